@@ -24,6 +24,7 @@ from commspark.distributed.mail import DRIVER, SCHEMA, Block, Step, Topic
 from commspark.distributed.session import labelled
 from commspark.distributed.storage import Store
 from commspark.distributed.transfer import collect_cells
+from commspark.distributed.worker import mapped
 from commspark.options import EDGES_PER_BLOCK
 
 _STAGES_OVER_CONNECT = 12  # in one query: protobuf reads no plan that is nested 100 deep
@@ -52,7 +53,7 @@ class Table:
         """The records of a topic, as a DataFrame with a column for each field."""
         fields = [(name, topic.dtype[name].kind) for name in topic.dtype.names or ()]
         schema = ", ".join(f"{name} {'double' if kind == 'f' else 'long'}" for name, kind in fields)
-        return self.only(topic).frame().mapInArrow(partial(_as_rows, topic), schema)
+        return mapped(self.only(topic).frame(), partial(_as_rows, topic), schema)
 
     def collect(self, topic: Topic, count: int) -> np.ndarray:
         """About ``count`` records of a topic, on the driver and in no fixed order."""
@@ -119,7 +120,7 @@ class Network:
     def spread(self, table: Table, step: Step) -> Table:
         """Mail that a step makes of a table's records, without first moving them."""
         return Table(
-            lambda: table.frame().mapInArrow(partial(mail.run_anywhere, step, self.blocks), SCHEMA)
+            lambda: mapped(table.frame(), partial(mail.run_anywhere, step, self.blocks), SCHEMA)
         )
 
     def close(self) -> None:
@@ -204,7 +205,7 @@ class Chain:
             frames = [table.frame() for table in tables] + ([] if frame is None else [frame])
             inbox = functools.reduce(lambda a, b: a.union(b), frames).repartition(self._tasks, task)
             stage = partial(mail.run_stage, steps, self._network.blocks)
-            frame = inbox.mapInArrow(stage, SCHEMA)
+            frame = mapped(inbox, stage, SCHEMA)
         assert frame is not None
         return frame
 

@@ -22,6 +22,7 @@ from commspark.distributed.mail import SCHEMA, Block, Topic
 from commspark.distributed.pack import EDGES, IDS, UNIT_EDGES
 from commspark.distributed.storage import Store
 from commspark.distributed.transfer import download
+from commspark.distributed.worker import mapped
 from commspark.kernels.rng import hashes
 from commspark.source import Source
 
@@ -129,7 +130,7 @@ def ingest(network: Network, source: Source) -> Ingested:
     weight = ["weight"] if source.weight else []
     ends = [keys.of(F.col(name)).alias(name) for name in ("src", "dst")]
     keyed = rows.select(*ends, *weight, "is_edge", _fault(bool(weight)).alias("fault"))
-    cells = keyed.mapInArrow(partial(_to_cells, EDGES if weight else UNIT_EDGES), SCHEMA)
+    cells = mapped(keyed, partial(_to_cells, EDGES if weight else UNIT_EDGES), SCHEMA)
     ingested = Ingested(network.keep("reading", lambda: cells, reports=True), keys, bool(weight))
     if spelled:
         store.drop(rows)

@@ -17,6 +17,7 @@ from commspark.distributed.exchange import Chain, Network, Table
 from commspark.distributed.level import Level
 from commspark.distributed.mail import SCHEMA, Block, Topic
 from commspark.distributed.shard import LABELS, own_ids
+from commspark.distributed.worker import mapped
 from commspark.kernels.arrays import factorize, inverse
 from commspark.kernels.rng import hashes
 
@@ -46,7 +47,7 @@ def send_map(block: Block, ids: np.ndarray, labels: np.ndarray) -> None:
 
 def from_frame(network: Network, rows: DataFrame) -> Table:
     """A map from two columns of int64."""
-    cells = rows.mapInArrow(partial(_to_map, network.blocks), SCHEMA)
+    cells = mapped(rows, partial(_to_map, network.blocks), SCHEMA)
     return network.keep_aside("reading labels", lambda: cells, reports=True)
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
+from commspark.distributed.worker import mapped
 from commspark.errors import InputError
 
 _ROWS_IN_A_CELL = 1 << 16
@@ -25,7 +26,7 @@ def collect_cells(cells: DataFrame, nbytes: int) -> Iterator[bytes]:
 
 def download(df: DataFrame, rows: int = 0) -> pa.Table:
     """A DataFrame of about so many rows, in no fixed order."""
-    cells = collect_cells(df.mapInArrow(_freeze, "cell binary"), 24 * rows)
+    cells = collect_cells(mapped(df, _freeze, "cell binary"), 24 * rows)
     tables = [pa.ipc.open_stream(cell).read_all() for cell in cells]
     return pa.concat_tables(tables) if tables else to_arrow_schema(df.schema).empty_table()
 
@@ -39,7 +40,7 @@ def upload(spark: SparkSession, table: pa.Table) -> DataFrame:
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"Spark cannot hold this table ({error}). Cast its columns.") from None
     cells = [(_bytes(batch),) for batch in table.to_batches(_ROWS_IN_A_CELL)]
-    return spark.createDataFrame(cells, "cell binary").mapInArrow(_thaw, spark_schema)
+    return mapped(spark.createDataFrame(cells, "cell binary"), _thaw, spark_schema)
 
 
 def _spark_can_hold(kind: pa.DataType) -> pa.DataType:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import base64
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -23,7 +24,7 @@ from commspark.distributed.checkpoint import Checkpoint
 from commspark.distributed.mail import DRIVER, SCHEMA, Block, Step, Topic
 from commspark.distributed.session import labelled
 from commspark.distributed.storage import Store
-from commspark.distributed.transfer import collect_cells
+from commspark.distributed.transfer import collect_rows
 from commspark.distributed.worker import mapped
 from commspark.options import EDGES_PER_BLOCK
 
@@ -46,7 +47,7 @@ class Table:
         return np.frombuffer(self.reports.get(topic.code, b""), topic.dtype)
 
     def only(self, *topics: Topic) -> Table:
-        wanted = f"topic IN ({', '.join(str(topic.code) for topic in topics)})"
+        wanted = f"topic IN ({', '.join(f'{topic.code}, {topic.packed}' for topic in topics)})"
         return Table(lambda: self.frame().where(wanted), self.reports, self.drop)
 
     def rows(self, topic: Topic) -> DataFrame:
@@ -57,16 +58,18 @@ class Table:
 
     def collect(self, topic: Topic, count: int) -> np.ndarray:
         """About ``count`` records of a topic, on the driver and in no fixed order."""
-        data = bytearray()
-        for cell in collect_cells(self.only(topic).frame(), count * topic.dtype.itemsize):
-            data += cell
-        return np.frombuffer(data, topic.dtype)
+        data: dict[int, bytearray] = defaultdict(bytearray)
+        cells = self.only(topic).frame().select("topic", "cell")
+        for code, cell in collect_rows(cells, count * topic.dtype.itemsize):
+            data[code] += cell
+        inbox = {code: np.frombuffer(joined, np.uint8) for code, joined in data.items()}
+        return Block(DRIVER, 1, inbox).take(topic)
 
 
 def _as_rows(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     names = list(topic.dtype.names or ())
     for inbox in mail.lots(batches):
-        records = inbox[topic.code].view(topic.dtype)
+        records = Block(0, 1, inbox).take(topic)
         for first in range(0, len(records), 1 << 16):
             part = records[first : first + (1 << 16)]
             yield pa.RecordBatch.from_arrays([pa.array(part[name]) for name in names], names)

@@ -57,7 +57,8 @@ class Job:
     def rules(self, who: Who = Who.ALL) -> Rules:
         """With a new seed."""
         least = self.options.min_community_size or 0
-        return Rules(self.objective, self.rng.seed() >> 1, who, least)
+        unit = self.facts.total_weight / self.facts.edges if self.facts.edges else 1.0
+        return Rules(self.objective, self.rng.seed() >> 1, who, least, unit)
 
     def modularity(self, level: Level) -> float:
         objective = self.facts.objective("modularity")

@@ -45,6 +45,11 @@ class Level:
         return self.count("arcs") // 2 + self.count("joined_loops")
 
     @property
+    def places(self) -> int:
+        """A bound on ``shard.places`` in every block."""
+        return int(self.census["vertices"].max(initial=0)) * self.network.blocks
+
+    @property
     def total_weight(self) -> float:
         return sum(self.census["volume"].tolist()) / 2
 

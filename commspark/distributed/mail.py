@@ -1,7 +1,8 @@
 """What a block sees of the job: typed arrays that it keeps, sends and receives.
 
-Arrays travel as rows of (block, topic, position, cell), where a cell is a few kilobytes of raw
-records. Spark only moves the rows. This module runs on executors, and needs no pyspark.
+Arrays travel as rows of (block, topic, position, cell), where a cell is a few kilobytes of records.
+Spark only moves the rows, at a cost for each byte, so records are packed on the way. This module
+runs on executors, and needs no pyspark.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.columns import from_numpy, to_numpy
+from commspark.kernels import codec
 from commspark.kernels.arrays import bucket_order, plain
 from commspark.kernels.cells import owners, place_cells
 
@@ -21,17 +23,22 @@ SCHEMA = "block int, topic int, position long, cell binary"
 DRIVER = -1
 
 # Spark batches rows by the thousand, for Arrow and for Parquet, so cells must be small.
-_CELL_BYTES = 8192
+_CELL_BYTES = 6144
 _BATCH_CELLS = 1024
-_SPREAD_BYTES = 32 << 20
+_NOTHING = np.empty(0, np.uint8)
 
 
 class Topic:
-    """A name for records of one type. Mail lasts one stage; state lasts until it is taken."""
+    """A name for records of one type. Mail lasts one stage; state lasts until it is taken.
+
+    Cells with its ``code`` hold records as they are: reports do, and checkpoints of format 1.
+    Cells with the code ``packed`` hold frames of ``kernels.codec``.
+    """
 
     def __init__(self, name: str, dtype: Any, *, state: bool = False) -> None:
         self.dtype = np.dtype(dtype)
         self.code = zlib.crc32(name.encode()) >> 2 << 1 | state
+        self.packed = ~self.code
 
     def of(self, **columns: Any) -> np.ndarray:
         """Records from columns. The first gives their number, and spare ones are ignored."""
@@ -51,20 +58,28 @@ class Block:
 
     def __init__(self, index: int, count: int, inbox: dict[int, np.ndarray]) -> None:
         self.index, self.count = index, count
-        self._inbox = inbox
+        self._inbox = inbox  # bytes, until a step asks for them
+        self._opened: dict[int, np.ndarray] = {}
         self._outbox: list[pa.RecordBatch] = []
 
     def get(self, topic: Topic) -> np.ndarray:
-        return self._inbox.get(topic.code, np.empty(0, np.uint8)).view(topic.dtype)
+        if topic.code not in self._opened:
+            records = self._inbox.pop(topic.code, _NOTHING).view(topic.dtype)
+            if topic.packed in self._inbox:
+                unpacked = codec.unpack(self._inbox.pop(topic.packed), topic.dtype)
+                records = np.concatenate([records, unpacked]) if len(records) else unpacked
+            self._opened[topic.code] = records
+        return self._opened[topic.code].view(topic.dtype)
 
     def take(self, topic: Topic) -> np.ndarray:
         records = self.get(topic)
-        self._inbox.pop(topic.code, None)
+        del self._opened[topic.code]
         return records
 
     def put(self, topic: Topic, records: np.ndarray) -> None:
         """Set state, or leave mail for a later step of this stage."""
-        self._inbox[topic.code] = np.ascontiguousarray(records, topic.dtype).view(np.uint8)
+        self._inbox.pop(topic.code, None), self._inbox.pop(topic.packed, None)
+        self._opened[topic.code] = np.ascontiguousarray(records, topic.dtype)
 
     def owners(self, ids: np.ndarray) -> np.ndarray:
         return owners(plain(ids, np.int64), self.count)
@@ -81,24 +96,31 @@ class Block:
 
     def report(self, topic: Topic, records: Any) -> None:
         """Mail to the driver. It must not grow with the graph."""
-        records = np.asarray(records, topic.dtype)
-        self.send_runs(topic, [DRIVER], [len(records)], records)
+        self._post_bytes(
+            topic.code, DRIVER, np.array(records, topic.dtype, order="C").view(np.uint8)
+        )
 
     def send_runs(self, topic: Topic, blocks: Any, lengths: Any, records: np.ndarray) -> None:
         """Send consecutive runs of records to the blocks given."""
-        data = np.ascontiguousarray(records, topic.dtype).view(np.uint8)
-        sizes = np.asarray(lengths, np.int64) * topic.dtype.itemsize
-        whole_records = _CELL_BYTES - _CELL_BYTES % topic.dtype.itemsize
-        self._post(topic.code, np.asarray(blocks, np.int32), sizes, data, whole_records)
+        self._post_packed(topic.packed, blocks, lengths, np.ascontiguousarray(records, topic.dtype))
+
+    def _post_packed(self, code: int, blocks: Any, lengths: Any, records: np.ndarray) -> None:
+        if len(records):
+            self._post(code, blocks, *codec.pack(records, np.array(lengths, np.int64), _CELL_BYTES))
+
+    def _post_bytes(self, code: int, block: int, data: np.ndarray) -> None:
+        """These cells are cut anywhere, and so only make sense in their order."""
+        offsets = np.append(np.arange(0, len(data), _CELL_BYTES), len(data))
+        self._post(code, [block], data, offsets, np.array([len(offsets) - 1]))
 
     def _post(
-        self, code: int, blocks: np.ndarray, sizes: np.ndarray, data: np.ndarray, cell: int
+        self, code: int, blocks: Any, data: np.ndarray, offsets: np.ndarray, cells: np.ndarray
     ) -> None:
-        cells = -(-sizes // cell)
-        within = np.arange(cells.sum()) - np.repeat(np.cumsum(cells) - cells, cells)
-        offsets = np.append(np.repeat(np.cumsum(sizes) - sizes, cells) + within * cell, len(data))
+        """``offsets`` bounds each cell in ``data``, and ``cells`` counts those of each block."""
+        within = np.arange(len(offsets) - 1)
         position = self.index << 44 | len(self._outbox) << 28 | within
-        fixed = [np.repeat(blocks, cells), np.full(len(within), code, np.int32), position]
+        receivers = np.repeat(np.asarray(blocks, np.int32), cells)
+        fixed = [receivers, np.full(len(within), code, np.int32), position]
         for first in range(0, len(within), _BATCH_CELLS):
             bounds = offsets[first : first + _BATCH_CELLS + 1]
             buffers = [(bounds - bounds[0]).astype(np.int32), data[bounds[0] : bounds[-1]]]
@@ -113,10 +135,12 @@ class Block:
 
     def outgoing(self) -> list[pa.RecordBatch]:
         """End the stage: what was sent, and the state. The driver's mail waits as state does."""
-        blocks = np.array([self.index], np.int32)
         for code, data in self._inbox.items():
-            if code & 1 or self.index == DRIVER:
-                self._post(code, blocks, np.array([len(data)]), data, _CELL_BYTES)
+            if max(code, ~code) & 1 or self.index == DRIVER:
+                self._post_bytes(code, self.index, data)
+        for code, records in self._opened.items():
+            if code & 1:
+                self._post_packed(~code, [self.index], [len(records)], records)
         return self._outbox
 
 
@@ -132,8 +156,10 @@ def run_stage(
         if index != DRIVER:
             for step in steps:
                 step(block)
-        yield from block.outgoing()
+        outgoing = block.outgoing()
+        del block
         inbox.clear()
+        yield from outgoing
 
 
 def run_anywhere(
@@ -148,11 +174,14 @@ def run_anywhere(
 
 def lots(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[int, np.ndarray]]:
     pending: list[pa.RecordBatch] = []
+    held = 0
     for batch in batches:
         for first in range(0, len(batch), _BATCH_CELLS):
             pending.append(batch.slice(first, _BATCH_CELLS))
-            if sum(part.nbytes for part in pending) >= _SPREAD_BYTES:
+            held += len(pending[-1])
+            if held >= _BATCH_CELLS:
                 yield from sort_mail(pending, together=True).values()
+                held = 0
     yield from sort_mail(pending, together=True).values()
 
 

@@ -60,7 +60,8 @@ class Rules:
     seed: int
     who: Who = Who.ALL
     least_size: int = 0
-    label_type: str = "i8"
+    unit_weight: float = 1.0  # that of a mean edge of the input
+    short_labels: bool = False  # whether all labels are those of _short_labels, or their spares
 
     @property
     def capped(self) -> bool:
@@ -90,18 +91,18 @@ class Rules:
     def communities(self) -> Topic:
         """What ghosts learn of a community. This is most of a round's mail, so it is short.
 
-        ``share`` is its part of all mass, negative for a singleton. It is a round old, so the
-        precision of float32 is ample.
+        ``share`` is its mass in units, negative for a singleton. It is a round old, so the
+        precision of float32 is ample. Where all edges weigh the same it is whole, and packs well.
         """
         exact = [name for name in self.fields if name != "members"]
         if self.objective.linear:
             exact.remove("mass")
-        columns = [("label", self.label_type), ("share", "f4"), *((name, "f8") for name in exact)]
-        return Topic("round", columns)
+        label = "label", "i4" if self.short_labels else "i8"
+        return Topic("round", [label, ("share", "f4"), *((name, "f8") for name in exact)])
 
     @property
     def unit_mass(self) -> float:
-        return 1.0 if self.objective.kind == CPM else self.objective.total_weight
+        return 1.0 if self.objective.kind == CPM else self.unit_weight
 
     def entries(self, names: np.ndarray, totals: Mapping[str, np.ndarray]) -> np.ndarray:
         share = np.copysign(totals["mass"] / self.unit_mass, totals["members"] - 1.5)
@@ -113,11 +114,8 @@ class Rounds:
 
     def __init__(self, chain: Chain, level: Level, rules: Rules, alone: bool = False) -> None:
         """With ``alone`` they start as singletons instead, under labels for a split to replace."""
-        if (
-            alone
-            and 2 * int(level.census["vertices"].max(initial=0)) * level.network.blocks < 2**31
-        ):
-            rules = replace(rules, label_type="i4")
+        if alone and 2 * level.places < 2**31:
+            rules = replace(rules, short_labels=True)
         self.chain, self._level, self._rules = chain, level, rules
         self.count = self._ran = 0
         self._alone = alone
@@ -183,7 +181,7 @@ def _announce_singletons(rules: Rules, block: Block) -> None:
 
 def _short_labels(block: Block) -> np.ndarray:
     """A small even number for each vertex, that no other has. The odd ones are the spares."""
-    return 2 * (np.arange(len(block.get(VERTICES))) * block.count + block.index)
+    return 2 * shard.places(block)
 
 
 def _start(rules: Rules, block: Block) -> None:
@@ -250,7 +248,7 @@ def _announce(rules: Rules, block: Block) -> None:
 
 
 def _move(rules: Rules, who: Who, round_: int, counted: bool, block: Block) -> None:
-    graph, ids, before = shard.graph_of(block), shard.own_ids(block), block.get(LABELS)
+    graph, before = shard.graph_of(block), block.get(LABELS)
     if len(block.get(FENCE)):
         graph = graph.only(shard.flags(block.get(FENCE), len(graph.targets)))
     entries, positions = shard.published(block, rules.communities)
@@ -279,7 +277,10 @@ def _move(rules: Rules, who: Who, round_: int, counted: bool, block: Block) -> N
         brakes = Brakes(block.get(INERTIA), np.append(rank, np.zeros(graph.n)))
         moved = moves.sweep(graph, rules.objective, state, brakes, visits, scratch, True)
 
-    spares = _short_labels(block) + 1 if rules.label_type == "i4" else hashes(rng.seed(), ids)
+    if rules.short_labels:
+        spares = _short_labels(block) + 1
+    else:
+        spares = hashes(rng.seed(), shard.own_ids(block))
     block.put(LABELS, np.append(names, spares)[state.labels[: graph.n]])
     block.report(_MOVED, [(round_, moved)])
     if who is Who.ORPHANS:

@@ -44,6 +44,11 @@ def own_ids(block: Block) -> np.ndarray:
     return column(block.get(VERTICES), "id")
 
 
+def places(block: Block) -> np.ndarray:
+    """A small number for each vertex, that no other of the level has."""
+    return np.arange(len(block.get(VERTICES))) * block.count + block.index
+
+
 def has_neighbours(vertices: np.ndarray) -> np.ndarray:
     return (vertices["row"] > 0) | vertices["hub"]
 

@@ -7,6 +7,8 @@ its links. If they would be too many for one task, the blocks first pass on the 
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from commspark.distributed import labels, shard
@@ -16,7 +18,7 @@ from commspark.distributed.mail import Block, Topic
 from commspark.distributed.shard import LABELS
 from commspark.kernels.arrays import factorize, factorize_sorted
 from commspark.kernels.communities import flatten, unite_inside, unite_pairs
-from commspark.kernels.rng import hashes
+from commspark.kernels.rng import Rng, hashes
 from commspark.local.partition import overlay, singletons
 
 _COMMUNITY = Topic("community before the split", "i8", state=True)
@@ -29,7 +31,8 @@ _LOAD = Topic("load", "i8")
 def split(chain: Chain, level: Level) -> Chain:
     budget = max(100_000, 2 * level.edges // level.network.blocks)
     chain.do(shard.publish_labels, level.readers).exchange()
-    chain.do(_find_fragments, level.vertices, level.arcs, level.readers).exchange().do(_find_links)
+    find = partial(_find_fragments, level.depth, level.places.bit_length())
+    chain.do(find, level.vertices, level.arcs, level.readers).exchange().do(_find_links)
     passes = 1
     while level.edges > budget // 2 and chain.pause().report(_LOAD).sum() > budget:
         for _ in range(passes):
@@ -40,7 +43,20 @@ def split(chain: Chain, level: Level) -> Chain:
     return chain.exchange().do(labels.answer).exchange().do(labels.apply)
 
 
-def _find_fragments(block: Block) -> None:
+def _names(depth: int, bits: int, block: Block) -> np.ndarray:
+    """A name for each vertex, which may become the id of a coarser one.
+
+    The names of a level are a run of 2**bits numbers, so they pack well, and a run far from any
+    other level's. They are shuffled, so that the smallest lie scattered even along a path.
+    """
+    names, mask = shard.places(block), (1 << bits) - 1
+    for odd in (0x2545F4914F6CDD1D, 0x1CE4E5B94F6CDD1B):  # each step is one to one
+        names = names * odd & mask
+        names ^= names >> (bits + 1) // 2
+    return names | Rng(depth).seed() & ~mask
+
+
+def _find_fragments(depth: int, bits: int, block: Block) -> None:
     graph, codes = shard.graph_of(block), shard.published_values(block).codes
     first = singletons(len(codes))
     unite_inside(graph, codes, singletons(graph.n), first)
@@ -48,8 +64,7 @@ def _find_fragments(block: Block) -> None:
     first[first >= graph.n] = -1
     block.put(_FRAGMENT, first)
     block.put(_COMMUNITY, block.get(LABELS))
-    # Hashed, so that the smallest names lie scattered even along a path numbered in order.
-    block.put(LABELS, hashes(0, shard.own_ids(block))[first[: graph.n]])
+    block.put(LABELS, _names(depth, bits, block)[first[: graph.n]])
     shard.publish_labels(block)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from commspark.distributed.worker import mapped
@@ -15,19 +15,17 @@ _ROWS_IN_A_CELL = 1 << 16
 _BYTES_AT_ONCE = 32 << 20  # the driver's heap holds a few copies of this
 
 
-def collect_cells(cells: DataFrame, nbytes: int) -> Iterator[bytes]:
-    """The column ``cell``, which holds about so many bytes."""
-    cells = cells.select("cell")
+def collect_rows(cells: DataFrame, nbytes: int) -> Iterable[Row]:
+    """The rows of a table of cells, which holds about so many bytes."""
     if nbytes > _BYTES_AT_ONCE:
-        rows = cells.repartition(-(-nbytes // _BYTES_AT_ONCE)).toLocalIterator()
-        return (row[0] for row in rows)
-    return (row[0] for row in cells.collect())
+        return cells.repartition(-(-nbytes // _BYTES_AT_ONCE)).toLocalIterator()
+    return cells.collect()
 
 
 def download(df: DataFrame, rows: int = 0) -> pa.Table:
     """A DataFrame of about so many rows, in no fixed order."""
-    cells = collect_cells(mapped(df, _freeze, "cell binary"), 24 * rows)
-    tables = [pa.ipc.open_stream(cell).read_all() for cell in cells]
+    cells = collect_rows(mapped(df, _freeze, "cell binary"), 24 * rows)
+    tables = [pa.ipc.open_stream(cell).read_all() for (cell,) in cells]
     return pa.concat_tables(tables) if tables else to_arrow_schema(df.schema).empty_table()
 
 

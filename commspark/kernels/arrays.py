@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.kernels.jit import inlined, kernel
+from commspark.kernels.jit import inlined, kernel, prefetch
 from commspark.kernels.rng import mix
+
+_CACHED_KEYS = 30_000  # a table of fewer stays in the CPU's cache
 
 
 def plain(values: np.ndarray, dtype: type) -> np.ndarray:
@@ -52,10 +54,14 @@ def renumber(labels: np.ndarray, bound: int) -> tuple[np.ndarray, int]:
 
 
 @inlined
+def _first_cell(table: np.ndarray, key: int) -> np.int64:
+    return np.int64(mix(0, key) >> np.uint64(1)) & (len(table) - 1)
+
+
+@inlined
 def _probe(table: np.ndarray, distinct: np.ndarray, key: int) -> np.int64:
     """The cell that holds a key's position plus one, or the empty cell where it would go."""
-    mask = len(table) - 1
-    cell = np.int64(mix(0, key) >> np.uint64(1)) & mask
+    cell, mask = _first_cell(table, key), len(table) - 1
     while table[cell] != 0 and distinct[table[cell] - 1] != key:
         cell = (cell + 1) & mask
     return cell
@@ -78,6 +84,9 @@ def _encode(
 ) -> tuple[int, int]:
     """Encode keys until the table is half full. Returns how many it did, and the new count."""
     for i in range(len(keys)):
+        if count > _CACHED_KEYS and i + 24 < len(keys):
+            prefetch(table, _first_cell(table, keys[i + 24]))
+            prefetch(distinct, table[_first_cell(table, keys[i + 8])] - 1)
         cell = _probe(table, distinct, keys[i])
         if table[cell] == 0:
             if 2 * count >= len(table):

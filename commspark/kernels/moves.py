@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.kernels.graph import Graph, weight_at
-from commspark.kernels.jit import hot_kernel, inlined
+from commspark.kernels.jit import hot_kernel, inlined, prefetch
 from commspark.kernels.objectives import CPM, Mover, Objective, gain, mover
 from commspark.kernels.rng import uniform
 
 NONE = np.empty(0)
+_CACHED_VERTICES = 200_000  # the arrays of a smaller graph stay in the CPU's cache
 
 
 class State(NamedTuple):
@@ -99,6 +100,22 @@ def _clear(scratch: Scratch, count: int) -> None:
         scratch.link[np.uint32(scratch.seen[i])] = 0.0
 
 
+@inlined
+def _look_ahead(graph: Graph, state: State, link: np.ndarray, coming: np.ndarray, at: int) -> None:
+    """Fetch what the next visits need: each of them is one step further along its pointers."""
+    indptr, targets = graph.indptr, graph.targets
+    if at + 4 < len(coming):
+        prefetch(targets, indptr[np.uint32(coming[at + 4])])
+        v = np.uint32(coming[at + 2])
+        for arc in range(indptr[v], indptr[v + np.uint32(1)]):
+            prefetch(state.labels, targets[np.uint64(arc)])
+        v = np.uint32(coming[at + 1])
+        for arc in range(indptr[v], indptr[v + np.uint32(1)]):
+            c = state.labels[np.uint32(targets[np.uint64(arc)])]
+            prefetch(link, c)
+            prefetch(state.mass, c)
+
+
 @hot_kernel
 def sweep(
     graph: Graph,
@@ -117,8 +134,10 @@ def sweep(
     link, seen = scratch
     spares = len(mass) - len(graph.degree)
     moves = 0
-    for visit in visits.vertices:
+    for at, visit in enumerate(visits.vertices):
         v = np.int64(np.uint32(visit))
+        if len(labels) > _CACHED_VERTICES:
+            _look_ahead(graph, state, link, visits.vertices, at)
         if alone:
             visits.woken[v] = False
         count = gather(graph, labels, v, scratch)

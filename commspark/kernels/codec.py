@@ -1,0 +1,258 @@
+"""Packs records into as few bits as their values need, without loss.
+
+A *frame* is a count, and then each field of so many records in turn: its width in bits, its shift,
+its least value, and for each record ``(value - least) >> shift``. Floats are packed as the integers
+that they equal where all of them are whole, and else as their bits. A frame needs no other, so
+any frames can be joined end to end. The byte order is little-endian.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from commspark.kernels.jit import inlined, kernel
+
+_FRAME_BYTES = 4096  # before packing
+_COUNT_BYTES, _HEADER_BYTES = 2, 10
+_WHOLE = 128  # added to the shift, for floats that are packed as integers
+_WIDEST = 56  # that fits a word at any offset in a byte; wider values take whole words
+
+
+def pack(
+    records: np.ndarray, lengths: np.ndarray, cell_bytes: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pack consecutive runs of records into cells of whole frames, each of about so many bytes.
+
+    Returns the bytes, the bounds of the cells, and the number of cells of each run.
+    """
+    fields, stride = _fields(records.dtype), records.dtype.itemsize
+    per_frame = _FRAME_BYTES // stride
+    frames = len(records) // per_frame + np.count_nonzero(lengths)
+    headers = frames * (_COUNT_BYTES + _HEADER_BYTES * len(fields))
+    out, bounds = np.empty(records.nbytes + headers + 8, np.uint8), np.zeros(frames + 1, np.int64)
+    data = _read_only(records.view(np.uint8))
+    cells = _pack(data, fields, stride, lengths, per_frame, cell_bytes, out, bounds)
+    return out[: bounds[cells.sum()]], bounds[: cells.sum() + 1], cells
+
+
+def unpack(frames: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    frames, fields = _read_only(frames), _fields(dtype)
+    records = np.empty(_count(frames, len(fields)), dtype)
+    _unpack(frames, fields, dtype.itemsize, records.view(np.uint8))
+    return records
+
+
+def _read_only(data: np.ndarray) -> np.ndarray:
+    """So that numba compiles for one kind of array."""
+    data = data.view()
+    data.flags.writeable = False
+    return data
+
+
+@functools.cache
+def _fields(dtype: np.dtype) -> np.ndarray:
+    """The offset and size of each field. The size of a float is negative."""
+    fields = [dtype.fields[name] for name in dtype.names or ()] if dtype.fields else [(dtype, 0)]
+    return np.array([(at, kind.itemsize * (-1 if kind.kind == "f" else 1)) for kind, at in fields])
+
+
+@intrinsic
+def _load(_: Any, data: Any, at: Any, kind: Any) -> Any:
+    """A value of any type, from any offset of a byte array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, arguments), align=1)
+
+    return kind.instance_type(data, at, kind), build
+
+
+@intrinsic
+def _store(_: Any, data: Any, at: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=1)
+        return arguments[2]
+
+    return value(data, at, value), build
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    kind = context.get_data_type(signature.return_type)
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+
+
+@inlined
+def _read_integers(data: np.ndarray, at: int, stride: int, size: int, values: np.ndarray) -> None:
+    if size == 8:
+        for i in range(len(values)):
+            values[i] = _load(data, at + i * stride, np.int64)
+    elif size == 4:
+        for i in range(len(values)):
+            values[i] = _load(data, at + i * stride, np.int32)
+    elif size == 2:
+        for i in range(len(values)):
+            values[i] = _load(data, at + i * stride, np.uint16)
+    else:
+        for i in range(len(values)):
+            values[i] = _load(data, at + i * stride, np.uint8)
+
+
+@inlined
+def _write_integers(data: np.ndarray, at: int, stride: int, size: int, values: np.ndarray) -> None:
+    if size == 8:
+        for i in range(len(values)):
+            _store(data, at + i * stride, values[i])
+    elif size == 4:
+        for i in range(len(values)):
+            _store(data, at + i * stride, np.int32(values[i]))
+    elif size == 2:
+        for i in range(len(values)):
+            _store(data, at + i * stride, np.uint16(values[i]))
+    else:
+        for i in range(len(values)):
+            _store(data, at + i * stride, np.uint8(values[i]))
+
+
+@inlined
+def _read_whole(data: np.ndarray, at: int, stride: int, size: int, values: np.ndarray) -> bool:
+    """Read floats as integers, unless one of them would not come back bit for bit."""
+    for i in range(len(values)):
+        place = at + i * stride
+        number = _load(data, place, np.float64) if size == 8 else _load(data, place, np.float32)
+        if not abs(number) < 2.0**53:
+            return False
+        values[i] = np.int64(number)
+        if values[i] != number or (number == 0 and np.signbit(number)):
+            return False
+    return True
+
+
+@inlined
+def _write_whole(data: np.ndarray, at: int, stride: int, size: int, values: np.ndarray) -> None:
+    if size == 8:
+        for i in range(len(values)):
+            _store(data, at + i * stride, np.float64(values[i]))
+    else:
+        for i in range(len(values)):
+            _store(data, at + i * stride, np.float32(values[i]))
+
+
+@kernel
+def _squeeze(values: np.ndarray, whole: bool, out: np.ndarray, at: int) -> int:
+    """Write one field of a frame. Returns where it ends."""
+    least = most = values[0]
+    differing = 0
+    for i in range(len(values)):
+        least, most = min(least, values[i]), max(most, values[i])
+        differing |= values[i] ^ values[0]
+    shift = bits = 0
+    while differing and not differing >> shift & 1:
+        shift += 1
+    span = (np.uint64(most) - np.uint64(least)) >> np.uint64(shift)
+    while bits < 64 and span >> np.uint64(bits):
+        bits += 1
+    bits = bits if bits <= _WIDEST else 64
+    out[at], out[at + 1] = bits, shift + _WHOLE * whole
+    _store(out, at + 2, least)
+    at += _HEADER_BYTES
+    if bits == 64:
+        for i in range(len(values)):
+            _store(out, at + 8 * i, values[i])
+    elif bits:
+        word, filled, place = np.uint64(0), 0, at
+        for i in range(len(values)):
+            above = np.uint64(values[i]) - np.uint64(least)
+            word |= above >> np.uint64(shift) << np.uint64(filled)
+            filled += bits
+            _store(out, place, word)
+            place += filled >> 3
+            word >>= np.uint64(filled & ~7)
+            filled &= 7
+    return at + (len(values) * bits + 7) // 8
+
+
+@kernel
+def _widen(frames: np.ndarray, at: int, values: np.ndarray) -> int:
+    """Read one field of a frame. Returns where it ends."""
+    bits, shift = np.int64(frames[at]), np.uint64(frames[at + 1] % _WHOLE)
+    least = _load(frames, at + 2, np.uint64)
+    at += _HEADER_BYTES
+    if bits == 64:
+        _read_integers(frames, at, 8, 8, values)
+    else:
+        mask, end = (np.uint64(1) << np.uint64(bits)) - np.uint64(1), 0
+        for i in range(len(values)):
+            end += bits
+            # The word that ends with this value: the header before it keeps that inside the frame.
+            word = _load(frames, at + ((end + 7) >> 3) - 8, np.uint64)
+            value = word >> np.uint64((64 - bits - (-end & 7)) & 63) & mask
+            values[i] = np.int64(least + (value << shift))
+    return at + (len(values) * bits + 7) // 8
+
+
+@kernel
+def _pack(
+    data: np.ndarray,
+    fields: np.ndarray,
+    stride: int,
+    lengths: np.ndarray,
+    per_frame: int,
+    cell_bytes: int,
+    out: np.ndarray,
+    bounds: np.ndarray,
+) -> np.ndarray:
+    cells, room = np.zeros(len(lengths), np.int64), np.empty(per_frame, np.int64)
+    first = at = cell = 0
+    for run in range(len(lengths)):
+        left = lengths[run]
+        while left:
+            values = room[: min(left, per_frame)]
+            _store(out, at, np.uint16(len(values)))
+            at += _COUNT_BYTES
+            for field in range(len(fields)):
+                start, size = first * stride + fields[field, 0], fields[field, 1]
+                whole = size < 0 and _read_whole(data, start, stride, -size, values)
+                if not whole:
+                    _read_integers(data, start, stride, abs(size), values)
+                at = _squeeze(values, whole, out, at)
+            first += len(values)
+            left -= len(values)
+            if not left or at - bounds[cell] >= cell_bytes:
+                cell += 1
+                bounds[cell] = at
+                cells[run] += 1
+    return cells
+
+
+@kernel
+def _count(frames: np.ndarray, fields: int) -> int:
+    at = records = 0
+    while at < len(frames):
+        count = np.int64(_load(frames, at, np.uint16))
+        at += _COUNT_BYTES
+        for _ in range(fields):
+            at += _HEADER_BYTES + (count * np.int64(frames[at]) + 7) // 8
+        records += count
+    return records
+
+
+@kernel
+def _unpack(frames: np.ndarray, fields: np.ndarray, stride: int, data: np.ndarray) -> None:
+    room = np.empty(_FRAME_BYTES, np.int64)
+    first = at = 0
+    while at < len(frames):
+        values = room[: np.int64(_load(frames, at, np.uint16))]
+        at += _COUNT_BYTES
+        for field in range(len(fields)):
+            start, size = first * stride + fields[field, 0], abs(fields[field, 1])
+            whole = frames[at + 1] >= _WHOLE
+            at = _widen(frames, at, values)
+            if whole:
+                _write_whole(data, start, stride, size, values)
+            else:
+                _write_integers(data, start, stride, size, values)
+        first += len(values)

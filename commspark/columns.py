@@ -1,7 +1,8 @@
-"""Between numpy and Arrow, without Arrow's own converters: they import pandas, which is slow."""
+"""Columns to and from Arrow, without Arrow's own converters: they import pandas, which is slow."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,23 @@ def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
 
 
+def numbers(values: Any, dtype: type = np.int64) -> pa.Array:
+    return from_numpy(np.asarray(values, dtype))
+
+
+def strings(values: Iterable[str]) -> pa.Array:
+    encoded = [value.encode(errors="backslashreplace") for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
 def take(column: Any, rows: np.ndarray) -> Any:
     return column[rows] if isinstance(column, np.ndarray) else column.take(from_numpy(rows))
 
 
 def table_of(**columns: Any) -> pa.Table:
-    arrays = [from_numpy(c) if isinstance(c, np.ndarray) else c for c in columns.values()]
-    return pa.Table.from_arrays(arrays, names=list(columns))
+    """A table of the columns, numpy's or Arrow's, that are not ``None``."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    arrays = [from_numpy(c) if isinstance(c, np.ndarray) else c for c in given.values()]
+    return pa.Table.from_arrays(arrays, names=list(given))

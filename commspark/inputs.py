@@ -13,17 +13,10 @@ import pyarrow as pa
 
 from commspark.earlier import Earlier
 from commspark.errors import InputError
+from commspark.io.tables import union_of_ids
 from commspark.options import AUTO
 from commspark.result import Origin, Result
-from commspark.source import Source
-
-
-def is_spark(table: Any) -> bool:
-    return _comes_from(table, "pyspark") and hasattr(table, "mapInArrow")
-
-
-def _comes_from(value: Any, package: str) -> bool:
-    return any(kind.__module__.split(".")[0] == package for kind in type(value).__mro__)
+from commspark.source import Source, comes_from, is_spark
 
 
 def _is_path(value: Any) -> bool:
@@ -45,7 +38,7 @@ class Inputs:
         read_options: Mapping[str, Any] | None,
         scratch_dir: str | None,
     ) -> None:
-        graphframe = edges if _comes_from(edges, "graphframes") else None
+        graphframe = edges if comes_from(edges, "graphframes") else None
         self._read_files = _is_path(edges)
         given = edges
         edges, declared, (src, dst, weight) = _unwrap(edges, names, read_options)
@@ -139,7 +132,7 @@ def _unwrap(
         return (*read_graph(edges, options), ("src", "dst", AUTO))
     if read_options:
         raise InputError("read_options apply to a path, and the edges are none. Leave them out.")
-    if _comes_from(edges, "graphframes"):
+    if comes_from(edges, "graphframes"):
         return edges.edges, edges.vertices, names
     if isinstance(edges, pa.RecordBatch):
         edges = pa.Table.from_batches([edges])
@@ -157,7 +150,7 @@ def _unwrap(
 
 
 def _original_vertices(edges: Any) -> dict[str, Any] | None:
-    if not (_comes_from(edges, "networkx") or _comes_from(edges, "igraph")):
+    if not (comes_from(edges, "networkx") or comes_from(edges, "igraph")):
         return None
     from commspark.io.objects import original_vertices
 
@@ -188,18 +181,3 @@ def _from_pandas(column: Any, what: str) -> pa.Array:
             f"The column {column.name!r} of the {what} mixes types or is out of range ({error}). "
             "Convert it to one type, as with astype(str)."
         ) from None
-
-
-def union_of_ids(first: Any, second: Any) -> Any:
-    """Two tables of ids as one, matched by spelling if their types differ."""
-    if is_spark(first):
-        if first.dtypes != second.dtypes:
-            texts = "string" in (first.dtypes[0][1], second.dtypes[0][1])
-            cast = f"cast(id AS {'string' if texts else 'long'}) AS id"
-            first, second = first.selectExpr(cast), second.selectExpr(cast)
-        return first.union(second)
-    if first.schema != second.schema:
-        numbers = all(pa.types.is_integer(table.schema.types[0]) for table in (first, second))
-        schema = pa.schema({"id": pa.int64() if numbers else pa.large_string()})
-        first, second = first.cast(schema), second.cast(schema)
-    return pa.concat_tables([first, second])

@@ -27,6 +27,21 @@ class Source:
         return [name for name in (self.src, self.dst, self.weight) if name is not None]
 
 
+def comes_from(value: Any, package: str) -> bool:
+    """Whether the value's class is from this package, told without importing the package."""
+    return any(kind.__module__.split(".")[0] == package for kind in type(value).__mro__)
+
+
+def is_spark(table: Any) -> bool:
+    return comes_from(table, "pyspark") and hasattr(table, "mapInArrow")
+
+
+def is_connect(session_or_frame: Any) -> bool:
+    """Whether it belongs to Spark Connect, whose classes cannot be imported without grpc."""
+    kinds = type(session_or_frame).__mro__
+    return any("connect" in kind.__module__.split(".") for kind in kinds)
+
+
 def is_bad_weight(weights: np.ndarray) -> np.ndarray:
     return ~((weights >= 0) & (weights < np.inf))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 from commspark.errors import InputError
 from commspark.io import scratch
 from commspark.io.filesystem import join
-from commspark.io.tables import common_schema, joined
+from commspark.io.tables import common_schema, grouped, joined
 
 INLINE_ROWS = 200_000
 """So few rows travel inside the plan, and need no folder."""
@@ -26,7 +26,7 @@ log = logging.getLogger("commspark")
 
 def to_spark(batches: Iterable[pa.Table], spark: Any, scratch_dir: str | None, path: str) -> Any:
     """A DataFrame of the batches, of which there is at least one."""
-    groups = _groups(batches)
+    groups = map(joined, grouped(batches, PART_ROWS))
     first = next(groups)
     place = scratch.shared_folder(spark, scratch_dir) if len(first) > INLINE_ROWS else None
     if place is None:
@@ -54,18 +54,6 @@ def to_spark(batches: Iterable[pa.Table], spark: Any, scratch_dir: str | None, p
         read = read.select([read[c.name].cast(_SPARK_TYPES[str(c.type)]) for c in final])
         frame = read if frame is None else frame.union(read)
     return frame
-
-
-def _groups(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    group, rows = [], 0
-    for batch in batches:
-        group.append(batch)
-        rows += len(batch)
-        if rows >= PART_ROWS:
-            yield joined(group)
-            group, rows = [], 0
-    if group:
-        yield joined(group)
 
 
 def _inline(table: pa.Table, spark: Any) -> Any:

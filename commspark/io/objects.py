@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from commspark.columns import numbers, strings, table_of
 from commspark.errors import InputError
-from commspark.io.tables import GraphTables, numbers, strings, table_of
+from commspark.io.tables import GraphTables
 from commspark.io.text import shown
 from commspark.options import AUTO
 

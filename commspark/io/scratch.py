@@ -10,6 +10,7 @@ import threading
 from typing import Any
 
 from commspark.io.filesystem import FileSystem, LocalFileSystem, filesystem_for, join
+from commspark.source import is_connect
 
 log = logging.getLogger("commspark")
 
@@ -39,7 +40,7 @@ def shared_folder(spark: Any, scratch_dir: str | None) -> tuple[FileSystem, str]
     if scratch_dir is not None:
         files = filesystem_for(scratch_dir, spark)
         return files, _noted(files, join(scratch_dir, f"commspark-input-{os.urandom(8).hex()}"))
-    if "connect" in type(spark).__module__:
+    if is_connect(spark):
         return None
     if not spark.conf.get("spark.master").startswith("local"):
         return None

@@ -1,17 +1,16 @@
-"""What readers return, and the Arrow columns that they build it from.
-
-``pa.array`` and ``pa.scalar`` import pandas, which takes longer than a small graph's whole job,
-so columns are made from buffers here.
-"""
+"""What readers return, and how their batches and ids are typed and joined."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+
+from commspark.columns import numbers, table_of
+from commspark.source import is_spark
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
 """The one spelling of an integer that turning it into a number and back gives again."""
@@ -26,27 +25,8 @@ class GraphTables(NamedTuple):
     """``id``, where the input declares its vertices."""
 
 
-def table_of(**columns: Any) -> pa.Table:
-    """A table of the columns that are not ``None``."""
-    names = [name for name, column in columns.items() if column is not None]
-    return pa.Table.from_arrays([columns[name] for name in names], names=names)
-
-
 def empty_table(roles: Iterable[str]) -> pa.Table:
     return table_of(**{r: numbers([], np.float64 if r == "weight" else np.int64) for r in roles})
-
-
-def numbers(values: Any, dtype: type = np.int64) -> pa.Array:
-    array: np.ndarray = np.ascontiguousarray(values, dtype)
-    kind = pa.from_numpy_dtype(array.dtype)
-    return pa.Array.from_buffers(kind, len(array), [None, pa.py_buffer(array)])
-
-
-def strings(values: Iterable[str]) -> pa.Array:
-    encoded = [value.encode(errors="backslashreplace") for value in values]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
 
 
 def lengths(texts: pa.Array) -> np.ndarray:
@@ -76,6 +56,19 @@ def typed_ids(texts: pa.Array) -> pa.Array:
     return texts if padded.any() or signed.any() or (first == ord("+")).any() else integers
 
 
+def grouped(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
+    """Runs of batches, each with at least so many rows but for the last."""
+    group, count = [], 0
+    for batch in batches:
+        group.append(batch)
+        count += len(batch)
+        if count >= rows:
+            yield group
+            group, count = [], 0
+    if group:
+        yield group
+
+
 def joined(batches: Sequence[pa.Table]) -> pa.Table:
     """One table. Integer ids become text again, exactly as spelled, if any batch has text."""
     schema = common_schema(batch.schema for batch in batches)
@@ -91,3 +84,18 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     if pa.string() in (types.get("src"), types.get("dst")):
         types.update(src=pa.string(), dst=pa.string())
     return pa.schema(list(types.items()))
+
+
+def union_of_ids(first: Any, second: Any) -> Any:
+    """Two tables of ids as one, matched by spelling if their types differ."""
+    if is_spark(first):
+        if first.dtypes != second.dtypes:
+            texts = "string" in (first.dtypes[0][1], second.dtypes[0][1])
+            cast = f"cast(id AS {'string' if texts else 'long'}) AS id"
+            first, second = first.selectExpr(cast), second.selectExpr(cast)
+        return first.union(second)
+    if first.schema != second.schema:
+        numbers = all(pa.types.is_integer(table.schema.types[0]) for table in (first, second))
+        schema = pa.schema({"id": pa.int64() if numbers else pa.large_string()})
+        first, second = first.cast(schema), second.cast(schema)
+    return pa.concat_tables([first, second])

@@ -8,6 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.io.tables import grouped
+
 log = logging.getLogger("commspark")
 
 _ROW_GROUP = 1 << 20
@@ -19,20 +21,8 @@ def write_parquet(batches: Iterable[Any], schema: pa.Schema, path: str) -> None:
     import pyarrow.parquet as pq
 
     with open(path, "wb") as stream, pq.ParquetWriter(stream, schema) as writer:
-        for group in _row_groups(batches):
+        for group in grouped(batches, _ROW_GROUP):
             writer.write_table(pa.Table.from_batches(group, schema))
-
-
-def _row_groups(batches: Iterable[Any]) -> Iterator[list[Any]]:
-    group, rows = [], 0
-    for batch in batches:
-        group.append(batch)
-        rows += batch.num_rows
-        if rows >= _ROW_GROUP:
-            yield group
-            group, rows = [], 0
-    if group:
-        yield group
 
 
 def write_text(

@@ -10,6 +10,7 @@ from typing import Any
 from commspark.errors import InputError
 from commspark.io import catalog, read
 from commspark.io.filesystem import is_uri
+from commspark.io.tables import union_of_ids
 from commspark.io.tabular.columns import EDGES, choose, describe
 from commspark.job.request import Place, Request
 from commspark.job.session import spark_session, under_spark_submit
@@ -77,8 +78,6 @@ def read_graph(request: Request, spark: Any) -> dict[str, Any]:
         edges, vertices = read.read_graph(request.edges.name, options, spark, request.scratch_dir)
         columns = {}
     if request.vertices:
-        from commspark.inputs import union_of_ids
-
         listed = _read_vertices(request.vertices, request, spark)
         vertices = listed if vertices is None else union_of_ids(vertices, listed)
     return {"edges": edges, "vertices": vertices, **columns}

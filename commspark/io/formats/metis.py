@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
+from commspark.columns import numbers, table_of
 from commspark.errors import InputError
 from commspark.io.read_options import ReadOptions
-from commspark.io.tables import GraphTables, numbers, table_of
+from commspark.io.tables import GraphTables
 from commspark.io.text import shown
 
 _COUNTS = re.compile(rb"\s*(\d{1,15})\s+(\d{1,15})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*")

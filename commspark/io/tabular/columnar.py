@@ -8,11 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.columns import table_of
 from commspark.errors import InputError
 from commspark.io.filesystem import LocalFileSystem
 from commspark.io.read_options import ReadOptions
 from commspark.io.source import Part, Source
-from commspark.io.tables import table_of
 from commspark.io.tabular.columns import Roles, choose, describe
 
 

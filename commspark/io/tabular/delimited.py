@@ -17,10 +17,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from commspark.columns import numbers, strings, table_of
 from commspark.errors import InputError
 from commspark.io.read_options import WHITESPACE, ReadOptions
 from commspark.io.source import CHUNK_BYTES, Part
-from commspark.io.tables import empty_table, lengths, numbers, strings, table_of, typed_ids
+from commspark.io.tables import empty_table, lengths, typed_ids
 from commspark.io.tabular import fields as syntax
 from commspark.io.tabular.columns import Roles
 from commspark.io.tabular.guesses import has_header, is_named

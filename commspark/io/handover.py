@@ -38,15 +38,15 @@ def to_spark(batches: Iterable[pa.Table], spark: Any, scratch_dir: str | None, p
         return _inline(first, spark)
     import pyarrow.parquet as pq
 
-    files, folder = place
+    filesystem, folder = place
     log.info("Converting %s to Parquet in %s", path, folder)
     draft = os.path.join(scratch.local_folder(), "part.parquet")
     parts: dict[pa.Schema, list[str]] = {}
     for number, group in enumerate(chain([first], groups)):
         target = join(folder, f"part-{number:05}.parquet")
         pq.write_table(group, draft)
-        files.upload(draft, target)
-        parts.setdefault(group.schema, []).append(files.spark_literal(target))
+        filesystem.upload(draft, target)
+        parts.setdefault(group.schema, []).append(filesystem.spark_literal(target))
     # Only now is it known whether the ids are integers.
     final, frame = common_schema(parts), None
     for schema, paths in parts.items():

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from commspark.errors import InputError
 from commspark.io import formats
+from commspark.io.fileset import FileSet
 from commspark.io.handover import to_spark
 from commspark.io.memory import InputSize, check_fits_memory
 from commspark.io.read_options import ReadOptions
 from commspark.io.scratch import clean_up
-from commspark.io.source import Source
 from commspark.io.tables import GraphTables, joined
 from commspark.io.tabular import columnar
 from commspark.io.tabular.columns import EDGES, MEMBERSHIP, VERTICES, Roles
@@ -55,21 +55,21 @@ def read_graph(
 ) -> GraphTables:
     """The edges, and the vertices if the file declares them."""
     engine = _Engine(spark, scratch_dir)
-    with _source(path, spark) as source:
-        kind = formats.format_of(source, options)
+    with _files_at(path, spark) as files:
+        kind = formats.format_of(files, options)
         if spark is None and kind not in formats.DOCUMENTS:
-            check_fits_memory(_size(source, kind, options))
+            check_fits_memory(_size(files, kind, options))
         if kind in formats.DOCUMENTS:
-            graph, how = formats.read_document(source, kind, options)
+            graph, how = formats.read_document(files, kind, options)
             if spark is not None:
-                graph = GraphTables(*(engine.table([table], source.path) for table in graph))
+                graph = GraphTables(*(engine.table([table], files.path) for table in graph))
         elif kind in formats.NUMBERED:
-            read = partial(_read_table, source, "csv", EDGES, engine=engine)
-            graph, how = formats.read_numbered(source, kind, options, read, spark)
+            read = partial(_read_table, files, "csv", EDGES, engine=engine)
+            graph, how = formats.read_numbered(files, kind, options, read, spark)
         else:
-            edges, how = _read_table(source, kind, EDGES, options, engine)
+            edges, how = _read_table(files, kind, EDGES, options, engine)
             graph = GraphTables(edges)
-    log.info("Read %s as %s", source.path, how)
+    log.info("Read %s as %s", files.path, how)
     return graph
 
 
@@ -88,14 +88,14 @@ def read_vertices(
 
 
 def input_size(path: Any, options: ReadOptions, spark: Any = None) -> InputSize:
-    with _source(path, spark) as source:
-        return _size(source, formats.format_of(source, options), options)
+    with _files_at(path, spark) as files:
+        return _size(files, formats.format_of(files, options), options)
 
 
 @contextmanager
-def _source(path: Any, spark: Any) -> Iterator[Source]:
+def _files_at(path: Any, spark: Any) -> Iterator[FileSet]:
     try:
-        yield Source.at(path, spark)
+        yield FileSet.at(path, spark)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"{path} cannot be read: {error}. Check the path and its rights."
@@ -104,30 +104,30 @@ def _source(path: Any, spark: Any) -> Iterator[Source]:
 
 def _read_other(path: Any, roles: Roles, engine: _Engine, encoding: str | None) -> Any:
     options = ReadOptions.from_keywords({"encoding": encoding})
-    with _source(path, engine.spark) as source:
-        kind = formats.format_of(source, options)
+    with _files_at(path, engine.spark) as files:
+        kind = formats.format_of(files, options)
         if kind in formats.DOCUMENTS:
             wanted = " and ".join(roles)
-            raise InputError(f"{source.path} is a graph ({kind}). Give a table with {wanted}.")
-        table, how = _read_table(source, kind, roles, options, engine)
-    log.info("Read %s as %s", source.path, how)
+            raise InputError(f"{files.path} is a graph ({kind}). Give a table with {wanted}.")
+        table, how = _read_table(files, kind, roles, options, engine)
+    log.info("Read %s as %s", files.path, how)
     return table
 
 
 def _read_table(
-    source: Source, kind: str, roles: Roles, options: ReadOptions, engine: _Engine
+    files: FileSet, kind: str, roles: Roles, options: ReadOptions, engine: _Engine
 ) -> tuple[Any, str]:
     """The table, and how it was read."""
     if kind in formats.COLUMNAR:
         if engine.spark is None:
-            table, how = columnar.read_arrow(source, kind, roles, options)
+            table, how = columnar.read_arrow(files, kind, roles, options)
         else:
-            table, how = columnar.read_spark(source, kind, roles, options, engine.spark)
+            table, how = columnar.read_spark(files, kind, roles, options, engine.spark)
         return table, f"{formats.TITLES[kind]}; {how}"
-    text = TextTable(source, kind, roles, options)
+    text = TextTable(files, kind, roles, options)
     table = None if engine.spark is None else text.read_on_executors(engine.spark)
     if table is None:
-        table = engine.table(watched(text.batches(source.parts), source.path), source.path)
+        table = engine.table(watched(text.batches(files.parts), files.path), files.path)
     return table, str(text.layout)
 
 
@@ -140,12 +140,12 @@ def _while_they_fit(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
         yield batch
 
 
-def _size(source: Source, kind: str, options: ReadOptions) -> InputSize:
-    stored = sum(part.size for part in source.parts)
+def _size(files: FileSet, kind: str, options: ReadOptions) -> InputSize:
+    stored = sum(part.size for part in files.parts)
     if kind in formats.COLUMNAR:
-        sampled = sorted(source.parts, key=lambda part: -part.size)[:_SAMPLED_PARTS]
+        sampled = sorted(files.parts, key=lambda part: -part.size)[:_SAMPLED_PARTS]
         rows = sum(columnar.row_count(part, kind) for part in sampled)
         return InputSize(stored, rows * stored // sum(part.size for part in sampled))
-    start = first_bytes(source.first)
+    start = first_bytes(files.first)
     rows = formats.rows_in(start, kind)
-    return InputSize(stored, round(rows * source.unpacked_size / max(len(start), 1)))
+    return InputSize(stored, round(rows * files.unpacked_size / max(len(start), 1)))

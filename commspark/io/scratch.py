@@ -38,8 +38,9 @@ def copy_of_pipe(path: str) -> str:
 def shared_folder(spark: Any, scratch_dir: str | None) -> tuple[FileSystem, str] | None:
     """A new folder that the executors reach, if there is a place for one."""
     if scratch_dir is not None:
-        files = filesystem_for(scratch_dir, spark)
-        return files, _noted(files, join(scratch_dir, f"commspark-input-{os.urandom(8).hex()}"))
+        filesystem = filesystem_for(scratch_dir, spark)
+        folder = join(scratch_dir, f"commspark-input-{os.urandom(8).hex()}")
+        return filesystem, _noted(filesystem, folder)
     if is_connect(spark):
         return None
     if not spark.conf.get("spark.master").startswith("local"):
@@ -52,15 +53,15 @@ def clean_up() -> None:
     _remove(threading.get_ident())
 
 
-def _noted(files: FileSystem, folder: str) -> str:
-    _made.setdefault(threading.get_ident(), []).append((files, folder))
+def _noted(filesystem: FileSystem, folder: str) -> str:
+    _made.setdefault(threading.get_ident(), []).append((filesystem, folder))
     return folder
 
 
 def _remove(thread: int) -> None:
-    for files, folder in _made.pop(thread, []):
+    for filesystem, folder in _made.pop(thread, []):
         try:
-            files.delete(folder)
+            filesystem.delete(folder)
         except Exception as error:  # the session may be gone, and the job's result stands
             log.warning("%s could not be removed: %s", folder, error)
 

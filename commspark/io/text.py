@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from commspark.errors import InputError
+from commspark.io.fileset import Part
 from commspark.io.read_options import ReadOptions, is_encoding
-from commspark.io.source import Part
 
 MAX_LINE_BYTES = 4 << 20
 SAMPLE_BYTES = 1 << 16

@@ -13,9 +13,9 @@ from importlib import import_module
 from typing import Any
 
 from commspark.errors import InputError
+from commspark.io.fileset import FileSet
 from commspark.io.memory import check_room
 from commspark.io.read_options import ReadOptions
-from commspark.io.source import Source
 from commspark.io.tables import GraphTables
 from commspark.io.text import first_bytes, sample, whole_text
 from commspark.options import AUTO
@@ -64,32 +64,32 @@ _ROW_MARKS = {
 _TEXT_OPTIONS = ("delimiter", "header", "skip_rows", "comments", "decimal")
 
 
-def format_of(source: Source, options: ReadOptions) -> str:
+def format_of(files: FileSet, options: ReadOptions) -> str:
     """What the user says, else what the first bytes say, else what the name says."""
-    kind = options.format or _detected(source, options)
+    kind = options.format or _detected(files, options)
     unused = () if kind == "csv" else _TEXT_OPTIONS
     for name in (*unused, *(("src", "dst") if kind in (*NUMBERED, *DOCUMENTS) else ())):
         if getattr(options, name) not in (None, name):
             raise InputError(
-                f"--{name.replace('_', '-')} does not apply to {source.path}, which is "
+                f"--{name.replace('_', '-')} does not apply to {files.path}, which is "
                 f"{TITLES[kind]}. Leave it out, or pass --format csv."
             )
     return kind
 
 
-def _detected(source: Source, options: ReadOptions) -> str:
-    start = first_bytes(source.first)
+def _detected(files: FileSet, options: ReadOptions) -> str:
+    start = first_bytes(files.first)
     if b"\0" in start and (start[:4] == b"PAR1" or start[:3] == b"ORC"):
         return "parquet" if start[:4] == b"PAR1" else "orc"
     for magic, what in _OTHERS.items():
         if re.match(magic, start):
-            raise InputError(f"{source.first.path} is {what}.")
-    text = sample(source.first, options.encoding)
+            raise InputError(f"{files.first.path} is {what}.")
+    text = sample(files.first, options.encoding)
     for kind, pattern in _STARTS.items():
         if re.match(pattern, text, re.IGNORECASE):
             return kind
     unnamed = "graphml" if text.lstrip().startswith("<?xml") else "csv"
-    return _SUFFIXES.get(os.path.splitext(source.first.name)[1], unnamed)
+    return _SUFFIXES.get(os.path.splitext(files.first.name)[1], unnamed)
 
 
 def rows_in(start: bytes, kind: str) -> int:
@@ -100,20 +100,20 @@ def rows_in(start: bytes, kind: str) -> int:
 
 
 def read_numbered(
-    source: Source, kind: str, options: ReadOptions, read: Callable[..., Any], spark: Any
+    files: FileSet, kind: str, options: ReadOptions, read: Callable[..., Any], spark: Any
 ) -> tuple[GraphTables, str]:
     """The graph, and how it was read. ``read(options)`` gives the rows as a table."""
     from commspark.io.formats import numbered
 
-    _refuse_parts(source, kind)
-    graph, how = numbered.read(source.first, kind, options, read, spark)
+    _refuse_parts(files, kind)
+    graph, how = numbered.read(files.first, kind, options, read, spark)
     return graph, f"{TITLES[kind]}; {how}"
 
 
-def read_document(source: Source, kind: str, options: ReadOptions) -> tuple[GraphTables, str]:
+def read_document(files: FileSet, kind: str, options: ReadOptions) -> tuple[GraphTables, str]:
     """The graph as Arrow tables, and how it was read."""
-    _refuse_parts(source, kind)
-    part = source.first
+    _refuse_parts(files, kind)
+    part = files.first
     needed = int(part.size * part.expansion * _DOCUMENT_MEMORY)
     check_room(needed, f"Parsing {part.path}", "Save it as CSV or Parquet, and use Spark.")
     if kind == "metis" and options.weight not in (AUTO, None, "weight"):
@@ -123,9 +123,9 @@ def read_document(source: Source, kind: str, options: ReadOptions) -> tuple[Grap
     return graph, f"{TITLES[kind]}; {how}"
 
 
-def _refuse_parts(source: Source, kind: str) -> None:
-    if len(source.parts) > 1:
+def _refuse_parts(files: FileSet, kind: str) -> None:
+    if len(files.parts) > 1:
         raise InputError(
-            f"{source.path} is {len(source.parts)} files, and {source.first.path} is a whole "
+            f"{files.path} is {len(files.parts)} files, and {files.first.path} is a whole "
             f"graph ({TITLES[kind]}). Name one file."
         )

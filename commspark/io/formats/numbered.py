@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 
 from commspark.columns import numbers, table_of
 from commspark.errors import InputError
+from commspark.io.fileset import Part
 from commspark.io.memory import BYTES_PER_ROW, check_room
 from commspark.io.read_options import WHITESPACE, ReadOptions
-from commspark.io.source import Part
 from commspark.io.tables import GraphTables
 from commspark.io.text import first_lines, shown
 from commspark.options import AUTO

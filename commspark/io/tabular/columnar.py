@@ -10,39 +10,39 @@ import pyarrow as pa
 
 from commspark.columns import table_of
 from commspark.errors import InputError
+from commspark.io.fileset import FileSet, Part
 from commspark.io.filesystem import LocalFileSystem
 from commspark.io.read_options import ReadOptions
-from commspark.io.source import Part, Source
 from commspark.io.tabular.columns import Roles, choose, describe
 
 
-def read_arrow(source: Source, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
+def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
     """The table, and how it was read."""
     tables, how = [], ""
-    for part in source.parts:
+    for part in files.parts:
         with _opened(part, kind) as file:
             names = (file.schema_arrow if kind == "parquet" else file.schema).names
             columns = choose(names, roles, options, part.path)
             table = file.read(columns=[names[at] for at in columns.values()])
         how = how or describe(columns, names)
         tables.append(table_of(**{role: table[names[at]] for role, at in columns.items()}))
-    return _joined(tables, source.parts), how
+    return _joined(tables, files.parts), how
 
 
 def read_spark(
-    source: Source, kind: str, roles: Roles, options: ReadOptions, spark: Any
+    files: FileSet, kind: str, roles: Roles, options: ReadOptions, spark: Any
 ) -> tuple[Any, str]:
     """The lazy table, and how it was read. Spark reads a footer, and no rows."""
-    row_count(source.first, kind)  # a damaged file gets our message, not a Java trace
-    if source.first.compression or not source.first.is_seen_by_spark:
+    row_count(files.first, kind)  # a damaged file gets our message, not a Java trace
+    if files.first.compression or not files.first.is_seen_by_spark:
         raise InputError(
-            f"Spark cannot read {source.first.path}: it is packed, or its name starts with _ or . "
+            f"Spark cannot read {files.first.path}: it is packed, or its name starts with _ or . "
             "or has a colon. Unpack or rename it."
         )
     reader = spark.read.format(kind).option("recursiveFileLookup", "true")
-    frame = reader.load(source.spark_paths)
+    frame = reader.load(files.spark_paths)
     names = frame.columns
-    columns = choose(names, roles, options, source.path)
+    columns = choose(names, roles, options, files.path)
     frame = frame.toDF(*(f"c{at}" for at in range(len(names))))
     frame = frame.select([frame[f"c{at}"].alias(role) for role, at in columns.items()])
     return frame, describe(columns, names)
@@ -62,8 +62,9 @@ def _opened(part: Part, kind: str) -> Iterator[Any]:
 
     if part.compression:
         stream = pa.BufferReader(b"".join(part.chunks()))
-    elif isinstance(part.files, LocalFileSystem):  # pyarrow's threads read this without the GIL
-        stream = pa.OSFile(part.files.local_path(part.path))
+    elif isinstance(part.filesystem, LocalFileSystem):
+        # pyarrow's threads read this without the GIL.
+        stream = pa.OSFile(part.filesystem.local_path(part.path))
     else:
         stream = part.open()
     with stream:

@@ -19,8 +19,8 @@ from pyarrow import csv
 
 from commspark.columns import numbers, strings, table_of
 from commspark.errors import InputError
+from commspark.io.fileset import CHUNK_BYTES, Part
 from commspark.io.read_options import WHITESPACE, ReadOptions
-from commspark.io.source import CHUNK_BYTES, Part
 from commspark.io.tables import empty_table, lengths, typed_ids
 from commspark.io.tabular import fields as syntax
 from commspark.io.tabular.columns import Roles

@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from commspark.columns import numbers, strings, table_of
 from commspark.errors import InputError
+from commspark.io.fileset import Part
 from commspark.io.read_options import ReadOptions
-from commspark.io.source import Part
 from commspark.io.tables import empty_table, lengths, typed_ids
 from commspark.io.tabular.columns import Columns, Roles, choose, describe
 from commspark.io.text import Block, blocks, in_parallel, shown

@@ -16,8 +16,8 @@ from urllib.parse import unquote
 
 from pyspark.sql import functions as F
 
+from commspark.io.fileset import Part
 from commspark.io.read_options import WHITESPACE
-from commspark.io.source import Part
 from commspark.io.tables import PLAIN_INTEGER
 from commspark.io.tabular.delimited import SKIPPED
 from commspark.io.tabular.fields import NUMBER
@@ -53,7 +53,7 @@ def read(
     """
     if not _can_read(parts, encoding) or getattr(layout, "attribute", None) is not None:
         return None
-    lines = spark.read.text([part.files.spark_literal(part.path) for part in parts])
+    lines = spark.read.text([part.filesystem.spark_literal(part.path) for part in parts])
     lines = lines.select("value", F.col("_metadata.file_path"))
     if isinstance(layout, JsonLayout):
         lines = doubtful = _json(lines, layout)

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from commspark.io.fileset import FileSet, Part
 from commspark.io.read_options import ReadOptions
-from commspark.io.source import Part, Source
 from commspark.io.tabular import delimited, json_lines
 from commspark.io.tabular.columns import EDGES, Roles
 from commspark.io.tabular.json_lines import JsonLayout
@@ -27,10 +27,10 @@ log = logging.getLogger("commspark")
 
 
 class TextTable:
-    def __init__(self, source: Source, kind: str, roles: Roles, options: ReadOptions) -> None:
-        self.source, self.roles, self.options = source, roles, options
-        self.is_small = source.unpacked_size <= DRIVER_BYTES
-        first = source.first
+    def __init__(self, files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> None:
+        self.files, self.roles, self.options = files, roles, options
+        self.is_small = files.unpacked_size <= DRIVER_BYTES
+        first = files.first
         self.layout: Layout | JsonLayout
         if kind == "jsonl":
             self.layout = json_lines.sniff(first, roles, options)
@@ -41,7 +41,7 @@ class TextTable:
         """The rows of some parts, read on this machine in bounded memory."""
         if isinstance(self.layout, JsonLayout):
             return json_lines.read_batches(parts, self.layout, self.options.encoding)
-        first = self.source.first
+        first = self.files.first
         return delimited.read_batches(parts, self.layout, self.roles, self.options, first)
 
     def read_on_executors(self, spark: Any) -> Any:
@@ -50,7 +50,7 @@ class TextTable:
             return None
         from commspark.io.tabular import spark_text
 
-        parts = self.source.parts
+        parts = self.files.parts
         if isinstance(self.layout, Layout) and not self._parts_are_alike(self.layout):
             return None
         start = next(filter(len, self.batches(parts)), None)
@@ -59,12 +59,12 @@ class TextTable:
         encoding = self.options.encoding
         table = spark_text.read(spark, parts, self.layout, text, encoding, self._check)
         if table is not None and text:
-            warn_of_slips(start, self.source.path)
+            warn_of_slips(start, self.files.path)
         return table
 
     def _parts_are_alike(self, first: Layout) -> bool:
         """Spark reads all parts by one layout. A stranger is most likely among the smallest."""
-        others = sorted(self.source.parts[1:], key=lambda part: part.size)
+        others = sorted(self.files.parts[1:], key=lambda part: part.size)
         by_place = bool(self.options.skip_rows)  # but Spark can skip a line only by its text
         for part in others if by_place else others[:_CHECKED_PARTS]:
             own = delimited.layout_of_part(part, first, self.roles, self.options)
@@ -77,7 +77,7 @@ class TextTable:
     def _check(self, uri: str) -> None:
         """Let a malformed part fail before the others are converted."""
         log.info("%s has lines that Spark cannot read, so the driver reads the input", uri)
-        parts, name = self.source.parts, unquote(uri).rsplit("/", 1)[-1]
+        parts, name = self.files.parts, unquote(uri).rsplit("/", 1)[-1]
         if len(parts) > 1:
             for _ in self.batches([part for part in parts if part.path.endswith(name)]):
                 pass

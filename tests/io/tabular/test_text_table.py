@@ -33,7 +33,7 @@ def _tiny_blocks(monkeypatch):
 
     def tiny(part, encoding):
         with monkeypatch.context() as patch:
-            patch.setattr("commspark.io.source.CHUNK_BYTES", 5)
+            patch.setattr("commspark.io.fileset.CHUNK_BYTES", 5)
             return iter(list(blocks(part, encoding)))
 
     return tiny

@@ -45,11 +45,11 @@ class Part:
     """One file."""
 
     path: str
-    files: FileSystem
+    filesystem: FileSystem
 
     @cached_property
     def size(self) -> int:
-        return self.files.size(self.path)
+        return self.filesystem.size(self.path)
 
     @cached_property
     def compression(self) -> str | None:
@@ -74,7 +74,7 @@ class Part:
     def open(self) -> Any:
         """The bytes as they are stored."""
         try:
-            return self.files.open_input(self.path)
+            return self.filesystem.open_input(self.path)
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"{self.path} cannot be opened: {error.strerror or error}.") from None
 
@@ -149,39 +149,39 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Source:
+class FileSet:
     """A file, a folder of parts or a glob."""
 
     path: str
-    files: FileSystem
+    filesystem: FileSystem
     roots: tuple[str, ...]
 
     @classmethod
-    def at(cls, path: Any, spark: Any = None) -> Source:
+    def at(cls, path: Any, spark: Any = None) -> FileSet:
         path = os.path.expanduser(os.fspath(path))
         if not path:
             raise InputError("The path is empty. Name a file or a folder.")
-        files = filesystem_for(path, spark)
-        if isinstance(files, LocalFileSystem) and is_special(path):
-            return cls(path, files, (scratch.copy_of_pipe(files.local_path(path)),))
-        if files.exists(path):
-            return cls(path, files, (path,))
+        filesystem = filesystem_for(path, spark)
+        if isinstance(filesystem, LocalFileSystem) and is_special(path):
+            return cls(path, filesystem, (scratch.copy_of_pipe(filesystem.local_path(path)),))
+        if filesystem.exists(path):
+            return cls(path, filesystem, (path,))
         if not re.search(r"[*?\[{]", path):
             raise InputError(f"{path} does not exist. Check the path.")
-        matches = sorted(files.glob(path))
+        matches = sorted(filesystem.glob(path))
         roots = [match for match in matches if _is_data(os.path.basename(match.rstrip("/")))]
         if not roots:
             raise InputError(f"No file matches {path}. Check the pattern.")
-        return cls(path, files, tuple(roots))
+        return cls(path, filesystem, tuple(roots))
 
     @cached_property
     def spark_paths(self) -> list[str]:
         """For Spark, which lists a large folder faster than we can, but knows no manifest."""
         paths = []
         for root in self.roots:
-            is_dir = self.files.is_dir(root)
-            paths += (is_dir and manifest.committed_parts(self.files, root)) or [root]
-        return [self.files.spark_literal(path) for path in paths]
+            is_dir = self.filesystem.is_dir(root)
+            paths += (is_dir and manifest.committed_parts(self.filesystem, root)) or [root]
+        return [self.filesystem.spark_literal(path) for path in paths]
 
     @cached_property
     def first(self) -> Part:
@@ -207,14 +207,14 @@ class Source:
 
     def _walk(self, paths: tuple[str, ...]) -> Iterator[Part]:
         for path in paths:
-            if not self.files.is_dir(path):
-                yield Part(path, self.files)
+            if not self.filesystem.is_dir(path):
+                yield Part(path, self.filesystem)
                 continue
-            committed = manifest.committed_parts(self.files, path)
+            committed = manifest.committed_parts(self.filesystem, path)
             if committed is not None:
                 yield from self._walk(tuple(committed))
                 continue
-            names = self.files.list(path)
+            names = self.filesystem.list(path)
             if {"_delta_log", ".hoodie"} & set(names) or {"data", "metadata"} <= set(names):
                 raise InputError(
                     f"{path} is a Delta, Hudi or Iceberg table, whose files also hold deleted "

@@ -34,10 +34,18 @@ def watched(batches: Iterable[pa.Table], path: str) -> Iterator[pa.Table]:
 
 def warn_of_slips(batch: pa.Table, path: str) -> None:
     for roles in (("src", "dst"), ("id",), ("community",)):
-        columns = [batch[role][:ROWS] for role in roles if role in batch.column_names]
+        columns = [batch[role] for role in roles if role in batch.column_names]
+        columns = [part for column in columns for part in (column[:ROWS], _first_text(column))]
         texts = {str(x): None for column in columns for x in pc.unique(column).to_pylist()}
         if slip := _slip(list(texts)):
             log.warning("%s has %s", path, slip)
+
+
+def _first_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The id that makes a column text may lie far down, as a row of totals does."""
+    if column.type != pa.string():
+        return column[:0]
+    return column.filter(pc.invert(pc.match_substring_regex(column, f"^({PLAIN_INTEGER})$")))[:1]
 
 
 def _slip(texts: list[str]) -> str | None:

@@ -69,7 +69,14 @@ def read(
         return None
     if isinstance(layout, Layout) and not _skips_only_tops(found, layout, len(parts)):
         return None
-    text = text | {role for role in ids if found[role]}
+    late = {role for role in ids if found[role]} - text
+    if late:
+        log.warning(
+            "Far down, the input has a value in %s that is not a plain integer, so the column is "
+            "read as text.",
+            min(late),
+        )
+    text = text | late
     text |= {"src", "dst"} if text & {"src", "dst"} else set()
     types = {role: "string" if role in text else "long" for role in ids}
     columns = (_as(role, types.get(role, "double")).alias(role) for role in layout.columns)

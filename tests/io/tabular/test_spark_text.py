@@ -51,6 +51,13 @@ def test_executors_read_parts_and_type_ids_by_all_of_them(tmp_path, spark):
     assert rows(read_membership(tmp_path, spark)) == Counter([("1", 5), ("a,b", 6)])
 
 
+def test_a_name_that_only_the_executors_see_among_integers_gets_a_notice(tmp_path, spark, caplog):
+    saved(tmp_path, "1 2\n", "1.txt")
+    saved(tmp_path, "2 3\nTotal 2\n", "2.txt")
+    assert edges(tmp_path, spark) == Counter([("1", "2"), ("2", "3"), ("Total", "2")])
+    assert "value in src that is not a plain integer" in caplog.text
+
+
 def test_a_malformed_row_in_a_later_part_is_found(tmp_path, spark):
     saved(tmp_path, "1 2\n", "1.txt")
     saved(tmp_path, "2 3\n3 4 5\n", "2.txt")

@@ -102,6 +102,11 @@ def test_what_may_surprise_gets_a_notice(content, notice, tmp_path, caplog):
     assert any(re.search(notice, r.message) for r in caplog.records if r.levelname == "WARNING")
 
 
+def test_a_row_of_totals_far_below_integer_ids_gets_a_notice(tmp_path, caplog):
+    edges(saved(tmp_path, "".join(f"{n},{n + 1}\n" for n in range(30_000)) + "Total,30000\n"))
+    assert "'Total', which is not a plain integer" in caplog.text
+
+
 def test_a_late_name_turns_every_id_back_into_its_text(tmp_path):
     text = "".join(f"{n} {-n - 1}\n" for n in range(200_000))
     found = edges(saved(tmp_path, text + "007 7\n"))

@@ -22,7 +22,6 @@ from commspark.io.tabular import columnar
 from commspark.io.tabular.columns import EDGES, MEMBERSHIP, VERTICES, Roles
 from commspark.io.tabular.lookalikes import watched
 from commspark.io.tabular.text_table import TextTable
-from commspark.io.text import first_bytes
 
 __all__ = [
     "GraphTables",
@@ -146,6 +145,4 @@ def _size(files: FileSet, kind: str, options: ReadOptions) -> InputSize:
         sampled = sorted(files.parts, key=lambda part: -part.size)[:_SAMPLED_PARTS]
         rows = sum(columnar.row_count(part, kind) for part in sampled)
         return InputSize(stored, rows * stored // sum(part.size for part in sampled))
-    start = first_bytes(files.first)
-    rows = formats.rows_in(start, kind)
-    return InputSize(stored, round(rows * files.unpacked_size / max(len(start), 1)))
+    return InputSize(stored, formats.estimated_rows(files, kind))

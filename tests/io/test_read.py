@@ -9,6 +9,7 @@ import threading
 from collections import Counter
 from contextlib import suppress
 
+import networkx as nx
 import pytest
 
 from commspark import InputError
@@ -54,6 +55,12 @@ def test_rows_are_estimated_from_a_sample(pack, tmp_path):
     path = saved(tmp_path, pack(text.encode()))
     size = input_size(path, ReadOptions())
     assert (size.bytes, size.rows) == (path.stat().st_size, pytest.approx(50_000, rel=0.05))
+
+
+@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_gexf])
+def test_edges_are_counted_where_many_vertices_come_before_them(write, tmp_path):
+    write(nx.path_graph(5000), tmp_path / "graph")
+    assert input_size(tmp_path / "graph", ReadOptions()).rows == 4999
 
 
 def test_a_graph_too_large_for_memory_is_told_to_use_spark(tmp_path, monkeypatch):

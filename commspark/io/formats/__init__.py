@@ -1,7 +1,7 @@
 """Which format a file has, and the readers of the field's own formats.
 
-To add a format, write a module with ``read(text, path, options)``, and name it here and in
-``read_options.FORMATS``.
+To add a format, write a module with ``read(text, path, options)``. Name it in ``TITLES``,
+``DOCUMENTS`` and ``_STARTS`` or ``_SUFFIXES`` here, and in ``read_options.FORMATS``.
 """
 
 from __future__ import annotations
@@ -55,12 +55,7 @@ _OTHERS = {
     rb"ARROW1\0|Obj\x01|\x93NUMPY|SQLite f": "a format that is not read. Save it as Parquet or CSV",
     rb"(?i:\s*(strict )?(di)?graph( \S+)?\s*\{)": "a Graphviz file. Save it as GraphML or CSV",
 }
-_ROW_MARKS = {
-    "metis": rb"\d+\s+\d+",
-    "gml": rb"\bedge\b",
-    "graphml": rb"<edge ",
-    "gexf": rb"<edge ",
-}
+_EDGE_MARKS = {"gml": rb"edge\s*\[", "graphml": rb"<edge\s", "gexf": rb"<edge\s"}
 _TEXT_OPTIONS = ("delimiter", "header", "skip_rows", "comments", "decimal")
 
 
@@ -92,11 +87,16 @@ def _detected(files: FileSet, options: ReadOptions) -> str:
     return _SUFFIXES.get(os.path.splitext(files.first.name)[1], unnamed)
 
 
-def rows_in(start: bytes, kind: str) -> int:
-    """About how many edges these first bytes hold."""
-    if kind in _ROW_MARKS:
-        return len(re.findall(_ROW_MARKS[kind], start))
-    return max(start.count(b"\n"), start.count(b"\r"))
+def estimated_rows(files: FileSet, kind: str) -> int:
+    """About how many edges a text holds."""
+    if kind in _EDGE_MARKS:  # these list their vertices first, so the start may show no edge
+        return sum(len(re.findall(_EDGE_MARKS[kind], chunk)) for chunk in files.first.chunks())
+    start = first_bytes(files.first)
+    if kind == "metis":
+        rows = len(re.findall(rb"\d+\s+\d+", start))
+    else:
+        rows = max(start.count(b"\n"), start.count(b"\r"))
+    return round(rows * files.unpacked_size / max(len(start), 1))
 
 
 def read_numbered(

@@ -23,3 +23,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'commspark' has no attribute {name!r}")
     return getattr(import_module("commspark.result" if name == "Result" else "commspark.api"), name)
+
+
+def __dir__() -> list[str]:
+    """For completion in notebooks, which would miss the names that load on first use."""
+    return [*__all__, "__version__"]

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from commspark.errors import GateError
+from commspark.errors import GateError, InputError
 from commspark.inputs import Inputs
+from commspark.io.read_options import READING_FLAGS
 from commspark.options import AUTO, Options
 from commspark.result import Result, for_user
+from commspark.source import is_spark
+
+log = logging.getLogger("commspark")
 
 
 def detect(
@@ -52,7 +57,7 @@ def detect(
     [{1, 2, 3}, {4, 5, 6}]
     """
     started = time.perf_counter()
-    checked = Options.from_keywords(options, warm=initial is not None)
+    checked = Options.from_keywords(_not_for_reading(options), warm=initial is not None)
     with Inputs(edges, vertices, (src, dst, weight), read_options, checked.scratch_dir) as inputs:
         earlier = None if initial is None else inputs.earlier(initial, "earlier membership")
         read = time.perf_counter() - started
@@ -88,11 +93,15 @@ def score(
     :func:`detect`; the options are ``duplicates``, ``resolution`` (for modularity and cpm),
     ``alpha``, ``blocks`` and ``scratch_dir``.
     """
-    checked = Options.for_measuring(options)
+    checked = Options.for_measuring(_not_for_reading(options))
     with Inputs(edges, vertices, (src, dst, weight), read_options, checked.scratch_dir) as inputs:
         given = inputs.membership(membership, "membership")
         truth = None if truth is None else inputs.membership(truth, "truth")
-        return _engine(inputs).score(inputs.source, given, truth, checked)
+        scores = _engine(inputs).score(inputs.source, given, truth, checked)
+        _warn_of_strangers(given, scores["vertices"], "membership")
+        if truth is not None:
+            _warn_of_strangers(truth, scores["truth_vertices"], "truth")
+        return scores
 
 
 def local_centrality(
@@ -110,7 +119,7 @@ def local_centrality(
     It is ``(k - a) / (k + a)``, where ``k`` is a vertex's degree and ``a`` the weighted mean degree
     of its neighbours, and 0 for a vertex with none. The graph is given as for :func:`detect`.
     """
-    checked = Options.for_measuring(options)
+    checked = Options.for_measuring(_not_for_reading(options))
     with Inputs(edges, vertices, (src, dst, weight), read_options, checked.scratch_dir) as inputs:
         return for_user(_engine(inputs).centrality(inputs.source, checked), inputs.origin)
 
@@ -129,11 +138,34 @@ def describe(
     checked = Options.for_measuring(options)
     with Inputs(edges, vertices, (src, dst, weight), None, checked.scratch_dir) as inputs:
         given = inputs.membership(membership, "membership")
-        return Result(_engine(inputs).describe(inputs.source, given, checked), inputs.origin)
+        outcome = _engine(inputs).describe(inputs.source, given, checked)
+        _warn_of_strangers(given, outcome.summary["vertices"], "membership")
+        return Result(outcome, inputs.origin)
+
+
+def _not_for_reading(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    for name, value in options.items():
+        if name in READING_FLAGS:
+            cure = f"Pass read_options={{{name!r}: {value!r}}}."
+            raise InputError(f"{name} says how to read a file. {cure}")
+    return options
 
 
 def _engine(inputs: Inputs) -> Any:
     return import_module(f"commspark.{'local' if inputs.spark is None else 'distributed'}.engine")
+
+
+def _warn_of_strangers(membership: Any, matched: int, what: str) -> None:
+    """Ids that the graph lacks are no error, but may be a misspelling, a total or another graph."""
+    if is_spark(membership):
+        ids = membership.select("id").distinct().count()
+    else:
+        ids = len(membership) if len(membership) == matched else len(membership["id"].unique())
+    if ids > matched:
+        log.warning(
+            f"The graph lacks {ids - matched:,} of the {ids:,} ids in the {what}, and they are "
+            "left out. If they are vertices with no edge, give them with vertices= (--vertices)."
+        )
 
 
 def _pass_gate(summary: Mapping[str, Any], options: Options) -> None:

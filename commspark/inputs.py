@@ -38,6 +38,8 @@ class Inputs:
         read_options: Mapping[str, Any] | None,
         scratch_dir: str | None,
     ) -> None:
+        if isinstance(names[2], bool):  # as a name, it would match pandas' columns 0 and 1
+            raise InputError(f"weight is {names[2]}. Name a column, or pass None for 1 a row.")
         graphframe = edges if comes_from(edges, "graphframes") else None
         self._read_files = _is_path(edges)
         given = edges
@@ -48,7 +50,7 @@ class Inputs:
             weight = "weight" if "weight" in set(_columns(edges)) - {src, dst} else None
         wanted = {"src": src, "dst": dst, **({} if weight is None else {"weight": weight})}
         for role, name in wanted.items():
-            _require(edges, name, "edges", f"Name the right one with {role}=.")
+            _require(edges, name, "edges", _naming(edges, role, name))
         if len(set(wanted.values())) < len(wanted):
             raise InputError(f"The edges' columns must differ, but are {wanted}. Name each once.")
         id_dtype = None
@@ -159,6 +161,17 @@ def _original_vertices(edges: Any) -> dict[str, Any] | None:
 
 def _columns(table: Any) -> list[Any]:
     return table.column_names if isinstance(table, pa.Table) else list(table.columns)
+
+
+def _naming(edges: Any, role: str, name: Any) -> str:
+    """How to name the column of a role; with the names, where the table has a usual pair."""
+    columns = _columns(edges)
+    if role != "weight" and name not in columns:
+        from commspark.io.tabular.columns import EDGES, known_columns
+
+        if ends := known_columns([str(column) for column in columns], EDGES):
+            return f"Pass src={columns[ends['src']]!r}, dst={columns[ends['dst']]!r}."
+    return f"Name the right one with {role}=."
 
 
 def _require(table: Any, name: Any, what: str, cure: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -114,10 +115,7 @@ class Result:
         self.release()
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {self.summary['communities']:,} communities of "
-            f"{self.summary['vertices']:,} vertices, modularity {self.modularity:.4f}>"
-        )
+        return f"<Result: {headline(self.summary)}, modularity {self.modularity:.4f}>"
 
     def _repr_html_(self) -> str:
         from commspark.report.notebook import summary_html
@@ -153,6 +151,14 @@ class Result:
                 "GraphFrames is missing. Install the extra [graphframes], and give Spark its jar."
             ) from error
         return GraphFrame
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    communities, vertices = summary["communities"], summary["vertices"]
+    return (
+        f"{communities:,} {'community' if communities == 1 else 'communities'} of "
+        f"{vertices:,} {'vertex' if vertices == 1 else 'vertices'}"
+    )
 
 
 def for_user(table: Any, origin: Origin) -> Any:

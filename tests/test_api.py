@@ -40,9 +40,21 @@ def test_score_refuses_a_membership_that_leaves_vertices_out():
         commspark.score(TRIANGLE, pd.DataFrame({"id": [0, 1], "community": [0, 0]}))
 
 
+@pytest.mark.parametrize("engine", ["local", "spark"])
+def test_score_counts_the_ids_that_the_graph_lacks(engine, request, caplog):
+    edges = TRIANGLE
+    if engine == "spark":
+        edges = request.getfixturevalue("spark").createDataFrame(edges)
+    repeated = pd.DataFrame({"id": [0, 1, 2, 2], "community": 0})
+    truth = pd.DataFrame({"id": ["0", "1", "two", "Total"], "community": 0})
+    assert commspark.score(edges, repeated, truth)["truth_vertices"] == 2
+    (notice,) = [message for message in caplog.messages if "lacks" in message]
+    assert "2 of the 4 ids in the truth" in notice
+
+
 def test_a_released_result_keeps_its_summary_and_says_why_its_tables_are_gone():
     with commspark.detect(TRIANGLE) as result:
-        assert "1 communities of 3 vertices" in repr(result)
+        assert "1 community of 3 vertices" in repr(result)
     assert result.modularity == 0
     with pytest.raises(InputError, match="released"):
         _ = result.membership
@@ -51,3 +63,21 @@ def test_a_released_result_keeps_its_summary_and_says_why_its_tables_are_gone():
 def test_an_unknown_kind_of_input_is_refused():
     with pytest.raises(InputError, match="The edges are a list"):
         commspark.detect([(1, 2)])
+
+
+@pytest.mark.parametrize(
+    ("columns", "keywords", "message"),
+    [
+        (["Source", "Target"], {}, "Pass src='Source', dst='Target'"),
+        (["payer", "payee"], {}, "Name the right one with src="),
+        ([0, 2, 1], {"src": 0, "dst": 2, "weight": True}, "weight is True"),
+        (["src", "dst"], {"delimiter": ";"}, "read_options={'delimiter': ';'}"),
+    ],
+)
+def test_a_mistake_in_the_call_gets_its_cure(columns, keywords, message):
+    with pytest.raises(InputError, match=message):
+        commspark.detect(pd.DataFrame([range(len(columns))], columns=columns), **keywords)
+
+
+def test_completion_offers_the_public_names():
+    assert [name for name in dir(commspark) if name[0] != "_"] == sorted(commspark.__all__)

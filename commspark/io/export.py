@@ -14,6 +14,7 @@ from commspark.io.filesystem import filesystem_for
 from commspark.io.formats.library import library
 from commspark.io.memory import check_room
 from commspark.io.text import shown
+from commspark.io.write import check_file
 
 _BYTES_PER_ELEMENT = 1500  # networkx holds the graph, and then its XML tree
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -31,6 +32,7 @@ def check_export(path: Any) -> str:
 def export_graph(path: Any, edges: pa.Table, membership: pa.Table) -> None:
     """Write distinct pairs and each vertex's ``community``, whole or not at all."""
     path, kind = os.fspath(path), check_export(path)
+    check_file(path, overwrite=True)
     needed = (len(edges) + len(membership)) * _BYTES_PER_ELEMENT
     check_room(needed, f"Writing {path}", "Export the graph of communities, or a part.")
     networkx = library("networkx", path)

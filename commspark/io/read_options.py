@@ -59,6 +59,10 @@ class ReadOptions:
         return cls(**given)
 
 
+READING_FLAGS = {option.name: option for option in fields(ReadOptions) if "spec" in option.metadata}
+"""The options that only a file has: all but the names of columns."""
+
+
 def _checked(name: str, value: Any, spec: Spec | None) -> Any:
     if spec is None:  # a column, by its name or its number
         return str(value)

@@ -25,3 +25,9 @@ def test_a_refused_export_writes_nothing(name, message, tmp_path):
     with pytest.raises(InputError, match=message):
         export_graph(tmp_path / name, EDGES[:0], pa.table({"id": ["\x1b"], "community": [0]}))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_place_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="is not a folder"):
+        export_graph(tmp_path / "file/a.gexf", EDGES, MEMBERSHIP)

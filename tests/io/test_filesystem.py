@@ -9,6 +9,7 @@ from commspark.errors import InputError, SetupError
 from commspark.io.filesystem import LocalFileSystem, filesystem_for, is_uri, join
 from commspark.io.filesystem.arrow import ArrowFileSystem
 from commspark.io.filesystem.hadoop import HadoopFileSystem, has_jvm
+from commspark.source import is_connect
 
 
 @pytest.fixture
@@ -99,3 +100,9 @@ def test_spark_reads_a_name_that_looks_like_a_glob(spark, tmp_path):
     path = str(tmp_path / "a[1].txt")
     rows = spark.read.text(filesystem_for(path, spark).spark_literal(path)).collect()
     assert [row.value for row in rows] == ["wanted"]
+
+
+@pytest.mark.portable
+def test_spark_connect_is_told_from_a_classic_session(spark, pytestconfig):
+    expected = pytestconfig.getoption("--session") != "classic"
+    assert (is_connect(spark), is_connect(spark.range(1))) == (expected, expected)

@@ -9,9 +9,10 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from typing import NoReturn
 
 from commspark import __version__
-from commspark.cli.parser import Parser
+from commspark.cli.parser import Parser, guess
 from commspark.errors import GateError, InputError, SetupError
 
 log = logging.getLogger("commspark")
@@ -24,6 +25,7 @@ _COMMANDS = {
     "estimate": "Print, as JSON, the engine, blocks, memory and scratch space that detect needs.",
     "generate": "Write a benchmark graph and its planted communities.",
 }
+_EXAMPLE = "commspark detect edges.csv -o membership.csv"
 _LONGEST_MESSAGE = 600
 
 
@@ -38,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     verbose = False
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
-        verbose = getattr(args, "verbose", False)
-        with _progress(getattr(args, "quiet", False), verbose):
+        verbose = args.verbose
+        with _progress(args.quiet, verbose):
             args.run(args)
     except SystemExit as stop:  # from argparse, after --help or --version
         return int(stop.code or 0)
@@ -59,8 +61,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
+    if argv[:1] == ["help"]:
+        argv = [*argv[1:], "--help"]
     if not argv or argv[0] not in _COMMANDS:
-        _overview().parse_args(argv)  # prints the help or the version, or refuses
+        _without_command(argv)
     name, rest = argv[0], argv[1:]
     command = import_module(f"commspark.cli.{name}")
     parser = Parser(prog=f"commspark {name}", description=_COMMANDS[name])
@@ -69,14 +73,29 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return parser.parse(rest)
 
 
+def _without_command(argv: list[str]) -> NoReturn:
+    """Print the help or the version, or else refuse."""
+    overview = _overview()
+    if not argv:
+        overview.print_help(sys.stderr)
+    elif not argv[0].startswith("-"):
+        raise InputError(
+            f"There is no command {argv[0]}{guess(argv[0], _COMMANDS)}. "
+            f"Start with one of: {', '.join(_COMMANDS)}."
+        )
+    else:
+        overview.parse_known_args([word for word in argv if word.startswith("-")])
+    raise InputError(f"Give a COMMAND first, as in: {_EXAMPLE}")
+
+
 def _overview() -> Parser:
     parser = Parser(
         prog="commspark",
         description="Community detection for graphs of any size, on Spark or on one machine.",
-        epilog="Start with: commspark detect edges.csv -o communities.csv",
+        epilog=f"Start with: {_EXAMPLE}",
     )
     parser.add_argument("--version", action="version", version=f"commspark {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, about in _COMMANDS.items():
         commands.add_parser(name, help=about)
     return parser

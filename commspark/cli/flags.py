@@ -8,12 +8,11 @@ from dataclasses import Field, fields
 from typing import Any
 
 from commspark.errors import InputError
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import READING_FLAGS, ReadOptions
 from commspark.job.request import Engine, Place, Request
 from commspark.options import AUTO, Options
 
 OPTIONS = {option.name: option for option in fields(Options)}
-_READING = {option.name: option for option in fields(ReadOptions) if "spec" in option.metadata}
 _METAVARS = {int: "N", float: "X", str: "TEXT"}
 
 
@@ -56,15 +55,22 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("input")
     add_table(group, "input", "read the edges from a table of Spark's catalogue instead")
-    add_place(group, "vertices", "a column id, whose vertices are kept even if they have no edge")
-    group.add_argument("--src", metavar="COLUMN", help="one end of an edge (default: found)")
-    group.add_argument("--dst", metavar="COLUMN", help="the other end (default: found)")
+    add_place(group, "vertices", "a list of ids, to keep as vertices even if they have no edge")
+    group.add_argument(
+        "--src",
+        metavar="COLUMN",
+        help="one end of an edge, by name or by number from 1 "
+        "(default: a usual name, such as src, source or from)",
+    )
+    group.add_argument("--dst", metavar="COLUMN", help="the other end, likewise")
     weight = group.add_mutually_exclusive_group()
-    weight.add_argument("--weight", metavar="COLUMN", help="(default: weight, if there is one)")
+    weight.add_argument(
+        "--weight", metavar="COLUMN", help="the edges' weights (default: weight, if there is one)"
+    )
     weight.add_argument(
         "--unweighted", dest="weight", action="store_const", const=False, help="count each row as 1"
     )
-    for option in _READING.values():
+    for option in READING_FLAGS.values():
         _add_option(group, option)
 
 
@@ -81,20 +87,32 @@ def add_engine(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
         "--conf", action="append", metavar="KEY=VALUE", help="a Spark setting; may be repeated"
     )
     add_options(group, options)
-    group.add_argument("--config", metavar="FILE", help="a TOML file of flags; those here win")
+    group.add_argument(
+        "--config", metavar="FILE", help="a TOML file of flags; the command line wins over it"
+    )
+    add_verbosity(group)
+
+
+def add_verbosity(group: Any) -> None:
     group.add_argument("-q", "--quiet", action="store_true", help="print no progress")
     group.add_argument(
-        "-v", "--verbose", action="store_true", help="also print Spark's log and tracebacks"
+        "-v", "--verbose", action="store_true", help="also print tracebacks, and Spark's log"
     )
 
 
 def add_graph_and_membership(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
     parser.add_argument(
-        "membership_path", nargs="?", metavar="MEMBERSHIP", help="columns id and community"
+        "membership_path",
+        nargs="?",
+        metavar="MEMBERSHIP",
+        help="a table of id and community, as detect writes it",
     )
     add_table(parser, "membership", "read the membership from a table instead")
-    add_options(parser, ("duplicates", "resolution", "alpha"))
+    add_options(parser, ("duplicates", "alpha"))
+    parser.add_argument(
+        "--resolution", type=float, metavar="X", help="that of modularity and cpm (default: 1.0)"
+    )
     add_engine(parser, ("blocks", "scratch_dir"))
 
 
@@ -113,7 +131,7 @@ def places(args: argparse.Namespace, *names: str) -> list[Place]:
 
 def request(args: argparse.Namespace, edges: Place, **keywords: Any) -> Request:
     given = {name: value for name, value in vars(args).items() if value is not None}
-    reading = {name: given[name] for name in (*_READING, "src", "dst") if name in given}
+    reading = {name: given[name] for name in (*READING_FLAGS, "src", "dst") if name in given}
     reading["weight"] = None if args.weight is False else given.get("weight", AUTO)
     if edges.is_table and (unused := sorted(reading.keys() - {"src", "dst", "weight"})):
         raise InputError(f"--{unused[0].replace('_', '-')} applies to files. Leave it out.")

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import logging
-import os
 
-from commspark.errors import InputError
-
-log = logging.getLogger("commspark")
+from commspark.cli import flags
 
 _MIXING = "the share of a vertex's edges that leave its community"
 # Each kind's function in commspark.generate, its help, and its parameters as (name, type, help).
@@ -53,37 +49,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True, title="kinds of graph")
     for kind, (_, about, parameters) in _KINDS.items():
         sub = kinds.add_parser(kind, help=about, description=f"Write a graph: {about}.")
+        sub.usage = "%(prog)s -o OUTPUT [--truth FILE] [options]"
         sub.add_argument(
             "-o",
             "--output",
             required=True,
+            metavar="PATH",
             help="the edges: a .csv, .tsv or .parquet file, or else a folder of Parquet",
         )
         sub.add_argument("--truth", metavar="FILE", help="also write the planted communities")
         sub.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
         sub.add_argument(
-            "--seed", type=int, default=0, metavar="N", help="the same seed gives the same graph"
+            "--seed",
+            type=int,
+            default=0,
+            metavar="N",
+            help="the same seed gives the same graph (default: 0)",
         )
         for name, number, text in parameters:
             flag = "--" + name.replace("_", "-")
             sub.add_argument(flag, type=number, metavar="N" if number is int else "X", help=text)
+        flags.add_verbosity(sub)
 
 
 def run(args: argparse.Namespace) -> None:
-    from commspark import generate
-    from commspark.io.filesystem import filesystem_for
-    from commspark.io.write import write_stream, write_table
+    generator, _, parameters = _KINDS[args.kind]
+    names = ["seed", *(name for name, _, _ in parameters)]
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
 
-    if args.truth and os.path.abspath(args.truth) == os.path.abspath(args.output):
-        raise InputError("--truth and --output are the same path. Give each its own.")
-    # The truth is written last, so its refusal must not come after the edges are written.
-    if args.truth and not args.overwrite and filesystem_for(args.truth).exists(args.truth):
-        raise InputError(f"{args.truth} exists. Choose another path, or add --overwrite.")
-    function, _, parameters = _KINDS[args.kind]
-    given = {name: vars(args)[name] for name, _, _ in parameters if vars(args)[name] is not None}
-    graph = getattr(generate, function)(seed=args.seed, **given)
-    write_stream(graph.batches(), graph.schema, args.output, args.overwrite)
-    truth = graph.truth
-    if args.truth:
-        write_table(truth, args.truth, args.overwrite)
-    log.info(f"Wrote a graph of {len(truth):,} vertices to {args.output}")
+    from commspark.job.generate import run_generate
+
+    run_generate(generator, given, args.output, args.truth, args.overwrite)

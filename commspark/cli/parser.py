@@ -11,6 +11,19 @@ from typing import Any, NoReturn
 from commspark.errors import InputError
 
 _NOT_KEYS = ("--config", "--conf", "--help", "-h", "-o", "-q", "-v")
+_SYNONYMS = {  # what other tools call our flags
+    "source": "src",
+    "target": "dst",
+    "sep": "delimiter",
+    "separator": "delimiter",
+    "force": "overwrite",
+    "out": "output",
+    "method": "algorithm",
+    "gamma": "resolution",
+    "random-state": "seed",
+    "nodes": "vertices",
+    "mu": "mixing",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -27,16 +40,28 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, argv: list[str]) -> argparse.Namespace:
         if self._subparsers:
-            return self.parse_args(argv)
-        args, unknown = self.parse_known_intermixed_args(argv)  # flags may come between paths
+            args, unknown = self.parse_known_args(argv)
+        else:
+            args, unknown = self.parse_known_intermixed_args(argv)  # flags may come between paths
         if unknown:
-            flag = unknown[0].partition("=")[0]
-            if not flag.startswith("-"):
-                self.error(f"there is one path too many: {unknown[0]}")
-            self.error(f"there is no option {flag}{_guess(flag, self.flags)}")
+            self._innermost(args)._refuse(unknown[0], args)
         if getattr(args, "config", None):
             self._fill_in(args, _read_toml(args.config))
         return args
+
+    def _innermost(self, args: argparse.Namespace) -> Parser:
+        """The parser of ``generate lfr``, say, whose flags ``generate`` does not know."""
+        for action in self._actions:
+            if isinstance(action, argparse._SubParsersAction):
+                return action.choices[getattr(args, action.dest)]
+        return self
+
+    def _refuse(self, word: str, args: argparse.Namespace) -> NoReturn:
+        if word.startswith("-"):
+            flag = word.partition("=")[0]
+            self.error(f"there is no option {flag}{guess(flag, self.flags)}")
+        lacks_output = "-o" in self.flags and not args.output
+        self.error(f"there is one path too many: {word}" + " (is -o missing?)" * lacks_output)
 
     def _fill_in(self, args: argparse.Namespace, config: dict[str, Any]) -> None:
         """Give each flag that the command line left unset its value from the file."""
@@ -51,21 +76,35 @@ class Parser(argparse.ArgumentParser):
             for action in keys.values()
             if getattr(args, action.dest) is not action.default
         }
+        filled: dict[str, str] = {}
         for key, value in config.items():
             action = keys.get(key.replace("-", "_"))
             if action is None:
                 raise InputError(
-                    f"{args.config}: there is no option {key}{_guess(key, keys)}. "
+                    f"{args.config}: there is no option {key}{guess(key, keys)}. "
                     f"The keys are the flags of {self.prog} --help."
                 )
             value = _converted(f"{args.config}: {key}", value, action)
-            if action.dest.removesuffix("_path") not in settled and value is not action.default:
-                setattr(args, action.dest, value)
+            if action.dest.removesuffix("_path") in settled or value is action.default:
+                continue
+            if (other := filled.setdefault(action.dest, key)) != key:
+                raise InputError(f"{args.config}: {key} is not allowed with {other}. Keep one.")
+            setattr(args, action.dest, value)
 
 
-def _guess(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name, known, n=1)
-    return f" (did you mean {close[0]}?)" if close else ""
+def guess(name: str, known: Iterable[str]) -> str:
+    """The known name that was probably meant, as an aside for a message, or nothing."""
+    # Dashes in common would make any two flags look alike.
+    spellings = {_bare(option): option for option in known}
+    meant = _SYNONYMS.get(_bare(name), _bare(name))
+    close = difflib.get_close_matches(meant, spellings, n=1, cutoff=0.7)
+    if len(meant) > 2:  # or an abbreviation of one word, as --res is
+        close += [word for word in spellings if word.startswith(meant) and "-" not in word]
+    return f" (did you mean {spellings[close[0]]}?)" if close else ""
+
+
+def _bare(name: str) -> str:
+    return name.lstrip("-").replace("_", "-").lower()
 
 
 def _read_toml(path: str) -> dict[str, Any]:

@@ -166,6 +166,8 @@ class FileSet:
             return cls(path, filesystem, (scratch.copy_of_pipe(filesystem.local_path(path)),))
         if filesystem.exists(path):
             return cls(path, filesystem, (path,))
+        if path == "-":
+            raise InputError("- does not exist. To read from a pipe, name /dev/stdin.")
         if not re.search(r"[*?\[{]", path):
             raise InputError(f"{path} does not exist. Check the path.")
         matches = sorted(filesystem.glob(path))

@@ -23,7 +23,13 @@ log = logging.getLogger("commspark")
 ROWS_PER_PART = 1 << 22
 _BATCH_ROWS = 1 << 18
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_LOOKS_LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|json|jsonl|gz|bz2|zst|zip|xlsx?|orc)$", re.I)
+_LOOKS_LIKE_A_FILE = re.compile(
+    r"\.(csv|tsv|txt|jsonl?|gz|bz2|zst|xz|zip|xlsx?|orc|html?|gexf|graphml|gml)$", re.I
+)
+_WRITTEN_OTHERWISE = {
+    "html": " commspark report writes a page.",
+    **dict.fromkeys(("gexf", "graphml"), " --export writes a graph for Gephi."),
+}
 
 
 def output_format(path: str, filesystem: FileSystem) -> str:
@@ -66,6 +72,18 @@ def check_output(path: str, overwrite: bool, spark: Any = None) -> None:
     _check_place(filesystem, path, not overwrite and output_exists(path, spark))
 
 
+def warn_if_misnamed(path: str, spark: Any = None) -> None:
+    """Say before the work that a name such as ``x.txt`` will be a folder."""
+    found = _LOOKS_LIKE_A_FILE.search(path)
+    if found and output_format(path, filesystem_for(path, spark)) == "folder":
+        log.warning(
+            "%s will be a folder of Parquet: only .csv, .tsv and .parquet on a local disk are one "
+            "file.%s",
+            path,
+            _WRITTEN_OTHERWISE.get(found[1].lower(), ""),
+        )
+
+
 def _check_place(filesystem: FileSystem, path: str, taken: bool) -> None:
     if taken:
         raise InputError(f"{path} already exists. Add --overwrite to replace it.")
@@ -86,15 +104,14 @@ def write_table(
     """Write an Arrow table or a Spark DataFrame, and store ``sidecar`` with it."""
     path = os.fspath(path)
     if isinstance(table, pa.Table):
-        spark, schema, batches = None, table.schema, table.to_batches(_BATCH_ROWS)
+        schema, batches = table.schema, table.to_batches(_BATCH_ROWS)
     else:
         spark = table.sparkSession
         filesystem = filesystem_for(path, spark)
         if output_format(path, filesystem) == "folder":
             check_output(path, overwrite, spark)
-            return _write_folder(
-                filesystem, path, partial(_spark_parts, table, filesystem), sidecar
-            )
+            fill = partial(_spark_parts, table, filesystem)
+            return write_folder(filesystem, path, fill, sidecar or {})
         schema, batches = _stream(table)
     write_stream(
         batches, schema, path, overwrite, sidecar=sidecar, spreadsheet_safe=spreadsheet_safe
@@ -118,7 +135,7 @@ def write_stream(
     batches = _record_batches(batches)
     if suffix == "folder":
         fill = partial(_arrow_parts, batches, schema, filesystem)
-        return _write_folder(filesystem, path, fill, sidecar)
+        return write_folder(filesystem, path, fill, sidecar or {})
     assert isinstance(filesystem, LocalFileSystem)
     with filesystem.replacing(path) as draft:
         if suffix == ".parquet":
@@ -136,17 +153,6 @@ def write_stream(
                 path + manifest.SIDECAR_SUFFIX, manifest.encode(sidecar).encode()
             )
     filesystem.delete_drafts(path)
-
-
-def _write_folder(
-    filesystem: FileSystem, path: str, fill: Any, sidecar: Mapping[str, Any] | None
-) -> None:
-    if _LOOKS_LIKE_A_FILE.search(path):
-        log.warning(
-            "%s is a folder of Parquet: only .csv, .tsv and .parquet on a local disk are one file.",
-            path,
-        )
-    write_folder(filesystem, path, fill, sidecar or {})
 
 
 def _record_batches(batches: Iterable[Any]) -> Iterator[Any]:

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import json
 import logging
-import os
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
 from typing import Any
 
 import commspark
 from commspark.errors import InputError
 from commspark.io import write
 from commspark.io.export import check_export
-from commspark.io.filesystem import filesystem_for, is_uri
-from commspark.io.filesystem.local import is_special, posix_path
 from commspark.job import places
 from commspark.job.engine import engine_for, read_graph
 from commspark.job.request import Outputs, Place, Request
+from commspark.job.summary import check_summary, write_summary
 from commspark.options import Options
+from commspark.result import headline
 
 log = logging.getLogger("commspark")
 
 _NEED_INITIAL = ("min_gain", "max_changed_share")
-_LARGEST_SUMMARY = 1 << 24
 
 
 def run_detect(
@@ -53,11 +49,10 @@ def run_detect(
         seconds = (read - started + lazy, detected - read - lazy, written - detected)
         summary["seconds"] = {k: round(s, 3) for k, s in zip(("read", "detect", "write"), seconds)}
         if outputs.summary:
-            text = json.dumps(summary, indent=1) + "\n"
-            filesystem_for(outputs.summary, spark).write_bytes(outputs.summary, text.encode())
+            write_summary(outputs.summary, summary, spark)
         log.info(
-            f"Wrote {summary['communities']:,} communities of {summary['vertices']:,} vertices, "
-            f"with modularity {summary['modularity']:.4f}, to {outputs.membership}"
+            f"Wrote {headline(summary)}, with modularity {summary['modularity']:.4f}, "
+            f"to {outputs.membership}"
         )
 
 
@@ -72,6 +67,12 @@ def _check_request(request: Request, outputs: Outputs, initial: Place | None) ->
     Options.from_keywords(request.keywords, warm=initial is not None)
     if "changes" in outputs.tables and not initial:
         raise InputError("--changes compares with an earlier run. Give --initial too.")
+    if outputs.tables.get("communities", "").isdigit():
+        log.warning(
+            "--communities %s names a folder to write. The number of communities is not given but "
+            "found: a higher --resolution gives more.",
+            outputs.tables["communities"],
+        )
     if outputs.export:
         check_export(outputs.export)
     written = list(_places(outputs))
@@ -79,54 +80,22 @@ def _check_request(request: Request, outputs: Outputs, initial: Place | None) ->
         place.name.lower().endswith((".csv", ".tsv")) for place in written
     ):
         raise InputError("--spreadsheet-safe needs an output that ends in .csv or .tsv.")
-    for outer, inner in permutations(written, 2):
-        if _contains(outer, inner):
-            raise InputError(f"The outputs {outer} and {inner} overlap. Give each its own place.")
+    places.check_distinct(written)
     for output in written:
         replaces_initial = output is outputs.membership
-        check_apart(
+        places.check_apart(
             output, [request.edges, request.vertices, None if replaces_initial else initial]
         )
-
-
-def check_apart(output: Place, inputs: list[Place | None]) -> None:
-    for source in filter(None, inputs):
-        if _contains(output, source):
-            raise InputError(f"Writing {output} would replace the input {source}. Write elsewhere.")
-
-
-def _contains(outer: Place, inner: Place) -> bool:
-    return outer.is_table == inner.is_table and _canonical(inner).startswith(_canonical(outer))
-
-
-def _canonical(place: Place) -> str:
-    name = place.name
-    if place.is_table:
-        name = name.lower().replace("`", "")
-    elif not is_uri(name) or name.startswith("file:"):
-        name = os.path.realpath(posix_path(name))
-    return name.rstrip("/") + "/"
 
 
 def _check_outputs(outputs: Outputs, spark: Any) -> None:
     places.check_output(outputs.membership, outputs.overwrite, spark)
     for path in outputs.tables.values():
-        write.check_output(path, outputs.overwrite, spark)
+        places.check_output(Place(path), outputs.overwrite, spark)
     if outputs.export:
         write.check_file(outputs.export, outputs.overwrite)
-    if outputs.summary and not is_special(outputs.summary):
-        replaceable = outputs.overwrite or _is_summary(outputs.summary, spark)
-        write.check_file(outputs.summary, replaceable, spark)
-
-
-def _is_summary(path: str, spark: Any) -> bool:
-    """A summary describes the latest run, so an earlier one is replaced without --overwrite."""
-    filesystem = filesystem_for(path, spark)
-    try:
-        small = filesystem.size(path) < _LARGEST_SUMMARY
-        return small and {"engine", "levels"} <= json.loads(filesystem.read_bytes(path)).keys()
-    except (OSError, ValueError, AttributeError):
-        return False
+    if outputs.summary:
+        check_summary(outputs.summary, outputs.overwrite, spark)
 
 
 def _for_first_run(request: Request, outputs: Outputs) -> tuple[Request, Outputs]:

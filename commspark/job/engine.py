@@ -48,6 +48,8 @@ def is_too_large(size: read.InputSize) -> bool:
 def engine_for(request: Request, others: Iterable[Place | None] = ()) -> Iterator[Any]:
     """Yield a Spark session, or None for the local engine."""
     on_spark = reason_for_spark(request, others) is not None
+    if request.engine.master and not on_spark:
+        log.warning("--master is not used, since the engine is local.")
     try:
         if not on_spark and request.engine.name == "auto":
             on_spark = is_too_large(read.input_size(request.edges.name, request.read_options))

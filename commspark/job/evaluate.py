@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from typing import Any
 
 import commspark
-from commspark.errors import InputError
 from commspark.io import write
-from commspark.io.filesystem import filesystem_for
 from commspark.job import places
-from commspark.job.detect import check_apart
 from commspark.job.engine import engine_for, read_graph
 from commspark.job.request import Place, Request
+from commspark.job.summary import read_summary
 from commspark.options import Options
 
 log = logging.getLogger("commspark")
@@ -41,12 +38,13 @@ def run_report(
     from commspark.api import describe
     from commspark.report import require_matplotlib, write_report
 
+    Options.for_measuring(request.keywords)  # before Spark starts
     require_matplotlib()
     inputs = [membership, initial, Place(summary) if summary else None]
-    check_apart(Place(output), [request.edges, request.vertices, *inputs])
+    places.check_apart(Place(output), [request.edges, request.vertices, *inputs])
     with engine_for(request, [*inputs, Place(output)]) as spark:
         write.check_file(output, overwrite, spark)
-        of_the_run = _read_summary(summary, spark) if summary else None
+        of_the_run = read_summary(summary, spark) if summary else None
         earlier = places.read_membership(initial, request, spark) if initial else None
         table = places.read_membership(membership, request, spark).membership
         with describe(**read_graph(request, spark), membership=table, **request.keywords) as result:
@@ -54,16 +52,3 @@ def run_report(
                 result, output, summary=of_the_run, earlier=earlier, scratch_dir=request.scratch_dir
             )
     log.info("Wrote the report to %s", output)
-
-
-def _read_summary(path: str, spark: Any) -> dict[str, Any]:
-    filesystem = filesystem_for(path, spark)
-    if not filesystem.exists(path) or filesystem.is_dir(path):
-        raise InputError(f"There is no file {path}. Give the one that detect --summary wrote.")
-    try:
-        summary = json.loads(filesystem.read_bytes(path))
-    except ValueError:
-        summary = None
-    if not isinstance(summary, dict) or "levels" not in summary:
-        raise InputError(f"{path} is not a summary. Give the file that detect --summary wrote.")
-    return summary

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from itertools import permutations
 from typing import Any
 
 from commspark.earlier import Earlier
+from commspark.errors import InputError
 from commspark.io import catalog, sidecar, write
+from commspark.io.filesystem import is_uri
+from commspark.io.filesystem.local import posix_path
 from commspark.job.request import Place, Request
 
 
@@ -32,6 +37,32 @@ def check_output(place: Place, overwrite: bool, spark: Any) -> None:
         catalog.check_table(spark, place.name, overwrite)
     else:
         write.check_output(place.name, overwrite, spark)
+        write.warn_if_misnamed(place.name, spark)
+
+
+def check_distinct(outputs: Sequence[Place]) -> None:
+    for outer, inner in permutations(outputs, 2):
+        if _contains(outer, inner):
+            raise InputError(f"The outputs {outer} and {inner} overlap. Give each its own place.")
+
+
+def check_apart(output: Place, inputs: list[Place | None]) -> None:
+    for source in filter(None, inputs):
+        if _contains(output, source):
+            raise InputError(f"Writing {output} would replace the input {source}. Write elsewhere.")
+
+
+def _contains(outer: Place, inner: Place) -> bool:
+    return outer.is_table == inner.is_table and _canonical(inner).startswith(_canonical(outer))
+
+
+def _canonical(place: Place) -> str:
+    name = place.name
+    if place.is_table:
+        name = name.lower().replace("`", "")
+    elif not is_uri(name) or name.startswith("file:"):
+        name = os.path.realpath(posix_path(name))
+    return name.rstrip("/") + "/"
 
 
 def write_membership(

@@ -43,6 +43,32 @@ def test_quiet_prints_nothing_and_the_entry_point_returns(cli, monkeypatch, caps
     assert pd.read_parquet("out").community.tolist() == CLIQUES
 
 
+def test_generate_can_be_quiet_too(cli):
+    assert cli("generate gn -o gn.csv -q").err == "" and len(pd.read_csv("gn.csv")) > 1000
+
+
+@pytest.mark.parametrize(
+    ("flags", "notice"),
+    [
+        ("-o x.txt", "x.txt will be a folder"),
+        ("-o x.gexf", "--export writes"),
+        ("-o x.csv --communities sizes.json", "sizes.json will be a folder"),
+        ("-o x.csv --communities 5", "--resolution"),
+        ("-o x.csv --engine local --master yarn", "--master is not used"),
+    ],
+)
+def test_a_flag_that_may_not_do_what_was_meant_gets_a_notice_before_the_work(cli, flags, notice):
+    first, *rest = cli(f"detect edges.csv {flags}").err.splitlines()
+    assert notice in first and not any("warning" in line for line in rest)
+
+
+def test_a_row_of_totals_under_a_membership_gets_a_notice(cli):
+    Path("names.csv").write_text("src,dst\nAnn,Bo\nCy,Di\n")
+    Path("x.csv").write_text("id,community\nAnn,0\nBo,0\nCy,1\nDi,1\nTotal,2\n")
+    for command in ("score names.csv x.csv", "report names.csv x.csv -o report.html"):
+        assert "lacks 1 of the 5 ids in the membership" in cli(command).err
+
+
 def test_detect_writes_every_table_that_is_asked_for(cli):
     cli(
         "detect edges.csv -o x.parquet --communities sizes.tsv --hierarchy levels.csv "

@@ -15,7 +15,11 @@ DETECT = "detect edges.csv -o out.csv"
     ("line", "words"),
     [
         ("", "COMMAND"),
-        ("detetc edges.csv", "detect"),
+        ("-v detect edges.csv", "COMMAND first"),
+        ("detetc edges.csv", "did you mean detect?"),
+        ("edges.csv -o out.csv", "Start with one of: detect"),
+        ("detect - -o out.csv", "/dev/stdin"),
+        ("detect edges.csv out.csv", "is -o missing?"),
         ("detect nothing.csv -o out.csv", "nothing.csv does not exist"),
         ("detect edges.csv", "-o PATH"),
         ("detect edges.csv -o -", "Name a file"),
@@ -30,6 +34,10 @@ DETECT = "detect edges.csv -o out.csv"
         (f"{DETECT} --input-table t", "not both"),
         (f"{DETECT} --src payer", "no column 'payer'"),
         (f"{DETECT} --resolutoin 2", "did you mean --resolution?"),
+        (f"{DETECT} --res 2", "did you mean --resolution?"),
+        (f"{DETECT} --sep ,", "did you mean --delimiter?"),
+        (f"{DETECT} --force", "did you mean --overwrite?"),
+        (f"{DETECT} --plot", "no option --plot. See"),
         (f"{DETECT} --effort most", "balanced"),
         (f"{DETECT} --seed x", "--seed"),
         (f"{DETECT} --blocks 0", "from 1"),
@@ -48,8 +56,12 @@ DETECT = "detect edges.csv -o out.csv"
         ("score edges.csv", "--membership-table"),
         ("score edges.csv nothing.csv", "nothing.csv does not exist"),
         ("report edges.csv edges.csv", "-o report.html"),
+        ("report nothing.csv nothing.csv -o r.html --resolution -1", "resolution is -1"),
         ("estimate nothing.csv", "nothing.csv does not exist"),
         ("generate lfr -o out.csv --nonsense", "--nonsense"),
+        ("generate lfr -o out.csv --vertics 9", "mean --vertices?). See commspark generate lfr"),
+        ("generate gn -o out.csv --truth bad.csv/truth.csv", "is not a folder"),
+        ("generate gn -o out --truth out/truth.csv", "overlap"),
     ],
 )
 def test_bad_input_or_options_exit_with_2(cli, line, words):
@@ -67,12 +79,24 @@ def test_bad_input_or_options_exit_with_2(cli, line, words):
         ("overwrite = 'yes'", "true or false"),
         ("engine = 'gpu'", "one of auto, local, spark"),
         ("summary = 3", "text in quotes"),
+        ("weight = 'w'\nunweighted = true", "not allowed with"),
     ],
 )
 def test_a_bad_config_names_its_key(cli, toml, words):
     Path("job.toml").write_text(toml)
     message = cli(f"{DETECT} --config job.toml", status=2).err
     assert words in message and toml.split()[0] in message
+
+
+def test_no_command_lists_the_commands_and_help_is_a_command_too(cli):
+    assert "Find the communities" in cli("", status=2).err
+    assert cli("help").out == cli("--help").out
+    assert "--overwrite" in cli("help detect").out
+
+
+def test_a_graph_given_in_the_place_of_the_membership_is_pointed_out(cli):
+    cli("detect edges.csv -o x.csv")
+    assert "edges.csv has the columns of edges" in cli("score x.csv edges.csv", status=2).err
 
 
 def run_apart(line, before="pass", **environment):

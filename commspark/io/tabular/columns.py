@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -46,6 +47,8 @@ _OTHER_WORDS = re.compile(
     "alter|left|right|first|second|row|col|column|value|count|score|rating|type|category)s?"
     "(id|name)?"
 )
+
+log = logging.getLogger("commspark")
 
 
 def key(name: str) -> str:
@@ -144,6 +147,8 @@ def choose(
             raise InputError(
                 f"{path} does not say which columns are {wanted}. {_listed(names)} {cure}"
             )
+        if roles == MEMBERSHIP and len(names) == 2 and known_columns(names, EDGES):
+            log.warning("%s has the columns of edges, but is read as a membership.", path)
         spare = [at for at in found.values() if at not in columns.values()]
         for role in roles:
             if role not in columns and spare:

@@ -13,17 +13,10 @@ import pyarrow as pa
 
 from commspark.earlier import Earlier
 from commspark.errors import InputError
+from commspark.io.tables import union_of_ids
 from commspark.options import AUTO
 from commspark.result import Origin, Result
-from commspark.source import Source
-
-
-def is_spark(table: Any) -> bool:
-    return _comes_from(table, "pyspark") and hasattr(table, "mapInArrow")
-
-
-def _comes_from(value: Any, package: str) -> bool:
-    return any(kind.__module__.split(".")[0] == package for kind in type(value).__mro__)
+from commspark.source import Source, comes_from, is_spark
 
 
 def _is_path(value: Any) -> bool:
@@ -45,7 +38,9 @@ class Inputs:
         read_options: Mapping[str, Any] | None,
         scratch_dir: str | None,
     ) -> None:
-        graphframe = edges if _comes_from(edges, "graphframes") else None
+        if isinstance(names[2], bool):  # as a name, it would match pandas' columns 0 and 1
+            raise InputError(f"weight is {names[2]}. Name a column, or pass None for 1 a row.")
+        graphframe = edges if comes_from(edges, "graphframes") else None
         self._read_files = _is_path(edges)
         given = edges
         edges, declared, (src, dst, weight) = _unwrap(edges, names, read_options)
@@ -55,7 +50,7 @@ class Inputs:
             weight = "weight" if "weight" in set(_columns(edges)) - {src, dst} else None
         wanted = {"src": src, "dst": dst, **({} if weight is None else {"weight": weight})}
         for role, name in wanted.items():
-            _require(edges, name, "edges", f"Name the right one with {role}=.")
+            _require(edges, name, "edges", _naming(edges, role, name))
         if len(set(wanted.values())) < len(wanted):
             raise InputError(f"The edges' columns must differ, but are {wanted}. Name each once.")
         id_dtype = None
@@ -139,7 +134,7 @@ def _unwrap(
         return (*read_graph(edges, options), ("src", "dst", AUTO))
     if read_options:
         raise InputError("read_options apply to a path, and the edges are none. Leave them out.")
-    if _comes_from(edges, "graphframes"):
+    if comes_from(edges, "graphframes"):
         return edges.edges, edges.vertices, names
     if isinstance(edges, pa.RecordBatch):
         edges = pa.Table.from_batches([edges])
@@ -157,7 +152,7 @@ def _unwrap(
 
 
 def _original_vertices(edges: Any) -> dict[str, Any] | None:
-    if not (_comes_from(edges, "networkx") or _comes_from(edges, "igraph")):
+    if not (comes_from(edges, "networkx") or comes_from(edges, "igraph")):
         return None
     from commspark.io.objects import original_vertices
 
@@ -166,6 +161,17 @@ def _original_vertices(edges: Any) -> dict[str, Any] | None:
 
 def _columns(table: Any) -> list[Any]:
     return table.column_names if isinstance(table, pa.Table) else list(table.columns)
+
+
+def _naming(edges: Any, role: str, name: Any) -> str:
+    """How to name the column of a role; with the names, where the table has a usual pair."""
+    columns = _columns(edges)
+    if role != "weight" and name not in columns:
+        from commspark.io.tabular.columns import EDGES, known_columns
+
+        if ends := known_columns([str(column) for column in columns], EDGES):
+            return f"Pass src={columns[ends['src']]!r}, dst={columns[ends['dst']]!r}."
+    return f"Name the right one with {role}=."
 
 
 def _require(table: Any, name: Any, what: str, cure: str) -> None:
@@ -188,18 +194,3 @@ def _from_pandas(column: Any, what: str) -> pa.Array:
             f"The column {column.name!r} of the {what} mixes types or is out of range ({error}). "
             "Convert it to one type, as with astype(str)."
         ) from None
-
-
-def union_of_ids(first: Any, second: Any) -> Any:
-    """Two tables of ids as one, matched by spelling if their types differ."""
-    if is_spark(first):
-        if first.dtypes != second.dtypes:
-            texts = "string" in (first.dtypes[0][1], second.dtypes[0][1])
-            cast = f"cast(id AS {'string' if texts else 'long'}) AS id"
-            first, second = first.selectExpr(cast), second.selectExpr(cast)
-        return first.union(second)
-    if first.schema != second.schema:
-        numbers = all(pa.types.is_integer(table.schema.types[0]) for table in (first, second))
-        schema = pa.schema({"id": pa.int64() if numbers else pa.large_string()})
-        first, second = first.cast(schema), second.cast(schema)
-    return pa.concat_tables([first, second])

@@ -16,8 +16,8 @@ from urllib.parse import unquote
 
 from pyspark.sql import functions as F
 
+from commspark.io.fileset import Part
 from commspark.io.read_options import WHITESPACE
-from commspark.io.source import Part
 from commspark.io.tables import PLAIN_INTEGER
 from commspark.io.tabular.delimited import SKIPPED
 from commspark.io.tabular.fields import NUMBER
@@ -53,7 +53,7 @@ def read(
     """
     if not _can_read(parts, encoding) or getattr(layout, "attribute", None) is not None:
         return None
-    lines = spark.read.text([part.files.spark_literal(part.path) for part in parts])
+    lines = spark.read.text([part.filesystem.spark_literal(part.path) for part in parts])
     lines = lines.select("value", F.col("_metadata.file_path"))
     if isinstance(layout, JsonLayout):
         lines = doubtful = _json(lines, layout)
@@ -69,7 +69,14 @@ def read(
         return None
     if isinstance(layout, Layout) and not _skips_only_tops(found, layout, len(parts)):
         return None
-    text = text | {role for role in ids if found[role]}
+    late = {role for role in ids if found[role]} - text
+    if late:
+        log.warning(
+            "Far down, the input has a value in %s that is not a plain integer, so the column is "
+            "read as text.",
+            min(late),
+        )
+    text = text | late
     text |= {"src", "dst"} if text & {"src", "dst"} else set()
     types = {role: "string" if role in text else "long" for role in ids}
     columns = (_as(role, types.get(role, "double")).alias(role) for role in layout.columns)

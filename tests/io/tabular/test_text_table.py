@@ -33,7 +33,7 @@ def _tiny_blocks(monkeypatch):
 
     def tiny(part, encoding):
         with monkeypatch.context() as patch:
-            patch.setattr("commspark.io.source.CHUNK_BYTES", 5)
+            patch.setattr("commspark.io.fileset.CHUNK_BYTES", 5)
             return iter(list(blocks(part, encoding)))
 
     return tiny
@@ -100,6 +100,11 @@ def test_one_line_says_how_the_file_was_read(tmp_path, caplog):
 def test_what_may_surprise_gets_a_notice(content, notice, tmp_path, caplog):
     edges(saved(tmp_path, content))
     assert any(re.search(notice, r.message) for r in caplog.records if r.levelname == "WARNING")
+
+
+def test_a_row_of_totals_far_below_integer_ids_gets_a_notice(tmp_path, caplog):
+    edges(saved(tmp_path, "".join(f"{n},{n + 1}\n" for n in range(30_000)) + "Total,30000\n"))
+    assert "'Total', which is not a plain integer" in caplog.text
 
 
 def test_a_late_name_turns_every_id_back_into_its_text(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 from commspark.kernels.graph import Graph
 from commspark.kernels.objectives import Objective
 from commspark.kernels.rng import Rng, shuffled
-from commspark.local.louvain import best_of_runs
+from commspark.local.louvain import best_partition
 from commspark.local.moving import Schedule, adopt
 from commspark.local.multilevel import Route, trip
 from commspark.local.partition import Partition, Totals, compact, measure, singletons, split
@@ -21,7 +21,7 @@ def constrained_louvain(
         labels = trip(graph, objective, singletons(graph.n), stream, Route(Schedule(prune=False)))
         return _disband(graph, objective, labels, options, stream)
 
-    return best_of_runs(graph, objective, options, rng, run)
+    return best_partition(graph, objective, options, rng, run)
 
 
 def doomed(totals: Totals, options: Options) -> np.ndarray:

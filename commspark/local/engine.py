@@ -85,7 +85,7 @@ def score(
 
 
 def centrality(source: Source, options: Options) -> pa.Table:
-    from commspark.local import lci
+    from commspark.kernels import lci
 
     graph, ids = edges.build(source, options.duplicates)
     return table_of(id=ids, centrality=lci.centrality(graph))

@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,9 @@ from commspark.kernels.moves import Scratch, reinsert
 from commspark.kernels.objectives import Objective
 from commspark.kernels.rng import Rng, shuffled
 from commspark.local import threads
+from commspark.local.effort import Repeats, work_of
 from commspark.local.moving import Schedule, move, shake
-from commspark.local.multilevel import Route, trip, work_of
+from commspark.local.multilevel import Route, trip
 from commspark.local.partition import (
     Partition,
     aggregate,
@@ -42,18 +42,12 @@ _REFINED = Route(Schedule(stop_share=0.002), refine=True, descend=True)
 _PUBLISHED = Route(Schedule(), split=True)
 
 
-class _Effort(NamedTuple):
-    work: float  # iterations are this over the graph's work, within the bounds below
-    least: int
-    most: int
-    patience: int
-
-
-_EFFORTS = {
-    "fast": _Effort(2e5, 0, 4, 2),
-    "balanced": _Effort(6e6, 2, 8, 4),
-    "best": _Effort(1.2e8, 8, 300, 250),
+_ITERATIONS = {
+    "fast": Repeats(work=200_000, least=0, most=4),
+    "balanced": Repeats(work=6_000_000, least=2, most=8),
+    "best": Repeats(work=120_000_000, least=8, most=300),
 }
+_PATIENCE = {"fast": 2, "balanced": 4, "best": 250}
 _STALL = 20  # iterations without progress, after which a new start pays more than going on
 
 
@@ -63,12 +57,13 @@ def flmig(
     """The best partition found, and the best quality at the start and after each iteration."""
     search = _Search(graph, objective, options, _PUBLISHED if options.paper_form else _REFINED)
     iterations, patience = _budget(graph, options)
+    # The leader is the best partition since the last start.
     best = leader = current = search.begin(start, iterations, rng)
     annealer = _Annealer(0.025 * abs(best.quality), options.cooling)
     history, idle, stalled = [best.quality], 0, 0
     while len(history) <= iterations and idle < patience:
         if stalled == _STALL and not options.paper_form:
-            leader = current = search.begin(None, iterations, rng)  # the best since the last start
+            leader = current = search.begin(None, iterations, rng)
             stalled = 0
         candidate, offspring = search.iterate(current, leader, rng, len(history))
         if annealer.accepts(candidate, current, rng):
@@ -89,9 +84,8 @@ def _budget(graph: Graph, options: Options) -> tuple[float, int]:
     if options.paper_form:
         published = 100 if graph.n < 1_000 else 50 if graph.n < 100_000 else 10
         return math.inf, int(published * {"fast": 0.1, "balanced": 1, "best": 3}[options.effort])
-    effort = _EFFORTS[options.effort]
-    iterations = min(effort.most, max(effort.least, effort.work // work_of(graph)))
-    return iterations, min(effort.patience, 2 * graph.n)
+    iterations = _ITERATIONS[options.effort].costing(work_of(graph))
+    return iterations, min(_PATIENCE[options.effort], 2 * graph.n)
 
 
 @dataclass
@@ -123,7 +117,7 @@ class _Search:
         return self.cross(self._together([self.fresh, self.fresh], rng), rng)
 
     def iterate(
-        self, current: Partition, best: Partition, rng: Rng, number: int
+        self, current: Partition, leader: Partition, rng: Rng, number: int
     ) -> tuple[Partition, Partition]:
         """A candidate near the current partition, and the best that can be made of it."""
         if self.options.paper_form:
@@ -132,7 +126,7 @@ class _Search:
         # Fresh starts pay most at first; annealing then finds what greedy moves never reach.
         stranger = self.fresh if number < 4 or number % 2 else partial(self.shaken, current)
         candidate, other = self._together([partial(self.rebuild, current), stranger], rng)
-        return candidate, self.cross([best, candidate, other], rng)
+        return candidate, self.cross([leader, candidate, other], rng)
 
     def improve(self, labels: np.ndarray, rng: Rng, route: Route | None = None) -> Partition:
         labels = trip(self.graph, self.objective, labels, rng, route or self.route)

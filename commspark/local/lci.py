@@ -17,13 +17,14 @@ from commspark.kernels.graph import Graph
 from commspark.kernels.objectives import TOLERANCE, Objective
 from commspark.kernels.rng import Rng
 from commspark.local import threads
+from commspark.local.effort import Repeats
 from commspark.local.partition import measure, split
 from commspark.options import Options
 
-_BUDGETS = {  # edges to expand over all runs, and the fewest and most runs
-    "fast": (100_000, 1, 10),
-    "balanced": (2_000_000, 2, 300),
-    "best": (30_000_000, 8, 3_000),
+_RUNS = {  # a run costs the graph's edges
+    "fast": Repeats(work=100_000, least=1, most=10),
+    "balanced": Repeats(work=2_000_000, least=2, most=300),
+    "best": Repeats(work=30_000_000, least=8, most=3_000),
 }
 
 
@@ -32,11 +33,6 @@ def lci(graph: Graph, options: Options) -> np.ndarray:
     objective = objective_for(options, graph.total_weight, graph.edges)
     seeds = seeds_for(options, graph.edges)
     return best_of_runs(graph, objective, seeds, threads.for_graph(graph))
-
-
-def centrality(graph: Graph) -> np.ndarray:
-    """Each vertex's LCI, between -1 and 1. It is 0 for a vertex with no neighbour."""
-    return steps.centrality(graph)
 
 
 def r_score(graph: Graph, labels: np.ndarray) -> float:
@@ -55,8 +51,7 @@ def objective_for(options: Options, total_weight: float, edges: int) -> Objectiv
 
 def seeds_for(options: Options, edges: int) -> list[int]:
     """A seed for each run. More effort adds runs to the same ones, so it never does worse."""
-    work, fewest, most = _BUDGETS[options.effort]
-    runs = options.runs or min(most, max(fewest, work // max(edges, 1)))
+    runs = options.runs or _RUNS[options.effort].costing(max(edges, 1))
     rng = Rng(options.seed)
     return [rng.seed() for _ in range(runs)]
 
@@ -66,7 +61,7 @@ def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: 
     component, components = split(graph, np.zeros(graph.n, np.int32))
     order, bounds = bucket_order(component, components)
     rank = inverse(order) - bounds[component]
-    centralities = centrality(graph)
+    centralities = steps.centrality(graph)
     central = np.flatnonzero(centralities >= 0)
     by_degree = np.argsort(graph.degree, kind="stable")
 
@@ -79,11 +74,10 @@ def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: 
         return growth.labels, sums(component, _terms(graph, objective, growth.labels), components)
 
     best, to_beat = np.zeros(graph.n, np.int32), np.full(components, -np.inf)
-    for first in range(0, len(seeds), at_once):
-        for labels, quality in threads.run(run, seeds[first : first + at_once]):
-            better = quality > to_beat
-            np.copyto(best, labels, where=better[component])
-            np.copyto(to_beat, quality + TOLERANCE * np.abs(quality), where=better)
+    for labels, quality in threads.run_in_batches(run, seeds, at_once):
+        better = quality > to_beat
+        np.copyto(best, labels, where=better[component])
+        np.copyto(to_beat, quality + TOLERANCE * np.abs(quality), where=better)
     return best
 
 

@@ -11,29 +11,32 @@ from commspark.kernels.graph import Graph
 from commspark.kernels.objectives import Objective
 from commspark.kernels.rng import Rng
 from commspark.local import threads
+from commspark.local.effort import Repeats, work_of
 from commspark.local.moving import Schedule, move
-from commspark.local.multilevel import Route, trip, work_of
+from commspark.local.multilevel import Route, trip
 from commspark.local.partition import Partition, aggregate, best_of, compact, evaluate, singletons
 from commspark.options import Options
 
-_RUNS = {"fast": (1, 1, 0), "balanced": (2, 50, 2e6), "best": (8, 5000, 1e8)}  # least, most, work
+_RUNS = {
+    "fast": Repeats(work=0, least=1, most=1),
+    "balanced": Repeats(work=2_000_000, least=2, most=50),
+    "best": Repeats(work=100_000_000, least=8, most=5_000),
+}
 
 
-def best_of_runs(
+def best_partition(
     graph: Graph, objective: Objective, options: Options, rng: Rng, run: Callable[[Rng], np.ndarray]
 ) -> Partition:
-    """Repeat a run as often as the effort allows."""
-    least, most, work = _RUNS[options.effort]
-    runs = options.runs or int(max(least, min(most, work // work_of(graph), 4 * graph.n**2)))
+    """Repeat a run as often as the effort allows, and keep the best."""
+    repeats = _RUNS[options.effort]
+    useful = max(repeats.least, 4 * graph.n**2)  # a tiny graph has few outcomes
+    runs = options.runs or min(repeats.costing(work_of(graph)), useful)
     at_once = threads.available() if len(graph.targets) >= threads.SMALL else 1
-    streams = [rng.fork() for _ in range(runs)]
-    return best_of(
-        partition
-        for first in range(0, runs, at_once)
-        for partition in threads.run(
-            lambda stream: evaluate(graph, objective, run(stream)), streams[first : first + at_once]
-        )
-    )
+
+    def scored(stream: Rng) -> Partition:
+        return evaluate(graph, objective, run(stream))
+
+    return best_of(threads.run_in_batches(scored, [rng.fork() for _ in range(runs)], at_once))
 
 
 def louvain(
@@ -41,7 +44,7 @@ def louvain(
 ) -> Partition:
     """Sweep over all vertices until none moves, aggregate, and repeat."""
     route = Route(Schedule(prune=False))
-    return best_of_runs(
+    return best_partition(
         graph, objective, options, rng, lambda stream: trip(graph, objective, start, stream, route)
     )
 
@@ -63,4 +66,4 @@ def fast_louvain(
             return labels
         return move(graph, objective, labels, stream, route.schedule)[0]  # folding was a guess
 
-    return best_of_runs(graph, objective, options, rng, run), graph.n - rest.n
+    return best_partition(graph, objective, options, rng, run), graph.n - rest.n

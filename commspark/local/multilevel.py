@@ -24,11 +24,6 @@ class Route(NamedTuple):
     descend: bool = False  # move again at each level on the way down
 
 
-def work_of(graph: Graph) -> int:
-    """What a trip costs, in arcs. Efforts are budgets of this, never of time."""
-    return len(graph.targets) + 6 * graph.n + 1
-
-
 def trip(
     graph: Graph,
     objective: Objective,

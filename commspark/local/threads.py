@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -64,3 +64,9 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     for future in futures:
         future.result()
     return [results[index] for index in range(len(jobs))]
+
+
+def run_in_batches(function: Callable[[T], R], items: Sequence[T], at_once: int) -> Iterator[R]:
+    """As :func:`run`, but lazily, so that only ``at_once`` results are held at a time."""
+    for first in range(0, len(items), at_once):
+        yield from run(function, items[first : first + at_once])

@@ -14,12 +14,13 @@ from commspark import source as checks
 from commspark.columns import table_of, take
 from commspark.earlier import Earlier
 from commspark.kernels.arrays import inverse
+from commspark.kernels.graph import Graph
 from commspark.kernels.objectives import NAMES, quality
 from commspark.kernels.rng import Rng
 from commspark.local import edges
 from commspark.local.edges import NamedGraph
 from commspark.local.hierarchy import finer_levels
-from commspark.local.partition import Partition, Totals, aggregate, compact, measure, split
+from commspark.local.partition import Partition, Totals, aggregate, compact, lift, measure, split
 from commspark.local.sizes import merge_small
 from commspark.local.solver import Solution, solve
 from commspark.local.warm import warm_start
@@ -71,13 +72,11 @@ def score(
     source: Source, membership: pa.Table, truth: pa.Table | None, options: Options
 ) -> dict[str, Any]:
     from commspark.local.agreement import agreement
-    from commspark.local.identity import align
+    from commspark.local.membership import align
 
     found, _ = _given(source, membership, options)
     pieces, count = split(found.graph, found.labels)
-    home = np.empty(count, np.int32)
-    home[pieces] = found.labels
-    broken = int(np.count_nonzero(np.bincount(home) > 1))
+    broken = int(np.count_nonzero(np.bincount(lift(pieces, count, found.labels)) > 1))
     scores = found.facts.score_sheet(found.scores(*NAMES, "r"), found.count, broken)
     if truth is not None:
         scores.update(agreement(found.labels, align(found.ids, truth, "truth")))
@@ -103,7 +102,8 @@ def _solve(named: NamedGraph, facts: Facts, earlier: Earlier | None) -> Solution
 
         return Solution(Partition(lci(graph, options), np.nan))
     if earlier is not None:
-        from commspark.local.identity import EARLIER, align
+        from commspark.local.identity import EARLIER
+        from commspark.local.membership import align
 
         codes = align(named.ids, earlier.membership, EARLIER).astype(np.int32)
         if (codes >= 0).any():
@@ -149,7 +149,7 @@ class _Labelled:
         return r_score(self.graph, self.labels)
 
     def tables(self, names: Any) -> dict[str, Callable[[], pa.Table]]:
-        def pairs(graph: Any, names: Any) -> pa.Table:
+        def pairs(graph: Graph, names: Any) -> pa.Table:
             src, dst, weight = graph.pairs()
             return table_of(src=take(names, src), dst=take(names, dst), weight=weight)
 

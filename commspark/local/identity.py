@@ -58,13 +58,6 @@ class Links(NamedTuple):
         return Links(*(column[selected] for column in self))
 
 
-def align(ids: pa.Array, membership: pa.Table, table: str = "membership") -> np.ndarray:
-    """Each vertex's community in ``membership`` as a dense code in label order, or -1."""
-    found = look_up(ids, membership, table)
-    used = np.bincount(found.codes + 1, minlength=len(found.names) + 1)[1:] > 0
-    return np.append(np.cumsum(used) - 1, -1)[found.codes]
-
-
 def carry_ids(ids: pa.Array, labels: np.ndarray, earlier: Earlier) -> Carried:
     """Stable ids for ``labels``, which are 0..k-1 by falling size."""
     before = look_up(ids, earlier.membership, EARLIER)

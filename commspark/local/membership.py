@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from commspark.columns import from_numpy, take, to_numpy
 from commspark.errors import InputError
+from commspark.kernels.arrays import inverse
 
 
 class Lookup(NamedTuple):
@@ -70,6 +71,13 @@ def look_up(ids: pa.Array, membership: pa.Table, table: str) -> Lookup:
     return Lookup(codes[: len(ids)], names, np.bincount(codes + 1)[1:])
 
 
+def align(ids: pa.Array, membership: pa.Table, table: str = "membership") -> np.ndarray:
+    """Each vertex's community in ``membership`` as a dense code in label order, or -1."""
+    found = look_up(ids, membership, table)
+    used = np.bincount(found.codes + 1, minlength=len(found.names) + 1)[1:] > 0
+    return np.append(np.cumsum(used) - 1, -1)[found.codes]
+
+
 def _column(membership: pa.Table, name: str, table: str) -> pa.Array:
     column = membership[name]
     if pa.types.is_dictionary(column.type):
@@ -92,9 +100,7 @@ def _encode(labels: pa.Array) -> tuple[pa.Array, np.ndarray]:
     if integers is not None:
         names = integers
     order = to_numpy(pc.sort_indices(names))
-    rank = np.empty(len(order), np.int64)
-    rank[order] = np.arange(len(order))
-    return take(names, order), rank[to_numpy(encoded.indices)]
+    return take(names, order), inverse(order)[to_numpy(encoded.indices)]
 
 
 def _integers(values: pa.Array) -> pa.Array | None:

@@ -37,7 +37,7 @@ def move(
     """Move vertices until none gains. Returns compact labels and their count."""
     state, brakes = state_of(graph, objective, labels), Brakes(inertia)
     order = shuffled(graph.n, rng.seed())
-    visits = Visits(order, np.zeros(graph.n, np.bool_), np.empty((graph.n, 3), np.int32))
+    visits = _visits_to(order, graph.n)
     scratch, queue = Scratch.of(len(state.mass)), np.empty(graph.n, np.int32)
     team = None
     if len(graph.targets) >= threads.LARGE and not len(state.size):
@@ -111,7 +111,7 @@ def shake(
 ) -> np.ndarray:
     """Anneal: sweeps in which a vertex may move at a loss, of a size that falls to nothing."""
     n, state = graph.n, state_of(graph, objective, labels)
-    visits = Visits(singletons(n), np.zeros(n, np.bool_), np.empty((n, 3), np.int32))
+    visits = _visits_to(singletons(n), n)
     scratch = Scratch.of(len(state.mass))
     # About what one arc adds to a gain.
     unit = graph.arc_weights().mean() if objective.linear else 1 / np.sqrt(len(graph.targets))
@@ -149,9 +149,14 @@ def adopt(
     """Give the orphans, wave by wave, to neighbouring communities that are not closed."""
     state = state_of(graph, objective, labels, sized=True)
     scratch = Scratch.of(len(state.mass))
-    visits = Visits(orphans, np.zeros(graph.n, np.bool_), np.empty((graph.n, 3), np.int32))
+    visits = _visits_to(orphans, graph.n)
     while moves.adopt(graph, objective, state, closed, visits, scratch):
         orphans = orphans[state.labels[orphans] == labels[orphans]]
         visits = visits._replace(vertices=orphans[visits.woken[orphans]])
         visits.woken[visits.vertices] = False
     return state.labels
+
+
+def _visits_to(vertices: np.ndarray, n: int) -> Visits:
+    """With no one woken, and room to log a move of each of the graph's n vertices."""
+    return Visits(vertices, np.zeros(n, np.bool_), np.empty((n, 3), np.int32))

@@ -10,10 +10,19 @@ from commspark.kernels.objectives import Objective
 from commspark.kernels.rng import Rng
 from commspark.local.moving import Schedule
 from commspark.local.multilevel import Route, trip
-from commspark.local.partition import Partition, aggregate, compact, evaluate, singletons, split
+from commspark.local.partition import (
+    Partition,
+    aggregate,
+    compact,
+    evaluate,
+    lift,
+    singletons,
+    split,
+)
 from commspark.options import Options
 from commspark.outcome import Facts
 
+_TRIPS = {"fast": 1, "balanced": 3, "best": 12}
 _SHARE_FOR_MIN_GAIN = 0.05
 """Moving this share of the vertices must bring ``min_gain``; moving fewer, in proportion."""
 
@@ -55,10 +64,8 @@ def repair(
     labels, _ = compact(np.where(known, graph.n + earlier, singletons(graph.n)).astype(np.int32))
     known &= (np.bincount(labels) <= objective.cap)[labels]
     pieces, count = split(graph, np.where(known, graph.n + labels, singletons(graph.n)))
-    size, home = np.bincount(pieces), np.empty(count, np.int32)
-    home[pieces] = labels
     main = np.zeros(count, np.bool_)
-    main[largest_of_each(home, size)] = True
+    main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces))] = True
     settled = known & main[pieces]
     if not settled.all():
         pinned = sums(pieces, settled, count) > 0
@@ -75,7 +82,7 @@ def warm_start(
         return repaired
     inertia = settled * inertia_of(objective, options, repaired.quality, graph.n)
     best = repaired
-    for _ in range({"fast": 1, "balanced": 3, "best": 12}[options.effort]):
+    for _ in range(_TRIPS[options.effort]):
         labels = trip(graph, objective, best.labels, rng, route_for(options), inertia)
         candidate = evaluate(graph, objective, labels)
         if not worth_changing(best.quality, candidate.quality, options):

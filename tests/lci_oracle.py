@@ -4,20 +4,15 @@ import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
 
-from commspark.kernels.graph import from_edges
 from commspark.options import OBJECTIVES, Options
+from tests.oracles import csr_of, objective_of
 
 LCI_OBJECTIVES = OBJECTIVES["lci"]
+csr = csr_of
 
 
 def lci_options(**keywords):
     return Options.from_keywords({"algorithm": "lci", **keywords})
-
-
-def csr(network):
-    """The vertices must be 0 to n-1."""
-    src, dst, weight = np.array(list(network.edges(data="weight", default=1))).reshape(-1, 3).T
-    return from_edges(len(network), src.astype(np.int32), dst.astype(np.int32), weight)
 
 
 @st.composite
@@ -43,19 +38,13 @@ def centrality_of(network, v):
 def term_of(network, members, options):
     members = set(members)
     edges = list(network.edges(members, data="weight", default=1))
-    inside = sum(w for _, v, w in edges if v in members)
-    leaving = sum(w for _, v, w in edges if v not in members)
-    volume, total = 2 * inside + leaving, network.size("weight")
-    if volume == 0:
+    if not edges:
         return 0.0
-    if options.objective == "modularity":
-        return inside / total - options.resolution * (volume / 2 / total) ** 2
-    if options.objective == "f2":
-        return (2 * inside / volume) ** 2
-    if options.objective == "f":
-        return 2 * inside / volume**options.alpha
-    if options.objective == "m":
-        return inside / (leaving or total / network.size())
+    if options.objective != "r":
+        return objective_of(
+            network, [members], options.objective, options.resolution, options.alpha
+        )
+    leaving = sum(w for _, v, w in edges if v not in members)
     boundary = {u for u, v, _ in edges if v not in members}
     touching = sum(w for u, v, w in edges if u in boundary or v in boundary)
     return (touching - leaving) / touching if boundary else 1.0

@@ -14,7 +14,8 @@ from commspark.generate import ring_of_cliques
 from commspark.kernels import lci
 from commspark.local.lci import objective_for
 from tests.data import shared_path, shared_table
-from tests.lci_oracle import csr, lci_options
+from tests.lci_oracle import lci_options
+from tests.oracles import csr_of
 
 F2_METHODS = [
     {"algorithm": "flmig", "objective": "f2"},
@@ -95,7 +96,7 @@ def test_dolphins_has_nineteen_central_vertices():
 
 
 def test_expansion_leaves_the_nine_published_vertices_of_karate_over():
-    network = csr(nx.Graph((shared_table("karate") - 1).to_numpy().tolist()))
+    network = csr_of(nx.Graph((shared_table("karate") - 1).to_numpy().tolist()))
     objective = objective_for(lci_options(), network.total_weight, network.edges)
     luck = np.random.default_rng(0).random(network.n)
     growth = lci.Growth.of(network, objective, np.argsort(network.degree), luck)

@@ -10,7 +10,8 @@ from commspark.kernels import frontier, lci
 from commspark.kernels.boundary import forget
 from commspark.kernels.frontier import SCAN_LIMIT, R, Standing
 from commspark.local.lci import objective_for
-from tests.lci_oracle import LCI_OBJECTIVES, centrality_of, csr, lci_options, networks, term_of
+from tests.lci_oracle import LCI_OBJECTIVES, centrality_of, lci_options, networks, term_of
+from tests.oracles import csr_of
 
 SETTINGS = [{"objective": name} for name in LCI_OBJECTIVES] + [
     {"objective": "modularity", "resolution": 2.5},
@@ -23,7 +24,7 @@ quick = settings(max_examples=30, derandomize=True, deadline=None)
 
 
 def start_run(network, options):
-    graph = csr(network)
+    graph = csr_of(network)
     objective = objective_for(options, graph.total_weight, graph.edges)
     luck = np.random.default_rng(0).random(graph.n)
     return graph, objective, lci.Growth.of(graph, objective, np.argsort(graph.degree), luck)
@@ -118,11 +119,11 @@ def test_leftovers_follow_the_most_central_neighbour_of_an_earlier_wave():
 @given(network=networks())
 def test_centrality_compares_a_degree_with_the_weighted_mean_of_its_neighbours(network):
     expected = [centrality_of(network, v) for v in network]
-    assert lci.centrality(csr(network)) == pytest.approx(expected, abs=1e-9)
+    assert lci.centrality(csr_of(network)) == pytest.approx(expected, abs=1e-9)
 
 
 def test_rounding_leaves_every_vertex_of_a_regular_graph_central():
     network = nx.circulant_graph(23, [1, 2, 3])
     for u, v in network.edges:
         network[u][v]["weight"] = min((u - v) % 23, (v - u) % 23) / 10
-    assert (lci.centrality(csr(network)) == 0).all()
+    assert (lci.centrality(csr_of(network)) == 0).all()

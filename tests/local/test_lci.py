@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commspark.local.lci import best_of_runs, lci, objective_for, r_score, seeds_for
-from tests.lci_oracle import LCI_OBJECTIVES, csr, lci_options, networks, quality_of
+from tests.lci_oracle import LCI_OBJECTIVES, lci_options, networks, quality_of
+from tests.oracles import csr_of
 
 each_objective = pytest.mark.parametrize("objective", LCI_OBJECTIVES)
 quick = settings(max_examples=20, derandomize=True, deadline=None)
@@ -22,7 +23,7 @@ def fuzzy(seed):
 @quick
 @given(network=networks())
 def test_every_vertex_is_in_a_connected_community(objective, network):
-    labels = lci(csr(network), lci_options(objective=objective, runs=2))
+    labels = lci(csr_of(network), lci_options(objective=objective, runs=2))
     for label, members in nx.utils.groups(dict(enumerate(labels))).items():
         assert label in members
         assert nx.is_connected(network.subgraph(members))
@@ -31,7 +32,7 @@ def test_every_vertex_is_in_a_connected_community(objective, network):
 @each_objective
 def test_the_run_with_the_highest_objective_is_kept(objective):
     network, options = fuzzy(0), lci_options(objective=objective, runs=20)
-    graph = csr(network)
+    graph = csr_of(network)
     goal = objective_for(options, graph.total_weight, graph.edges)
     singles = [best_of_runs(graph, goal, [seed], 1) for seed in seeds_for(options, graph.edges)]
     qualities = [quality_of(network, labels, options) for labels in singles]
@@ -46,13 +47,13 @@ def test_a_component_gets_the_same_communities_beside_another(objective):
     woven = nx.compose_all(
         nx.relabel_nodes(part, {v: 2 * v + i for v in part}) for i, part in enumerate(parts)
     )
-    together = lci(csr(woven), options)
+    together = lci(csr_of(woven), options)
     for i, part in enumerate(parts):
-        assert (together[i::2] // 2 == lci(csr(part), options)).all()
+        assert (together[i::2] // 2 == lci(csr_of(part), options)).all()
 
 
 def test_labels_depend_on_the_seed_and_not_on_the_threads():
-    graph = csr(fuzzy(2))
+    graph = csr_of(fuzzy(2))
     goal = objective_for(lci_options(), graph.total_weight, graph.edges)
     seeds, others = (seeds_for(lci_options(runs=7, seed=s), graph.edges) for s in (0, -1))
     labels = best_of_runs(graph, goal, seeds, 1)
@@ -74,9 +75,9 @@ def test_more_effort_adds_runs_unless_runs_is_given(edges):
 @pytest.mark.parametrize("scale", [2.0**-40, 2.0**40])
 def test_the_scale_of_the_weights_changes_nothing(objective, scale):
     network, options = fuzzy(3), lci_options(objective=objective, runs=3)
-    plain = lci(csr(network), options)
+    plain = lci(csr_of(network), options)
     nx.set_edge_attributes(network, scale, "weight")
-    assert (lci(csr(network), options) == plain).all()
+    assert (lci(csr_of(network), options) == plain).all()
 
 
 @pytest.mark.parametrize("objective", ["f2", "r"])
@@ -84,11 +85,11 @@ def test_a_large_weighted_star_is_one_community(objective):
     # Scanning the whole frontier at each step would take a billion evaluations.
     weights = np.random.default_rng(0).uniform(1, 2, 45_000)
     network = nx.Graph((0, leaf, {"weight": w}) for leaf, w in enumerate(weights, 1))
-    assert (lci(csr(network), lci_options(objective=objective, runs=1)) == 0).all()
+    assert (lci(csr_of(network), lci_options(objective=objective, runs=1)) == 0).all()
 
 
 def test_no_vertices_get_no_labels():
-    graph = csr(nx.Graph())
+    graph = csr_of(nx.Graph())
     labels = lci(graph, lci_options(runs=2))
     assert (len(labels), r_score(graph, labels)) == (0, 0)
 
@@ -98,4 +99,4 @@ def test_no_vertices_get_no_labels():
 def test_r_of_any_membership_follows_its_definition(network, labels):
     labels = np.array(labels[: len(network)], np.int32)
     expected = quality_of(network, labels, lci_options(objective="r"))
-    assert r_score(csr(network), labels) == pytest.approx(expected)
+    assert r_score(csr_of(network), labels) == pytest.approx(expected)

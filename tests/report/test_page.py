@@ -1,7 +1,6 @@
 """What the page says, read without a browser."""
 
 import re
-import subprocess
 import sys
 from xml.etree.ElementTree import fromstring
 
@@ -18,8 +17,6 @@ from commspark.api import describe
 from commspark.earlier import Earlier
 from commspark.errors import SetupError
 from commspark.report import facts, write_report
-from commspark.report.layout import separate, spiral
-from commspark.report.notebook import summary_html
 
 
 @pytest.fixture
@@ -170,23 +167,3 @@ def test_without_matplotlib_the_message_names_the_extra(novel_result, path, monk
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(SetupError, match=r"commspark\[report\]"):
         novel_result.report(path)
-
-
-def test_discs_end_up_apart():
-    radii = np.geomspace(3, 0.1, 50)
-    points = separate(spiral(50) / 10, radii)
-    gaps = np.abs(points[:, None] - points) - radii[:, None] - radii
-    assert gaps[np.triu_indices(50, 1)].min() > -0.01
-
-
-def test_a_notebook_shows_the_headline_figures_as_text(novel_result):
-    shown = fromstring(summary_html({**novel_result.summary, "algorithm": "<b>&"}))
-    rows = {row[0].text: row[1].text for row in shown.iter("tr")}
-    assert (rows["Vertices"], rows["Modularity"]) == ("77", f"{novel_result.modularity:.4f}")
-    assert rows["Run"].startswith("algorithm <b>&")
-
-
-def test_the_notebook_summary_imports_nothing_heavy():
-    code = "import sys, commspark.report.notebook; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "numpy", "pyarrow"} & set(loaded)

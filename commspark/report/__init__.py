@@ -1,7 +1,7 @@
 """One offline HTML page about a result.
 
-``facts`` boils the result down to a bounded number of rows, with the queries of ``on_arrow`` or
-``on_spark``. ``charts`` and ``networks`` draw them, and ``page`` puts the page together.
+``contents`` boils the result down to a bounded number of rows, with the queries of ``on_arrow``
+or ``on_spark``. ``charts`` and ``networks`` draw them, and ``page`` puts the page together.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ def write_report(
     require_matplotlib()
     from commspark.io.filesystem import filesystem_for
     from commspark.io.write import check_file
-    from commspark.report.facts import gather, session_of
+    from commspark.report.contents import gather, session_of
     from commspark.report.page import render
 
     path, spark = os.fspath(path), session_of(result)

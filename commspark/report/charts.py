@@ -10,19 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from commspark.report.contents import MAP_COMMUNITIES, Contents, Row
 from commspark.report.drawing import BLUE, INK, MUTED, ORANGE, colour, to_svg
-from commspark.report.facts import MAP_COMMUNITIES, Facts, Row
 from commspark.report.markup import name, number
 
 AXIS_CHARACTERS = 48
 HISTORY_POINTS = 400
 
 
-def sizes(facts: Facts) -> Element:
+def sizes(contents: Contents) -> Element:
     figure = Figure((4.6, 6.1), layout="constrained")
     ranked, binned = figure.subplots(2, 1, gridspec_kw={"hspace": 0.08})
 
-    largest = facts.communities[:MAP_COMMUNITIES]
+    largest = contents.communities[:MAP_COMMUNITIES]
     ranks = range(len(largest))
     ranked.bar(ranks, [row["size"] for row in largest], color=list(map(colour, ranks)))
     ranked.set(title="Vertices in the largest communities", xlabel="community")
@@ -32,8 +32,8 @@ def sizes(facts: Facts) -> Element:
     ranked.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     ranked.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
 
-    bins = np.arange(min(facts.size_bins), max(facts.size_bins) + 1)
-    counts = np.array([facts.size_bins.get(b, (0, 0)) for b in bins.tolist()])
+    bins = np.arange(min(contents.size_bins), max(contents.size_bins) + 1)
+    counts = np.array([contents.size_bins.get(b, (0, 0)) for b in bins.tolist()])
     shares = counts / counts.sum(axis=0)
     binned.bar(bins + 0.29, shares[:, 0], 0.4, color=MUTED, label="of communities")
     binned.bar(bins + 0.71, shares[:, 1], 0.4, color=BLUE, label="of vertices")

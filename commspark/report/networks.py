@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from commspark.report.contents import MAP_COMMUNITIES, Contents, Row, WholeGraph
 from commspark.report.drawing import MUTED, colour, to_svg
-from commspark.report.facts import MAP_COMMUNITIES, Facts, Row, WholeGraph
 from commspark.report.layout import separate, settle, spiral
 from commspark.report.markup import name, number
 
@@ -22,10 +22,10 @@ NAMED_VERTICES = 120
 _CHARACTER_WIDTH = 0.6  # as a share of the font size
 
 
-def community_map(facts: Facts) -> Element:
-    communities = facts.communities[:MAP_COMMUNITIES]
+def community_map(contents: Contents) -> Element:
+    communities = contents.communities[:MAP_COMMUNITIES]
     sizes = np.array([row["size"] for row in communities])
-    ends, weights = _numbered(facts.links, [row["community"] for row in communities])
+    ends, weights = _numbered(contents.links, [row["community"] for row in communities])
     strong = _among_strongest(ends, weights, len(sizes))
     ends, weights = ends[:, strong], weights[strong]
 
@@ -44,16 +44,16 @@ def community_map(facts: Facts) -> Element:
     _discs(axes, points, radii, range(len(sizes)), len(sizes))
     tooltips = []
     for row, point, radius in zip(communities, points, radii):
-        label, members = row["community"], facts.members[row["community"]]
+        label, members = row["community"], contents.members[row["community"]]
         _label_disc(axes, point, radius, label, members[0])
         best = ", ".join(map(name, members))
         tooltips.append(f"Community {name(label)}: {number(row['size'])} vertices\n{best}")
     return to_svg(figure, "map", "Map of the largest communities", tooltips)
 
 
-def whole_graph(facts: Facts, graph: WholeGraph) -> Element:
+def whole_graph(contents: Contents, graph: WholeGraph) -> Element:
     ids = [row["id"] for row in graph.membership]
-    ranks = {row["community"]: rank for rank, row in enumerate(facts.communities)}
+    ranks = {row["community"]: rank for rank, row in enumerate(contents.communities)}
     rank = np.array([ranks.setdefault(row["community"], len(ranks)) for row in graph.membership])
     ends, _ = _numbered(graph.edges, ids)
     inner = rank[ends[0]] == rank[ends[1]]
@@ -72,9 +72,9 @@ def whole_graph(facts: Facts, graph: WholeGraph) -> Element:
     for shade in dict.fromkeys(map(colour, range(len(ranks)))):
         alike = np.array([colour(r) == shade for r in rank])[ends[0]]
         _lines(axes, points[ends[:, inner & alike]], color=shade, lw=width, alpha=0.6)
-    _discs(axes, points, radii, rank, len(facts.communities))
+    _discs(axes, points, radii, rank, len(contents.communities))
 
-    leaders = {members[0] for members in list(facts.members.values())[:12]}
+    leaders = {members[0] for members in list(contents.members.values())[:12]}
     for vertex, point, radius in zip(ids, points, radii):
         if len(ids) <= NAMED_VERTICES or vertex in leaders:
             text = name(vertex, 18)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from commspark.earlier import Earlier
 from commspark.local.identity import carry_ids
-from commspark.report.facts import Row
+from commspark.report.contents import Row
 
 
 def rows(table: pa.Table) -> list[Row]:

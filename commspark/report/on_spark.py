@@ -13,7 +13,7 @@ from commspark.distributed.identity import carry_ids
 from commspark.distributed.numbering import number_rows
 from commspark.distributed.storage import Store
 from commspark.earlier import Earlier
-from commspark.report.facts import Row
+from commspark.report.contents import Row
 
 
 def rows(table: DataFrame) -> list[Row]:

@@ -11,15 +11,22 @@ from xml.etree.ElementTree import Element
 
 from commspark import __version__
 from commspark.report import charts, networks
+from commspark.report.contents import (
+    CHANGES,
+    LEVEL_FIGURES,
+    LEVELS,
+    MAP_COMMUNITIES,
+    Changes,
+    Contents,
+)
 from commspark.report.drawing import colour, styled
-from commspark.report.facts import CHANGES, LEVEL_FIGURES, LEVELS, MAP_COMMUNITIES, Changes, Facts
 from commspark.report.markup import name, number, quantity, sortable, tag, to_html
 from commspark.report.notebook import headlines, settings
 
 FORMAT_VERSION = 1
 
 
-def render(facts: Facts) -> str:
+def render(contents: Contents) -> str:
     style, script = _asset("page.css"), _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # The browser will fetch nothing, and run no script but this one.
@@ -35,43 +42,43 @@ def render(facts: Facts) -> str:
         tag("style", style),
     )
     with styled():
-        body = tag("body", tag("main", *_sections(facts)), tag("script", script))
+        body = tag("body", tag("main", *_sections(contents)), tag("script", script))
     return f"<!doctype html>\n{to_html(tag('html', head, body, lang='en'))}\n"
 
 
-def _sections(facts: Facts) -> Iterator[Element]:
-    yield tag("header", tag("h1", "Community report"), tag("p", settings(facts.run)))
-    yield _tiles(headlines(facts.summary))
-    if facts.communities:
-        yield _overview(facts)
+def _sections(contents: Contents) -> Iterator[Element]:
+    yield tag("header", tag("h1", "Community report"), tag("p", settings(contents.run)))
+    yield _tiles(headlines(contents.summary))
+    if contents.communities:
+        yield _overview(contents)
     else:
         yield _section("No communities", "The graph has no vertices.")
-    if facts.whole:
+    if contents.whole:
         note = "Coloured by community and sized by degree. Hover over a vertex for its id."
-        yield _section("The whole graph", note, networks.whole_graph(facts, facts.whole))
-    if facts.communities:
-        yield _communities(facts)
-    if facts.changes:
-        yield _changes(facts.changes)
-    if facts.run.get("levels"):
-        yield _levels(facts.run["levels"])
+        yield _section("The whole graph", note, networks.whole_graph(contents, contents.whole))
+    if contents.communities:
+        yield _communities(contents)
+    if contents.changes:
+        yield _changes(contents.changes)
+    if contents.run.get("levels"):
+        yield _levels(contents.run["levels"])
 
 
-def _overview(facts: Facts) -> Element:
-    mapped = facts.communities[:MAP_COMMUNITIES]
+def _overview(contents: Contents) -> Element:
+    mapped = contents.communities[:MAP_COMMUNITIES]
     note = "Area shows size. Lines are each one's strongest links."
-    if len(mapped) < facts.summary["communities"]:
-        share = sum(row["size"] for row in mapped) / facts.summary["vertices"]
+    if len(mapped) < contents.summary["communities"]:
+        share = sum(row["size"] for row in mapped) / contents.summary["vertices"]
         note = f"The {len(mapped)} largest, with {share:.1%} of the vertices. {note}"
     return tag(
         "div",
-        _section("Map of communities", note, networks.community_map(facts)),
-        _section("Sizes", "How the vertices are shared out.", charts.sizes(facts)),
+        _section("Map of communities", note, networks.community_map(contents)),
+        _section("Sizes", "How the vertices are shared out.", charts.sizes(contents)),
         class_="pair",
     )
 
 
-def _communities(facts: Facts) -> Element:
+def _communities(contents: Contents) -> Element:
     rows = (
         tag(
             "tr",
@@ -79,19 +86,19 @@ def _communities(facts: Facts) -> Element:
             quantity(row["size"]),
             quantity(row["internal_weight"]),
             quantity(row["conductance"], 3),
-            tag("td", *(tag("bdi", name(v)) for v in facts.members[row["community"]])),
+            tag("td", *(tag("bdi", name(v)) for v in contents.members[row["community"]])),
             id=f"rank-{rank}",
         )
-        for rank, row in enumerate(facts.communities)
+        for rank, row in enumerate(contents.communities)
     )
     headings = ("Community", "Size", "Internal weight", "Conductance", "Best-connected members")
     note = (
         "The lower its conductance, the better a community is set apart. "
         "Members are ranked by their weight to the rest of it."
     )
-    if len(facts.communities) < facts.summary["communities"]:
-        total = number(facts.summary["communities"])
-        note = f"The {number(len(facts.communities))} largest of {total}. {note}"
+    if len(contents.communities) < contents.summary["communities"]:
+        total = number(contents.summary["communities"])
+        note = f"The {number(len(contents.communities))} largest of {total}. {note}"
     hint = "Filter by a community or member shown"
     search = tag("input", type="search", id="filter", placeholder=hint, aria_label=hint)
     return _section("Communities", note, search, sortable(headings, rows, "communities"))

@@ -6,7 +6,7 @@ import pytest
 
 from commspark.api import describe
 from commspark.earlier import Earlier
-from commspark.report import facts, write_report
+from commspark.report import contents, write_report
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_both_engines_write_the_same_page(
 ):
     # Low limits, so that every query has rows to leave out.
     for limit, value in {"TABLE_COMMUNITIES": 5, "MAP_COMMUNITIES": 4, "CHANGES": 3}.items():
-        monkeypatch.setattr(facts, limit, value)
+        monkeypatch.setattr(contents, limit, value)
     loop = pd.DataFrame({"src": ["Napoleon"], "dst": ["Napoleon"], "weight": [50]})
     edges = pd.concat([novel_edges, loop], ignore_index=True)
     now = novel_result.membership.assign(community=lambda m: "c" + (9 - m.community).astype(str))

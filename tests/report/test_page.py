@@ -16,7 +16,7 @@ from commspark import InputError
 from commspark.api import describe
 from commspark.earlier import Earlier
 from commspark.errors import SetupError
-from commspark.report import facts, write_report
+from commspark.report import contents, write_report
 
 
 @pytest.fixture
@@ -130,26 +130,26 @@ def test_a_degenerate_graph_has_a_page(path, edges, vertices):
 
 @pytest.mark.parametrize(
     "vertices",
-    [pytest.param(facts.WHOLE_VERTICES, marks=pytest.mark.slow), 6000],
+    [pytest.param(contents.WHOLE_VERTICES, marks=pytest.mark.slow), 6000],
     ids=["drawn whole", "large"],
 )
 def test_the_page_is_under_5_mb_with_everything_at_its_limit(path, vertices):
     # No character takes more bytes in HTML than the ampersand.
     names = np.array([f"{'&' * 200}{v}{'&' * 200}" for v in range(vertices)], object)
     vertex = np.arange(vertices)
-    ends = np.random.default_rng(0).integers(0, vertices, (facts.WHOLE_EDGES - vertices, 2))
+    ends = np.random.default_rng(0).integers(0, vertices, (contents.WHOLE_EDGES - vertices, 2))
     ends = np.concatenate([ends, np.stack([vertex, vertex[::-1]], axis=1)])
-    size = 2 if vertices == facts.WHOLE_VERTICES else facts.MEMBERS
+    size = 2 if vertices == contents.WHOLE_VERTICES else contents.MEMBERS
     now, before = (frame(list(zip(names, names[vertex // n]))) for n in (size, 3 * size))
     history = np.sin(np.arange(1000)).tolist()
     levels = [
-        dict.fromkeys(facts.LEVEL_FIGURES, 1e14) | {"where": names[0], "history": history}
+        dict.fromkeys(contents.LEVEL_FIGURES, 1e14) | {"where": names[0], "history": history}
     ] * 300
     result = describe(frame(names[ends], "src dst"), now)
     write_report(result, path, summary={"levels": levels}, earlier=Earlier(pa.table(before)))
-    assert len(table(path, "communities")) == facts.TABLE_COMMUNITIES
-    assert len(table(path, "changes")) == facts.CHANGES
-    assert len(marks(path, "graph")) == (vertices if vertices == facts.WHOLE_VERTICES else 0)
+    assert len(table(path, "communities")) == contents.TABLE_COMMUNITIES
+    assert len(table(path, "changes")) == contents.CHANGES
+    assert len(marks(path, "graph")) == (vertices if vertices == contents.WHOLE_VERTICES else 0)
     assert path.stat().st_size < 5_000_000
 
 

@@ -37,7 +37,7 @@ class Changes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Facts:
+class Contents:
     summary: Mapping[str, Any]
     """Of the membership that is shown."""
     run: Mapping[str, Any]
@@ -62,7 +62,7 @@ def session_of(result: Any) -> Any:
 
 def gather(
     result: Any, run: Mapping[str, Any] | None, earlier: Earlier | None, scratch_dir: str | None
-) -> Facts:
+) -> Contents:
     engine = "on_arrow" if session_of(result) is None else "on_spark"
     queries: Any = import_module(f"{__package__}.{engine}")
     summary = dict(result.summary)
@@ -93,7 +93,7 @@ def gather(
         vertices = sorted(queries.rows(membership), key=lambda row: row["id"])
         whole = WholeGraph(vertices, queries.rows(edges))
     bins = queries.size_bins(communities)
-    return Facts(summary, run, rows, members, links, bins, whole, changes)
+    return Contents(summary, run, rows, members, links, bins, whole, changes)
 
 
 def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -41,7 +41,7 @@ class Contents:
     summary: Mapping[str, Any]
     """Of the membership that is shown."""
     run: Mapping[str, Any]
-    """The summary of the run that found it."""
+    """The summary of the run that found it; empty if that is unknown."""
     communities: list[Row]
     """The largest first."""
     members: dict[Any, list[Any]]
@@ -66,7 +66,10 @@ def gather(
     engine = "on_arrow" if session_of(result) is None else "on_spark"
     queries: Any = import_module(f"{__package__}.{engine}")
     summary = dict(result.summary)
-    run = summary if run is None else _checked(run, summary)
+    if run is not None:
+        run = _checked(run, summary)
+    else:  # a membership that was only described has no levels, and the default method's name
+        run = summary if summary["levels"] else {}
     membership, communities, edges = map(result._table, ("membership", "communities", "edges"))
 
     def digest(table: Any) -> Changes:
@@ -99,18 +102,19 @@ def gather(
 def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
     """A summary that the user gave, which may be any JSON at all."""
 
+    def is_figure(figure: Any) -> bool:
+        return figure is None or (isinstance(figure, (int, float)) and abs(figure) < 1e300)
+
     def is_level(level: Any) -> bool:
         if not isinstance(level, Mapping) or not isinstance(level.get("history", []), list):
             return False
-        return all(
-            figure is None or (isinstance(figure, (int, float)) and abs(figure) < 1e300)
-            for figure in (*map(level.get, LEVEL_FIGURES), *level.get("history", []))
-        )
+        return all(map(is_figure, (*map(level.get, LEVEL_FIGURES), *level.get("history", []))))
 
     levels = run.get("levels") if isinstance(run, Mapping) else None
-    if not isinstance(levels, list) or not all(map(is_level, levels)):
+    readable = isinstance(levels, list) and all(map(is_level, levels))
+    if not (readable and is_figure(run.get("resolution"))):
         raise InputError(
-            "The summary has no readable list of levels. "
+            "The summary's levels or resolution cannot be read. "
             "Give the file that `commspark detect --summary` wrote."
         )
     for key in ("vertices", "edges", "communities"):

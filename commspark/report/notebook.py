@@ -23,18 +23,26 @@ def summary_html(summary: Mapping[str, Any]) -> str:
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     """The figures that describe a membership, by their labels."""
     shown = {key.title(): number(summary[key]) for key in ("communities", "vertices", "edges")}
-    resolution = summary.get("resolution")
-    scaled = resolution not in (None, 1) and summary.get("objective") in (None, "modularity")
-    label = f"Modularity at resolution {number(resolution)}" if scaled else "Modularity"
+    resolution = modularity_resolution(summary)
+    label = "Modularity" if resolution == 1 else f"Modularity at resolution {number(resolution)}"
     shown[label] = number(summary["modularity"], 4)
     if summary.get("changed_share") is not None:
         shown["Vertices that changed community"] = f"{summary['changed_share']:.2%}"
     return shown
 
 
+def modularity_resolution(summary: Mapping[str, Any]) -> float:
+    """The resolution at which a summary's modularities were taken. That of cpm is not one."""
+    resolution = summary.get("resolution")
+    applies = summary.get("objective") in (None, "modularity")
+    return resolution if applies and resolution is not None else 1
+
+
 def settings(summary: Mapping[str, Any]) -> str:
     """How a run was made, on one line."""
-    keys = ("algorithm", "objective", "effort", "seed", "engine")
+    keys = ["algorithm", "objective", "resolution", "effort", "seed", "engine"]
+    if summary.get("resolution") == 1 and summary.get("objective") != "cpm":
+        keys.remove("resolution")
     return " · ".join(f"{key} {name(summary[key])}" for key in keys if summary.get(key) is not None)
 
 

@@ -18,10 +18,11 @@ from commspark.report.contents import (
     MAP_COMMUNITIES,
     Changes,
     Contents,
+    Row,
 )
 from commspark.report.drawing import colour, styled
 from commspark.report.markup import name, number, quantity, sortable, tag, to_html
-from commspark.report.notebook import headlines, settings
+from commspark.report.notebook import headlines, modularity_resolution, settings
 
 FORMAT_VERSION = 1
 
@@ -61,7 +62,7 @@ def _sections(contents: Contents) -> Iterator[Element]:
     if contents.changes:
         yield _changes(contents.changes)
     if contents.run.get("levels"):
-        yield _levels(contents.run["levels"])
+        yield _levels(contents.run["levels"], modularity_resolution(contents.run))
 
 
 def _overview(contents: Contents) -> Element:
@@ -128,7 +129,7 @@ def _changes(changes: Changes) -> Element:
     return _section("What changed", note, _tiles(counts), table)
 
 
-def _levels(levels: list[Any]) -> Element:
+def _levels(levels: list[Row], resolution: float) -> Element:
     shown = levels[:LEVELS]
     rows = (
         tag(
@@ -146,6 +147,8 @@ def _levels(levels: list[Any]) -> Element:
     note = "In the order that they ran."
     if len(shown) < len(levels):
         note = f"The first {len(shown)} of {number(len(levels))}."
+    if resolution != 1:
+        note += f" Modularity here is at the run's resolution, {number(resolution)}."
     return _section("Levels", note, charts.levels(shown), table)
 
 

@@ -103,9 +103,32 @@ def test_a_given_summary_adds_its_levels(novel_edges, novel_result, path, caplog
     assert "another run's" in caplog.text
 
 
+def test_the_heading_names_a_method_only_for_a_known_run(novel_edges, novel_result, path):
+    novel_result.report(path)
+    assert "algorithm flmig" in main_of(path).findtext("header/p")
+    write_report(describe(novel_edges, novel_result.membership), path)
+    assert main_of(path).findtext("header/p") == ""
+
+
+def test_levels_at_another_resolution_than_the_headline_say_so(novel_edges, path):
+    run = commspark.detect(novel_edges, resolution=2)
+    described = describe(novel_edges, run.membership)
+    write_report(described, path, summary=run.summary)
+    assert tiles(path)["Modularity"] == f"{described.modularity:.4f}"
+    assert "resolution 2" in main_of(path).findtext("header/p")
+    assert "at the run's resolution, 2." in main_of(path).findtext("section[h2='Levels']/p")
+
+
 @pytest.mark.parametrize(
     "summary",
-    [[], {}, {"levels": [1]}, {"levels": [{"seconds": "9"}]}, {"levels": [{"history": 1}]}],
+    [
+        [],
+        {},
+        {"levels": [1]},
+        {"levels": [{"seconds": "9"}]},
+        {"levels": [{"history": 1}]},
+        {"levels": [{}], "resolution": "2"},
+    ],
 )
 def test_a_file_that_is_no_summary_is_refused_and_the_old_page_stays(novel_result, path, summary):
     path.write_text("old")

@@ -9,7 +9,8 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -30,6 +31,18 @@ OBJECTIVES = {  # of each algorithm, its own first
 }
 _MEASURING = ("duplicates", "resolution", "alpha", "local_edge_limit", "blocks", "scratch_dir")
 _MOVERS = ("flmig", "louvain", "fast-louvain")
+
+# For the message about an unknown keyword: what else a call takes, and other libraries' words.
+_GRAPH_KEYWORDS = ("vertices", "src", "dst", "weight", "read_options")
+_NAMES_ELSEWHERE = {
+    "gamma": "resolution",
+    "method": "algorithm",
+    "nodes": "vertices",
+    "random_state": "seed",
+    "source": "src",
+    "target": "dst",
+}
+_COMMUNITY_COUNTS = ("k", "n_clusters", "n_communities", "num_communities")
 
 
 class _Auto:
@@ -145,12 +158,14 @@ class Options:
             if takers and self.algorithm not in takers and value is not False:
                 raise InputError(
                     f"{name} does not apply to the algorithm {self.algorithm}. "
-                    f"Leave it out, or use {' or '.join(takers)}."
+                    f"Leave it out, or use {_either(takers)}."
                 )
-        if self.objective not in OBJECTIVES[self.algorithm]:
+        possible = OBJECTIVES[self.algorithm]
+        if self.objective not in possible:
+            able = [name for name in OBJECTIVES if self.objective in OBJECTIVES[name]]
             raise InputError(
                 f"The algorithm {self.algorithm} cannot maximise {self.objective}. "
-                f"Use one of: {', '.join(OBJECTIVES[self.algorithm])}."
+                f"Use the objective {_either(possible)}, or the algorithm {_either(able)}."
             )
         if self.objective == "cpm" and "resolution" not in given:
             raise InputError(
@@ -159,14 +174,20 @@ class Options:
             )
         for name, objectives in (("resolution", ("modularity", "cpm")), ("alpha", ("f",))):
             if getattr(self, name) != 1 and self.objective not in objectives:
+                usable = [objective for objective in objectives if objective in possible]
                 raise InputError(
                     f"{name} does not apply to the objective {self.objective}. "
-                    f"Leave it out, or use {' or '.join(objectives)}."
+                    f"Leave it out, or use the objective {_either(usable)}."
                 )
+        if self.hierarchy and self.objective == "r":
+            raise InputError(
+                "hierarchy does not apply to the objective r: finer levels come from moving single "
+                "vertices, which r cannot guide. Leave it out, or use the objective f2."
+            )
         if warm and self.algorithm not in _MOVERS:
             raise InputError(
                 f"The algorithm {self.algorithm} cannot start from an earlier membership. "
-                f"Leave out initial, or use {' or '.join(_MOVERS)}."
+                f"Leave out initial, or use {_either(_MOVERS)}."
             )
         for name in ("min_gain", "max_changed_share"):
             if name in given and not warm:
@@ -183,35 +204,60 @@ SPECS: dict[str, Spec] = {option.name: option.metadata["spec"] for option in fie
 def _given(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
     for name in keywords:
         if name not in known:
-            close = difflib.get_close_matches(name, [*known, "vertices", "weight"])
-            cure = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
-            raise InputError(f"There is no option {name!r} here. {cure}")
+            raise InputError(f"There is no option {name!r} here. {_instead_of(name, known)}")
     return {name: _checked(name, value) for name, value in keywords.items() if value is not None}
+
+
+def _instead_of(name: str, known: Collection[str]) -> str:
+    detecting = "algorithm" in known
+    if detecting and name in _COMMUNITY_COUNTS:
+        return "The number of communities is found, not set. A higher resolution gives more."
+    meant = [*known, *_GRAPH_KEYWORDS, *(["initial"] if detecting else [])]
+    close = difflib.get_close_matches(_NAMES_ELSEWHERE.get(name, name), meant)
+    return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
+
+
+def _either(names: Sequence[str]) -> str:
+    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _checked(name: str, value: Any) -> Any:
     spec = SPECS[name]
+    if spec.kind in (int, float):
+        return checked_number(name, value, spec.kind, spec.low, spec.high, spec.above_low)
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if spec.choices:
         wanted = "one of " + ", ".join(spec.choices)
         valid = isinstance(value, str) and value in spec.choices
-    elif spec.kind in (str, bool):
-        wanted = "a path" if spec.kind is str else "true or false"
-        valid = isinstance(value, spec.kind) and value != ""
+    elif spec.kind is bool:
+        wanted = "true or false"
+        valid = type(value).__name__ in ("bool", "bool_")  # numpy's too, without importing it
     else:
-        wanted = "a whole number" if spec.kind is int else "a number"
-        if spec.low > -math.inf:
-            wanted += f" above {spec.low}" if spec.above_low else f" from {spec.low}"
-        wanted += f" to {spec.high}" if spec.high < math.inf else ""
-        valid = (
-            isinstance(value, numbers.Real)
-            and not isinstance(value, bool)
-            and math.isfinite(value)
-            and spec.kind(value) == value
-            and spec.low <= spec.kind(value) <= spec.high
-            and not (spec.above_low and value == spec.low)
-        )
+        wanted, valid = "a path", isinstance(value, str) and value != ""
     if not valid:
         raise InputError(f"{name} is {value!r}. It must be {wanted}.")
     return spec.kind(value)
+
+
+def checked_number(
+    name: str,
+    value: Any,
+    kind: type,
+    low: float = -math.inf,
+    high: float = math.inf,
+    above_low: bool = False,
+) -> Any:
+    """The value as a plain, finite int or float within bounds. ``1e6`` is a whole number."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError, ValueError):  # int(inf), int(nan), float(10**400)
+            number = kind(value)
+            in_range = low <= number <= high and not (above_low and number == low)
+            if number == value and abs(number) < math.inf and in_range:
+                return number
+    wanted = "a whole number" if kind is int else "a number"
+    if above_low:
+        wanted += f" above {low}"
+    elif low > -math.inf:
+        wanted += f" from {low} " + (f"to {high}" if high < math.inf else "up")
+    raise InputError(f"{name} is {value!r}. It must be {wanted}.")

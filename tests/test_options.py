@@ -1,10 +1,12 @@
 """Each option has its documented effect, or is refused."""
 
 import networkx as nx
+import numpy as np
 import pytest
 
 import commspark
 from commspark import GateError, InputError
+from commspark.options import Options
 from tests import oracles
 from tests.oracles import check, frame, graph_of, labels_of, planted
 
@@ -103,6 +105,11 @@ def test_the_local_engine_accepts_sparks_options(tmp_path):
     assert labels_of(given) == labels_of(commspark.detect(RING))
 
 
+def test_numpys_scalars_and_whole_floats_become_plain_values():
+    options = Options.from_keywords({"hierarchy": np.True_, "seed": np.int8(3), "blocks": 1e2})
+    assert repr((options.hierarchy, options.seed, options.blocks)) == "(True, 3, 100)"
+
+
 def test_a_gate_fails_the_run():
     edges = planted()
     good = commspark.detect(edges, min_modularity=0.5)
@@ -117,14 +124,25 @@ def test_a_gate_fails_the_run():
     ("options", "message"),
     [
         ({"resolutoin": 2}, "Did you mean resolution"),
+        ({"intial": RING}, "Did you mean initial"),
+        ({"random_state": 1}, "Did you mean seed"),
+        ({"source": "a"}, "Did you mean src"),
+        ({"n_communities": 3}, "found, not set. A higher resolution"),
         ({"effort": "max"}, "one of fast, balanced, best"),
         ({"resolution": -1}, "a number from 0"),
         ({"resolution": float("nan")}, "a number from 0"),
+        ({"resolution": float("inf")}, "a number from 0 up"),
+        ({"resolution": 10**400}, "a number from 0 up"),
+        ({"epsilon": 0}, "a number above 0"),
+        ({"hierarchy": "yes"}, "true or false"),
+        ({"seed": 10**400}, "a whole number"),
         ({"seed": 1.5}, "a whole number"),
         ({"blocks": 0}, "from 1 to"),
         ({"objective": "cpm"}, "no default resolution"),
-        ({"objective": "r"}, "flmig cannot maximise r"),
+        ({"objective": "r"}, "flmig cannot maximise r.* or the algorithm lci"),
         ({"objective": "f2", "resolution": 2}, "resolution does not apply"),
+        ({"algorithm": "lci", "resolution": 2}, r"use the objective modularity\.$"),
+        ({"algorithm": "lci", "objective": "r", "hierarchy": True}, "hierarchy does not apply"),
         ({"alpha": 2}, "alpha does not apply"),
         ({"algorithm": "louvain", "beta": 0.3}, "beta does not apply"),
         ({"algorithm": "lci", "max_community_size": 3}, "max_community_size does not apply"),

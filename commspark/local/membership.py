@@ -35,7 +35,8 @@ def require_columns(columns: Sequence[str], table: str) -> None:
 
 
 def null_error(count: int, column: str, table: str) -> InputError:
-    return InputError(f"The {table} has {count:,} row(s) with no {column}. Fill or remove them.")
+    rows = "1 row" if count == 1 else f"{count:,} rows"
+    return InputError(f"The {table} has {rows} with no {column}. Drop or mend those rows.")
 
 
 def type_error(kind: Any, column: str, table: str) -> InputError:
@@ -46,8 +47,9 @@ def type_error(kind: Any, column: str, table: str) -> InputError:
 
 
 def overlap_error(count: int, example: Any, table: str) -> InputError:
+    ids = "1 id is" if count == 1 else f"{count:,} ids are"
     return InputError(
-        f"The {table} is overlapping: {count:,} id(s) are in more than one community, such as "
+        f"The {table} is overlapping: {ids} in more than one community, such as "
         f"{example!r}. Overlapping communities are not supported: keep one row for each vertex."
     )
 

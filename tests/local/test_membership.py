@@ -31,11 +31,14 @@ def test_ids_of_another_type_match_by_spelling(ids, theirs, expected):
     ("columns", "message"),
     [
         ({"id": [1], "group": [1]}, r"truth needs .* 'community', but has \['id', 'group'\]"),
-        ({"id": [1, None], "community": [1, 1]}, "1 row.* no id"),
+        ({"id": [1, None], "community": [1, 1]}, "1 row with no id"),
         ({"id": [1, 2], "community": [1.0, float("nan")]}, "1 row.* no community"),
         ({"id": [1.5], "community": [1]}, "id column .* double"),
         ({"id": [1], "community": [[1, 2]]}, "community column .* list"),
-        ({"id": [2, 2, 2, 9, 9], "community": [1, 2, 3, 1, 2]}, "overlapping: 2 id.* such as 2"),
+        (
+            {"id": [2, 2, 2, 9, 9], "community": [1, 2, 3, 1, 2]},
+            "overlapping: 2 ids are .* such as 2",
+        ),
     ],
 )
 def test_a_bad_membership_is_refused_with_its_cause(columns, message):

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from commspark.generate.generated import BATCH_EDGES, Generated, check_range
+from commspark.generate.generated import BATCH_EDGES, Generated
+from commspark.options import checked_number
 
 
 def ring_of_cliques(cliques: int = 30, clique_size: int = 5, *, seed: int = 0) -> Generated:
     """Complete graphs in a ring, each joined to the next by one edge. The seed shuffles the ids."""
-    check_range("cliques", cliques, 2)
-    check_range("clique_size", clique_size, 2, 5000)
+    cliques = checked_number("cliques", cliques, int, 2)
+    clique_size = checked_number("clique_size", clique_size, int, 2, 5000)
     vertices = cliques * clique_size
     inside = np.column_stack(np.triu_indices(clique_size, 1))
     unit = np.vstack([inside, [clique_size - 1, clique_size]])

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from commspark.errors import InputError
+from commspark.options import checked_number
 
 BATCH_EDGES = 1_000_000
 
@@ -52,11 +51,4 @@ class Generated:
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
     """Random numbers that are independent of those for any other purpose."""
-    return np.random.default_rng([seed % 2**64, *purpose.encode()])
-
-
-def check_range(name: str, value: float, low: float, high: float = math.inf) -> None:
-    """Refuse a parameter that is out of range, or not finite."""
-    if not (low <= value <= high and math.isfinite(value)):
-        wanted = f"from {low:.10g} to {high:.10g}" if high < math.inf else f"{low:.10g} or more"
-        raise InputError(f"{name} is {value}. It must be {wanted}.")
+    return np.random.default_rng([checked_number("seed", seed, int) % 2**64, *purpose.encode()])

@@ -13,9 +13,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from commspark.errors import InputError
-from commspark.generate.generated import BATCH_EDGES, Generated, check_range, stream
+from commspark.generate.generated import BATCH_EDGES, Generated, stream
 from commspark.generate.wiring import inner_edges, outer_edges
 from commspark.kernels.jit import kernel
+from commspark.options import checked_number
 
 log = logging.getLogger("commspark")
 
@@ -39,22 +40,25 @@ def lfr(
     five times the mean, or as much as the communities allow. With ``hub_degree``, one more vertex,
     a community by itself, is joined to that many of the others.
     """
-    check_range("vertices", vertices, 4)
-    check_range("mean_degree", mean_degree, 1, vertices - 1)
-    check_range("mixing", mixing, 0, 1)
-    check_range("degree_exponent", degree_exponent, 0, 10)
-    check_range("size_exponent", size_exponent, 0, 10)
-    check_range("hub_degree", hub_degree, 0, vertices)
+    vertices = checked_number("vertices", vertices, int, 4)
+    mean_degree = checked_number("mean_degree", mean_degree, float, 1, vertices - 1)
+    mixing = checked_number("mixing", mixing, float, 0, 1)
+    degree_exponent = checked_number("degree_exponent", degree_exponent, float, 0, 10)
+    size_exponent = checked_number("size_exponent", size_exponent, float, 0, 10)
+    hub_degree = checked_number("hub_degree", hub_degree, int, 0, vertices)
+    if min_community is not None:
+        min_community = checked_number("min_community", min_community, int, 2, vertices)
     if max_community is None:
         roomy = min(vertices // 2, math.ceil(2 * mean_degree))
         max_community = max(min(1000, vertices // 5), roomy, min_community or 0)
+    max_community = checked_number(
+        "max_community", max_community, int, min_community or 2, vertices
+    )
     if min_community is None:
         min_community = min(50, max(2, max_community // 2))
-    check_range("min_community", min_community, 2, vertices)
-    check_range("max_community", max_community, min_community, vertices)
     if max_degree is None:
         max_degree = max(math.ceil(mean_degree), min(int(5 * mean_degree), max_community - 1))
-    check_range("max_degree", max_degree, mean_degree, vertices - 1)
+    max_degree = checked_number("max_degree", max_degree, int, math.ceil(mean_degree), vertices - 1)
     if max_degree * (1 - mixing) > max_community - 1:
         raise InputError(
             f"A vertex of degree {max_degree} does not fit in a community of {max_community} at "
@@ -74,10 +78,10 @@ def girvan_newman(
     groups: int = 4, group_size: int = 32, *, degree: int = 16, mixing: float = 0.25, seed: int = 0
 ) -> Generated:
     """Groups of one size, with vertices of one degree."""
-    check_range("groups", groups, 2)
-    check_range("group_size", group_size, 2)
-    check_range("degree", degree, 1)
-    check_range("mixing", mixing, 0, 1)
+    groups = checked_number("groups", groups, int, 2)
+    group_size = checked_number("group_size", group_size, int, 2)
+    degree = checked_number("degree", degree, int, 1)
+    mixing = checked_number("mixing", mixing, float, 0, 1)
     if degree * (1 - mixing) > group_size - 1 or degree * mixing > (groups - 1) * group_size:
         raise InputError(
             f"{groups} groups of {group_size} have too few vertices for degree {degree} at mixing "
@@ -158,7 +162,7 @@ def _lowest_degree(mean: float, high: float, exponent: float) -> float:
     least = _power_law(grid, 1, high, exponent).mean()
     if least > mean:
         raise InputError(
-            f"With max_degree {high} and degree_exponent {exponent}, the mean degree is at least "
+            f"With max_degree {high} and degree_exponent {exponent:g}, the mean degree is at least "
             f"{least:.1f}. Raise mean_degree or degree_exponent, or lower max_degree."
         )
     below, above = 1.0, float(mean)
@@ -179,7 +183,7 @@ def _community_sizes(
     if fewest > most:
         raise InputError(
             f"{vertices} vertices cannot be divided into communities of {low} to {high}. "
-            "Widen that range, or change the number of vertices."
+            "Lower min_community, or raise max_community."
         )
     sizes = _power_law(rng.random(most), low, high + 1, exponent).astype(np.int64).clip(low, high)
     sizes = sizes[: np.searchsorted(np.cumsum(sizes), vertices) + 1]

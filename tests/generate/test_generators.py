@@ -71,6 +71,14 @@ def test_the_seed_decides_the_graph():
     assert generated.edges() != lfr(500, seed=3).edges()
 
 
+def test_whole_floats_and_numpys_integers_give_the_same_graph():
+    assert (
+        lfr(5e2, max_degree=60.0, seed=np.int64(3)).edges()
+        == lfr(500, max_degree=60, seed=3).edges()
+    )
+    assert ring_of_cliques(4.0, np.int8(100)).edges() == ring_of_cliques(4, 100).edges()
+
+
 @pytest.mark.parametrize("generated", [lfr(2000), girvan_newman(20), ring_of_cliques(200)])
 def test_ids_do_not_betray_the_communities(generated):
     community = generated.truth["community"].to_numpy()
@@ -111,10 +119,17 @@ def test_degrees_that_the_communities_cannot_hold_get_a_warning(caplog):
     [
         (lambda: lfr(mixing=1.5), "mixing is 1.5"),
         (lambda: lfr(mean_degree=float("nan")), "mean_degree is nan"),
+        (lambda: lfr(1000.5), "vertices is 1000.5. It must be a whole number"),
+        (lambda: lfr(max_community="90"), "max_community is '90'"),
+        (lambda: lfr(seed=None), "seed is None"),
+        (lambda: girvan_newman(degree=2.5), "degree is 2.5"),
         (lambda: lfr(max_degree=10), "max_degree is 10"),
         (lambda: lfr(max_degree=500, max_community=100), "does not fit"),
         (lambda: lfr(mean_degree=2, max_degree=500), "mean degree is at least"),
-        (lambda: lfr(100, min_community=60, max_community=70), "cannot be divided"),
+        (
+            lambda: lfr(100, min_community=60, max_community=70),
+            "cannot be divided.* raise max_community",
+        ),
         (lambda: lfr(100, hub_degree=101), "hub_degree is 101"),
         (lambda: girvan_newman(degree=60), "too few vertices"),
         (lambda: ring_of_cliques(1), "cliques is 1"),

@@ -66,10 +66,9 @@ def gather(
     engine = "on_arrow" if session_of(result) is None else "on_spark"
     queries: Any = import_module(f"{__package__}.{engine}")
     summary = dict(result.summary)
-    if run is not None:
-        run = _checked(run, summary)
-    else:  # a membership that was only described has no levels, and the default method's name
-        run = summary if summary["levels"] else {}
+    # The summary of a membership that was given has no levels, and names a method that never ran.
+    own_run = summary if summary["levels"] else {}
+    run = own_run if run is None else _checked(run, summary)
     membership, communities, edges = map(result._table, ("membership", "communities", "edges"))
 
     def digest(table: Any) -> Changes:

@@ -10,6 +10,9 @@ from commspark.kernels.objectives import NAMES, Objective
 from commspark.local.partition import state_of
 from tests.oracles import csr_of, edge_tables, graph_of, objective_of
 
+each_objective = pytest.mark.parametrize("name", NAMES)
+seeded = settings(max_examples=60, derandomize=True, deadline=None)
+
 
 @st.composite
 def positions(draw):
@@ -31,8 +34,8 @@ def _objective(graph, name):
     return Objective.named(name, graph.size("weight"), graph.number_of_edges(), 0.7, 1.3)
 
 
-@pytest.mark.parametrize("name", NAMES)
-@settings(max_examples=60, derandomize=True, deadline=None)
+@each_objective
+@seeded
 @given(positions())
 def test_a_gain_equals_the_change_in_the_recomputed_objective(name, position):
     graph, labels, v = position
@@ -50,8 +53,8 @@ def test_a_gain_equals_the_change_in_the_recomputed_objective(name, position):
         assert (gain(c) - gain(0)) / objective.gain_unit == pytest.approx(change, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", NAMES)
-@settings(max_examples=60, derandomize=True, deadline=None)
+@each_objective
+@seeded
 @given(positions())
 def test_a_sweep_makes_the_best_move_and_keeps_the_totals(name, position):
     graph, labels, v = position

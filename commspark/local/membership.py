@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from commspark.columns import from_numpy, take, to_numpy
 from commspark.errors import InputError
+from commspark.kernels.arrays import inverse
 
 
 class Lookup(NamedTuple):
@@ -34,7 +35,8 @@ def require_columns(columns: Sequence[str], table: str) -> None:
 
 
 def null_error(count: int, column: str, table: str) -> InputError:
-    return InputError(f"The {table} has {count:,} row(s) with no {column}. Fill or remove them.")
+    rows = "1 row" if count == 1 else f"{count:,} rows"
+    return InputError(f"The {table} has {rows} with no {column}. Drop or mend those rows.")
 
 
 def type_error(kind: Any, column: str, table: str) -> InputError:
@@ -45,8 +47,9 @@ def type_error(kind: Any, column: str, table: str) -> InputError:
 
 
 def overlap_error(count: int, example: Any, table: str) -> InputError:
+    ids = "1 id is" if count == 1 else f"{count:,} ids are"
     return InputError(
-        f"The {table} is overlapping: {count:,} id(s) are in more than one community, such as "
+        f"The {table} is overlapping: {ids} in more than one community, such as "
         f"{example!r}. Overlapping communities are not supported: keep one row for each vertex."
     )
 
@@ -68,6 +71,13 @@ def look_up(ids: pa.Array, membership: pa.Table, table: str) -> Lookup:
         example = pc.min(take(their_ids, clashes)).as_py()
         raise overlap_error(len(np.unique(slots[clashes])), example, table)
     return Lookup(codes[: len(ids)], names, np.bincount(codes + 1)[1:])
+
+
+def align(ids: pa.Array, membership: pa.Table, table: str = "membership") -> np.ndarray:
+    """Each vertex's community in ``membership`` as a dense code in label order, or -1."""
+    found = look_up(ids, membership, table)
+    used = np.bincount(found.codes + 1, minlength=len(found.names) + 1)[1:] > 0
+    return np.append(np.cumsum(used) - 1, -1)[found.codes]
 
 
 def _column(membership: pa.Table, name: str, table: str) -> pa.Array:
@@ -92,9 +102,7 @@ def _encode(labels: pa.Array) -> tuple[pa.Array, np.ndarray]:
     if integers is not None:
         names = integers
     order = to_numpy(pc.sort_indices(names))
-    rank = np.empty(len(order), np.int64)
-    rank[order] = np.arange(len(order))
-    return take(names, order), rank[to_numpy(encoded.indices)]
+    return take(names, order), inverse(order)[to_numpy(encoded.indices)]
 
 
 def _integers(values: pa.Array) -> pa.Array | None:

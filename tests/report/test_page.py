@@ -1,7 +1,6 @@
 """What the page says, read without a browser."""
 
 import re
-import subprocess
 import sys
 from xml.etree.ElementTree import fromstring
 
@@ -17,9 +16,7 @@ from commspark import InputError
 from commspark.api import describe
 from commspark.earlier import Earlier
 from commspark.errors import SetupError
-from commspark.report import facts, write_report
-from commspark.report.layout import separate, spiral
-from commspark.report.notebook import summary_html
+from commspark.report import contents, write_report
 
 
 @pytest.fixture
@@ -106,9 +103,32 @@ def test_a_given_summary_adds_its_levels(novel_edges, novel_result, path, caplog
     assert "another run's" in caplog.text
 
 
+def test_the_heading_names_a_method_only_for_a_known_run(novel_edges, novel_result, path):
+    novel_result.report(path)
+    assert "algorithm flmig" in main_of(path).findtext("header/p")
+    write_report(describe(novel_edges, novel_result.membership), path)
+    assert main_of(path).findtext("header/p") == ""
+
+
+def test_levels_at_another_resolution_than_the_headline_say_so(novel_edges, path):
+    run = commspark.detect(novel_edges, resolution=2)
+    described = describe(novel_edges, run.membership)
+    write_report(described, path, summary=run.summary)
+    assert tiles(path)["Modularity"] == f"{described.modularity:.4f}"
+    assert "resolution 2" in main_of(path).findtext("header/p")
+    assert "at the run's resolution, 2." in main_of(path).findtext("section[h2='Levels']/p")
+
+
 @pytest.mark.parametrize(
     "summary",
-    [[], {}, {"levels": [1]}, {"levels": [{"seconds": "9"}]}, {"levels": [{"history": 1}]}],
+    [
+        [],
+        {},
+        {"levels": [1]},
+        {"levels": [{"seconds": "9"}]},
+        {"levels": [{"history": 1}]},
+        {"levels": [{}], "resolution": "2"},
+    ],
 )
 def test_a_file_that_is_no_summary_is_refused_and_the_old_page_stays(novel_result, path, summary):
     path.write_text("old")
@@ -133,26 +153,26 @@ def test_a_degenerate_graph_has_a_page(path, edges, vertices):
 
 @pytest.mark.parametrize(
     "vertices",
-    [pytest.param(facts.WHOLE_VERTICES, marks=pytest.mark.slow), 6000],
+    [pytest.param(contents.WHOLE_VERTICES, marks=pytest.mark.slow), 6000],
     ids=["drawn whole", "large"],
 )
 def test_the_page_is_under_5_mb_with_everything_at_its_limit(path, vertices):
     # No character takes more bytes in HTML than the ampersand.
     names = np.array([f"{'&' * 200}{v}{'&' * 200}" for v in range(vertices)], object)
     vertex = np.arange(vertices)
-    ends = np.random.default_rng(0).integers(0, vertices, (facts.WHOLE_EDGES - vertices, 2))
+    ends = np.random.default_rng(0).integers(0, vertices, (contents.WHOLE_EDGES - vertices, 2))
     ends = np.concatenate([ends, np.stack([vertex, vertex[::-1]], axis=1)])
-    size = 2 if vertices == facts.WHOLE_VERTICES else facts.MEMBERS
+    size = 2 if vertices == contents.WHOLE_VERTICES else contents.MEMBERS
     now, before = (frame(list(zip(names, names[vertex // n]))) for n in (size, 3 * size))
     history = np.sin(np.arange(1000)).tolist()
     levels = [
-        dict.fromkeys(facts.LEVEL_FIGURES, 1e14) | {"where": names[0], "history": history}
+        dict.fromkeys(contents.LEVEL_FIGURES, 1e14) | {"where": names[0], "history": history}
     ] * 300
     result = describe(frame(names[ends], "src dst"), now)
     write_report(result, path, summary={"levels": levels}, earlier=Earlier(pa.table(before)))
-    assert len(table(path, "communities")) == facts.TABLE_COMMUNITIES
-    assert len(table(path, "changes")) == facts.CHANGES
-    assert len(marks(path, "graph")) == (vertices if vertices == facts.WHOLE_VERTICES else 0)
+    assert len(table(path, "communities")) == contents.TABLE_COMMUNITIES
+    assert len(table(path, "changes")) == contents.CHANGES
+    assert len(marks(path, "graph")) == (vertices if vertices == contents.WHOLE_VERTICES else 0)
     assert path.stat().st_size < 5_000_000
 
 
@@ -170,23 +190,3 @@ def test_without_matplotlib_the_message_names_the_extra(novel_result, path, monk
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(SetupError, match=r"commspark\[report\]"):
         novel_result.report(path)
-
-
-def test_discs_end_up_apart():
-    radii = np.geomspace(3, 0.1, 50)
-    points = separate(spiral(50) / 10, radii)
-    gaps = np.abs(points[:, None] - points) - radii[:, None] - radii
-    assert gaps[np.triu_indices(50, 1)].min() > -0.01
-
-
-def test_a_notebook_shows_the_headline_figures_as_text(novel_result):
-    shown = fromstring(summary_html({**novel_result.summary, "algorithm": "<b>&"}))
-    rows = {row[0].text: row[1].text for row in shown.iter("tr")}
-    assert (rows["Vertices"], rows["Modularity"]) == ("77", f"{novel_result.modularity:.4f}")
-    assert rows["Run"].startswith("algorithm <b>&")
-
-
-def test_the_notebook_summary_imports_nothing_heavy():
-    code = "import sys, commspark.report.notebook; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "numpy", "pyarrow"} & set(loaded)

@@ -37,11 +37,11 @@ class Changes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Facts:
+class Contents:
     summary: Mapping[str, Any]
     """Of the membership that is shown."""
     run: Mapping[str, Any]
-    """The summary of the run that found it."""
+    """The summary of the run that found it; empty if that is unknown."""
     communities: list[Row]
     """The largest first."""
     members: dict[Any, list[Any]]
@@ -62,11 +62,13 @@ def session_of(result: Any) -> Any:
 
 def gather(
     result: Any, run: Mapping[str, Any] | None, earlier: Earlier | None, scratch_dir: str | None
-) -> Facts:
+) -> Contents:
     engine = "on_arrow" if session_of(result) is None else "on_spark"
     queries: Any = import_module(f"{__package__}.{engine}")
     summary = dict(result.summary)
-    run = summary if run is None else _checked(run, summary)
+    # The summary of a membership that was given has no levels, and names a method that never ran.
+    own_run = summary if summary["levels"] else {}
+    run = own_run if run is None else _checked(run, summary)
     membership, communities, edges = map(result._table, ("membership", "communities", "edges"))
 
     def digest(table: Any) -> Changes:
@@ -93,24 +95,25 @@ def gather(
         vertices = sorted(queries.rows(membership), key=lambda row: row["id"])
         whole = WholeGraph(vertices, queries.rows(edges))
     bins = queries.size_bins(communities)
-    return Facts(summary, run, rows, members, links, bins, whole, changes)
+    return Contents(summary, run, rows, members, links, bins, whole, changes)
 
 
 def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
     """A summary that the user gave, which may be any JSON at all."""
 
+    def is_figure(figure: Any) -> bool:
+        return figure is None or (isinstance(figure, (int, float)) and abs(figure) < 1e300)
+
     def is_level(level: Any) -> bool:
         if not isinstance(level, Mapping) or not isinstance(level.get("history", []), list):
             return False
-        return all(
-            figure is None or (isinstance(figure, (int, float)) and abs(figure) < 1e300)
-            for figure in (*map(level.get, LEVEL_FIGURES), *level.get("history", []))
-        )
+        return all(map(is_figure, (*map(level.get, LEVEL_FIGURES), *level.get("history", []))))
 
     levels = run.get("levels") if isinstance(run, Mapping) else None
-    if not isinstance(levels, list) or not all(map(is_level, levels)):
+    readable = isinstance(levels, list) and all(map(is_level, levels))
+    if not (readable and is_figure(run.get("resolution"))):
         raise InputError(
-            "The summary has no readable list of levels. "
+            "The summary's levels or resolution cannot be read. "
             "Give the file that `commspark detect --summary` wrote."
         )
     for key in ("vertices", "edges", "communities"):

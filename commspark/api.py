@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from collections.abc import Mapping
 from importlib import import_module
@@ -13,9 +12,6 @@ from commspark.inputs import Inputs
 from commspark.io.read_options import READING_FLAGS
 from commspark.options import AUTO, Options
 from commspark.result import Result, for_user
-from commspark.source import is_spark
-
-log = logging.getLogger("commspark")
 
 
 def detect(
@@ -97,11 +93,7 @@ def score(
     with Inputs(edges, vertices, (src, dst, weight), read_options, checked.scratch_dir) as inputs:
         given = inputs.membership(membership, "membership")
         truth = None if truth is None else inputs.membership(truth, "truth")
-        scores = _engine(inputs).score(inputs.source, given, truth, checked)
-        _warn_of_strangers(given, scores["vertices"], "membership")
-        if truth is not None:
-            _warn_of_strangers(truth, scores["truth_vertices"], "truth")
-        return scores
+        return _engine(inputs).score(inputs.source, given, truth, checked)
 
 
 def local_centrality(
@@ -138,9 +130,7 @@ def describe(
     checked = Options.for_measuring(options)
     with Inputs(edges, vertices, (src, dst, weight), None, checked.scratch_dir) as inputs:
         given = inputs.membership(membership, "membership")
-        outcome = _engine(inputs).describe(inputs.source, given, checked)
-        _warn_of_strangers(given, outcome.summary["vertices"], "membership")
-        return Result(outcome, inputs.origin)
+        return Result(_engine(inputs).describe(inputs.source, given, checked), inputs.origin)
 
 
 def _not_for_reading(options: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -153,19 +143,6 @@ def _not_for_reading(options: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _engine(inputs: Inputs) -> Any:
     return import_module(f"commspark.{'local' if inputs.spark is None else 'distributed'}.engine")
-
-
-def _warn_of_strangers(membership: Any, matched: int, what: str) -> None:
-    """Ids that the graph lacks are no error, but may be a misspelling, a total or another graph."""
-    if is_spark(membership):
-        ids = membership.select("id").distinct().count()
-    else:
-        ids = len(membership) if len(membership) == matched else len(membership["id"].unique())
-    if ids > matched:
-        log.warning(
-            f"The graph lacks {ids - matched:,} of the {ids:,} ids in the {what}, and they are "
-            "left out. If they are vertices with no edge, give them with vertices= (--vertices)."
-        )
 
 
 def _pass_gate(summary: Mapping[str, Any], options: Options) -> None:

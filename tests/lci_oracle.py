@@ -5,10 +5,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from commspark.options import OBJECTIVES, Options
-from tests.oracles import csr_of, objective_of
+from tests.oracles import objective_of
 
 LCI_OBJECTIVES = OBJECTIVES["lci"]
-csr = csr_of
 
 
 def lci_options(**keywords):

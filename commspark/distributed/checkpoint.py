@@ -8,23 +8,34 @@ job, and is rewritten while it lives, so that no one takes over from a job that 
 
 from __future__ import annotations
 
+import hashlib
 import json
 import logging
 import re
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from commspark.distributed.storage import FOLDER_PREFIX, Store
+from commspark.options import Options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = (1, 2)  # format 1 has the same steps, and differs in that no cell is packed
+_STEPS_SINCE = "0.1.0"  # the release since which the pipeline has stored these steps in this order
 
 _PULSE_SECONDS = 2
 _SILENCE_SECONDS = 10
 _FOLDER = re.compile(FOLDER_PREFIX + "[0-9a-f]{32}")
 
 log = logging.getLogger("commspark")
+
+
+def identity_of(options: Options, graph: tuple[int, int], earlier: tuple[int, Any]) -> str:
+    """From the digest and blocks of the graph, and the digest and fingerprint of a warm start."""
+    same = (_STEPS_SINCE, replace(options, scratch_dir=None), *graph)
+    return hashlib.sha256(repr((same, *earlier)).encode()).hexdigest()
 
 
 class Checkpoint:
@@ -59,8 +70,11 @@ class Checkpoint:
         store = self._store
         names = [n for n in store.filesystem.list(store.path()) if _FOLDER.fullmatch(n)]
         jobs = {name: self._load(name, "job.json") or {} for name in names}
-        wanted = {"format_version": FORMAT_VERSION, "identity": self._identity}
-        silent = {name: job for name, job in jobs.items() if wanted.items() <= job.items()}
+        silent = {
+            name: job
+            for name, job in jobs.items()
+            if job.get("format_version") in _READABLE and job.get("identity") == self._identity
+        }
         for _ in range(_SILENCE_SECONDS):
             if not silent:
                 return None

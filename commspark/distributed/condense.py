@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,21 +30,30 @@ class Condensed(NamedTuple):
     inertia: np.ndarray
 
 
-def on_driver(level: Level, solve: Callable[[Condensed, Block], np.ndarray]) -> Table:
-    """A map of the labels that ``solve`` finds. It may report through the block given."""
+Solver = Callable[[Condensed, Block], np.ndarray]
+"""Finds labels. It may report through the block given."""
 
-    def write(mail: Block) -> None:
+
+def on_driver(level: Level, solve: Solver) -> Table:
+    """A map of the labels that ``solve`` finds."""
+    return next(each_on_driver(level, [solve]))
+
+
+def each_on_driver(level: Level, solvers: Iterable[Solver]) -> Iterator[Table]:
+    """A map for each solver. The level is collected at most once."""
+    network, label = level.network, f"level {level.depth}: one node"
+    level_on_driver = cache(partial(_condense, level))
+
+    def write(solve: Solver, mail: Block) -> None:
         if level.open_edges:
-            condensed = _condense(level)
+            condensed = level_on_driver()
             found = solve(condensed, mail)
             member = np.empty(found.max() + 1, np.int64)  # a community is named after a member
             member[found] = condensed.ids
             labels.send_map(mail, condensed.ids, member[found])
 
-    network = level.network
-    return network.keep(
-        f"level {level.depth}: one node", partial(network.post, write), reports=True
-    )
+    for solve in solvers:
+        yield network.keep(label, partial(network.post, partial(write, solve)), reports=True)
 
 
 def _condense(level: Level) -> Condensed:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,13 +11,13 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from commspark import __version__
 from commspark.distributed import identity, labels, lci, scoring, small, tables
-from commspark.distributed.checkpoint import Checkpoint
+from commspark.distributed.checkpoint import Checkpoint, identity_of
 from commspark.distributed.hierarchy import finer_levels
 from commspark.distributed.ingest import typed
 from commspark.distributed.job import Job
 from commspark.distributed.loading import Loaded, Run
+from commspark.distributed.membership import align
 from commspark.distributed.pipeline import find_communities
 from commspark.distributed.storage import Store
 from commspark.distributed.transfer import upload
@@ -33,8 +31,6 @@ from commspark.local.identity import EARLIER
 from commspark.options import Options
 from commspark.outcome import Outcome
 from commspark.source import Source
-
-log = logging.getLogger("commspark")
 
 
 def detect(source: Source, earlier: Earlier | None, options: Options) -> Outcome:
@@ -55,14 +51,13 @@ def _detect_in_blocks(run: Run, graph: Loaded, earlier: Earlier | None) -> Outco
     level, keys, facts, store = graph.level, graph.keys, graph.facts, run.store
     options, start, digest = facts.options, None, 0
     if earlier is not None:
-        known = identity.align(scoring.vertices_of(level, keys), earlier.membership, store, EARLIER)
+        known = align(scoring.vertices_of(level, keys), earlier.membership, store, EARLIER)
         found = scoring.as_map(level, keys, known)
         count, digest = labels.counted(found)
         start = Start(found, earlier.fingerprint) if count else None
     if store.scratch_dir is not None:
-        same = (__version__, replace(options, scratch_dir=None), graph.digest, level.network.blocks)
-        text = repr((same, digest, earlier and earlier.fingerprint))
-        level.network.checkpoint = Checkpoint(store, hashlib.sha256(text.encode()).hexdigest())
+        edges, before = (graph.digest, level.network.blocks), earlier and earlier.fingerprint
+        level.network.checkpoint = Checkpoint(store, identity_of(options, edges, (digest, before)))
 
     job = Job(facts, graph.hub_degree, Rng(options.seed))
     result = find_communities(job, level, start)

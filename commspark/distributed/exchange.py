@@ -27,6 +27,7 @@ from commspark.distributed.storage import Store
 from commspark.distributed.transfer import collect_rows
 from commspark.distributed.worker import mapped
 from commspark.options import EDGES_PER_BLOCK
+from commspark.source import is_connect
 
 _STAGES_OVER_CONNECT = 12  # in one query: protobuf reads no plan that is nested 100 deep
 
@@ -203,7 +204,7 @@ class Chain:
         task = F.expr(f"array({_task_keys(self._tasks)})[pmod(block, {self._tasks})]")
         stages = [stage for stage in self._stages if stage[0]]
         for done, (steps, tables) in enumerate(stages):
-            if done % _STAGES_OVER_CONNECT == 0 and done and "connect" in type(frame).__module__:
+            if done % _STAGES_OVER_CONNECT == 0 and done and is_connect(frame):
                 frame = self._cut(frame)
             frames = [table.frame() for table in tables] + ([] if frame is None else [frame])
             inbox = functools.reduce(lambda a, b: a.union(b), frames).repartition(self._tasks, task)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
+from functools import partial
 
 import numpy as np
 
 from commspark.distributed import labels
-from commspark.distributed.condense import Condensed, on_driver
+from commspark.distributed.condense import Condensed, each_on_driver
 from commspark.distributed.exchange import Table
 from commspark.distributed.job import Job
 from commspark.distributed.level import Level
@@ -22,7 +23,7 @@ def finer_levels(job: Job, level: Level) -> list[Table]:
     """Maps of the groups that form inside the level's homes, finest first. Some may be equal."""
     found = _climb(job, level)
     if job.fits(level):  # the driver's maps leave out the finished vertices
-        return [labels.save(labels.take_over(level, partial), level) for partial in found]
+        return [labels.save(labels.take_over(level, table), level) for table in found]
     return found
 
 
@@ -52,6 +53,8 @@ def _of_condensed(job: Job, level: Level) -> list[Table]:
         mail.report(_MORE, [depth + 1 < len(levels)])
         return levels[depth]
 
-    while not found or found[-1].report(_MORE).any():
-        found.append(on_driver(level, functools.partial(one_level, len(found))))
+    for table in each_on_driver(level, (partial(one_level, depth) for depth in itertools.count())):
+        found.append(table)
+        if not table.report(_MORE).any():
+            break
     return found

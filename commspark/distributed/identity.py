@@ -16,16 +16,6 @@ if TYPE_CHECKING:
     from commspark.distributed.storage import Store
 
 
-def align(
-    vertices: DataFrame, membership: DataFrame, store: Store, table: str = "membership"
-) -> DataFrame:
-    """``id`` and ``community`` of the vertices that ``membership`` has, with its own labels."""
-    rows = check(membership, store, table).rows
-    theirs = rows.select(id_to_match(rows, vertices).alias("their_id"), "community")
-    matched = vertices.select("id").join(theirs, F.col("id") == F.col("their_id"))
-    return matched.select("id", "community")
-
-
 def carry_ids(membership: DataFrame, earlier: Earlier, store: Store) -> Carried:
     """Stable ids for a membership whose communities are numbered by falling size."""
     before = check(earlier.membership, store, EARLIER)

@@ -7,10 +7,10 @@ import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -30,7 +30,7 @@ _COUNTS = Topic(
     "counts", [(name, "i8") for name in ("rows", "ids", "digest", "id", "weight", "vertex")]
 )
 """Of each task: rows of edges and of vertices, their hash, and the faults of each kind."""
-_EXAMPLES = Topic("examples", "u1")
+_EXAMPLES = Topic("examples", "u1")  # of each task: a line of JSON, short enough for one cell
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,11 @@ class Keys:
         if self.names is None:
             return ids.cast("long")
         return F.when(ids.isNotNull(), F.xxhash64(F.lit(self.salt), ids))
+
+    def id_of(self, key: int | None) -> int | str | None:
+        if self.names is None or key is None:
+            return key
+        return self.names.where(F.col("key") == key).collect()[0]["id"]
 
     def spell(self, df: DataFrame, *columns: str) -> DataFrame:
         """The table with these columns turned from keys back into ids."""
@@ -127,9 +132,10 @@ def ingest(network: Network, source: Source) -> Ingested:
     if spelled:
         rows = store.keep(rows)
         keys = _string_keys(rows, store)
+    # Spark hands rows to Python at a cost for each column, so none goes that need not.
     weight = ["weight"] if source.weight else []
     ends = [keys.of(F.col(name)).alias(name) for name in ("src", "dst")]
-    keyed = rows.select(*ends, *weight, "is_edge", _fault(bool(weight)).alias("fault"))
+    keyed = rows.select(*ends, *weight, *([] if source.vertices is None else ["is_edge"]))
     cells = mapped(keyed, partial(_to_cells, EDGES if weight else UNIT_EDGES), SCHEMA)
     ingested = Ingested(network.keep("reading", lambda: cells, reports=True), keys, bool(weight))
     if spelled:
@@ -150,32 +156,32 @@ def _string_keys(rows: DataFrame, store: Store) -> Keys:
     return Keys(T.StringType(), names, salt)
 
 
-def _fault(weighted: bool) -> Column:
-    """Null for a good row; else JSON with the kind of fault and the row."""
-    row = "'src', src, 'dst', dst" + (", 'weight', weight" if weighted else "")
-    kind = "CASE WHEN src IS NULL OR dst IS NULL THEN if(is_edge, 'id', 'vertex')"
-    if weighted:
-        kind += " WHEN weight IS NULL OR weight < 0 OR weight >= double('inf') THEN 'weight'"
-    kind += " END"
-    described = f"to_json(named_struct('kind', {kind}, {row}), map('ignoreNullFields', 'false'))"
-    return F.expr(f"if({kind} IS NULL, NULL, {described})")
+def _faults(batch: pa.RecordBatch, is_edge: np.ndarray) -> dict[str, np.ndarray]:
+    """The rows with each kind of fault. No row has two."""
+    nameless = np.zeros(len(batch), np.bool_)
+    for end in batch.columns[:2]:
+        if end.null_count:
+            nameless |= end.is_null().to_numpy(zero_copy_only=False)
+    flags = {"id": nameless & is_edge, "vertex": nameless & ~is_edge}
+    if "weight" in batch.schema.names:
+        weights = batch["weight"].fill_null(-1.0) if batch["weight"].null_count else batch["weight"]
+        flags["weight"] = checks.is_bad_weight(to_numpy(weights)) & ~nameless
+    return {kind: np.flatnonzero(rows) for kind, rows in flags.items() if rows.any()}
 
 
 def _to_cells(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    counts, examples = np.zeros(1, _COUNTS.dtype), dict[str, str]()
+    counts, examples = np.zeros(1, _COUNTS.dtype), dict[str, list[Any]]()
     names = topic.dtype.names or ()
     for batch in batches:
-        faults = batch.column("fault")
-        if faults.null_count < len(faults):
-            for kind in ("id", "weight", "vertex"):
-                found = faults.filter(pc.starts_with(faults, f'{{"kind":"{kind}"'))
-                counts[kind] += len(found)
-                if len(found):
-                    examples.setdefault(kind, found[0].as_py())
+        is_edge = np.ones(len(batch), np.bool_)
+        if "is_edge" in batch.schema.names:
+            is_edge = batch["is_edge"].to_numpy(zero_copy_only=False)
+        for kind, rows in _faults(batch, is_edge).items():
+            counts[kind] += len(rows)
+            examples.setdefault(kind, [batch[name][int(rows[0])].as_py() for name in names])
         if examples:
             continue
-        records = topic.of(**{name: to_numpy(batch.column(name)) for name in names})
-        is_edge = batch.column("is_edge").to_numpy(zero_copy_only=False)
+        records = topic.of(**{name: to_numpy(batch[name]) for name in names})
         block = Block(0, 1, {})
         block.keep(topic, records if is_edge.all() else records[is_edge])
         block.keep(IDS, IDS.of(id=records["src"][~is_edge]))
@@ -188,23 +194,19 @@ def _to_cells(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Re
         counts["ids"] += len(is_edge) - is_edge.sum()
     block = Block(0, 1, {})
     block.report(_COUNTS, counts)
-    for example in examples.values():
-        if len(example) < 2000:  # one cell, which nothing can come between
-            block.report(_EXAMPLES, np.frombuffer(f"{example}\n".encode(), np.uint8))
+    block.report(_EXAMPLES, np.frombuffer(f"{json.dumps(examples)}\n".encode(), np.uint8))
     yield from block.outgoing()
 
 
 def _refuse_faults(ingested: Ingested) -> None:
-    examples = {}
-    for line in sorted(ingested.loose.report(_EXAMPLES).tobytes().splitlines(), reverse=True):
-        row = json.loads(line)
-        if isinstance(row.get("weight"), str):
-            row["weight"] = float(row["weight"])
-        kind, *values = row.values()
-        examples[kind] = tuple(values)
+    def example(kind: str) -> list[Any]:
+        lines = sorted(ingested.loose.report(_EXAMPLES).tobytes().splitlines())
+        src, dst, *weight = next(row[kind] for row in map(json.loads, lines) if kind in row)
+        return [ingested.keys.id_of(src), ingested.keys.id_of(dst), *weight]
+
     if ingested.count("id"):
-        raise checks.null_ids(ingested.count("id"), examples.get("id", ()))
+        raise checks.null_ids(ingested.count("id"), example("id"))
     if ingested.count("weight"):
-        raise checks.bad_weights(ingested.count("weight"), examples.get("weight", ()))
+        raise checks.bad_weights(ingested.count("weight"), example("weight"))
     if ingested.count("vertex"):
         raise checks.null_vertices(ingested.count("vertex"))

@@ -64,6 +64,16 @@ def check(membership: DataFrame, store: Store, table: str) -> Checked:
     return Checked(rows, kept, not found.other_labels, found.largest)
 
 
+def align(
+    vertices: DataFrame, membership: DataFrame, store: Store, table: str = "membership"
+) -> DataFrame:
+    """``id`` and ``community`` of the vertices that ``membership`` has, with its own labels."""
+    rows = check(membership, store, table).rows
+    theirs = rows.select(id_to_match(rows, vertices).alias("their_id"), "community")
+    matched = vertices.select("id").join(theirs, F.col("id") == F.col("their_id"))
+    return matched.select("id", "community")
+
+
 def id_to_match(rows: DataFrame, graph: DataFrame) -> Column:
     """The ids of ``rows`` as ``graph`` would spell them; null where it could have no such id."""
     kind = rows.schema["id"].dataType

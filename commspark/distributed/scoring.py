@@ -8,14 +8,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark import source as checks
-from commspark.distributed import identity, labels
+from commspark.distributed import labels
 from commspark.distributed.agreement import agreement
 from commspark.distributed.exchange import Table
 from commspark.distributed.ingest import Keys
 from commspark.distributed.level import Level
+from commspark.distributed.membership import align
 from commspark.distributed.split import split
 from commspark.distributed.tables import edges_of
 from commspark.distributed.totals import Scored, scored
+from commspark.local.membership import warn_of_strangers
 from commspark.outcome import Facts
 
 LABEL_OF_COMMUNITY = "xxhash64(community)"
@@ -38,13 +40,14 @@ def as_map(level: Level, keys: Keys, rows: DataFrame) -> Table:
 
 def given(level: Level, keys: Keys, facts: Facts, membership: DataFrame) -> Given:
     store, vertices = level.network.store, vertices_of(level, keys)
-    rows = store.keep(identity.align(vertices, membership, store))
+    rows = store.keep(align(vertices, membership, store))
     found = as_map(level, keys, rows)
     missing = facts.vertices - labels.counted(found)[0]
     if missing:
         raise checks.unlabelled(
             missing, vertices.join(rows, "id", "anti").agg(F.min("id")).collect()[0][0]
         )
+    warn_of_strangers(_ids_in(membership), facts.vertices, "membership")
     return Given(rows, scored(labels.take_over(level, found), level, facts))
 
 
@@ -59,9 +62,14 @@ def score(
     scores = {**found.scores, "r": r_score(level.network.store.keep(edges_of(level)), members)}
     sheet = facts.score_sheet(scores, found.communities, counts.where("count > 1").count())
     if truth is not None:
-        groups = identity.align(rows, truth, level.network.store, "truth").toDF("id", "truth")
+        groups = align(rows, truth, level.network.store, "truth").toDF("id", "truth")
         sheet.update(agreement(rows.join(groups, "id").select("community", "truth")))
+        warn_of_strangers(_ids_in(truth), sheet["truth_vertices"], "truth")
     return sheet
+
+
+def _ids_in(membership: DataFrame) -> int:
+    return membership.select("id").distinct().count()
 
 
 def r_score(edges: DataFrame, members: DataFrame) -> float:

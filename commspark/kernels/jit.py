@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import pkgutil
@@ -95,6 +96,11 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256(source + "".join(nested).encode()).hexdigest()
 
 
+@functools.cache
+def _explain_the_wait() -> None:
+    logging.getLogger("commspark").info("compiling kernels, which a machine does only once")
+
+
 class _SourceKeyedCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -114,6 +120,7 @@ class _SourceKeyedCache(NullCache):
             # Finished code needs numba's allocator, but not the slow import of its whole compiler.
             rtsys.initialize(target_context)
             return CompileResult._rebuild(target_context, *payload)
+        _explain_the_wait()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -72,7 +72,7 @@ def score(
     source: Source, membership: pa.Table, truth: pa.Table | None, options: Options
 ) -> dict[str, Any]:
     from commspark.local.agreement import agreement
-    from commspark.local.membership import align
+    from commspark.local.membership import align, warn_of_strangers
 
     found, _ = _given(source, membership, options)
     pieces, count = split(found.graph, found.labels)
@@ -80,6 +80,7 @@ def score(
     scores = found.facts.score_sheet(found.scores(*NAMES, "r"), found.count, broken)
     if truth is not None:
         scores.update(agreement(found.labels, align(found.ids, truth, "truth")))
+        warn_of_strangers(len(truth["id"].unique()), scores["truth_vertices"], "truth")
     return scores
 
 
@@ -119,13 +120,14 @@ def _by_falling_size(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _given(source: Source, membership: pa.Table, options: Options) -> tuple[_Labelled, pa.Array]:
     """A user's membership on the graph, and the label of each community."""
-    from commspark.local.membership import look_up
+    from commspark.local.membership import look_up, warn_of_strangers
 
     named, facts = _read(source, options)
     given = look_up(named.ids, membership, "membership")
     missing = np.flatnonzero(given.codes < 0)
     if len(missing):
         raise checks.unlabelled(len(missing), named.ids[missing[0]].as_py())
+    warn_of_strangers(int(given.sizes.sum()), facts.vertices, "membership")
     used, labels = np.unique(given.codes, return_inverse=True)
     return _Labelled(named, facts, labels.astype(np.int32), len(used)), take(given.names, used)
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from commspark.columns import from_numpy, table_of, take, to_numpy
+from commspark.columns import from_numpy, strings, table_of, take, to_numpy
 from commspark.earlier import Earlier
 from commspark.errors import InputError
 from commspark.local.membership import look_up
@@ -30,11 +30,7 @@ ID_CEILING = 2**63 - 2**32
 
 CONTINUED, SPLIT, MERGED, BORN, DIED = range(5)
 # From buffers, for the reason that ``columns`` gives.
-_EVENTS = pa.StringArray.from_buffers(
-    5,
-    pa.py_buffer(np.array([0, 9, 14, 20, 24, 28], np.int32)),
-    pa.py_buffer(b"continuedsplitmergedborndied"),
-)
+_EVENTS = strings(["continued", "split", "merged", "born", "died"])
 
 
 class Carried(NamedTuple):

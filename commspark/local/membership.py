@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import pyarrow.compute as pc
 from commspark.columns import from_numpy, take, to_numpy
 from commspark.errors import InputError
 from commspark.kernels.arrays import inverse
+
+log = logging.getLogger("commspark")
 
 
 class Lookup(NamedTuple):
@@ -52,6 +55,15 @@ def overlap_error(count: int, example: Any, table: str) -> InputError:
         f"The {table} is overlapping: {ids} in more than one community, such as "
         f"{example!r}. Overlapping communities are not supported: keep one row for each vertex."
     )
+
+
+def warn_of_strangers(ids: int, matched: int, table: str) -> None:
+    """Ids that the graph lacks are no error, but may be a misspelling, a total or another graph."""
+    if ids > matched:
+        log.warning(
+            f"The graph lacks {ids - matched:,} of the {ids:,} ids in the {table}, and they are "
+            "left out. If they are vertices with no edge, give them with vertices= (--vertices)."
+        )
 
 
 def look_up(ids: pa.Array, membership: pa.Table, table: str) -> Lookup:

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 
 from commspark import InputError
-from commspark.distributed.identity import align, carry_ids
+from commspark.distributed.identity import carry_ids
+from commspark.distributed.membership import align
 from commspark.earlier import Earlier
 from commspark.local import identity as local
 

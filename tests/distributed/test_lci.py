@@ -11,7 +11,8 @@ from commspark import InputError, detect
 from commspark.distributed.lci import centrality, lci
 from commspark.distributed.sums import sum_by
 from commspark.local import lci as local
-from tests.lci_oracle import centrality_of, csr, lci_options
+from tests.lci_oracle import centrality_of, lci_options
+from tests.oracles import csr_of
 
 EDGES = "src long, dst long, weight double"
 
@@ -46,7 +47,7 @@ def tables(spark, network):
 def test_tasks_of_several_components_find_what_one_node_finds(spark, store, network):
     options = lci_options(objective="modularity", effort="fast", blocks=3, local_edge_limit=70)
     found = lci(*tables(spark, network), options, store).collect()
-    labels = local.lci(csr(network), options)
+    labels = local.lci(csr_of(network), options)
     assert sorted(found) == [(spark_id(v), spark_id(label)) for v, label in enumerate(labels)]
 
 

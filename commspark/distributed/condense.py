@@ -14,7 +14,7 @@ from commspark.distributed.level import Level
 from commspark.distributed.mail import Block, Topic, column
 from commspark.distributed.pack import EDGES
 from commspark.distributed.shard import HOME, INERTIA, VERTICES
-from commspark.kernels.arrays import factorize, factorize_sorted
+from commspark.kernels.arrays import factorize, factorize_sorted, inverse
 from commspark.kernels.graph import Graph, from_edges
 from commspark.kernels.moves import NONE
 
@@ -67,9 +67,8 @@ def _condense(level: Level) -> Condensed:
     vertices = table.collect(_JOINED, level.count("joined"))
     edges = table.collect(EDGES, level.open_edges)
     table.drop()
-    ids, codes = factorize_sorted(np.concatenate([vertices["id"], edges["src"], edges["dst"]]))
-    vertices = vertices[np.argsort(codes[: len(ids)])]
-    src, dst = np.split(codes[len(ids) :], 2)
+    ids, places, src, dst = factorize_sorted(vertices["id"], edges["src"], edges["dst"])
+    vertices = vertices[inverse(places)]
     graph = from_edges(len(ids), src, dst, column(edges, "weight"))
     return Condensed(
         graph._replace(size=column(vertices, "size")),

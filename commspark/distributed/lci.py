@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -40,8 +39,7 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
         objective, seeds = objective_for(options, total_weight, count), seeds_for(options, count)
 
         def expand(rows: pd.DataFrame) -> pd.DataFrame:
-            ids, ends = factorize_sorted(np.concatenate([rows["src"], rows["dst"]]))
-            src, dst = np.split(ends, 2)
+            ids, src, dst = factorize_sorted(rows["src"].to_numpy(), rows["dst"].to_numpy())
             graph = from_edges(len(ids), src, dst, rows["weight"].to_numpy())
             labels = best_of_runs(graph, objective, seeds, at_once=1)
             return pd.DataFrame({"id": ids, "community": ids[labels]})

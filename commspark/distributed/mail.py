@@ -16,14 +16,14 @@ import pyarrow as pa
 
 from commspark.columns import from_numpy, to_numpy
 from commspark.kernels import codec
-from commspark.kernels.arrays import bucket_order, plain
+from commspark.kernels.arrays import bucket_order, plain, read_only
 from commspark.kernels.cells import owners, place_cells
 
 SCHEMA = "block int, topic int, position long, cell binary"
 DRIVER = -1
 
 # Spark batches rows by the thousand, for Arrow and for Parquet, so cells must be small.
-_CELL_BYTES = 6144
+_CELL_BYTES = 4096
 _BATCH_CELLS = 1024
 _NOTHING = np.empty(0, np.uint8)
 
@@ -96,9 +96,8 @@ class Block:
 
     def report(self, topic: Topic, records: Any) -> None:
         """Mail to the driver. It must not grow with the graph."""
-        self._post_bytes(
-            topic.code, DRIVER, np.array(records, topic.dtype, order="C").view(np.uint8)
-        )
+        data = np.array(records, topic.dtype, order="C").view(np.uint8)
+        self._post_bytes(topic.code, DRIVER, data, _CELL_BYTES - _CELL_BYTES % topic.dtype.itemsize)
 
     def send_runs(self, topic: Topic, blocks: Any, lengths: Any, records: np.ndarray) -> None:
         """Send consecutive runs of records to the blocks given."""
@@ -108,9 +107,8 @@ class Block:
         if len(records):
             self._post(code, blocks, *codec.pack(records, np.array(lengths, np.int64), _CELL_BYTES))
 
-    def _post_bytes(self, code: int, block: int, data: np.ndarray) -> None:
-        """These cells are cut anywhere, and so only make sense in their order."""
-        offsets = np.append(np.arange(0, len(data), _CELL_BYTES), len(data))
+    def _post_bytes(self, code: int, block: int, data: np.ndarray, cell_bytes: int) -> None:
+        offsets = np.append(np.arange(0, len(data), cell_bytes), len(data))
         self._post(code, [block], data, offsets, np.array([len(offsets) - 1]))
 
     def _post(
@@ -134,10 +132,13 @@ class Block:
             self._outbox.append(pa.RecordBatch.from_arrays(columns, names))
 
     def outgoing(self) -> list[pa.RecordBatch]:
-        """End the stage: what was sent, and the state. The driver's mail waits as state does."""
+        """End the stage: what was sent, and the state. The driver's mail waits as state does.
+
+        What no step opened is cut anywhere, so its cells only make sense in their order.
+        """
         for code, data in self._inbox.items():
             if max(code, ~code) & 1 or self.index == DRIVER:
-                self._post_bytes(code, self.index, data)
+                self._post_bytes(code, self.index, data, _CELL_BYTES)
         for code, records in self._opened.items():
             if code & 1:
                 self._post_packed(~code, [self.index], [len(records)], records)
@@ -206,8 +207,7 @@ def sort_mail(
     places, data = np.empty_like(starts), np.empty(sizes.sum(), np.uint8)
     places[order] = starts
     for bounds in offsets:
-        source = np.frombuffer(batches.pop(0)[3].buffers()[2], np.uint8)
-        source.flags.writeable = False
+        source = read_only(np.frombuffer(batches.pop(0)[3].buffers()[2], np.uint8))
         place_cells(source, bounds, places[: len(bounds) - 1], data)
         places = places[len(bounds) - 1 :]
     inboxes: dict[int, dict[int, np.ndarray]] = {}

@@ -19,7 +19,14 @@ from commspark.distributed.shard import (
     VERTICES,
     WEIGHTS,
 )
-from commspark.kernels.arrays import bucket_order, factorize, factorize_sorted, sums
+from commspark.kernels.arrays import (
+    bucket_order,
+    factorize,
+    factorize_sorted,
+    look_up,
+    rising_order,
+    sums,
+)
 from commspark.kernels.cells import to_gaps
 from commspark.kernels.graph import UNIT, Graph, Rows, combine, row_sums
 
@@ -79,12 +86,17 @@ def _build(hubs: np.ndarray, use_max: bool, block: Block) -> None:
     weights = column(arcs, "weight")
     if not len(arcs):
         arcs, weights = block.take(UNIT_EDGES), UNIT
-    ids, rows = factorize_sorted(np.concatenate([parts["id"], block.take(IDS)["id"], arcs["src"]]))
-    n, of_parts, rows = len(ids), rows[: len(parts)].copy(), rows[len(rows) - len(arcs) :]
-    slot_owners, columns = _slots(block, ids, np.concatenate([hubs, arcs["dst"]]))
-    hub_slots, columns = columns[: len(hubs)].copy(), columns[len(hubs) :]
-    matrix = combine(rows, columns, weights, (n, len(slot_owners)), use_max)
-    del arcs, weights, rows, columns
+    ids, of_parts, _, rows = factorize_sorted(parts["id"], block.take(IDS)["id"], arcs["src"])
+    n, wanted = len(ids), np.concatenate([arcs["dst"], hubs])
+    del arcs
+    slot_owners, order, columns = _slots(block, ids, wanted)
+    hub_slots, is_arc = np.empty(len(hubs), np.int32), order < len(rows)
+    if len(hubs):
+        hub_slots[order[~is_arc] - len(rows)] = columns[~is_arc]
+        order, columns = order[is_arc], columns[is_arc]
+    rows, weights = rows.take(order), weights.take(order) if len(weights) else UNIT
+    matrix = combine(rows, columns, weights, (n, len(slot_owners)), use_max, by_column=True)
+    del wanted, order, weights, rows, columns
 
     loops, size = sums(of_parts, parts["loop"], n), np.ones(n)
     if len(parts):
@@ -115,24 +127,29 @@ def _build(hubs: np.ndarray, use_max: bool, block: Block) -> None:
         block.send(_HUB_ARCS, block.owners(hubs), _HUB_ARCS.of(id=hubs, weight=weight, count=count))
 
 
-def _slots(block: Block, ids: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The owner of each slot, and the slot of each wanted id."""
-    distinct, codes = factorize(wanted)
-    owner, rising = block.owners(distinct), np.argsort(distinct)
-    ghosts = rising[owner[rising] != block.index]
-    ghosts = ghosts[bucket_order(owner[ghosts], block.count)[0]]
-    own = rising[owner[rising] == block.index]
-    slots = np.empty(len(distinct), np.int32)
-    slots[own] = np.searchsorted(ids, distinct[own])
-    slots[ghosts] = len(ids) + np.arange(len(ghosts))
-    return np.append(np.full(len(ids), block.index, np.int32), owner[ghosts]), slots[codes]
+def _slots(
+    block: Block, ids: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The owner of each slot, the order that sorts the wanted ids by slot, and their slots then."""
+    order = rising_order(wanted)
+    wanted = wanted.take(order)
+    owners = block.owners(wanted)
+    owners[owners == block.index] = -1
+    grouped, bounds = bucket_order(owners + 1, block.count + 1)
+    own, ghosts = np.split(wanted.take(grouped), [bounds[1]])
+    new = np.ones(len(ghosts), np.bool_)
+    np.not_equal(ghosts[1:], ghosts[:-1], out=new[1:])
+    own_slots = np.searchsorted(ids, own).astype(np.int32)
+    slots = np.append(own_slots, np.cumsum(new, dtype=np.int32) + (len(ids) - 1))
+    own_owners = np.full(len(ids), block.index, np.int32)
+    return np.append(own_owners, block.owners(ghosts[new])), order.take(grouped), slots
 
 
 def _readers(
     block: Block, graph: Graph, slot_owners: np.ndarray, one_sided: np.ndarray, hubs: np.ndarray
 ) -> np.ndarray:
     """A vertex is a ghost in each block that has an arc to it, and a hub in all of them."""
-    vertex, reader = graph.sources(), slot_owners[graph.targets]
+    vertex, reader = graph.sources(), look_up(slot_owners, graph.targets)
     if len(hubs):
         listed = ~one_sided & ~np.isin(vertex, hubs)
         vertex = np.append(vertex[listed], np.repeat(hubs, block.count).astype(np.int32))

@@ -24,7 +24,7 @@ from commspark.distributed.mail import Block, Topic, column
 from commspark.distributed.shard import FENCE, INERTIA, LABELS, VERTICES, Slots
 from commspark.distributed.totals import Tally, inner_of
 from commspark.kernels import moves
-from commspark.kernels.arrays import bucket_order, factorize, sums
+from commspark.kernels.arrays import bucket_order, factorize, firsts, look_up, sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.moves import NONE, Brakes, Scratch, State, Visits
 from commspark.kernels.objectives import CPM, Objective
@@ -253,28 +253,32 @@ def _move(rules: Rules, who: Who, round_: int, counted: bool, block: Block) -> N
         graph = graph.only(shard.flags(block.get(FENCE), len(graph.targets)))
     entries, positions = shard.published(block, rules.communities)
     names, codes = factorize(entries["label"])
-    first = np.empty(len(names), np.int32)
-    first[codes[::-1]] = np.arange(len(codes), dtype=np.int32)[::-1]
-    known = entries.take(first)
+    known, codes = entries.take(firsts(codes, len(names))), look_up(codes, positions)
+    del entries, positions
 
     def totals(name: str) -> np.ndarray:
+        """Of each community, and then of a spare one for each vertex."""
+        if name not in rules.fields:
+            return NONE
+        values = np.zeros(len(names) + graph.n)
         if name == "mass" and rules.objective.linear:
-            return np.append(
-                np.abs(known["share"], dtype=float) * rules.unit_mass, np.zeros(graph.n)
-            )
-        return np.append(known[name], np.zeros(graph.n)) if name in rules.fields else NONE
+            np.multiply(np.abs(known["share"]), rules.unit_mass, values[: len(names)], dtype=float)
+        else:
+            values[: len(names)] = known[name]
+        return values
 
-    state = State(codes[positions], totals("mass"), totals("inner"), totals("size"))
+    state = State(codes.copy(), totals("mass"), totals("inner"), totals("size"))
     rng, scratch = Rng(rules.seed, round_, block.index), Scratch.of(len(state.mass))
     order = shuffled(graph.n, rng.seed())
     order = order[_movers(rules, who, round_, block, graph, state.labels)[order]]
-    visits = Visits(order, np.zeros(len(positions), np.bool_), np.empty((graph.n, 3), np.int32))
+    visits = Visits(order, np.zeros(len(codes), np.bool_), np.empty((graph.n, 3), np.int32))
     if rules.adopting:
         closed = totals("orphans") > 0 if who is Who.ORPHANS else np.zeros(len(state.mass), bool)
         moved = moves.adopt(graph, rules.objective, state, closed, visits, scratch)
     else:
-        rank = (hashes(rules.seed, names) * 2.0**-64 + 1) * np.signbit(known["share"])
-        brakes = Brakes(block.get(INERTIA), np.append(rank, np.zeros(graph.n)))
+        rank, lone = np.zeros(len(state.mass)), np.flatnonzero(np.signbit(known["share"]))
+        rank[lone] = hashes(rules.seed, names[lone]) * 2.0**-64 + 1
+        brakes = Brakes(block.get(INERTIA), rank)
         moved = moves.sweep(graph, rules.objective, state, brakes, visits, scratch, True)
 
     if rules.short_labels:
@@ -288,7 +292,7 @@ def _move(rules: Rules, who: Who, round_: int, counted: bool, block: Block) -> N
     if counted:
         inner = Inner()
         if not rules.objective.linear:
-            inner = _inner_parts(block, graph, codes[positions], state.labels)
+            inner = _inner_parts(block, graph, codes, state.labels)
         _count(rules, block, before, inner)
 
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.distributed.mail import Block, Topic, column
-from commspark.kernels.arrays import factorize
-from commspark.kernels.cells import address
+from commspark.kernels.arrays import factorize, look_up
+from commspark.kernels.cells import address, locate
 from commspark.kernels.graph import Graph
 
 VERTICES = Topic(
@@ -36,8 +36,9 @@ INERTIA = Topic("inertia", "f8")
 LABELS = Topic("labels", "i8", state=True)
 LABEL = Topic("label", [("label", "i8")])
 
-_LETTER = Topic("letter", [("vertices", "i8"), ("entries", "i8")])
+_LETTER = Topic("letter", [("positions", "i8"), ("entries", "i8")])
 _POSITIONS = Topic("positions", "i4")
+_FEW_ENTRIES = 0.5  # for each vertex; with more, positions cost more than repeated entries do
 
 
 def own_ids(block: Block) -> np.ndarray:
@@ -82,24 +83,27 @@ def flags(packed: np.ndarray, count: int) -> np.ndarray:
 
 def publish(block: Block, topic: Topic, entries: np.ndarray, codes: np.ndarray) -> None:
     """Tell every block with a slot for vertex v, this one too, that v has ``entries[codes[v]]``."""
-    positions, needed, counts = address(block.get(READERS), codes, len(entries), block.count)
-    readers = np.flatnonzero(counts[:, 0])
-    vertices, listed = counts[readers, 0], counts[readers, 1]
-    letters = _LETTER.of(vertices=vertices, entries=listed)
+    once = len(entries) < _FEW_ENTRIES * len(codes)
+    positions, needed, counts = address(block.get(READERS), codes, len(entries), block.count, once)
+    readers = np.flatnonzero(counts[:, 1])
+    placed, listed = counts[readers, 0], counts[readers, 1]
+    letters = _LETTER.of(positions=placed, entries=listed)
     block.send_runs(_LETTER, readers, np.ones(len(readers)), letters)
-    block.send_runs(_POSITIONS, readers, vertices, positions)
+    block.send_runs(_POSITIONS, readers, placed, positions)
     block.send_runs(topic, readers, listed, entries.take(needed))
     block.keep(_own(topic), entries)
     block.keep(_own(_POSITIONS), codes)
 
 
 def published(block: Block, topic: Topic) -> tuple[np.ndarray, np.ndarray]:
-    """The entries that arrived, the block's own first, and the position of each slot's entry."""
-    own, letters = block.get(_own(topic)), block.get(_LETTER)
-    firsts = (len(own) + np.cumsum(letters["entries"]) - letters["entries"]).astype(np.int32)
-    ghosts = block.get(_POSITIONS) + np.repeat(firsts, letters["vertices"])
-    entries = np.concatenate([own, block.get(topic)])
-    return entries, np.concatenate([block.get(_own(_POSITIONS)), ghosts])
+    """Take the entries that arrived, the block's own first, and the position of each slot's."""
+    own, codes = block.take(_own(topic)), block.take(_own(_POSITIONS))
+    counts = block.take(_LETTER).view(np.int64).reshape(-1, 2)
+    positions = np.empty(len(codes) + np.maximum(*counts.T).sum(), np.int32)
+    positions[: len(codes)] = codes
+    locate(counts, block.take(_POSITIONS), len(own), positions[len(codes) :])
+    entries = np.concatenate([own.view(np.uint8), block.take(topic).view(np.uint8)])
+    return entries.view(topic.dtype), positions
 
 
 def _own(topic: Topic) -> Topic:
@@ -125,4 +129,4 @@ def publish_labels(block: Block) -> None:
 def published_values(block: Block) -> Slots:
     entries, positions = published(block, LABEL)
     names, codes = factorize(entries["label"])
-    return Slots(names, codes[positions])
+    return Slots(names, look_up(codes, positions))

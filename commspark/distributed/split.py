@@ -16,13 +16,14 @@ from commspark.distributed.exchange import Chain
 from commspark.distributed.level import Level
 from commspark.distributed.mail import Block, Topic
 from commspark.distributed.shard import LABELS
-from commspark.kernels.arrays import factorize, factorize_sorted
+from commspark.kernels.arrays import factorize, factorize_sorted, firsts
 from commspark.kernels.communities import flatten, unite_inside, unite_pairs
 from commspark.kernels.rng import Rng, hashes
-from commspark.local.partition import overlay, singletons
+from commspark.local.partition import singletons
 
 _COMMUNITY = Topic("community before the split", "i8", state=True)
 _FRAGMENT = Topic("fragment", "i4", state=True)  # of each slot: its first vertex, or -1
+_MUTUAL = Topic("mutual", "?", state=True)  # whether each arc has a reverse, as with no hubs
 _LINKS = Topic("links", [("community", "i8"), ("one", "i8"), ("other", "i8")], state=True)
 _SENT_LINKS = Topic("sent links", [("one", "i8"), ("other", "i8")])
 _LOAD = Topic("load", "i8")
@@ -63,50 +64,54 @@ def _find_fragments(depth: int, bits: int, block: Block) -> None:
     flatten(first)
     first[first >= graph.n] = -1
     block.put(_FRAGMENT, first)
+    block.put(_MUTUAL, np.array([not len(block.get(shard.HUB_SLOTS))]))
     block.put(_COMMUNITY, block.get(LABELS))
     block.put(LABELS, _names(depth, bits, block)[first[: graph.n]])
     shard.publish_labels(block)
 
 
-def _pairs(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct pairs of a fragment and another name that one of its ghosts has."""
+def _links(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct pairs of a fragment and another name that one of its ghosts has.
+
+    Where both blocks see a link, it is left to the one with the larger name.
+    """
     (names, codes), fragment = shard.published_values(block), block.get(_FRAGMENT)
-    codes, fragment = codes[fragment >= 0], fragment[fragment >= 0]
-    differ = codes != codes[fragment]
-    codes, fragment = codes[differ], fragment[differ]
-    pair = overlay(fragment, codes)
-    example = np.empty(pair.max(initial=-1) + 1, np.int64)
-    example[pair] = np.arange(len(pair))
-    return fragment[example], names[codes[example]]
+    reached = np.flatnonzero(fragment >= 0)
+    fragment, codes = fragment[reached], codes[reached]
+    own, other = block.get(LABELS).take(fragment), names.take(codes)
+    wanted = np.flatnonzero(other < own if block.get(_MUTUAL).any() else other != own)
+    pairs = factorize(fragment[wanted].astype(np.int64) << 32 | codes[wanted])[0]
+    return pairs >> 32, names[pairs & 0xFFFFFFFF]
 
 
 def _take_smallest(block: Block) -> None:
-    (fragment, other), names = _pairs(block), block.get(LABELS)
+    (fragment, other), names = _links(block), block.get(LABELS)
     np.minimum.at(names, fragment, other)
     block.put(LABELS, names[block.get(_FRAGMENT)[: len(names)]])
 
 
 def _find_links(block: Block) -> None:
-    fragment, other = _pairs(block)
-    community = block.get(_COMMUNITY)[fragment]
-    links = _LINKS.of(community=community, one=block.get(LABELS)[fragment], other=other)
-    links = links[np.unique(hashes(0, links["one"].copy()) ^ other, return_index=True)[1]]
-    block.put(_LINKS, links)
-    block.report(_LOAD, [np.bincount(factorize(links["community"])[1]).max(initial=0)])
+    fragment, other = _links(block)
+    one = block.get(LABELS)[fragment]
+    distinct, codes = factorize(hashes(0, one) ^ other)  # after a pass, fragments share names
+    once = firsts(codes, len(distinct))
+    community = block.get(_COMMUNITY)[fragment[once]]
+    block.put(_LINKS, _LINKS.of(community=community, one=one[once], other=other[once]))
+    block.report(_LOAD, [np.bincount(factorize(community)[1]).max(initial=0)])
 
 
 def _send_links(block: Block) -> None:
     links = block.take(_LINKS)
-    block.take(_FRAGMENT), block.take(_COMMUNITY)
+    block.take(_FRAGMENT), block.take(_MUTUAL), block.take(_COMMUNITY)
     sent = _SENT_LINKS.of(one=links["one"], other=links["other"])
     block.send(_SENT_LINKS, block.owners(links["community"]), sent)
 
 
 def _join_links(block: Block) -> None:
     links = block.get(_SENT_LINKS)
-    names, codes = factorize_sorted(np.append(links["one"], links["other"]))
+    names, one, other = factorize_sorted(links["one"], links["other"])
     root = singletons(len(names))
-    unite_pairs(codes[: len(links)], codes[len(links) :], root)
+    unite_pairs(one, other, root)
     flatten(root)
     renamed = root != singletons(len(names))
     labels.send_map(block, names[renamed], names[root[renamed]])

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.kernels.jit import inlined, kernel, prefetch
+from commspark.kernels.jit import hot_kernel, inlined, kernel, prefetch
 from commspark.kernels.rng import mix
 
 _CACHED_KEYS = 30_000  # a table of fewer stays in the CPU's cache
+_AHEAD = 24  # keys between fetching a cell and using it
 
 
 def plain(values: np.ndarray, dtype: type) -> np.ndarray:
     """Contiguous and writable: numba would compile a kernel again for any other kind of array."""
     return np.require(values, dtype, ["C", "A", "W"])
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """A view, for a kernel that is also given Arrow's memory and should compile only once."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 @kernel
@@ -68,14 +76,11 @@ def _probe(table: np.ndarray, distinct: np.ndarray, key: int) -> np.int64:
 
 
 @kernel
-def _index(distinct: np.ndarray, room: int) -> np.ndarray:
-    cells = 1024
-    while cells < 2 * room:
-        cells *= 2
-    table = np.zeros(cells, np.int32)
+def _index(distinct: np.ndarray, table: np.ndarray) -> None:
     for position in range(len(distinct)):
+        if position + _AHEAD < len(distinct):
+            prefetch(table, _first_cell(table, distinct[position + _AHEAD]))
         table[_probe(table, distinct, distinct[position])] = position + 1
-    return table
 
 
 @kernel
@@ -84,9 +89,9 @@ def _encode(
 ) -> tuple[int, int]:
     """Encode keys until the table is half full. Returns how many it did, and the new count."""
     for i in range(len(keys)):
-        if count > _CACHED_KEYS and i + 24 < len(keys):
-            prefetch(table, _first_cell(table, keys[i + 24]))
-            prefetch(distinct, table[_first_cell(table, keys[i + 8])] - 1)
+        if count > _CACHED_KEYS and i + _AHEAD < len(keys):
+            prefetch(table, _first_cell(table, keys[i + _AHEAD]))
+            prefetch(distinct, table[_first_cell(table, keys[i + _AHEAD // 3])] - 1)
         cell = _probe(table, distinct, keys[i])
         if table[cell] == 0:
             if 2 * count >= len(table):
@@ -98,25 +103,86 @@ def _encode(
     return len(keys), count
 
 
+@kernel
+def _encode_in_range(
+    keys: np.ndarray, lowest: int, codes: np.ndarray, table: np.ndarray, distinct: np.ndarray
+) -> int:
+    """As ``_encode``, with a cell for each number from the lowest key to the highest."""
+    count = 0
+    for i in range(len(keys)):
+        if i + _AHEAD < len(keys):
+            prefetch(table, keys[i + _AHEAD] - lowest)
+        cell = np.uint64(keys[i] - lowest)
+        new = table[cell] == 0
+        distinct[np.uint64(count)] = keys[i]
+        count += new
+        table[cell] += new * count
+        codes[i] = table[cell] - 1
+    return count
+
+
+def _range(*columns: np.ndarray) -> tuple[int, int]:
+    """The lowest key, and how many numbers lie from there to the highest."""
+    low = min((int(keys.min()) for keys in columns if len(keys)), default=0)
+    return low, max((int(keys.max()) for keys in columns if len(keys)), default=-1) - low + 1
+
+
 def factorize(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct int64 keys in order of first appearance, and each key's position among them."""
     keys = plain(keys, np.int64)
     codes, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
     done = count = 0
-    while done < len(keys):
-        table = _index(
-            distinct[:count], max(min(8 * count, len(keys)), count + 1, min(len(keys), 1 << 16))
+    low, span = _range(keys)
+    if span <= 6 * len(keys):  # then a table over the range is hardly larger than a hash table
+        done, count = (
+            len(keys),
+            _encode_in_range(keys, low, codes, np.zeros(span, np.int32), distinct),
         )
+    while done < len(keys):
+        room = max(min(8 * count, len(keys)), count + 1, min(len(keys), 1 << 16), 512)
+        table = np.zeros(1 << (2 * room - 1).bit_length(), np.int32)
+        _index(distinct[:count], table)
         advanced, count = _encode(keys[done:], codes[done:], table, distinct, count)
         done += advanced
     return distinct[:count].copy(), codes
 
 
-def factorize_sorted(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As :func:`factorize`, with the distinct keys in rising order."""
-    distinct, codes = factorize(keys)
-    order = np.argsort(distinct)
-    return distinct[order], inverse(order)[codes]
+def factorize_sorted(*columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The distinct keys of int64 columns in rising order, and then each column's positions."""
+    low, span = _range(*columns)
+    if span > 3 * sum(map(len, columns)):
+        distinct, codes = factorize(np.concatenate(columns))
+        order = rising_order(distinct)
+        cuts = np.cumsum([len(keys) for keys in columns[:-1]], dtype=int)
+        return distinct[order], *np.split(look_up(inverse(order), codes), cuts)
+    views = [read_only(np.ascontiguousarray(keys, np.int64)) for keys in columns]
+    present = np.zeros(span, np.bool_)
+    for keys in views:
+        _mark(keys, low, present)
+    table = np.cumsum(present, dtype=np.int32) - 1
+    return np.flatnonzero(present) + low, *(look_up(table, keys, low) for keys in views)
+
+
+def rising_order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of int64. numpy sorts values far sooner, so these carry their positions."""
+    (low, span), bits = _range(keys), len(keys).bit_length()
+    dropped = max(0, span.bit_length() + bits - 63)
+    tagged = ((keys - np.int64(low)).view(np.uint64) >> np.uint64(dropped)).view(np.int64)
+    tagged <<= bits
+    tagged |= np.arange(len(keys))
+    tagged.sort()
+    tagged &= (1 << bits) - 1
+    return tagged[np.argsort(keys[tagged], kind="stable")] if dropped else tagged
+
+
+@kernel
+def firsts(codes: np.ndarray, count: int) -> np.ndarray:
+    """Where each of the codes of :func:`factorize` first appears."""
+    result, seen = np.empty(count + 1, np.int64), 0
+    for i in range(len(codes)):
+        result[np.uint64(seen)] = i
+        seen += codes[i] == seen
+    return result[:count]
 
 
 def inverse(permutation: np.ndarray) -> np.ndarray:
@@ -131,14 +197,19 @@ def sums(codes: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def mark(keys: np.ndarray, lowest: int, present: np.ndarray) -> None:
+def _mark(keys: np.ndarray, lowest: int, present: np.ndarray) -> None:
     for key in keys:
         present[np.uint64(key - lowest)] = True
 
 
-@kernel
-def look_up(keys: np.ndarray, lowest: int, table: np.ndarray) -> np.ndarray:
+def look_up(table: np.ndarray, keys: np.ndarray, lowest: int = 0) -> np.ndarray:
+    """``table[keys - lowest]`` for a table of int32, without numpy's copy of the keys as int64."""
     result = np.empty(len(keys), np.int32)
+    _look_up(table, keys, lowest, result)
+    return result
+
+
+@hot_kernel
+def _look_up(table: np.ndarray, keys: np.ndarray, lowest: int, result: np.ndarray) -> None:
     for i in range(len(keys)):
         result[i] = table[np.uint64(keys[i] - lowest)]
-    return result

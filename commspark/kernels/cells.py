@@ -45,31 +45,48 @@ def to_gaps(rising: np.ndarray) -> np.ndarray:
 
 @kernel
 def address(
-    gaps: np.ndarray, codes: np.ndarray, entries: int, blocks: int
+    gaps: np.ndarray, codes: np.ndarray, entries: int, blocks: int, once: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Write a letter to each block about the vertices that it reads, listed as block * n + vertex.
 
-    Vertex v has entry ``codes[v]`` of a table. A letter holds each entry that it needs once, and a
-    position among those for each vertex. Returns the positions, the entries, and for each block
-    the number of both.
+    Vertex v has entry ``codes[v]`` of a table. A letter holds an entry for each vertex; or with
+    ``once``, each entry that it needs once, and a position among those for each vertex. Returns
+    the positions, the entries, and for each block the number of both.
     """
     n = len(codes)
     positions, needed = np.empty(len(gaps), np.int32), np.empty(len(gaps), np.int32)
     counts = np.zeros((blocks, 2), np.int64)
-    listed_at = np.full(entries, -1, np.int32)
-    block = v = vertices = listed = first = 0
+    listed_at = np.full(entries if once else 0, -1, np.int32)
+    block = v = vertices = listed = first = first_vertex = 0
     for gap in gaps:
         v += gap
         if gap == _SKIP:
             continue
         if v >= n:
-            block, v, first = block + v // n, v % n, listed
-        entry = codes[v]
-        if listed_at[entry] < first:
-            listed_at[entry], needed[listed] = listed, entry
+            counts[block] = vertices - first_vertex, listed - first
+            block, v, first, first_vertex = block + v // n, v % n, listed, vertices
+        entry = np.uint32(codes[np.uint64(v)])
+        needed[np.uint64(listed)] = entry
+        if once:
+            new = listed_at[entry] < first
+            listed_at[entry] = listed if new else listed_at[entry]
+            positions[np.uint64(vertices)] = listed_at[entry] - first
+            vertices += 1
+            listed += new
+        else:
             listed += 1
-            counts[block, 1] += 1
-        positions[vertices] = listed_at[entry] - first
-        vertices += 1
-        counts[block, 0] += 1
+    counts[block] = vertices - first_vertex, listed - first
     return positions[:vertices], needed[:listed], counts
+
+
+@hot_kernel
+def locate(counts: np.ndarray, positions: np.ndarray, first: int, out: np.ndarray) -> None:
+    """For each vertex in such letters, where its entry is once theirs are joined from ``first``."""
+    read = written = 0
+    for letter in range(len(counts)):
+        vertices, entries = counts[letter, 0], counts[letter, 1]
+        for i in range(vertices or entries):
+            out[np.uint64(written + i)] = first + (
+                positions[np.uint64(read + i)] if vertices else i
+            )
+        read, written, first = read + vertices, written + (vertices or entries), first + entries

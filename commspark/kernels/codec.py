@@ -1,9 +1,9 @@
 """Packs records into as few bits as their values need, without loss.
 
-A *frame* is a count, and then each field of so many records in turn: its width in bits, its shift,
-its least value, and for each record ``(value - least) >> shift``. Floats are packed as the integers
-that they equal where all of them are whole, and else as their bits. A frame needs no other, so
-any frames can be joined end to end. The byte order is little-endian.
+A *frame* is a count, each field of so many records in turn, and a word of zeros. A field is its
+width in bits, its shift, its least value, and for each record ``(value - least) >> shift``. Floats
+are packed as the integers that they equal where all of them are whole, and else as their bits. A
+frame needs no other, so any frames can be joined end to end. The byte order is little-endian.
 """
 
 from __future__ import annotations
@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
+from commspark.kernels.arrays import read_only
 from commspark.kernels.jit import inlined, kernel
 
-_FRAME_BYTES = 4096  # before packing
+_FRAME_BYTES = 6144  # before packing
 _COUNT_BYTES, _HEADER_BYTES = 2, 10
+_END_BYTES = 8  # so that a whole word can be read from the last value
 _WHOLE = 128  # added to the shift, for floats that are packed as integers
 _WIDEST = 56  # that fits a word at any offset in a byte; wider values take whole words
 
@@ -32,25 +34,18 @@ def pack(
     fields, stride = _fields(records.dtype), records.dtype.itemsize
     per_frame = _FRAME_BYTES // stride
     frames = len(records) // per_frame + np.count_nonzero(lengths)
-    headers = frames * (_COUNT_BYTES + _HEADER_BYTES * len(fields))
-    out, bounds = np.empty(records.nbytes + headers + 8, np.uint8), np.zeros(frames + 1, np.int64)
-    data = _read_only(records.view(np.uint8))
+    headers = frames * (_COUNT_BYTES + _HEADER_BYTES * len(fields) + _END_BYTES)
+    out, bounds = np.empty(records.nbytes + headers, np.uint8), np.zeros(frames + 1, np.int64)
+    data = read_only(records.view(np.uint8))
     cells = _pack(data, fields, stride, lengths, per_frame, cell_bytes, out, bounds)
     return out[: bounds[cells.sum()]], bounds[: cells.sum() + 1], cells
 
 
 def unpack(frames: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    frames, fields = _read_only(frames), _fields(dtype)
+    frames, fields = read_only(frames), _fields(dtype)
     records = np.empty(_count(frames, len(fields)), dtype)
     _unpack(frames, fields, dtype.itemsize, records.view(np.uint8))
     return records
-
-
-def _read_only(data: np.ndarray) -> np.ndarray:
-    """So that numba compiles for one kind of array."""
-    data = data.view()
-    data.flags.writeable = False
-    return data
 
 
 @functools.cache
@@ -184,13 +179,11 @@ def _widen(frames: np.ndarray, at: int, values: np.ndarray) -> int:
     if bits == 64:
         _read_integers(frames, at, 8, 8, values)
     else:
-        mask, end = (np.uint64(1) << np.uint64(bits)) - np.uint64(1), 0
+        mask, bit = (np.uint64(1) << np.uint64(bits)) - np.uint64(1), 8 * at
         for i in range(len(values)):
-            end += bits
-            # The word that ends with this value: the header before it keeps that inside the frame.
-            word = _load(frames, at + ((end + 7) >> 3) - 8, np.uint64)
-            value = word >> np.uint64((64 - bits - (-end & 7)) & 63) & mask
+            value = _load(frames, bit >> 3, np.uint64) >> np.uint64(bit & 7) & mask
             values[i] = np.int64(least + (value << shift))
+            bit += bits
     return at + (len(values) * bits + 7) // 8
 
 
@@ -219,6 +212,8 @@ def _pack(
                 if not whole:
                     _read_integers(data, start, stride, abs(size), values)
                 at = _squeeze(values, whole, out, at)
+            _store(out, at, np.int64(0))
+            at += _END_BYTES
             first += len(values)
             left -= len(values)
             if not left or at - bounds[cell] >= cell_bytes:
@@ -236,6 +231,7 @@ def _count(frames: np.ndarray, fields: int) -> int:
         at += _COUNT_BYTES
         for _ in range(fields):
             at += _HEADER_BYTES + (count * np.int64(frames[at]) + 7) // 8
+        at += _END_BYTES
         records += count
     return records
 
@@ -255,4 +251,5 @@ def _unpack(frames: np.ndarray, fields: np.ndarray, stride: int, data: np.ndarra
                 _write_whole(data, start, stride, size, values)
             else:
                 _write_integers(data, start, stride, size, values)
+        at += _END_BYTES
         first += len(values)

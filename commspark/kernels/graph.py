@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.kernels.arrays import bucket_bounds, plain, sums
-from commspark.kernels.jit import inlined, kernel
+from commspark.kernels.jit import inlined, kernel, prefetch
 
 UNIT = np.empty(0)
 """Stands for weights that are all 1."""
@@ -93,15 +93,22 @@ def combine(
     weights: np.ndarray,
     shape: tuple[int, int],
     use_max: bool,
+    by_column: bool = False,
 ) -> Rows:
-    """Sort entries by row and column, merge repeats and drop zero weights."""
+    """Sort entries by row and column, merge repeats and drop zero weights.
+
+    ``by_column`` says that they come sorted by column already.
+    """
     weights = plain(weights, np.float64)
     if len(weights) and weights.min() == 0:
         kept = weights > 0
         rows, columns, weights = rows[kept], columns[kept], weights[kept]
     if len(weights) and weights.min() == weights.max() == 1:
         weights = UNIT
-    matrix = _transpose(_bucket(columns, rows, weights, shape[1]), shape[0])
+    if by_column:
+        matrix = _bucket(rows, columns, weights, shape[0])
+    else:
+        matrix = _transpose(_bucket(columns, rows, weights, shape[1]), shape[0])
     if not _has_repeats(matrix):
         return matrix
     if not len(weights):
@@ -122,6 +129,11 @@ def _bucket(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, n: int) 
     cursor = indptr.copy()
     targets, moved = np.empty(len(rows), np.int32), np.empty(len(weights))
     for i in range(len(rows)):
+        if i + 32 < len(rows):
+            prefetch(cursor, rows[i + 32])
+            prefetch(targets, cursor[np.uint32(rows[i + 12])])
+            if len(weights):
+                prefetch(moved, cursor[np.uint32(rows[i + 12])])
         row = np.uint32(rows[i])
         at = np.uint64(cursor[row])
         cursor[row] += 1

@@ -89,19 +89,7 @@ def _number_integers(
         keys = [to_numpy(c if c.type == pa.int64() else c.cast(pa.int64())) for c in columns]
     except pa.ArrowInvalid as error:
         raise InputError(f"An id is beyond int64 ({error}). Cast the ids to strings.") from None
-    for key in keys:
-        key.flags.writeable = False  # one signature, and so one compilation, for any input
-    low = min((int(key.min()) for key in keys if len(key)), default=0)
-    high = max((int(key.max()) for key in keys if len(key)), default=-1)
-    if high - low < 2 * sum(map(len, keys)):  # a table over the range is quicker than hashing
-        present = np.zeros(high - low + 1, np.bool_)
-        for key in keys:
-            arrays.mark(key, low, present)
-        table = np.cumsum(present, dtype=np.int32) - 1
-        ids, codes = np.flatnonzero(present) + low, [arrays.look_up(k, low, table) for k in keys]
-    else:
-        ids, joined = arrays.factorize_sorted(np.concatenate(keys))
-        codes = _cut(joined, columns)
+    ids, *codes = arrays.factorize_sorted(*keys)
     return (from_numpy(ids) if kind == pa.int64() else from_numpy(ids).cast(kind)), codes
 
 
@@ -117,8 +105,4 @@ def _number_strings(
     ids = encoded.dictionary.take(order)
     if ids.nbytes < 2**31 and all(column.type != kind for column in columns):
         ids = ids.cast(pa.string())
-    return ids, _cut(codes, columns)
-
-
-def _cut(codes: np.ndarray, columns: Sequence[pa.ChunkedArray]) -> list[np.ndarray]:
-    return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
+    return ids, np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))

@@ -15,6 +15,7 @@ from commspark import InputError
 from commspark.distributed import shard
 from commspark.distributed.loading import Run
 from commspark.distributed.transfer import download
+from commspark.kernels.codec import unpack
 from commspark.options import Options
 from commspark.source import Source
 from tests.oracles import check, frame, graph_of, labels_of, planted, rows_of
@@ -115,11 +116,9 @@ def test_no_block_holds_much_more_than_another_around_hubs(spark, on_spark):
     options = Options.from_keywords({"blocks": 16, "local_edge_limit": 0})
     run = Run(spark, options)
     level = run.load(Source(spark.createDataFrame(edges), weight="weight"))[0].level
-    cells = download(
-        level.arcs.only(shard.TARGETS).frame().selectExpr("block", "length(cell) AS n")
-    )
+    cells = download(level.arcs.only(shard.TARGETS).frame()).to_pandas().groupby("block")["cell"]
     run.release()
-    held = cells.to_pandas().groupby("block")["n"].sum()
+    held = cells.agg(lambda own: len(unpack(np.frombuffer(b"".join(own), "u1"), np.dtype("i4"))))
     assert len(held) == 16 and held.max() < 1.3 * held.min()
 
     result = on_spark(edges, blocks=16, limit=30_000)

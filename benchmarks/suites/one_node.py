@@ -15,6 +15,10 @@ PEERS = ("plm", "leiden_2", "leiden_converged")
 LARGE = 100_000  # edges; below this, times say little
 _LIMIT = 150
 _SEEDS, _SECONDS_FOR_SEEDS = 3, 4  # a slow method gets fewer seeds
+_TIMES = [  # an effort may take this share of this peer's time
+    ("fast", "plm", "NetworKit PLM", 0.5),
+    ("balanced", "leiden_converged", "converged igraph Leiden", 0.2),
+]
 _FLOORS = [  # an effort must reach this share of this peer's recorded modularity
     ("fast", 0.998, "plm"),
     ("balanced", 1, "leiden_2"),
@@ -81,11 +85,11 @@ def targets(rows):
     real = by_graph([row for row in rows if row["recorded"]])
     large = {name: runs for name, runs in real.items() if runs["fast"]["edges"] > LARGE}
     found = []
-    for effort, peer, bound in (("fast", "plm", 0.5), ("balanced", "leiden_converged", 0.2)):
+    for effort, peer, title, bound in _TIMES:
         ratios = [time_ratio(runs[effort], runs[peer]) for runs in large.values()]
         if ratios:
             mean = None if None in ratios else geometric_mean(ratios)
-            what = f"`{effort}`: time over `{peer}`'s"
+            what = f"`{effort}` on one node: time over {title}'s"
             note = f"geometric mean of {len(ratios)} graphs"
             found.append(Target(what, mean, "at most", bound, "{:.3f}×", note, headline=True))
     allowed = {

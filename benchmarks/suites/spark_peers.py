@@ -8,7 +8,7 @@ from benchmarks.spark_worker import SparkWorker, peer_environment
 from benchmarks.worker import Worker
 
 # The largest graph is for the joins and label propagation; the others are mercury-graph's ladder.
-GRAPHS = ["lfr-600k", "lfr-10M"]
+GRAPHS = ["lfr-1M", "lfr-2M", "lfr-3M", "lfr-10M"]
 SMOKE_GRAPHS = ["lfr-1k", "lfr-10k"]
 _MERCURY_LIMIT = 300
 _SETTINGS = {"spark.driver.memory": "8g", "spark.sql.shuffle.partitions": "4"}
@@ -83,6 +83,13 @@ def _against_joins_and_propagation(what: str, runs: dict[str, dict]) -> list[Tar
     speed = f"{what}: time over GraphFrames' label propagation"
     return [
         Target(f"{what}: modularity over one node's", quality, "at least", 0.995, "{:.2%}"),
-        Target(f"{what}: time in rounds of joins", rounds, "at most", 3, "{:.1f}", headline=True),
+        Target(
+            f"{what}: the whole job, in rounds written as joins",
+            rounds,
+            "at most",
+            3,
+            "{:.1f}",
+            headline=True,
+        ),
         Target(speed, time_ratio(ours, peer), "under", 1, note=note, headline=True),
     ]

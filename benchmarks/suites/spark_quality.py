@@ -42,7 +42,7 @@ def targets(rows):
     what = "`balanced` on Spark: modularity over"
     found = on_each(f"{what} `louvain`'s", louvain, "at least", 1)
     if leiden:
-        what += " `leiden_converged`'s, large graphs"
+        what += " converged igraph Leiden's, large graphs"
         average = None if None in leiden.values() else mean(leiden.values())
         note = f"mean of {len(leiden)} graphs"
         found += on_each(what, leiden, "at least", 0.99)

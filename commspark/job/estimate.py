@@ -23,7 +23,7 @@ class Cost(NamedTuple):
 
 # Peak bytes, for integer ids and a mean degree of 20. docs/performance.md has the measurements.
 LOCAL_MEMORY = Cost(200e6, BYTES_PER_ROW)  # one process, per edge of the graph that it holds
-WORKER_MEMORY = Cost(250e6, 120)  # one Python worker, per edge of its block
+WORKER_MEMORY = Cost(280e6, 140)  # one Python worker, per edge of its block
 JVM_MEMORY = Cost(1300e6, 0)  # one JVM with Spark's default heap; the rest spills to disk
 SPARK_SCRATCH = Cost(0, 100)  # shuffle files and stored levels
 

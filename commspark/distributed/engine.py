@@ -56,8 +56,9 @@ def _detect_in_blocks(run: Run, graph: Loaded, earlier: Earlier | None) -> Outco
         count, digest = labels.counted(found)
         start = Start(found, earlier.fingerprint) if count else None
     if store.scratch_dir is not None:
-        edges, before = (graph.digest, level.network.blocks), earlier and earlier.fingerprint
-        level.network.checkpoint = Checkpoint(store, identity_of(options, edges, (digest, before)))
+        network, warm = level.network, (digest, earlier and earlier.fingerprint)
+        same = identity_of(options, (graph.digest, network.blocks), warm)
+        network.checkpoint = Checkpoint(store, same)
 
     job = Job(facts, graph.hub_degree, Rng(options.seed))
     result = find_communities(job, level, start)

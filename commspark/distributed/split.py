@@ -32,7 +32,8 @@ _LOAD = Topic("load", "i8")
 def split(chain: Chain, level: Level) -> Chain:
     budget = max(100_000, 2 * level.edges // level.network.blocks)
     chain.do(shard.publish_labels, level.readers).exchange()
-    find = partial(_find_fragments, level.depth, level.places.bit_length())
+    seed = Rng(level.depth, level.count("vertices"), level.count("arcs")).seed()
+    find = partial(_find_fragments, seed, level.places.bit_length())
     chain.do(find, level.vertices, level.arcs, level.readers).exchange().do(_find_links)
     passes = 1
     while level.edges > budget // 2 and chain.pause().report(_LOAD).sum() > budget:
@@ -44,7 +45,7 @@ def split(chain: Chain, level: Level) -> Chain:
     return chain.exchange().do(labels.answer).exchange().do(labels.apply)
 
 
-def _names(depth: int, bits: int, block: Block) -> np.ndarray:
+def _names(seed: int, bits: int, block: Block) -> np.ndarray:
     """A name for each vertex, which may become the id of a coarser one.
 
     The names of a level are a run of 2**bits numbers, so they pack well, and a run far from any
@@ -54,10 +55,10 @@ def _names(depth: int, bits: int, block: Block) -> np.ndarray:
     for odd in (0x2545F4914F6CDD1D, 0x1CE4E5B94F6CDD1B):  # each step is one to one
         names = names * odd & mask
         names ^= names >> (bits + 1) // 2
-    return names | Rng(depth).seed() & ~mask
+    return names | seed & ~mask
 
 
-def _find_fragments(depth: int, bits: int, block: Block) -> None:
+def _find_fragments(seed: int, bits: int, block: Block) -> None:
     graph, codes = shard.graph_of(block), shard.published_values(block).codes
     first = singletons(len(codes))
     unite_inside(graph, codes, singletons(graph.n), first)
@@ -66,7 +67,7 @@ def _find_fragments(depth: int, bits: int, block: Block) -> None:
     block.put(_FRAGMENT, first)
     block.put(_MUTUAL, np.array([not len(block.get(shard.HUB_SLOTS))]))
     block.put(_COMMUNITY, block.get(LABELS))
-    block.put(LABELS, _names(depth, bits, block)[first[: graph.n]])
+    block.put(LABELS, _names(seed, bits, block)[first[: graph.n]])
     shard.publish_labels(block)
 
 

@@ -12,10 +12,9 @@ import functools
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
 from commspark.kernels.arrays import read_only
-from commspark.kernels.jit import inlined, kernel
+from commspark.kernels.jit import inlined, instruction, kernel
 
 _FRAME_BYTES = 6144  # before packing
 _COUNT_BYTES, _HEADER_BYTES = 2, 10
@@ -51,11 +50,11 @@ def unpack(frames: np.ndarray, dtype: np.dtype) -> np.ndarray:
 @functools.cache
 def _fields(dtype: np.dtype) -> np.ndarray:
     """The offset and size of each field. The size of a float is negative."""
-    fields = [dtype.fields[name] for name in dtype.names or ()] if dtype.fields else [(dtype, 0)]
+    fields = [field[:2] for field in dtype.fields.values()] if dtype.fields else [(dtype, 0)]
     return np.array([(at, kind.itemsize * (-1 if kind.kind == "f" else 1)) for kind, at in fields])
 
 
-@intrinsic
+@instruction
 def _load(_: Any, data: Any, at: Any, kind: Any) -> Any:
     """A value of any type, from any offset of a byte array."""
 
@@ -65,7 +64,7 @@ def _load(_: Any, data: Any, at: Any, kind: Any) -> Any:
     return kind.instance_type(data, at, kind), build
 
 
-@intrinsic
+@instruction
 def _store(_: Any, data: Any, at: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=1)
@@ -170,10 +169,20 @@ def _squeeze(values: np.ndarray, whole: bool, out: np.ndarray, at: int) -> int:
     return at + (len(values) * bits + 7) // 8
 
 
+@inlined
+def _records(frames: np.ndarray, frame: int) -> np.int64:
+    return np.int64(_load(frames, frame, np.uint16))
+
+
+@inlined
+def _bits(frames: np.ndarray, field: int) -> np.int64:
+    return np.int64(frames[field])
+
+
 @kernel
 def _widen(frames: np.ndarray, at: int, values: np.ndarray) -> int:
     """Read one field of a frame. Returns where it ends."""
-    bits, shift = np.int64(frames[at]), np.uint64(frames[at + 1] % _WHOLE)
+    bits, shift = _bits(frames, at), np.uint64(frames[at + 1] % _WHOLE)
     least = _load(frames, at + 2, np.uint64)
     at += _HEADER_BYTES
     if bits == 64:
@@ -227,10 +236,10 @@ def _pack(
 def _count(frames: np.ndarray, fields: int) -> int:
     at = records = 0
     while at < len(frames):
-        count = np.int64(_load(frames, at, np.uint16))
+        count = _records(frames, at)
         at += _COUNT_BYTES
         for _ in range(fields):
-            at += _HEADER_BYTES + (count * np.int64(frames[at]) + 7) // 8
+            at += _HEADER_BYTES + (count * _bits(frames, at) + 7) // 8
         at += _END_BYTES
         records += count
     return records
@@ -241,7 +250,7 @@ def _unpack(frames: np.ndarray, fields: np.ndarray, stride: int, data: np.ndarra
     room = np.empty(_FRAME_BYTES, np.int64)
     first = at = 0
     while at < len(frames):
-        values = room[: np.int64(_load(frames, at, np.uint16))]
+        values = room[: _records(frames, at)]
         at += _COUNT_BYTES
         for field in range(len(fields)):
             start, size = first * stride + fields[field, 0], abs(fields[field, 1])

@@ -48,7 +48,12 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
-@intrinsic
+def instruction(typer: Callable[..., Any]) -> Any:
+    """A helper for kernels that is written in LLVM's terms. Calls leave out its first argument."""
+    return intrinsic(typer)
+
+
+@instruction
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """In a kernel, start to fetch an element into the CPU's cache. No index can make it fail."""
 

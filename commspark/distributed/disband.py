@@ -10,7 +10,8 @@ from commspark.distributed.exchange import Chain
 from commspark.distributed.job import Job
 from commspark.distributed.level import Level
 from commspark.distributed.mail import Block, Topic
-from commspark.distributed.rounds import ORPHANS, Rounds, Who
+from commspark.distributed.rounds import ORPHANS, Rounds
+from commspark.distributed.rules import Who
 from commspark.distributed.shard import LABELS, own_ids
 from commspark.distributed.totals import MEASURE, as_totals, send_measures
 from commspark.kernels.rng import hashes

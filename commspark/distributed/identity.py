@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
 from commspark.distributed.membership import as_integer, check, id_to_match
 from commspark.distributed.numbering import number_rows
+from commspark.distributed.storage import Store
 from commspark.earlier import Earlier
 from commspark.local.identity import EARLIER, Carried, changed_share, fresh_ids, is_part
-
-if TYPE_CHECKING:
-    from commspark.distributed.storage import Store
 
 
 def carry_ids(membership: DataFrame, earlier: Earlier, store: Store) -> Carried:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from commspark.distributed.level import Level
-from commspark.distributed.rounds import Rules, Who
+from commspark.distributed.rules import Rules, Who
 from commspark.kernels.objectives import Objective
 from commspark.kernels.rng import Rng
 from commspark.options import Options

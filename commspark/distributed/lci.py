@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from commspark.distributed.storage import Store
 from commspark.distributed.sums import sum_by
 from commspark.errors import InputError
 from commspark.kernels.arrays import factorize_sorted
@@ -15,9 +14,6 @@ from commspark.kernels.graph import from_edges
 from commspark.kernels.objectives import TOLERANCE
 from commspark.local.lci import best_of_runs, objective_for, seeds_for
 from commspark.options import Options
-
-if TYPE_CHECKING:
-    from commspark.distributed.storage import Store
 
 _OWN_TASK = 100_000
 """A component with more edges is not dealt out by hash, which could put several in one task."""

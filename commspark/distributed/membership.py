@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from commspark.distributed.storage import Store
 from commspark.local.identity import ID_CEILING
 from commspark.local.membership import null_error, overlap_error, require_columns, type_error
-
-if TYPE_CHECKING:
-    from commspark.distributed.storage import Store
 
 
 class Checked(NamedTuple):

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-if TYPE_CHECKING:
-    from commspark.distributed.storage import Store
+from commspark.distributed.storage import Store
 
 # monotonically_increasing_id() holds the partition above this many bits, and the row below.
 ROW_BITS = 33

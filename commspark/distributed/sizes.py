@@ -13,7 +13,8 @@ from commspark.distributed.exchange import Chain
 from commspark.distributed.job import Job
 from commspark.distributed.level import Level
 from commspark.distributed.mail import Block
-from commspark.distributed.rounds import REST_CYCLE, Rounds, Who
+from commspark.distributed.rounds import REST_CYCLE, Rounds
+from commspark.distributed.rules import Who
 from commspark.distributed.split import split
 from commspark.local import sizes
 from commspark.local.partition import singletons

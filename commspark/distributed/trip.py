@@ -16,7 +16,8 @@ from commspark.distributed.exchange import Chain, Table
 from commspark.distributed.job import Job
 from commspark.distributed.level import Level
 from commspark.distributed.mail import Block, Topic
-from commspark.distributed.rounds import Rounds, Who
+from commspark.distributed.rounds import Rounds
+from commspark.distributed.rules import Who
 from commspark.distributed.shard import FENCE, HOME, LABELS
 from commspark.distributed.split import split
 from commspark.kernels.objectives import quality

@@ -14,7 +14,7 @@ from tests.oracles import check, frame
 GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12))
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_checkpoint_of_each_format_is_resumed(spark, tmp_path, caplog, version):
     """A release of that format ran this job, and was stopped at its second level."""
     caplog.set_level(logging.INFO, "commspark")

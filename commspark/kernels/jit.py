@@ -103,7 +103,7 @@ def _source_digest(module: str) -> str:
 
 @functools.cache
 def _explain_the_wait() -> None:
-    logging.getLogger("commspark").info("compiling kernels, which a machine does only once")
+    logging.getLogger("commspark").info("compiling kernels; later runs on this machine reuse them")
 
 
 class _SourceKeyedCache(NullCache):

@@ -25,7 +25,7 @@ class Cost(NamedTuple):
 LOCAL_MEMORY = Cost(200e6, BYTES_PER_ROW)  # one process, per edge of the graph that it holds
 WORKER_MEMORY = Cost(280e6, 140)  # one Python worker, per edge of its block
 JVM_MEMORY = Cost(1300e6, 0)  # one JVM with Spark's default heap; the rest spills to disk
-SPARK_SCRATCH = Cost(0, 100)  # shuffle files and stored levels
+SPARK_SCRATCH = Cost(0, 70)  # shuffle files and stored levels
 
 
 def estimate(request: Request, output: Place | None, initial: Place | None) -> dict[str, Any]:

@@ -34,7 +34,7 @@ _MOVERS = ("flmig", "louvain", "fast-louvain")
 
 # For the message about an unknown keyword: what else a call takes, and other libraries' words.
 _GRAPH_KEYWORDS = ("vertices", "src", "dst", "weight", "read_options")
-_NAMES_ELSEWHERE = {
+NAMES_ELSEWHERE = {
     "gamma": "resolution",
     "method": "algorithm",
     "nodes": "vertices",
@@ -213,7 +213,7 @@ def _instead_of(name: str, known: Collection[str]) -> str:
     if detecting and name in _COMMUNITY_COUNTS:
         return "The number of communities is found, not set. A higher resolution gives more."
     meant = [*known, *_GRAPH_KEYWORDS, *(["initial"] if detecting else [])]
-    close = difflib.get_close_matches(_NAMES_ELSEWHERE.get(name, name), meant)
+    close = difflib.get_close_matches(NAMES_ELSEWHERE.get(name, name), meant)
     return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
 
 

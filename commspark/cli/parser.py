@@ -9,19 +9,15 @@ from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from commspark.errors import InputError
+from commspark.options import NAMES_ELSEWHERE
 
 _NOT_KEYS = ("--config", "--conf", "--help", "-h", "-o", "-q", "-v")
 _SYNONYMS = {  # what other tools call our flags
-    "source": "src",
-    "target": "dst",
+    **{theirs.replace("_", "-"): ours for theirs, ours in NAMES_ELSEWHERE.items()},
     "sep": "delimiter",
     "separator": "delimiter",
     "force": "overwrite",
     "out": "output",
-    "method": "algorithm",
-    "gamma": "resolution",
-    "random-state": "seed",
-    "nodes": "vertices",
     "mu": "mixing",
 }
 

@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.columns import from_numpy, to_numpy
+from commspark.io.tables import grouped
 from commspark.kernels import codec
 from commspark.kernels.arrays import bucket_order, plain, read_only
 from commspark.kernels.cells import owners, place_cells
@@ -174,16 +175,13 @@ def run_anywhere(
 
 
 def lots(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[int, np.ndarray]]:
-    pending: list[pa.RecordBatch] = []
-    held = 0
-    for batch in batches:
-        for first in range(0, len(batch), _BATCH_CELLS):
-            pending.append(batch.slice(first, _BATCH_CELLS))
-            held += len(pending[-1])
-            if held >= _BATCH_CELLS:
-                yield from sort_mail(pending, together=True).values()
-                held = 0
-    yield from sort_mail(pending, together=True).values()
+    slices = (
+        batch.slice(first, _BATCH_CELLS)
+        for batch in batches
+        for first in range(0, len(batch), _BATCH_CELLS)
+    )
+    for lot in grouped(slices, _BATCH_CELLS):
+        yield from sort_mail(lot, together=True).values()
 
 
 def sort_mail(

@@ -1,8 +1,8 @@
 """Runs a function as Spark tasks, and keeps a reused Python worker quick to start the next one.
 
-Between two tasks, pyspark collects garbage, which walks every object of numba and pandas. Before
-Spark 4.3 it also reads the directory of ``pyspark.zip`` again, once for each package in it. Those
-two cost far more than a small stage's own work, and a job runs hundreds of tasks.
+Between two tasks, pyspark collects garbage, which walks every object of numba and pandas. Spark
+4.1, unlike 4.3, also reads the directory of ``pyspark.zip`` again, once for each package in it.
+Those two cost far more than a small stage's own work, and a job runs hundreds of tasks.
 """
 
 from __future__ import annotations

@@ -16,9 +16,10 @@ from commspark.core.ids.id_types import as_text
 from commspark.core.source import comes_from
 from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
 
-BYTES_PER_ROW = 120
-"""The local engine's peak on a table that it holds, with a margin."""
 ROWS_WORTH_SAMPLING = 500_000
+BYTES_OF_A_VERTEX = 100
+"""The least that the search takes."""
+_LIBRARIES = 300_000_000
 _BYTES_ON_THE_DRIVER = 300  # for each edge, with UUIDs and weights, and room left for the JVM
 _ALWAYS_FITS = 64 << 20
 _ON_SPARK = {
@@ -67,12 +68,18 @@ def local_bytes(size: InputSize, effort: str) -> int:
     row += (14 if effort == "fast" else 30) * size.weighted
     if not size.streams:
         row += 30 + 2 * round(size.id_bytes) + 16 * size.weighted
-    return int(300e6 + row * size.rows + (vertex + 2 * size.id_bytes) * size.vertices)
+    return int(_LIBRARIES + row * size.rows + (vertex + 2 * size.id_bytes) * size.vertices)
 
 
 def check_fits_memory(size: InputSize) -> None:
-    """Refuse a table that the system would kill the job for, halfway."""
-    check_room(size.rows * BYTES_PER_ROW, f"A graph of about {size.rows:,} rows")
+    """Refuse a table that the system would kill the job for, halfway, at any effort."""
+    check_room(local_bytes(size, "fast") - _LIBRARIES, f"A graph of about {size.rows:,} rows")
+
+
+def plainly_fits(size: InputSize) -> bool:
+    """Even if every row has a weight, and two long ids of its own."""
+    worst = InputSize(0, size.rows, rows_of_a_vertex=0.5, id_bytes=100, weighted=True)
+    return has_room(local_bytes(worst, "best"))
 
 
 def edges_that_fit() -> int:

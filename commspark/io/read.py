@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, check_fits_memory
+from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, check_fits_memory, plainly_fits
 from commspark.errors import InputError
 from commspark.io import formats
 from commspark.io.fileset import FileSet
@@ -31,10 +31,11 @@ log = logging.getLogger("commspark")
 class _Engine(NamedTuple):
     spark: Any
     scratch_dir: str | None
+    size: InputSize = InputSize(0, 0)
 
     def table(self, batches: Iterable[pa.Table], path: str) -> Any:
         if self.spark is None:
-            return joined(list(_while_they_fit(batches)))
+            return joined(list(_while_they_fit(batches, self.size)))
         return to_spark(batches, self.spark, self.scratch_dir, path)
 
 
@@ -62,7 +63,9 @@ def read_graph(
             graph, how = GraphTables(found[0]), found[1]
         else:
             if spark is None:
-                check_fits_memory(_size(files, kind))
+                size = _shaped(files, kind, options, roughly=True)._replace(streams=False)
+                engine = engine._replace(size=size)
+                check_fits_memory(size)
             if kind in formats.NUMBERED:
                 read = partial(_read_table, files, "csv", EDGES, engine=engine)
                 part = files.only("a whole graph")
@@ -99,20 +102,26 @@ read_vertices = partial(_read_other, VERTICES)
 """The column ``id``, then the extra ones."""
 
 
-def input_size(path: Any, options: ReadOptions, spark: Any = None) -> InputSize:
+def input_size(
+    path: Any, options: ReadOptions, spark: Any = None, roughly: bool = False
+) -> InputSize:
+    """With ``roughly``, no rows are sampled from an input that plainly fits this machine."""
     with _files_at(path, spark) as files:
         if excel.is_workbook(files.first):
             return InputSize(files.first.size, excel.row_count(files.first))
-        files, kind, options = formats.identify(files, options, EDGES)
-        size = _size(files, kind)
-        if size.rows < ROWS_WORTH_SAMPLING or kind in formats.NUMBERED:
-            return size
-        if kind == "parquet":
-            size = size._replace(streams=streaming.of(files, kind, options) is not None)
-            return size.like(streaming.sample(files, options))
-        if kind in formats.COLUMNAR or formats.FORMATS[kind].document:
-            return size
-        return size.like(next(TextTable(files, kind, EDGES, options).watched(), None))
+        return _shaped(*formats.identify(files, options, EDGES), roughly)
+
+
+def _shaped(files: FileSet, kind: str, options: ReadOptions, roughly: bool) -> InputSize:
+    size = _size(files, kind)
+    if size.rows < ROWS_WORTH_SAMPLING or (roughly and plainly_fits(size)):
+        return size
+    if kind == "parquet":
+        streams = streaming.of(files, kind, options) is not None and not options.directed
+        return size._replace(streams=streams).like(streaming.sample(files, options))
+    if kind in (*formats.COLUMNAR, *formats.NUMBERED) or formats.FORMATS[kind].document:
+        return size
+    return size.like(next(TextTable(files, kind, EDGES, options).watched(), None))
 
 
 @contextmanager
@@ -147,12 +156,12 @@ def _read_table(
     return table, str(text.layout)
 
 
-def _while_they_fit(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
+def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa.Table]:
     """The estimate from a sample can be far too low."""
     rows = 0
     for batch in batches:
         rows += len(batch)
-        check_fits_memory(InputSize(0, rows))
+        check_fits_memory(size._replace(rows=rows))
         yield batch
 
 

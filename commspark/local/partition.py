@@ -154,7 +154,7 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     if len(graph.targets) >= threads.LARGE:
         load = np.append(0, np.cumsum(np.bincount(labels, np.diff(graph.indptr)), dtype=np.int64))
         arcs = min(-(-len(graph.targets) // len(scratches)), _ARCS_MERGED_AT_ONCE)
-        parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, 0, count, arcs)]
+        parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
 
     def merge(job: tuple[tuple[int, int, int], Scratch]) -> Rows:
         (first, last, room), scratch = job

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -137,9 +138,9 @@ def test_estimate_follows_the_size_the_options_and_the_machine(cli, monkeypatch)
     def estimate(flags=""):
         return json.loads(cli(f"estimate big.parquet {flags}").out)
 
-    pd.DataFrame({"src": 0, "dst": [1] * 1_000_000}).to_parquet("big.parquet")
+    pd.DataFrame({"src": 0, "dst": [1] * 2_000_000}).to_parquet("big.parquet")
     local = estimate()
-    assert (local["engine"], local["edges"], local["scratch_bytes"]) == ("local", 1_000_000, 0)
+    assert (local["engine"], local["edges"], local["scratch_bytes"]) == ("local", 2_000_000, 0)
     assert local["memory_bytes"] > json.loads(cli("estimate edges.csv").out)["memory_bytes"]
     few, many = (estimate(f"--master yarn --blocks {blocks}") for blocks in (2, 50))
     assert (many["engine"], many["blocks"]) == ("spark", 50) and many["scratch_bytes"] > 0
@@ -149,6 +150,17 @@ def test_estimate_follows_the_size_the_options_and_the_machine(cli, monkeypatch)
     monkeypatch.setattr(memory, "usable_memory", lambda: 1 << 20)
     assert "too large" in estimate()["reason"] and not estimate()["fits_locally"]
     assert "--engine spark" in cli("detect big.parquet -o x.csv --engine local", status=2).err
+
+
+def test_a_table_that_is_said_to_fit_is_not_refused_by_the_reader(cli, monkeypatch):
+    ends = np.arange(600_000)
+    pd.DataFrame({"src": ends % 5000, "dst": ends % 4999}).map("id-{:033}".format).to_csv(
+        "long.csv", index=False
+    )
+    needed = json.loads(cli("estimate long.csv --effort fast").out)["memory_bytes"]
+    monkeypatch.setattr(memory, "usable_memory", lambda: needed)
+    cli("detect long.csv -o x.csv --effort fast --summary s.json")
+    assert load("s.json")["engine"] == "local"
 
 
 def test_a_small_detection_imports_nothing_slow(cli):

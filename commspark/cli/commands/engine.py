@@ -9,7 +9,7 @@ from typing import Any
 
 from commspark.cli.commands.request import Place, Request
 from commspark.cli.commands.session import spark_session, under_spark_submit
-from commspark.core.memory import BYTES_PER_ROW, InputSize, has_room, local_bytes
+from commspark.core.memory import InputSize, has_room, local_bytes
 from commspark.errors import InputError
 from commspark.io import catalog, read
 from commspark.io.filesystem import is_uri
@@ -40,9 +40,7 @@ def reason_for_spark(request: Request, others: Iterable[Place | None] = ()) -> s
 
 
 def is_too_large(size: InputSize, effort: str) -> bool:
-    """Also where the reader would refuse a table that it must hold."""
-    held = 0 if size.streams else size.rows * BYTES_PER_ROW
-    return not has_room(max(local_bytes(size, effort), held))
+    return not has_room(local_bytes(size, effort))
 
 
 @contextmanager
@@ -53,7 +51,7 @@ def engine_for(request: Request, others: Iterable[Place | None] = ()) -> Iterato
         log.warning("--master is not used, since the engine is local.")
     try:
         if not on_spark and request.engine.name == "auto":
-            size = read.input_size(request.edges.name, request.reading)
+            size = read.input_size(request.edges.name, request.reading, roughly=True)
             on_spark = is_too_large(size, request.keywords.get("effort") or "balanced")
             if on_spark:
                 log.info("Using Spark: the input is too large for this machine's memory")

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from commspark.core.columns import numbers, table_of
-from commspark.core.memory import BYTES_PER_ROW, check_room
+from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
 from commspark.errors import InputError
 from commspark.io.fileset import Part
 from commspark.io.formats import kinds
@@ -142,7 +142,7 @@ def _survey(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
 def _range(count: int, spark: Any) -> Any:
     if spark is not None:
         return spark.range(1, count + 1)
-    check_room(count * BYTES_PER_ROW, f"A graph of {count:,} vertices")
+    check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
     return table_of(id=numbers(np.arange(1, count + 1)))
 
 

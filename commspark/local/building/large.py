@@ -28,7 +28,7 @@ def from_spilled(
     room = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
     indptr, degree, loops = np.zeros(n + 1, np.int64), np.empty(n), np.zeros(n)
     targets, merged_weights = spill.Growing(np.int32), spill.Growing(np.float64)
-    passes = cuts(starts, 0, n, int(room))
+    passes = cuts(starts, int(room))
     for done, (first, last) in enumerate(passes):
         for rows, part in _parts(_filled(starts, first, last, src, dst, weights), first, merging):
             if part.loops.any():
@@ -44,13 +44,11 @@ def from_spilled(
     return Graph(indptr, targets.done(), merged_weights.done(), degree, loops, np.ones(n))
 
 
-def cuts(starts: np.ndarray, first: int, last: int, arcs: int) -> list[tuple[int, int]]:
-    """Ranges of these rows with about so many arcs each."""
-    parts = max(1, -(-int(starts[last] - starts[first]) // max(arcs, 1)))
-    inner = np.searchsorted(
-        starts, np.linspace(starts[first], starts[last], parts + 1)[1:-1].astype(np.int64)
-    )
-    bounds = np.unique([first, *np.clip(inner, first, last), last]).tolist()
+def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
+    """Ranges of the rows that have these starts, with about so many arcs in each."""
+    parts = max(1, -(-int(starts[-1]) // max(arcs, 1)))
+    inner = np.searchsorted(starts, np.linspace(0, starts[-1], parts + 1)[1:-1].astype(np.int64))
+    bounds = np.unique([0, *inner, len(starts) - 1]).tolist()
     return list(zip(bounds, bounds[1:]))
 
 
@@ -69,7 +67,7 @@ def _filled(
                 one[span], other[span], weights[span], first + own[0], out, loops, room
             )
 
-    shares = cuts(indptr, 0, last - first, -(-arcs // threads.available()))
+    shares = cuts(indptr, -(-arcs // threads.available()))
     for span in spill.spans(src, dst, weights):
         threads.run(partial(place, span), shares)
     return rows
@@ -91,6 +89,6 @@ def _parts(rows: Rows, first: int, merging: Merging) -> Iterator[tuple[slice, Gr
         degree = degrees(Rows(*part[:3]), part.loops, merging.signed)
         return slice(first + own[0], first + own[1]), part._replace(degree=degree)
 
-    pending = cuts(rows.indptr, 0, len(rows.indptr) - 1, _ARCS_IN_A_PART)
+    pending = cuts(rows.indptr, _ARCS_IN_A_PART)
     for at in range(0, len(pending), threads.available()):
         yield from threads.run(finish, pending[at : at + threads.available()])

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.ids.id_types import converted
-from commspark.core.memory import check_room
+from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
 from commspark.core.source import Source
 from commspark.kernels.arrays import look_up
 from commspark.kernels.graph import UNIT
@@ -22,8 +22,6 @@ from commspark.local.building import checks
 from commspark.local.building.numbering import Streaming
 
 T = TypeVar("T")
-
-_LEAST_BYTES_OF_A_VERTEX = 100  # in the search that follows
 
 
 class Edges(NamedTuple):
@@ -49,7 +47,7 @@ def numbered(
         are_ones = are_ones and bool((piece_weights[kept] == 1).all())
         if numbering.count > 1.1 * checked:
             checked = numbering.count
-            check_room(checked * _LEAST_BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
+            check_room(checked * BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
     ids, places = numbering.in_order()
 
     def in_order(growing: spill.Growing) -> np.ndarray:

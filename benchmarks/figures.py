@@ -134,15 +134,11 @@ def on_each(
 
 
 def per_round(row: dict, figure: str) -> float | None:
-    """The mean seconds or bytes shuffled in a round, while a job coarsens its first Spark level."""
-    total, rounds = 0.0, 0
+    """The mean seconds or bytes shuffled in a job's first rounds, which run as one query."""
     for step in row.get("steps", []):
-        span = re.search(r"round (\d+) to round (\d+)", step["label"])
-        if span and int(span[1]) == rounds + 1:
-            total, rounds = total + step[figure], int(span[2])
-        elif rounds:
-            break
-    return total / rounds if rounds else None
+        if span := re.search(r"round 1 to round (\d+)", step["label"]):
+            return step[figure] / int(span[1])
+    return None
 
 
 def size(count: float) -> str:

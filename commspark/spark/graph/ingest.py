@@ -27,8 +27,8 @@ from commspark.spark.graph.blocks import EDGES, IDS, UNIT_EDGES
 from commspark.spark.graph.id_types import plain_ids
 from commspark.spark.graph.keys import Keys, are_hashed
 from commspark.spark.runtime.accounts import loss
-from commspark.spark.runtime.dataflow import BlockTable, Runtime
-from commspark.spark.runtime.messages import SCHEMA, Block, Topic
+from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Runtime
+from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.runtime.worker import mapped
 
 _COUNTS = Topic(

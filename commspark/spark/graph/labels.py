@@ -17,8 +17,8 @@ from commspark.kernels.arrays import factorize, inverse
 from commspark.kernels.rng import hashes
 from commspark.spark.graph.blocks import LABELS, own_ids
 from commspark.spark.graph.level import Level
-from commspark.spark.runtime.dataflow import BlockTable, Chain, Runtime
-from commspark.spark.runtime.messages import SCHEMA, Block, Topic
+from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Chain, Runtime
+from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.runtime.worker import mapped
 
 MAP = Topic("map", [("id", "i8"), ("label", "i8")])

@@ -25,7 +25,7 @@ from commspark.spark.runtime import messages, relay
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.checkpoint import Checkpoint, Note
 from commspark.spark.runtime.delivery import Delivery, zips_unions
-from commspark.spark.runtime.messages import DRIVER, SCHEMA, Block, Step, Topic
+from commspark.spark.runtime.messages import DRIVER, Block, Step, Topic
 from commspark.spark.runtime.session import check_workers, labelled
 from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.transfer import collect_rows
@@ -33,14 +33,15 @@ from commspark.spark.runtime.worker import mapped
 
 _RECORDS_IN_A_TASK = 6_000_000
 _WORTH_LEAVING_IN_PLACE = 1_000_000  # records: fewer are shuffled sooner than that is planned
-_STRUCT = (  # ``SCHEMA``, which Spark would parse for each stage
+_STAGES_OVER_CONNECT = 12  # in one query: protobuf reads no plan that is nested 100 deep
+
+SCHEMA = (  # of messages. As text, Spark would parse it for each stage
     T.StructType()
     .add("block", T.IntegerType())
     .add("topic", T.IntegerType())
     .add("position", T.LongType())
     .add("chunk", T.BinaryType())
 )
-_STAGES_OVER_CONNECT = 12  # in one query: protobuf reads no plan that is nested 100 deep
 
 
 class BlockTable:
@@ -260,10 +261,10 @@ class Chain:
 
     def _run(self, inbox: DataFrame, steps: list[Step]) -> DataFrame:
         blocks, kind = self._runtime.blocks, relay.Relaying if self._relayed else Block
-        sent = mapped(inbox, partial(messages.run_stage, steps, blocks, kind), _STRUCT)
+        sent = mapped(inbox, partial(messages.run_stage, steps, blocks, kind), SCHEMA)
         if not self._relayed:
             return sent
-        return mapped(self._delivery.of([sent]), partial(relay.forward, blocks), _STRUCT)
+        return mapped(self._delivery.of([sent]), partial(relay.forward, blocks), SCHEMA)
 
     @functools.cached_property
     def _delivery(self) -> Delivery:

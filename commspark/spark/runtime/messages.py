@@ -22,7 +22,6 @@ from commspark.kernels.messages import owners
 from commspark.kernels.text import copy_spans
 from commspark.spark.runtime.worker import give_memory_back
 
-SCHEMA = "block int, topic int, position long, chunk binary"
 DRIVER = -1
 REPEATED = "the same state of a block twice"
 

@@ -224,7 +224,7 @@ def _move(rules: Rules, turn: _Turn, block: Block) -> None:
     state = State(
         codes.copy(), tuple(map(totals, rules.masses)), totals("inner"), totals("size"), masses
     )
-    costs = _costs(rules, state)
+    costs = _costs(rules, state) if turn.reports_costs or rules.settled else NONE
     link = inner_of(block, stored, codes).sum() if turn.reports_costs else 0.0
     movers = _movers(rules, turn, block, stored, codes, costs)
     waiting = block.get(VERTICES)["hub"].copy()

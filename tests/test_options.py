@@ -155,3 +155,13 @@ def test_a_gate_fails_the_run():
 def test_a_wrong_option_is_refused_with_its_cure(options, message):
     with pytest.raises(InputError, match=message):
         commspark.detect(RING, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "goes_on"), [({}, False), ({"patience": 1}, True), ({"resolution": 0.5}, True)]
+)
+def test_the_search_ends_at_once_where_modularity_is_nearly_1(options, goes_on):
+    pairs = np.arange(40_000).reshape(-1, 2)
+    summary = commspark.detect(pairs, **options).summary
+    assert summary["communities"] == len(pairs)
+    assert (len(summary["levels"][0]["history"]) > 1) == goes_on

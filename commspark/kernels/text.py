@@ -104,3 +104,44 @@ def find_smallest(
             one, other = one + 1, other + 1
         if other < other_end and (one == end or data[one] < data[other]):
             smallest[groups[i]] = i
+
+
+@hot_kernel
+def shorten_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, values: np.ndarray) -> None:
+    """Each row of ``texts`` has a string from column ``first``. A UUID becomes its 16 bytes, and
+    its length -1. ``values`` has the value of each byte that is a digit, and 16 for any other.
+    """
+    for row in range(len(lengths)):
+        if lengths[row] == 36:
+            text, seen = texts[row], 0
+            for at in (8, 13, 18, 23):
+                seen |= 16 * (text[first + at] != 45)
+            for pair in range(16):
+                at = first + _place_in_uuid(pair)
+                seen |= values[text[at]] | values[text[at + 1]]
+            if seen < 16:
+                for pair in range(16):
+                    at = first + _place_in_uuid(pair)
+                    text[first + pair] = values[text[at]] << 4 | values[text[at + 1]]
+                for at in range(first + 16, first + 36):
+                    text[at] = 0
+                lengths[row] = -1
+
+
+@hot_kernel
+def spell_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, digits: np.ndarray) -> None:
+    """The reverse of :func:`shorten_uuids`."""
+    for row in range(len(lengths)):
+        if lengths[row] == -1:
+            text, lengths[row] = texts[row], 36
+            for pair in range(15, -1, -1):
+                at, value = first + _place_in_uuid(pair), text[first + pair]
+                text[at], text[at + 1] = digits[value >> 4], digits[value & 15]
+            for at in (8, 13, 18, 23):
+                text[first + at] = 45
+
+
+@inlined
+def _place_in_uuid(pair: int) -> int:
+    """Of a pair of digits, past the hyphens before it."""
+    return 2 * pair + (pair > 3) + (pair > 5) + (pair > 7) + (pair > 9)

@@ -16,8 +16,15 @@ from commspark.spark.graph.keys import Keys
 from commspark.spark.results import communities
 from tests.oracles import check, frame
 
+UUIDS = st.uuids().map(str)
+NEARLY_UUIDS = st.builds(
+    lambda text, at, other: text[:at] + other + text[at + 1 :],
+    UUIDS,
+    st.integers(0, 36),
+    st.sampled_from(["", "-", "A", "g", "0", "\0"]),
+)
 PLAIN = {
-    pa.string(): st.text(max_size=100),
+    pa.string(): st.text(max_size=100) | UUIDS | NEARLY_UUIDS,
     pa.binary(): st.binary(max_size=130),
     pa.date32(): st.dates(datetime.date(1800, 1, 1)),
     pa.decimal128(38, 2): st.integers(-(10**25), 10**25).map(lambda n: Decimal(n) / 100),
@@ -26,7 +33,7 @@ PLAIN = {
 }
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=300, derandomize=True, deadline=None)
 @given(st.sampled_from(list(PLAIN)), st.booleans(), st.data())
 def test_names_come_back_from_their_records_and_sort_as_the_ids_do(kind, sided, data):
     values = st.tuples(st.booleans(), PLAIN[kind]) if sided else PLAIN[kind]

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from commspark.kernels.graph import Graph
 
+NOT_WORTH_SEARCHING = 1e-4
+"""A search ends within this share of the most that the objective allows."""
+
 
 class Repeats(NamedTuple):
     """As many runs or iterations as the work pays for, within bounds."""

@@ -19,7 +19,7 @@ from commspark.kernels.graph import Graph
 from commspark.kernels.moves import Scratch, reinsert
 from commspark.kernels.rng import Rng, shuffled
 from commspark.local import threads
-from commspark.local.algorithms.effort import Repeats, work, work_of
+from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING, Repeats, work, work_of
 from commspark.local.moving import Schedule, move, shake
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
@@ -35,6 +35,7 @@ from commspark.local.partition import (
     state_of,
 )
 from commspark.objectives import Objective
+from commspark.objectives.modularity import Modularity
 from commspark.options import Options
 from commspark.progress import stage
 
@@ -61,6 +62,8 @@ def flmig(
     # The leader is the best partition since the last start.
     with stage(1 / (1 + min(iterations, 2 * patience))):
         best = leader = current = search.begin(start, iterations, rng)
+    if len(graph.targets) >= threads.SMALL and _is_solved(best, objective, options):
+        iterations = 0
     annealer = _Annealer(0.025 * abs(best.quality), options.cooling)
     history, idle, stalled = [best.quality], 0, 0
     while len(history) <= iterations and idle < patience:
@@ -104,6 +107,13 @@ def _budget(graph: Graph, options: Options) -> tuple[float, int]:
         return math.inf, int(published * {"fast": 0.1, "balanced": 1, "best": 3}[options.effort])
     iterations = _ITERATIONS[options.effort].costing(work_of(graph))
     return iterations, min(_PATIENCE[options.effort], 2 * graph.n)
+
+
+def _is_solved(found: Partition, objective: Objective, options: Options) -> bool:
+    """As in a graph of over ten thousand small components. Modularity is at most 1."""
+    insists = options.effort == "best" or options.paper_form or options.patience is not None
+    is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
+    return is_plain and not insists and found.quality > 1 - NOT_WORTH_SEARCHING
 
 
 @dataclass

@@ -12,17 +12,21 @@ import pyarrow as pa
 from commspark.core.columns import from_numpy, take
 from commspark.core.ids.spellings import binaries, buffers
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts, read_only, rising_order
-from commspark.kernels.text import copy_spans, find_smallest
+from commspark.kernels.text import copy_spans, find_smallest, shorten_uuids, spell_uuids
 from commspark.spark.runtime.messages import Block, Topic, column
 
 _WORDS = 5  # a UUID takes one record
 _HEAD, _PART = 16, 8 * _WORDS
+_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+_VALUES = np.full(256, 16, np.uint8)
+_VALUES[_DIGITS] = range(16)
 
 NAMES = Topic(
     "names",
     [("key", "i8"), ("length", "i4"), ("part", "i4"), *((f"{w}", "i8") for w in range(_WORDS))],
 )
-"""A name's bytes, in as many parts as it needs. A block keeps them in the order of its vertices."""
+"""A name's bytes, in as many parts as it needs. A block keeps them in the order of its vertices.
+A UUID in lower case has a length of -1 and only its 16 bytes, which halves what is shuffled."""
 SHARED_KEYS = Topic("shared keys", "?")
 KEPT = Topic("records of names", "i8")
 
@@ -78,11 +82,20 @@ def to_records(keys: np.ndarray, names: pa.Array) -> np.ndarray:
     records["part"] = np.arange(len(records)) - (np.cumsum(parts) - parts)[name]
     places, used = _spans(records)
     copy_spans(data, offsets[name] + _PART * records["part"], used, records.view(np.uint8), places)
+    if (lengths == 36).any():
+        shorten_uuids(_as_rows(records), _HEAD, records["length"], _VALUES)
     return records
+
+
+def _as_rows(records: np.ndarray) -> np.ndarray:
+    return records.view(np.uint8).reshape(len(records), -1)
 
 
 def from_records(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
     """The keys and their names. The parts of each name must follow each other."""
+    if (records["length"] < 0).any():
+        records = records.view(np.uint8).copy().view(NAMES.dtype)
+        spell_uuids(_as_rows(records), _HEAD, records["length"], _DIGITS)
     starts, used = _spans(records)
     data, places = np.empty(used.sum(), np.uint8), np.cumsum(used) - used
     copy_spans(read_only(records.view(np.uint8)), starts, used, data, places)

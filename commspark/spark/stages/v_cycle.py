@@ -12,6 +12,7 @@ import numpy as np
 from commspark.core.outcome import level_entry
 from commspark.kernels.rng import Rng
 from commspark.local import multilevel, warm
+from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING
 from commspark.local.partition import Totals, compact, measure
 from commspark.local.solver import solve
 from commspark.objectives import Objective
@@ -32,7 +33,6 @@ from commspark.spark.stages.split import split
 log = logging.getLogger("commspark")
 
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
-_NOT_WORTH_A_ROUND = 1e-4
 
 
 def cycle_map(search: Search, level: Level) -> BlockTable:
@@ -194,8 +194,11 @@ def _leaves_nothing(options: Options, modularity: float | None, inside: float) -
     Modularity is at most 1. So is the share of the weight inside, which a threshold maximises.
     """
     if options.objective == "modularity":
-        return modularity is not None and modularity > 1 - _NOT_WORTH_A_ROUND
-    return (options.objective, options.resolution) == ("cpm", 0) and inside > 1 - _NOT_WORTH_A_ROUND
+        return modularity is not None and modularity > 1 - NOT_WORTH_SEARCHING
+    return (options.objective, options.resolution) == (
+        "cpm",
+        0,
+    ) and inside > 1 - NOT_WORTH_SEARCHING
 
 
 def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:

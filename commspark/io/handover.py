@@ -1,15 +1,16 @@
-"""Rows that were read on the driver, handed to Spark in bounded memory."""
+"""Rows handed from the driver to Spark, or back, in bounded memory."""
 
 from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.source import is_connect
 from commspark.errors import InputError
 from commspark.io import scratch
 from commspark.io.fileset import spark_reader
@@ -68,3 +69,11 @@ def _inline(table: pa.Table, spark: Any) -> Any:
 
 def _ddl(schema: pa.Schema) -> str:
     return ", ".join(f"{column.name} {_SPARK_TYPES[str(column.type)]}" for column in schema)
+
+
+def task_by_task(df: Any) -> Iterator[Any]:
+    """The rows of a DataFrame, in order, with those of only one task on the driver at a time.
+
+    In Spark 4.3, ``DataFrame.toLocalIterator`` leaves them all in the JVM's heap for good.
+    """
+    return (df if is_connect(df) else df.rdd).toLocalIterator()

@@ -118,7 +118,7 @@ class DriverEngine(LocalEngine):
         return Outcome(summary, makers, self._store.release)
 
     def _uploaded(self, table: Any, ids: list[str]) -> DataFrame:
-        df = upload(self._store.spark, table)
+        df = upload(self._store.spark, table, self._store)
         typed = {name: F.col(name).cast(self._id_type) for name in ids if name in df.columns}
         return df.withColumns(typed) if typed else df
 

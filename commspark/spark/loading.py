@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -31,7 +32,7 @@ from commspark.spark.runtime.messages import REPEATED
 from commspark.spark.runtime.session import cancellable, labelled
 from commspark.spark.runtime.storage import needs_scratch_dir
 from commspark.spark.runtime.table import SparkTable
-from commspark.spark.runtime.transfer import download
+from commspark.spark.runtime.transfer import download, download_counted
 
 
 @contextmanager
@@ -79,6 +80,7 @@ def _load(
     most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
 
     rows, id_type = typed(source, options.bipartite)
+    fetch = partial(download_counted, store)
 
     def on_driver(graph: Source, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
         store.audit()
@@ -104,10 +106,10 @@ def _load(
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
             return SparkEngine(packed, options), [SparkTable(table, store) for table in kept]
-        edges = download(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
-        vertices = download(vertices_of(level, keys), level.count("vertices"))
+        edges = fetch(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
+        vertices = fetch(vertices_of(level, keys), level.count("vertices"))
         graph = Source(edges, vertices, weight="weight", merged=True)
-    return on_driver(graph, list(map(download, kept, counts)))
+    return on_driver(graph, list(map(fetch, kept, counts)))
 
 
 def in_one_pass(table: DataFrame, limit: int) -> pa.Table:

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from commspark.errors import InputError, IntegrityError
 from commspark.io.filesystem import FileSystem, LocalFileSystem, filesystem_for
+from commspark.io.handover import task_by_task
 from commspark.io.scratch import is_one_machine
 from commspark.io.write import parts
 from commspark.io.write.books import Books, gist
@@ -186,7 +187,7 @@ def _stream(table: Any) -> tuple[pa.Schema, Iterator[Any]]:
     def unpack() -> Iterator[Any]:
         names = [f"c{at}" for at in range(len(schema))]  # mapInArrow takes no name with a dot
         ordered = table.toDF(*names).orderBy(*names)  # a key's columns come first
-        for row in ordered.mapInArrow(pack, "cell binary").toLocalIterator():
+        for row in task_by_task(ordered.mapInArrow(pack, "cell binary")):
             yield pa.ipc.read_record_batch(pa.py_buffer(bytes(row.cell)), schema)
 
     return schema, unpack()

@@ -7,38 +7,87 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.types import NumericType
 
 from commspark.core.ids.id_types import as_text, is_uuid
+from commspark.core.source import is_connect
 from commspark.errors import InputError
+from commspark.io.handover import task_by_task
 from commspark.spark.runtime.accounts import balance
+from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.worker import mapped
 
 _ROWS_IN_A_CHUNK = 1 << 16
-_BYTES_AT_ONCE = 32 << 20  # the driver's heap holds a few copies of this
+# Spark's default heap is 1 GB, and holds several copies of whatever passes through it.
+_BYTES_IN_A_TASK = 16 << 20
+_BYTES_IN_A_QUERY = 96 << 20
 
 
-def collect_rows(chunks: DataFrame, nbytes: int) -> Iterable[Row]:
-    """The rows of a table of chunks, which holds about so many bytes."""
-    if nbytes > _BYTES_AT_ONCE:
-        return chunks.repartition(-(-nbytes // _BYTES_AT_ONCE)).toLocalIterator()
-    return chunks.collect()
+def collect_rows(chunks: DataFrame, nbytes: int) -> Iterator[Row]:
+    """The rows of a stored table with a column ``chunk``, which holds at most about so many bytes.
+
+    Connect runs a whole query at once, however slowly it is read, so there this takes several.
+    """
+    if nbytes <= _BYTES_IN_A_TASK:
+        yield from chunks.collect()
+        return
+    queries = -(-nbytes // _BYTES_IN_A_QUERY) if is_connect(chunks) else 1
+    for query in range(queries):
+        share = chunks.where(f"pmod(xxhash64(chunk), {queries}) = {query}")
+        tasks = -(-nbytes // queries // _BYTES_IN_A_TASK)
+        yield from task_by_task(share.repartition(tasks, "chunk"))
 
 
-def download(df: DataFrame, rows: int | None = None) -> pa.Table:
-    """A DataFrame, in no fixed order. Give its ``rows`` where they are known."""
+def download(df: DataFrame) -> pa.Table:
+    """A DataFrame, in no fixed order, and in one query."""
+    return _joined(df, _chunks_of(df).collect())
+
+
+def download_counted(store: Store, df: DataFrame, rows: int) -> pa.Table:
+    """As :func:`download`, for a table of so many rows, which may be large."""
+    chunks = _chunks_of(df)
+    nbytes = rows * sum(8 if isinstance(x.dataType, NumericType) else 24 for x in df.schema)
+    if is_stored := nbytes > _BYTES_IN_A_QUERY and is_connect(df):
+        chunks = store.keep(chunks)
+    table = _joined(df, collect_rows(chunks, nbytes))
+    if is_stored:
+        store.drop(chunks)
+    balance("collecting them on the driver", rows=(len(table), rows))
+    return table
+
+
+def _chunks_of(df: DataFrame) -> DataFrame:
     plain = df.toDF(*map(str, range(len(df.columns))))  # mapInArrow takes no name with a dot
-    chunks = collect_rows(mapped(plain, _freeze, "chunk binary"), 24 * (rows or 0))
+    return mapped(plain, _freeze, "chunk binary")
+
+
+def _joined(df: DataFrame, chunks: Iterable[Row]) -> pa.Table:
     tables = [
         pa.ipc.open_stream(chunk).read_all().rename_columns(df.columns) for (chunk,) in chunks
     ]
-    if rows is not None:
-        balance("collecting them on the driver", rows=(sum(map(len, tables)), rows))
     return pa.concat_tables(tables) if tables else to_arrow_schema(df.schema).empty_table()
 
 
-def upload(spark: SparkSession, table: pa.Table) -> DataFrame:
+def upload(spark: SparkSession, table: pa.Table, store: Store | None = None) -> DataFrame:
+    """It stays in the heap of Spark's driver, unless it is large and there is a ``store``."""
     schema, chunks = frozen(table)
-    return thawed(spark.createDataFrame([(chunk,) for chunk in chunks], "chunk binary"), schema)
+    nbytes = sum(map(len, chunks))
+    count = max(1, -(-nbytes // _BYTES_IN_A_TASK))
+    parts: Iterable[DataFrame] = (
+        spark.createDataFrame([(chunk,) for chunk in chunks[first::count]], "chunk binary")
+        for first in range(count)
+    )
+    if store and nbytes > _BYTES_IN_A_QUERY and store.can_keep():
+        with labelled(spark, "storing a result"):
+            parts = list(map(store.keep, parts))
+    return thawed(_union(list(parts)), schema)
+
+
+def _union(parts: list[DataFrame]) -> DataFrame:
+    """By halves, since Connect reads no plan that is deeply nested."""
+    half = len(parts) // 2
+    return _union(parts[:half]).union(_union(parts[half:])) if half else parts[0]
 
 
 def frozen(table: pa.Table) -> tuple[pa.Schema, list[bytes]]:

@@ -40,6 +40,9 @@ log = logging.getLogger("commspark")
 # Peeling packs the graph again. For more edges than a block's, that takes as long as several
 # rounds, which only the loss of a good share of the edges repays.
 _LEAVES_AMONG_VERTICES, _LEAVES_AMONG_MANY_EDGES = 0.01, 0.25
+# Of what modularity lacks from 1. Uncoarsening gains 0.01% of that where the groups are clear, and
+# there a second V-cycle adds nothing. On eight public graphs it gains from 0.08% to 5%.
+_HARDLY_CORRECTED = 3e-4
 
 
 def find_communities(
@@ -131,7 +134,7 @@ def _best_of_cycles(
     with stage(0.95 / cycles):
         best = score(v_cycle(search, level, last))
     for number in range(2, cycles + 1):
-        if search.is_solved:
+        if search.is_solved or _groups_were_right(search, best):
             break
         log.info(f"V-cycle {number} of {cycles}")
         guided = with_prior(level, best.labels)
@@ -142,3 +145,12 @@ def _best_of_cycles(
         best.labels.drop()
         best = candidate
     return best
+
+
+def _groups_were_right(search: Search, found: Scored) -> bool:
+    """Whether uncoarsening found hardly a vertex to move. A V-cycle would only regroup them."""
+    options, solved = search.options, search.levels[-1]
+    if options.effort == "best" or options.objective != "modularity" or solved["where"] != "local":
+        return False
+    before = solved["modularity"]
+    return before is not None and found.quality - before < _HARDLY_CORRECTED * (1 - before)

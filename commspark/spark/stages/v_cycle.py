@@ -91,7 +91,8 @@ def form_groups(search: Search, level: Level, connected: bool = True) -> tuple[C
     if stricter and rounds.held_back:
         log.info(f"level {level.depth}: hardly any group pays at twice the resolution: once more")
         rounds.chain.abandon()
-        rounds = _settle(search, moving, None)
+        rounds = Rounds(moving.chain("moving"), moving, search.rules(), alone=True)
+        rounds.add(sum(search.budget.coarsening), last=True)  # such a graph never becomes calm
     chain = rounds.end().dropping(moving.allowed_arcs).named(level.doing("moving and aggregating"))
     return split(chain, level) if connected else chain, rounds.count
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from statistics import mean
 
 from benchmarks import figures, graphs
 from benchmarks.figures import Target, finished, on_each, peak, per_round, size, time_ratio
@@ -12,6 +13,7 @@ from commspark.options import Options
 GRAPHS = ["payments-10M", "hub-10M", "payments-100M"]
 SMOKE_GRAPHS = ["payments-10k", "hub-10k", "payments-100k"]
 _SETTINGS = {"spark.driver.memory": "4g"}
+_AGAIN = "spark, again"
 
 
 def measure(names, conf):
@@ -20,12 +22,12 @@ def measure(names, conf):
     with SparkWorker({**_SETTINGS, **conf}) as worker:
         options = {"local_edge_limit": limit, "scratch_dir": str(worker.folder / "scratch")}
         row = None
-        for name in names:
+        for turn, name in enumerate([*names, smallest]):  # twice, since a machine's speed drifts
             if row is None or not finished(row):  # a new JVM, which would slow this graph alone
                 worker.warm_up("spark.detect", smallest, effort="fast", **options)
             seconds = max(300, graphs.edge_count(name) // 50_000)
             row = worker.job("spark.detect", name, seconds, effort="fast", **options)
-            yield {"method": "spark", **row}
+            yield {"method": "spark" if turn < len(names) else _AGAIN, **row}
 
 
 def _volumes(row: dict) -> dict[str, float]:
@@ -40,8 +42,12 @@ def _volumes(row: dict) -> dict[str, float]:
 
 
 def _plain_runs(rows: list[dict]) -> list[dict]:
-    """The Spark runs on graphs with no hub, from small to large."""
-    plain = [row for row in rows if not row["graph"].startswith("hub")]
+    """The runs on graphs with no hub, from small to large. Two of one graph give a mean time."""
+    plain = []
+    for name, runs in figures.by_graph(rows).items():
+        if not name.startswith("hub"):
+            times = [row["seconds"] for row in runs.values() if finished(row)]
+            plain.append({**runs["spark"], **({"seconds": mean(times)} if times else {})})
     return sorted(plain, key=lambda row: row["edges"])
 
 

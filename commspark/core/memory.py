@@ -19,7 +19,7 @@ from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
 ROWS_WORTH_SAMPLING = 500_000
 BYTES_OF_A_VERTEX = 100
 """The least that the search takes."""
-_LIBRARIES = 300_000_000
+_LIBRARIES = 330_000_000
 _BYTES_ON_THE_DRIVER = 300  # for each edge, with UUIDs and weights, and room left for the JVM
 _ALWAYS_FITS = 64 << 20
 _ON_SPARK = {
@@ -63,12 +63,12 @@ class InputSize(NamedTuple):
 
 
 def local_bytes(size: InputSize, effort: str) -> int:
-    """The local engine's peak, set from runs of the four generated shapes at 10M rows."""
-    row, vertex = (9, 90) if effort == "fast" else (40, 150)
-    row += (14 if effort == "fast" else 30) * size.weighted
+    """The local engine's peak, fitted to the benchmarks ``shapes`` and ``memory``."""
+    row, vertex = (9, 90) if effort == "fast" else (40, 140)
+    row += 27 * size.weighted
     if not size.streams:
         row += 30 + 2 * round(size.id_bytes) + 16 * size.weighted
-    return int(_LIBRARIES + row * size.rows + (vertex + 2 * size.id_bytes) * size.vertices)
+    return int(_LIBRARIES + row * size.rows + (vertex + 1.5 * size.id_bytes) * size.vertices)
 
 
 def check_fits_memory(size: InputSize) -> None:

@@ -54,7 +54,8 @@ def _input_size(request: Request) -> InputSize:
         return size.like(download(read_graph(request, spark)["edges"].limit(SAMPLED_ROWS)))
 
 
-# The figures below are bytes. They are rough, and not fitted to measured runs.
+# The figures below are bytes. They are fitted to the benchmarks ``shapes`` and ``scale``, and
+# checked by ``estimate``.
 
 
 def _temporary_bytes(size: InputSize, effort: str) -> int:
@@ -68,9 +69,9 @@ def _on_spark(size: InputSize, options: Options) -> dict[str, int]:
     whole = size._replace(streams=False)
     condensed = InputSize(0, limit, size.rows_of_a_vertex, weighted=True)
     driver = local_bytes(whole if size.rows <= limit else condensed, options.effort)
-    worker = 330e6 + ((100 + 30 * size.weighted) * size.rows + 200 * size.vertices) / blocks
+    worker = 250e6 + ((130 + 30 * size.weighted) * size.rows + 190 * size.vertices) / blocks
     jvm = 1300e6  # with Spark's default heap; the rest spills to disk
-    scratch = (35 + 25 * size.weighted) * size.rows + (100 + 6 * size.id_bytes) * size.vertices
+    scratch = (32 + 24 * size.weighted) * size.rows + (75 + 5 * size.id_bytes) * size.vertices
     return {
         "blocks": blocks,
         "memory_bytes": int(jvm + driver + min(blocks, os.cpu_count() or 1) * worker),

@@ -233,17 +233,18 @@ def _slots(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The owner of each slot, the order that sorts the wanted ids by slot, and their slots then."""
     order = rising_order(wanted)
-    wanted = wanted.take(order)
-    owners = block.owners(wanted)
+    owners = block.owners(wanted).take(order)
     owners[owners == block.index] = -1
     grouped, bounds = bucket_order(owners + 1, block.count + 1)
-    own, ghosts = np.split(wanted.take(grouped), [bounds[1]])
+    order, ghost_owners = order.take(grouped), owners.take(grouped[bounds[1] :])
+    del owners, grouped
+    own, ghosts = np.split(wanted.take(order), [bounds[1]])
     new = np.ones(len(ghosts), np.bool_)
     np.not_equal(ghosts[1:], ghosts[:-1], out=new[1:])
     own_slots = np.searchsorted(ids, own).astype(np.int32)
+    del own, ghosts
     slots = np.append(own_slots, np.cumsum(new, dtype=np.int32) + (len(ids) - 1))
-    own_owners = np.full(len(ids), block.index, np.int32)
-    return np.append(own_owners, block.owners(ghosts[new])), order.take(grouped), slots
+    return np.append(np.full(len(ids), block.index, np.int32), ghost_owners[new]), order, slots
 
 
 def _readers(

@@ -40,6 +40,7 @@ ORPHANS = Topic("orphans", "?", state=True)
 _MOVED = Topic("moved", [("round", "i8"), ("vertices", "i8"), ("cost", "f8"), ("link", "f8")])
 _SLIGHT = 0.01  # a cost that is no larger a share of the weight at stake decides nothing
 _LITTLE_INSIDE = 0.1  # of the weight
+_PIECE = 1 << 16
 
 
 class _Turn(NamedTuple):
@@ -236,9 +237,7 @@ def _move(rules: Rules, turn: _Turn, block: Block) -> None:
         closed = totals("orphans") > 0 if who is Who.ORPHANS else np.zeros(state.communities, bool)
         moved = moves.adopt(graph, rules.objective, state, closed, visits, scratch)
     else:
-        rank, lone = np.zeros(state.communities), np.flatnonzero(known["alone"])
-        rank[lone] = hashes(rules.seed, names[lone]) * 2.0**-64 + 1
-        brakes = Brakes(block.get(INERTIA), rank)
+        brakes = Brakes(block.get(INERTIA), _ranks(rules, names, known["alone"], graph.n))
         moved = moves.sweep(graph, rules.objective, state, brakes, visits, scratch, True)
 
     spares = rules.first_spare + blocks.places(block)
@@ -253,6 +252,15 @@ def _move(rules: Rules, turn: _Turn, block: Block) -> None:
         if rules.objective.uses_inner:
             inner = _inner_parts(block, stored, codes, state.labels)
         _count(rules, block, before, inner)
+
+
+def _ranks(rules: Rules, names: np.ndarray, alone: np.ndarray, spares: int) -> np.ndarray:
+    """From 1 to 2 at random for each community of one, and else 0. In pieces, to save memory."""
+    ranks = np.zeros(len(names) + spares)
+    for first in range(0, len(names), _PIECE):
+        lone = first + np.flatnonzero(alone[first : first + _PIECE])
+        ranks[lone] = hashes(rules.seed, names[lone]) * 2.0**-64 + 1
+    return ranks
 
 
 def _costs(rules: Rules, state: State) -> np.ndarray:

@@ -62,6 +62,7 @@ def flmig(
     # The leader is the best partition since the last start.
     with stage(1 / (1 + min(iterations, 2 * patience))):
         best = leader = current = search.begin(start, iterations, rng)
+    # A small graph must get the labels of ``kernels.small``, which never ends at once.
     if len(graph.targets) >= threads.SMALL and _is_solved(best, objective, options):
         iterations = 0
     annealer = _Annealer(0.025 * abs(best.quality), options.cooling)

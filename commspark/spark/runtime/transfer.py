@@ -33,9 +33,10 @@ def collect_rows(chunks: DataFrame, nbytes: int) -> Iterator[Row]:
         yield from chunks.collect()
         return
     queries = -(-nbytes // _BYTES_IN_A_QUERY) if is_connect(chunks) else 1
+    tasks = -(-nbytes // queries // _BYTES_IN_A_TASK)
     for query in range(queries):
-        share = chunks.where(f"pmod(xxhash64(chunk), {queries}) = {query}")
-        tasks = -(-nbytes // queries // _BYTES_IN_A_TASK)
+        wanted = f"pmod(xxhash64(chunk), {queries}) = {query}"
+        share = chunks.where(wanted) if queries > 1 else chunks
         yield from task_by_task(share.repartition(tasks, "chunk"))
 
 

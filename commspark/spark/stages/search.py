@@ -28,9 +28,8 @@ _BUDGETS = {
     "balanced": Budget(2, (4, 4), 0.02, 3),
     "best": Budget(5, (4, 4, 4), 0.01, 6),
 }
-_EDGES_THAT_PLACE_A_VERTEX = (
-    16  # so few did as well as another level on Spark; fewer were not tried
-)
+# So few did as well as another level on Spark. Fewer were not tried.
+_EDGES_THAT_PLACE_A_VERTEX = 16
 
 
 @dataclass

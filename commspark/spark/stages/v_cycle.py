@@ -196,10 +196,8 @@ def _leaves_nothing(options: Options, modularity: float | None, inside: float) -
     """
     if options.objective == "modularity":
         return modularity is not None and modularity > 1 - NOT_WORTH_SEARCHING
-    return (options.objective, options.resolution) == (
-        "cpm",
-        0,
-    ) and inside > 1 - NOT_WORTH_SEARCHING
+    counts_inside = options.objective == "cpm" and options.resolution == 0
+    return counts_inside and inside > 1 - NOT_WORTH_SEARCHING
 
 
 def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:

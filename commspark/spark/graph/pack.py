@@ -260,7 +260,10 @@ def _readers(
         vertex, reader = vertex[~one_sided], reader[~one_sided]
     first = reader != block.index
     first[1:] &= (vertex[1:] != vertex[:-1]) | (reader[1:] != reader[:-1])
-    return to_gaps(np.sort(reader[first].astype(np.int64) * graph.n + vertex[first]))
+    vertex, reader = vertex[first], reader[first]
+    pairs = reader.astype(np.int64) * graph.n + vertex
+    pairs.sort()  # in place, since this is the step's peak of memory
+    return to_gaps(pairs)
 
 
 def _complete(block: Block) -> None:

@@ -239,6 +239,8 @@ def _move(rules: Rules, turn: _Turn, block: Block) -> None:
     else:
         brakes = Brakes(block.get(INERTIA), _ranks(rules, names, known["alone"], graph.n))
         moved = moves.sweep(graph, rules.objective, state, brakes, visits, scratch, True)
+        del brakes
+    del scratch, visits
 
     spares = rules.first_spare + blocks.places(block)
     block.put(LABELS, np.append(names, spares)[state.labels[: graph.n]])

@@ -107,6 +107,8 @@ def spread(values: Sequence[float | None], average: Callable, style: str, unit: 
 def edges_of(row: dict) -> str:
     """A graph's size in round figures, as in "10M edges"."""
     count = row["edges"]
+    if count > 999e6:
+        return f"{count / 1e9:.3g}B edges"
     return f"{count / 1e6:.0f}M edges" if count > 950_000 else f"{count:,} edges"
 
 

@@ -53,6 +53,7 @@ def detect(
     effort: Literal["fast", "balanced", "best"] | None = None,
     seed: int | None = None,
     duplicates: Literal["sum", "max"] | None = None,
+    skip_empty_ids: bool | None = None,
     max_community_size: int | None = None,
     min_community_size: int | None = None,
     hierarchy: bool | None = None,
@@ -114,6 +115,8 @@ def detect(
         effort: How much work to spend. Default: 'balanced'.
         seed: The same seed gives the same labels. Default: 0.
         duplicates: How the weights of several rows for one pair combine. Default: 'sum'.
+        skip_empty_ids: Leave out the rows in which an end is null or empty, and count them in a
+            warning. Default: False.
         max_community_size: A hard cap, in vertices. By default there is none.
         min_community_size: Smaller communities join their best neighbour. By default none does.
         hierarchy: Also find nested levels, from fine to coarse. Default: False.
@@ -194,6 +197,7 @@ def score(
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
+    skip_empty_ids: bool | None = None,
     resolution: float | None = None,
     signed: bool | None = None,
     threshold: float | None = None,
@@ -215,6 +219,8 @@ def score(
         membership: A table with ``id`` and ``community``, a result or an output.
         truth: The same, for known groups. It may cover only some vertices.
         duplicates: How the weights of several rows for one pair combine. Default: 'sum'.
+        skip_empty_ids: Leave out the rows in which an end is null or empty, and count them in a
+            warning. Default: False.
         resolution: For modularity and cpm. Give one if you want ``cpm``: there it is a weight for
             each pair of vertices, and the default means nothing. Default: 1.0.
         signed: Weights may be negative. ``cpm`` counts them, at resolution 0 unless one is given,
@@ -264,6 +270,7 @@ def local_centrality(
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
+    skip_empty_ids: bool | None = None,
     resolution: float | None = None,
     alpha: float | None = None,
     local_edge_limit: int | Literal["auto"] | None = None,
@@ -280,8 +287,11 @@ def local_centrality(
         edges: The graph. It, ``vertices``, ``src``, ``dst``, ``weight`` and ``read_options`` are
             as for :func:`detect`. From ``duplicates`` on, ``None`` means the default.
         duplicates: How the weights of several rows for one pair combine. Default: 'sum'.
-        resolution: Has no effect, and is taken so that :func:`score`'s keywords do. Default: 1.0.
-        alpha: The same. Default: 1.0.
+        skip_empty_ids: Leave out the rows in which an end is null or empty, and count them in a
+            warning. Default: False.
+        resolution: Ignored. It is accepted so that the keywords of :func:`score` can be passed
+            here too. Default: 1.0.
+        alpha: Ignored, for the same reason. Default: 1.0.
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
         blocks: On Spark: how many parts the graph is cut into. The default follows its size.
@@ -309,6 +319,7 @@ def scan(
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
+    skip_empty_ids: bool | None = None,
     seed: int | None = None,
     directed: bool | None = None,
     bipartite: bool | None = None,
@@ -327,6 +338,8 @@ def scan(
         edges: The graph. It, ``vertices``, ``src``, ``dst``, ``weight`` and ``read_options`` are
             as for :func:`detect`. From ``duplicates`` on, ``None`` means the default.
         duplicates: How the weights of several rows for one pair combine. Default: 'sum'.
+        skip_empty_ids: Leave out the rows in which an end is null or empty, and count them in a
+            warning. Default: False.
         seed: The same seed gives the same table. Default: 0.
         directed: As for :func:`detect`. Default: False.
         bipartite: Likewise. Default: False.

@@ -30,11 +30,15 @@ ALGORITHMS = {  # each with its own objective
     "constrained-louvain": "f2",
     "lci": "f2",
 }
-MEASURING = ("duplicates", "resolution", "alpha", "local_edge_limit", "blocks", "scratch_dir")
+MEASURING = (
+    *("skip_empty_ids", "duplicates", "resolution", "alpha"),
+    *("local_edge_limit", "blocks", "scratch_dir"),
+)
 KINDS = ("directed", "bipartite", "by")
 SCORING = (*MEASURING, *KINDS, "signed", "threshold", "progress")
 SCANNING = (
     "progress",
+    "skip_empty_ids",
     "duplicates",
     "seed",
     "local_edge_limit",
@@ -130,6 +134,8 @@ class Options:
     seed: int = _option(
         0, int, "the same seed gives the same labels", low=-(2**63), high=2**63 - 1)
     duplicates: str = _option("sum", str, "how rows for one pair combine", choices=("sum", "max"))
+    skip_empty_ids: bool = _option(
+        False, bool, "leave out the rows that lack an end, and say how many they are")
     max_community_size: int | None = _option(
         None, int, "a hard cap, in vertices", low=1, algorithms=(*_MOVERS, "constrained-louvain"))
     min_community_size: int | None = _option(
@@ -190,6 +196,7 @@ class Options:
         given = _given(keywords, SPECS)
         _imply_signs(given)
         _refuse_directions(given)
+        _refuse_crossed_sizes(given)
         given.setdefault("objective", ALGORITHMS[given.get("algorithm", "flmig")])
         options = cls(**given)
         options._refuse_what_does_not_apply(given, warm)
@@ -307,6 +314,15 @@ def _refuse_directions(given: Mapping[str, Any]) -> None:
         signs = [name for name in ("threshold", "signed") if given.get(name, False) is not False]
         other = signs[0] if signs else f"the objective {objective}"
         raise InputError(f"{kinds[0]} is for {_either([*DIRECTED])}, not {other}. Leave out one.")
+
+
+def _refuse_crossed_sizes(given: Mapping[str, Any]) -> None:
+    least, most = given.get("min_community_size", 1), given.get("max_community_size", math.inf)
+    if least > most:
+        raise InputError(
+            f"min_community_size is {least}, which is above max_community_size, {most}. "
+            "Lower the first, or raise the second."
+        )
 
 
 def _instead_of(name: str, known: Collection[str]) -> str:

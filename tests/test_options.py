@@ -83,9 +83,14 @@ def test_constrained_louvain_disbands_under_both_thresholds():
     "graph", [nx.complete_graph(30), nx.star_graph(30)], ids=["clique", "star"]
 )
 def test_the_cap_holds_and_wins_over_the_floor(graph, algorithm):
-    sizes = {"max_community_size": 7, "min_community_size": 9}
+    sizes = {"max_community_size": 7, "min_community_size": 7}
     communities = check(commspark.detect(graph, algorithm=algorithm, **sizes), graph)
     assert max(map(len, communities)) == 7
+
+
+def test_a_floor_above_the_cap_is_refused():
+    with pytest.raises(commspark.InputError, match="min_community_size is 9, .* above .* 7"):
+        commspark.detect(RING, max_community_size=7, min_community_size=9)
 
 
 def test_small_communities_merge_where_they_have_a_neighbour():

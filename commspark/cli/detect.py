@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_engine(parser, _RUNNING)
 
     placed = (*_COMMON, *_WEIGHTS, *_SIZES, *KINDS, *_SCHEDULED, *_RUNNING, *_TABLES)
-    rest = [name for name in flags.OPTIONS if name not in placed]
+    rest = [name for name in flags.OPTIONS if name not in (*placed, "skip_empty_ids")]
     flags.add_options(parser.add_argument_group("parameters of single methods"), rest)
 
 

@@ -76,6 +76,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     weight.add_argument(
         "--unweighted", dest="weight", action="store_const", const=False, help="count each row as 1"
     )
+    add_options(group, ["skip_empty_ids"])
     for option in READING_FLAGS.values():
         _add_option(group, option)
 
@@ -146,9 +147,8 @@ def request(args: argparse.Namespace, edges: Place, **keywords: Any) -> Request:
         raise InputError(f"--{unused[0].replace('_', '-')} applies to files. Leave it out.")
     keywords.update({name: given[name] for name in OPTIONS if name in given})
     keywords.update({"progress": False} if args.quiet else {})
-    return Request(
-        edges, args.vertices, ReadOptions.from_keywords(reading), _engine(args), keywords
-    )
+    read_options = ReadOptions.from_keywords(reading).for_rows(keywords)
+    return Request(edges, args.vertices, read_options, _engine(args), keywords)
 
 
 def _engine(args: argparse.Namespace) -> Engine:

@@ -11,6 +11,9 @@ import numpy as np
 
 from commspark.errors import InputError
 
+SKIP_THEM = "pass --skip-empty-ids (in Python, skip_empty_ids=True) to leave out such rows."
+"""The cure for an edge that lacks an end, as the second half of a sentence."""
+
 
 @dataclass(frozen=True)
 class Streamed:
@@ -71,7 +74,7 @@ def _spelled(row: Sequence[object]) -> str:
 
 def null_ids(count: int, row: Sequence[object]) -> InputError:
     return InputError(
-        f"{_rows(count)} a null id, such as the edge {_spelled(row)}. Drop or mend those rows."
+        f"{_rows(count)} a null id, such as the edge {_spelled(row)}. Mend them, or {SKIP_THEM}"
     )
 
 
@@ -116,6 +119,8 @@ def is_inexact(ids: np.ndarray, limit: int) -> np.ndarray:
 
 def inexact_ids(column: str | None, value: float, limit: int) -> InputError:
     where = "An id is" if column is None else f"The column {column!r} has"
+    if math.isnan(value):
+        return InputError(f"{where} the float nan, which is no id. Mend those rows, or {SKIP_THEM}")
     if math.isfinite(value) and value == int(value):
         return InputError(
             f"{where} the float {value!r}, which may have lost digits: its type is exact only "

@@ -15,7 +15,7 @@ import pyarrow as pa
 from commspark.core.earlier import Earlier
 from commspark.core.source import Source, Streamed, comes_from, is_spark
 from commspark.errors import InputError
-from commspark.inputs import frames
+from commspark.inputs import empty_ids, frames
 from commspark.inputs.graphs import from_graph, original_vertices
 from commspark.inputs.matrices import from_matrix
 from commspark.inputs.origin import Origin
@@ -71,17 +71,18 @@ class Inputs:
         are_apart = len({name.lower() for name in (*own, *keys)}) == len(own) + len(keys)
         own = own if all(own) and are_apart else list(columns)
         chosen = frames.take(table, dict(zip(own, columns.values())) | keys, "edges")
+        rows = streamed or chosen
+        rows = empty_ids.left_out(rows) if options.skip_empty_ids else rows
         lists = [self._vertices(listed) for listed in (declared, vertices) if listed is not None]
         listed = functools.reduce(union_of_ids, lists) if lists else None
-        self.source = Source(
-            streamed or chosen, listed, own[0], own[1], own[2] if own[2:] else None
-        )
+        self.source = Source(rows, listed, own[0], own[1], own[2] if own[2:] else None)
         graphframe = edges if comes_from(edges, "graphframes") else None
         id_dtype = frames.dtype_of(table, columns["src"], columns["dst"])
         key_dtypes = {name: frames.dtype_of(table, at) for name, at in keys.items()}
         originals = original_vertices(edges)
         if id_dtype is uuid.UUID and chosen.schema.types[0] == pa.string():
-            originals = {str(x): x for end in EDGES for x in set(table.iloc[:, columns[end]])}
+            ids = (x for end in EDGES for x in set(table.iloc[:, columns[end]].dropna()))
+            originals = {str(x): x for x in ids}
         self.origin = Origin(self.spark, id_dtype, graphframe, originals, key_dtypes)
 
     def __enter__(self) -> Inputs:
@@ -147,7 +148,7 @@ def _unwrap(
     *ends, weight = names
     named = {role: name for role, name in zip(EDGES, ends) if name != role}
     options = ReadOptions.from_keywords({**named, "weight": weight, **(read_options or {})})
-    options, plain = options.for_kind(kind), ReadOptions().for_kind(kind)
+    options, plain = options.for_kind(kind).for_rows(vars(kind)), ReadOptions().for_kind(kind)
     if _is_path(edges):
         from commspark.io.read import read_graph
 

@@ -47,11 +47,14 @@ class ReadOptions:
     directed: bool = False
     bipartite: bool = False
     by: tuple[str, ...] = ()
+    # What the job's own options ask of each row.
+    skip_empty_ids: bool = False
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> ReadOptions:
         """Check what a user gave. ``None`` means the default, except for ``weight``."""
-        known = {x.name: x.metadata.get("spec") for x in fields(cls) if x.name not in KINDS}
+        known = dict.fromkeys(("src", "dst", "weight"))
+        known |= {name: flag.metadata["spec"] for name, flag in READING_FLAGS.items()}
         given: dict[str, Any] = {}
         for name, value in keywords.items():
             if name not in known:
@@ -66,6 +69,10 @@ class ReadOptions:
 
     def for_kind(self, options: Options) -> ReadOptions:
         return replace(self, **{name: getattr(options, name) for name in KINDS})
+
+    def for_rows(self, job: Mapping[str, Any]) -> ReadOptions:
+        """Add what a job with these options asks of each row of its edges."""
+        return replace(self, skip_empty_ids=bool(job.get("skip_empty_ids")))
 
     def for_extra(self, extra: Sequence[str]) -> ReadOptions:
         """For a table of vertices that has these columns too."""

@@ -20,12 +20,13 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from commspark.core.columns import table_of
+from commspark.core.source import SKIP_THEM
 from commspark.errors import InputError
 from commspark.io.fileset import CHUNK_BYTES, Part
 from commspark.io.read_options import WHITESPACE, ReadOptions
 from commspark.io.tables import empty_table, typed_table, with_nulls
 from commspark.io.tabular import fields as syntax
-from commspark.io.tabular.columns import Roles, is_key
+from commspark.io.tabular.columns import EDGES, Roles, is_key
 from commspark.io.tabular.guesses import has_header, is_named
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.sniff import MAX_COLUMNS, sniff
@@ -184,7 +185,7 @@ class _Parser:
                     *(self.path, block.line + at, shown(text)),
                 )
             try:
-                for role, value in self._values(row).items():
+                for role, value in self._values(self._with_empty_ends(text, row)).items():
                     values[role].append(value)
             except InputError as fault:
                 if layout.comment and re.match(syntax.ANY_COMMENT, text) and not self._fits(row):
@@ -207,6 +208,16 @@ class _Parser:
     def _fits(self, row: list[str] | None) -> bool:
         return row is not None and syntax.filled(row) <= len(self.layout.names) <= len(row)
 
+    def _with_empty_ends(self, text: str, row: list[str] | None) -> list[str] | None:
+        """Cut a row at each tab if it lacks an end, whose empty field a run of tabs would hide."""
+        if self.layout.delimiter != WHITESPACE or self._fits(row):
+            return row
+        fields = syntax.split(text, "\t") or []
+        return fields if self._fits(fields) and self._lacks_an_end(fields) else row
+
+    def _lacks_an_end(self, row: list[str]) -> bool:
+        return any(not row[at] for role, at in self.layout.columns.items() if role in EDGES)
+
     def _values(self, row: list[str] | None) -> dict[str, Any]:
         if row is None:
             raise InputError("opens a quote that does not close. Close it, or double it.")
@@ -216,9 +227,12 @@ class _Parser:
                 f"the row, or name the separator with --delimiter.{self.cure}"
             )
         values: dict[str, Any] = {role: row[at] for role, at in self.layout.columns.items()}
+        if self.layout.ends_may_be_empty and self._lacks_an_end(row):
+            return values | ({"weight": 0.0} if "weight" in values else {})  # it will be left out
         for role, text in values.items():
             if not (text or is_key(role)):
-                raise InputError(f"has an empty (null) {role}. Fill it in, or remove the row.")
+                cure = SKIP_THEM if role in EDGES else "remove the row."
+                raise InputError(f"has an empty (null) {role}. Fill it in, or {cure}")
         if "weight" in values:
             mark, is_known = self.layout.decimal, self.layout.decimal_is_known
             values["weight"] = syntax.weight(values["weight"], mark, is_known)

@@ -12,12 +12,13 @@ from typing import Any
 import pyarrow as pa
 
 from commspark.core.columns import table_of
+from commspark.core.source import SKIP_THEM
 from commspark.errors import InputError
 from commspark.io.fileset import Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import empty_table, lengths, typed_table
 from commspark.io.tabular.choice import choose
-from commspark.io.tabular.columns import Columns, Roles, describe, in_order, is_key
+from commspark.io.tabular.columns import EDGES, Columns, Roles, describe, in_order, is_key
 from commspark.io.text import SAMPLE_ROWS, Block, blocks, in_parallel, shown
 
 
@@ -27,6 +28,8 @@ class JsonLayout:
     columns: Columns
     text_roles: frozenset[str] = frozenset()
     """The ids and keys whose first value is a JSON string. They stay text, even as digits."""
+    ends_may_be_empty: bool = False
+    """Whether a row that lacks an end is read, with a null there, rather than refused."""
 
     def __str__(self) -> str:
         return describe(self.columns, self.names)
@@ -44,9 +47,9 @@ def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
     text = set()
     for role in columns.keys() - {"weight"}:
         values = (record.get(names[columns[role]]) for record in records)
-        if isinstance(next((value for value in values if value is not None), None), str):
+        if isinstance(next((value for value in values if value not in (None, "")), None), str):
             text.add(role)
-    return JsonLayout(names, columns, frozenset(text))
+    return JsonLayout(names, columns, frozenset(text), options.skip_empty_ids)
 
 
 def read_batches(parts: list[Part], layout: JsonLayout, encoding: str | None) -> Iterator[pa.Table]:
@@ -76,8 +79,14 @@ def _parse(layout: JsonLayout, path: str, block: Block) -> pa.Table:
                 return table_of(**found)
     values: dict[str, list[Any]] = {role: [] for role in keys}
     for where, record in _records(block, path):
-        for role, key in keys.items():
-            values[role].append(_value(record.get(key), role, f"{where}: {shown(key)}"))
+        if layout.ends_may_be_empty and any(record.get(keys[end]) in (None, "") for end in EDGES):
+            row = {role: 0.0 if role == "weight" else "" for role in keys}  # it will be left out
+        else:
+            row = {
+                x: _value(record.get(key), x, f"{where}: {shown(key)}") for x, key in keys.items()
+            }
+        for role, value in row.items():
+            values[role].append(value)
     return typed_table(values, layout.text_roles)
 
 
@@ -101,7 +110,8 @@ def _value(value: Any, role: str, where: str) -> Any:
     if is_key(role) and not isinstance(value, (list, dict)):
         return "" if value is None else value if isinstance(value, str) else json.dumps(value)
     if value is None or value == "":
-        raise InputError(f"{where} is missing or null. Fill it in, or remove the row.")
+        cure = SKIP_THEM if role in EDGES else "remove the row."
+        raise InputError(f"{where} is missing or null. Fill it in, or {cure}")
     if role != "weight" and type(value) in (int, str):
         return str(value)
     if role == "weight" and type(value) in (int, float, str, bool):

@@ -31,6 +31,8 @@ class Layout:
     """Where rows end in a networkx dict: the weight's key, or empty for none."""
     edges_if_counts: int | None = None
     """The number of edges, if the first row should be the numbers of vertices and of edges."""
+    ends_may_be_empty: bool = False
+    """Whether a row that lacks an end is read, with a null there, rather than refused."""
 
     @property
     def header_may_repeat(self) -> bool:
@@ -55,7 +57,7 @@ class Layout:
             value = values.get(role)
             if value is not None:
                 fields[at] = f'{pad}(?:{value}|"{value}"){pad}'
-            elif not is_key(role):
+            elif not (is_key(role) or self.ends_may_be_empty):
                 fields[at] = text
         if self.delimiter == WHITESPACE:
             return "[ \\t]*" * padded + mark.join(fields) + "[ \\t]*" * padded

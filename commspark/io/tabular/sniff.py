@@ -93,6 +93,7 @@ def sniff(lines: list[str], roles: Roles, options: ReadOptions, path: str) -> La
         decimal=mark,
         decimal_is_known=is_known,
         attribute=attribute,
+        ends_may_be_empty=options.skip_empty_ids,
         edges_if_counts=None if header or options.skip_rows is not None else _counted(cells),
     )
 

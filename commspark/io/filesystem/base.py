@@ -79,8 +79,8 @@ class FileSystem(ABC):
         return re.sub(r"([\\{}\[\]*?])", r"\\\1", self.spark_path(path))
 
     def footprint(self, path: str) -> tuple[int, int]:
-        """The number of files in a folder that has no folders, and their bytes."""
-        names = self.list(path)
+        """Count a folder's data files and their bytes. Like Spark, skip ``_x`` and ``.x``."""
+        names = [name for name in self.list(path) if name[0] not in "._"]
         return len(names), sum(self.size(join(path, name)) for name in names)
 
     def read_bytes(self, path: str) -> bytes:

@@ -24,8 +24,11 @@ delta)
     case $version in 3.* | 4.0.*) artifact=delta-spark_$scala ;; esac
     ;;
 s3) group=org.apache.hadoop artifact=hadoop-aws version=$(jar_version hadoop-client-api-) ;;
+hadoop) group=org.apache.hadoop artifact=hadoop-client-minicluster version=$(jar_version hadoop-client-api-) ;;
+bouncycastle) group=org.bouncycastle artifact=bcpkix-jdk18on version=1.82 ;; # which YARN's servers need
+iceberg) group=org.apache.iceberg artifact=iceberg-spark-runtime-${spark%.*}_$scala version=${ICEBERG_VERSION:-1.12.0} ;;
 connect) group=org.apache.spark artifact=spark-connect_$scala version=$spark ;;
-*) fail "Usage: $0 graphframes|delta|s3|connect" ;;
+*) fail "Usage: $0 graphframes|delta|iceberg|s3|hadoop|bouncycastle|connect" ;;
 esac
 
 folder=$cache/jars/$artifact-$version

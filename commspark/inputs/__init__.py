@@ -19,8 +19,9 @@ from commspark.inputs import empty_ids, frames
 from commspark.inputs.graphs import from_graph, original_vertices
 from commspark.inputs.matrices import from_matrix
 from commspark.inputs.origin import Origin
+from commspark.io.keys import with_keys_like
 from commspark.io.read_options import ReadOptions
-from commspark.io.tables import union_of_ids
+from commspark.io.tables import GraphTables, union_of_ids
 from commspark.io.tabular.columns import (
     EDGES,
     MEMBERSHIP,
@@ -59,7 +60,7 @@ class Inputs:
             raise InputError(f"weight is {names[2]}. Name a column, or pass None for 1 a row.")
         self._read_files, self._scratch_dir = _is_path(edges), options.scratch_dir
         self._kind = ReadOptions().for_kind(options)
-        table, declared, reading = _unwrap(edges, names, read_options, options)
+        (table, declared, self._guessed), reading = _unwrap(edges, names, read_options, options)
         streamed = table if isinstance(table, Streamed) else None
         table = streamed.head if streamed else table
         self.spark = table.sparkSession if is_spark(table) else None
@@ -76,6 +77,7 @@ class Inputs:
         lists = [self._vertices(listed) for listed in (declared, vertices) if listed is not None]
         listed = functools.reduce(union_of_ids, lists) if lists else None
         self.source = Source(rows, listed, own[0], own[1], own[2] if own[2:] else None)
+        self._suit_keys_to(*lists)
         graphframe = edges if comes_from(edges, "graphframes") else None
         id_dtype = frames.dtype_of(table, columns["src"], columns["dst"])
         key_dtypes = {name: frames.dtype_of(table, at) for name, at in keys.items()}
@@ -110,7 +112,13 @@ class Inputs:
         elif not isinstance(value, Earlier):
             value = Earlier(value)
         table = self._convert(value.membership, MEMBERSHIP, what)
+        self._suit_keys_to(table)
         return dataclasses.replace(value, membership=table)
+
+    def _suit_keys_to(self, *tables: Any) -> None:
+        """Take a file's keys for text, though they look like numbers, if these tables' are text."""
+        edges = with_keys_like(self.source.edges, self._guessed, tables)
+        self.source = dataclasses.replace(self.source, edges=edges)
 
     def _vertices(self, vertices: Any) -> Any:
         if _is_path(vertices):
@@ -143,7 +151,7 @@ class Inputs:
 
 def _unwrap(
     edges: Any, names: tuple[str, str, Any], read_options: Mapping[str, Any] | None, kind: Options
-) -> tuple[Any, Any, ReadOptions]:
+) -> tuple[GraphTables, ReadOptions]:
     """The table of edges, the vertices that came with it, and the columns that the user named."""
     *ends, weight = names
     named = {role: name for role, name in zip(EDGES, ends) if name != role}
@@ -152,9 +160,9 @@ def _unwrap(
     if _is_path(edges):
         from commspark.io.read import read_graph
 
-        return (*read_graph(edges, options, may_stream=True), plain)
+        return read_graph(edges, options, may_stream=True), plain
     if isinstance(edges, Streamed):
-        return edges, None, plain
+        return GraphTables(edges), plain
     if read_options:
         raise InputError("read_options apply to a path, and the edges are none. Leave them out.")
     if comes_from(edges, "graphframes"):
@@ -163,13 +171,13 @@ def _unwrap(
                 log.info(
                     "The GraphFrame's vertices lack %r, so those with no edge are left out", name
                 )
-                return edges.edges, None, options
-        return edges.edges, edges.vertices, options
+                return GraphTables(edges.edges), options
+        return GraphTables(edges.edges, edges.vertices), options
     if graph := from_graph(edges, weight, options) or from_matrix(edges, options):
-        return (*graph, plain)
+        return graph, plain
     if (table := frames.as_table(edges, "edges")) is None:
         raise InputError(
             f"The edges are a {type(edges).__name__}. Pass a GraphFrame, a networkx or igraph "
             f"graph, a scipy sparse matrix, {_TABLES}."
         )
-    return table, None, options
+    return GraphTables(table), options

@@ -4,6 +4,7 @@ Version 1 has ``format_version`` and, for a membership, the fields of ``core.ear
 folder it is also the manifest: ``files`` names the parts of the output (null until the first
 commit), and ``ignore`` names parts that may lie there but belong to an older or an unfinished one.
 In a table's property, ``draft`` is there while rows are copied in, and tells which draft has them.
+Beside a CSV, ``text_keys`` tells how to read the ``by`` columns back: see ``io.keys``.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ _TYPES = {
     "files": list,
     "ignore": list,
     "draft": str,
+    "text_keys": dict,
 }
 
 
@@ -56,6 +58,9 @@ def _is_well_formed(content: Mapping[str, Any]) -> bool:
     if any(type(content.get(key)) not in (kind, type(None)) for key, kind in _TYPES.items()):
         return False
     if content.get("groups") is not None and not _are_memories(content["groups"]):
+        return False
+    blanks = (content.get("text_keys") or {}).values()
+    if any(each not in ([], [""], [None], ["", None]) for each in blanks):
         return False
     names = [*(content.get("files") or ()), *(content.get("ignore") or ())]
     return all(isinstance(name, str) and "/" not in name and name != ".." for name in names)

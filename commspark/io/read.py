@@ -19,7 +19,7 @@ from commspark.io.handover import to_spark
 from commspark.io.read_options import ReadOptions
 from commspark.io.scratch import clean_up as clean_up
 from commspark.io.tables import GraphTables, joined, with_ends_alike
-from commspark.io.tabular import columnar, streaming
+from commspark.io.tabular import columnar, partitions, streaming
 from commspark.io.tabular.columns import EDGES, MEMBERSHIP, VERTICES, Roles
 from commspark.io.tabular.text_table import TextTable
 
@@ -57,7 +57,7 @@ def read_graph(
             graph, how = formats.read_document(files, kind, options)
             if spark is not None:
                 graph = GraphTables(
-                    *(x if x is None else engine.table([x], files.path) for x in graph)
+                    *(x if x is None else engine.table([x], files.path) for x in graph[:2])
                 )
         elif may_stream and spark is None and (found := streaming.of(files, kind, options)):
             graph, how = GraphTables(found[0]), found[1]
@@ -72,7 +72,10 @@ def read_graph(
                 graph, how = numbered.read(part, kind, options, read, spark)
             else:
                 edges, how = _read_table(files, kind, EDGES, options, engine)
-                graph = GraphTables(columnar.with_named_keys(edges, EDGES, options))
+                edges, guessed = columnar.with_named_keys(edges, EDGES, options), options.by
+                if kind in formats.COLUMNAR:  # only the keys in its folders' names have no type
+                    guessed = tuple(partitions.keys_of(files.first, options.by, ()))
+                graph = GraphTables(edges, None, guessed)
     _say_how(files, kind, how)
     return graph
 

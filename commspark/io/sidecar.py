@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from commspark.core.earlier import Earlier
-from commspark.io import manifest
+from commspark.io import keys, manifest
 from commspark.io.filesystem import filesystem_for, join
 from commspark.io.read import read_membership
 
@@ -43,8 +43,13 @@ def read_earlier(
         sidecar = manifest.load(filesystem, join(path, manifest.MANIFEST))
     else:
         sidecar = manifest.load(filesystem, path + manifest.SIDECAR_SUFFIX)
-    # What we wrote ourselves is UTF-8, whatever the graph's encoding is.
-    membership = read_membership(path, spark, scratch_dir, None if sidecar else encoding, extra)
+    is_text = path.lower().endswith((".csv", ".tsv")) and "files" not in sidecar
+    text_keys = keys.text_keys_of(sidecar, [x for x in extra if x != "side"]) if is_text else {}
+    if ["", None] in text_keys.values():
+        membership = keys.read_by_quotes(path, ("id", "community", *extra), spark, scratch_dir)
+    else:  # what we wrote ourselves is UTF-8, whatever the graph's encoding is
+        membership = read_membership(path, spark, scratch_dir, None if sidecar else encoding, extra)
+    membership = keys.restored(membership, text_keys)
     if sidecar.get("spreadsheet_safe"):
         from commspark.io.spreadsheet import unescape_ids
 

@@ -26,6 +26,8 @@ class GraphTables(NamedTuple):
     """``src``, ``dst`` and maybe ``weight``, then the ``by`` columns."""
     vertices: Any = None
     """``id`` and, with ``bipartite``, ``side``: where the input declares its vertices."""
+    guessed_keys: tuple[str, ...] = ()
+    """The ``by`` columns that had no type in the input, and so got one from their values."""
 
 
 def typed_table(values: Mapping[str, list[Any]], text_roles: Container[str] = ()) -> pa.Table:

@@ -44,7 +44,7 @@ def run_detect(
         started = time.perf_counter()
         earlier = _read_initial(initial, request, spark) if initial else None
         with stage(0.1 if spark is None else 0.0, "reading"):
-            graph = read_graph(request, spark, may_stream=True)
+            graph = read_graph(request, spark, [earlier and earlier.membership], may_stream=True)
         read = time.perf_counter()
         with stage(0.93):
             result = commspark.detect(**graph, initial=earlier, **request.keywords)

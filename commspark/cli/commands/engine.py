@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from commspark.core.memory import InputSize, has_room, local_bytes
 from commspark.errors import InputError
 from commspark.io import catalog, read
 from commspark.io.filesystem import is_uri
+from commspark.io.keys import with_keys_like
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import union_of_ids
 from commspark.io.tabular.columnar import read_frame, with_named_keys
@@ -73,13 +74,16 @@ def _labelled(spark: Any) -> AbstractContextManager[None]:
     return labelled(spark, "reading and writing")
 
 
-def read_graph(request: Request, spark: Any, may_stream: bool = False) -> dict[str, Any]:
-    """The graph, as keywords for the Python API."""
+def read_graph(
+    request: Request, spark: Any, memberships: Sequence[Any] = (), may_stream: bool = False
+) -> dict[str, Any]:
+    """The graph, as keywords for the Python API, with keys that suit those of the memberships."""
     options = request.reading
+    guessed_keys: tuple[str, ...] = ()
     if request.edges.is_table:
         edges, vertices = _read_table(request.edges, EDGES, options, spark), None
     else:
-        edges, vertices = read.read_graph(
+        edges, vertices, guessed_keys = read.read_graph(
             request.edges.name, options, spark, request.scratch_dir, may_stream
         )
     if place := request.vertices:
@@ -90,7 +94,8 @@ def read_graph(request: Request, spark: Any, may_stream: bool = False) -> dict[s
                 place.name, spark, request.scratch_dir, options.encoding, options.extra
             )
         vertices = listed if vertices is None else union_of_ids(vertices, listed)
-    return {"edges": edges, "vertices": vertices}
+    others = [table for table in (vertices, *memberships) if table is not None]
+    return {"edges": with_keys_like(edges, guessed_keys, others), "vertices": vertices}
 
 
 def _read_table(place: Place, roles: Roles, options: ReadOptions, spark: Any) -> Any:

@@ -33,7 +33,8 @@ def run_score(request: Request, membership: Place, truth: Place | None) -> dict[
             for name, place in (("membership", membership), ("truth", truth))
             if place
         }
-        sheet = commspark.score(**read_graph(request, spark), **tables, **request.keywords)
+        graph = read_graph(request, spark, list(tables.values()))
+        sheet = commspark.score(**graph, **tables, **request.keywords)
     if not request.keywords.keys() & {"resolution", "signed", "threshold"}:
         log.info("cpm is at resolution 1, which seldom means anything. Give --resolution for it.")
     return sheet
@@ -61,7 +62,8 @@ def run_report(
         scanned = _read_scan(scan, spark) if scan else None
         earlier = places.read_membership(initial, request, spark) if initial else None
         table = places.read_membership(membership, request, spark).membership
-        with describe(**read_graph(request, spark), membership=table, **request.keywords) as result:
+        graph = read_graph(request, spark, [table, earlier and earlier.membership])
+        with describe(**graph, membership=table, **request.keywords) as result:
             write_report(result, output, summary=of_the_run, earlier=earlier, scan=scanned)
     log.info("Wrote the report to %s", output)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from commspark.io import manifest
+from commspark.io import keys, manifest
 from commspark.io.filesystem import LocalFileSystem
 from commspark.io.tables import grouped
 from commspark.io.write.books import Books, Tally, damaged
@@ -48,6 +48,13 @@ def draft_file(
     delimiter = DELIMITERS.get(os.path.splitext(path)[1].lower())
     if delimiter and spreadsheet_safe and sidecar is not None:
         sidecar = {**sidecar, "spreadsheet_safe": True}
+    # Only a membership has a sidecar.
+    by = [x for x in schema.names if sidecar is not None and x not in ("side", "id", "community")]
+    text_keys: keys.TextKeys = {}
+
+    def noting_keys(batch: Any) -> Any:
+        keys.note_text_keys(text_keys, batch, by)
+        return batch
 
     def check() -> None:
         books.check(tally, path)
@@ -60,7 +67,8 @@ def draft_file(
         if sidecar is None:
             disk.delete(path + manifest.SIDECAR_SUFFIX)
         else:
-            disk.write_bytes(path + manifest.SIDECAR_SUFFIX, manifest.encode(sidecar).encode())
+            content = {**sidecar, "text_keys": text_keys} if text_keys else sidecar
+            disk.write_bytes(path + manifest.SIDECAR_SUFFIX, manifest.encode(content).encode())
         disk.replace(draft, path)
         disk.delete_drafts(path)
 
@@ -68,7 +76,8 @@ def draft_file(
     try:
         batches = books.tallying(batches, tally)
         if delimiter:
-            _write_text(batches, schema, draft, delimiter, spreadsheet_safe)
+            spelled = map(noting_keys, map(_spelled, batches))
+            _write_text(spelled, schema, draft, delimiter, spreadsheet_safe)
         else:
             write_parquet(batches, schema, draft)
         disk.flush(draft)
@@ -98,7 +107,7 @@ def _write_text(
     # Excel reads UTF-8 only after a byte-order mark.
     with open(path, "wb") as stream:
         stream.write(("\ufeff" * spreadsheet_safe + delimiter.join(names) + "\n").encode())
-        for batch in map(_spelled, batches):
+        for batch in batches:
             if spreadsheet_safe:
                 batch = _escaped(batch)
             elif formula is None and (texts := _texts(batch)):

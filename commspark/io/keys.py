@@ -1,0 +1,135 @@
+"""Keeps the keys of ``by`` the same along a chain of runs, although text files have no types.
+
+A key is a value of a ``by`` column. A reader takes a column of text for integers if every cell is
+one, and an empty cell for null. So tonight's rows alone would decide whether ``1`` is a number,
+and the key ``''`` would come back as null.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from commspark.core.source import is_spark
+from commspark.errors import InputError
+from commspark.io.catalog import spelled
+from commspark.io.fileset import FileSet
+from commspark.io.handover import to_spark
+from commspark.io.tables import joined, with_nulls
+
+TextKeys = dict[str, list[Any]]
+"""For each key column of a CSV that holds text, what its empty cells stand for: '', None, both
+or neither. The sidecar stores it as ``text_keys``."""
+
+_NO_WHOLE_FLOAT = r"[^0]$|[^.]0$|^0?$"  # pandas saves integers as 1.0 if one of them is null
+
+log = logging.getLogger("commspark")
+
+
+def with_keys_like(edges: Any, guessed: Iterable[str], others: Sequence[Any]) -> Any:
+    """Return the edges with text in each ``guessed`` key column that another table has as text.
+
+    Nothing is lost, since only plainly spelled integers were read as integers.
+    """
+    for name in guessed:
+        if not _is_text(edges, name) and any(_holds_text(other, name) for other in others):
+            log.info("The edges' column %r is read as text, as another table has it.", name)
+            edges = _as_text(edges, name)
+    return edges
+
+
+def note_text_keys(noted: TextKeys, batch: pa.RecordBatch, by: Iterable[str]) -> None:
+    """Add to ``noted`` what a reader could not tell from these rows, once they are in a CSV."""
+    import pyarrow.compute as pc
+
+    for name in by:
+        if _is_text(batch, name):
+            has = {"": pc.any(pc.equal(batch[name], "")).as_py(), None: batch[name].null_count}
+            noted[name] = [blank for blank in has if has[blank] or blank in noted.get(name, ())]
+
+
+def text_keys_of(sidecar: Mapping[str, Any], by: Sequence[str]) -> TextKeys:
+    """Return the sidecar's ``text_keys``. An older one shows them by the groups it remembers."""
+    if sidecar.get("text_keys") is not None:
+        return {name: blanks for name, blanks in sidecar["text_keys"].items() if name in by}
+    groups = [json.loads(key) for key in sidecar.get("groups") or () if key.startswith("[")]
+    columns = zip(by, zip(*(key for key in groups if len(key) == len(by))))
+    return {name: ["", None][: 1 + (None in keys)] for name, keys in columns if "" in keys}
+
+
+def restored(membership: Any, text_keys: TextKeys) -> Any:
+    """Return a membership that was read from a CSV, with the keys that were written to it."""
+    for name, blanks in text_keys.items():
+        membership = _as_text(membership, name, null="" if blanks == [""] else None)
+    return membership
+
+
+def read_by_quotes(path: str, names: Sequence[str], spark: Any, scratch_dir: str | None) -> Any:
+    """Read columns of a CSV of our own that has both blank keys: ``""`` is text, and nothing null.
+
+    The reader of users' files cannot do this, as many programs write a null as ``""``.
+    """
+    import pyarrow.csv as csv
+
+    places = [f"c{at}" for at in range(len(names))]
+
+    def batches() -> Iterator[pa.Table]:
+        delimiter = "\t" if path.lower().endswith(".tsv") else ","
+        parsing = csv.ParseOptions(delimiter=delimiter, newlines_in_values=True)
+        converting = csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            include_columns=names,
+            null_values=[""],
+            strings_can_be_null=True,
+            quoted_strings_can_be_null=False,
+        )
+        with FileSet.at(path, spark).first.open() as stream:
+            for batch in csv.open_csv(stream, None, parsing, converting):
+                yield pa.table([_typed(column) for column in batch.columns], places)
+
+    try:
+        if spark is None:
+            return joined(list(batches())).rename_columns(list(names))
+        return to_spark(batches(), spark, scratch_dir, path).toDF(*names)
+    except (pa.ArrowInvalid, pa.ArrowKeyError, StopIteration):
+        raise InputError(
+            f"{path} has both the key '' and a null key, which only its quotes tell apart, and it "
+            "is no longer as commspark wrote it. Restore the file."
+        ) from None
+
+
+def _typed(texts: pa.Array) -> pa.Array:
+    filled = with_nulls(texts.fill_null(""))
+    return filled if filled.null_count == texts.null_count else texts
+
+
+def _is_text(table: Any, name: str) -> bool:
+    kind = dict(table.dtypes)[name] if is_spark(table) else table.schema.field(name).type
+    return "string" in str(kind) and not str(kind).startswith(("array", "list", "map", "struct"))
+
+
+def _holds_text(table: Any, name: str) -> bool:
+    """Tell whether the column has any text, other than whole numbers that were saved as floats."""
+    if not _is_text(table, name):
+        return False
+    if is_spark(table):
+        return bool(table.where(table[spelled(name)].rlike(_NO_WHOLE_FLOAT)).take(1))
+    import pyarrow.compute as pc
+
+    texts = table[name].cast(pa.large_string())
+    return bool(pc.any(pc.match_substring_regex(texts, _NO_WHOLE_FLOAT)).as_py())
+
+
+def _as_text(table: Any, name: str, null: str | None = None) -> Any:
+    """Return the table with text in this column, and ``null`` in the place of its nulls."""
+    if is_spark(table):
+        from pyspark.sql import functions as F
+
+        return table.withColumn(name, F.coalesce(F.col(spelled(name)).cast("string"), F.lit(null)))
+    texts = table[name].cast(pa.string())
+    at = table.column_names.index(name)
+    return table.set_column(at, name, texts if null is None else texts.fill_null(null))

@@ -15,7 +15,12 @@ fi
 
 export PYSPARK_PYTHON=${PYSPARK_PYTHON:-${PYTHON:-python3}}
 echo "sc://127.0.0.1:$port"
-exec "$SPARK_HOME/bin/spark-submit" --master 'local[2]' \
+submit=("$SPARK_HOME/bin/spark-submit" --master 'local[2]')
+# The setting for the address exists from Spark 4.0 on. An older Spark would ignore it.
+case $(jar_version spark-core_) in
+*-3.*) exec "${submit[@]}" "$@" "$root/scripts/connect_on_loopback.py" "$port" ;;
+esac
+exec "${submit[@]}" \
     --class org.apache.spark.sql.connect.service.SparkConnectServer \
     --conf spark.connect.grpc.binding.address=127.0.0.1 \
     --conf "spark.connect.grpc.binding.port=$port" "$@"

@@ -49,6 +49,12 @@ def test_spark_3_5_with_the_libraries_of_databricks_15_4(classic, tmp_path):
     assert run_suite(tmp_path, *PORTABLE, python=python_of("spark-3.5")) == classic
 
 
+@pytest.mark.parametrize("environment", [None, "spark-3.5"])
+def test_the_connect_server_stays_on_loopback_and_takes_large_tables(environment, tmp_path):
+    python = python_of(environment) if environment else sys.executable
+    run_suite(tmp_path, SUITES / "connect_server.py", "--session=connect", python=python)
+
+
 def test_connect_on_spark_3_5(classic, tmp_path):
     some = (STAGES, "-k", "warm_start or scratch_dir", "--session=connect")
     answers = run_suite(tmp_path, *some, python=python_of("spark-3.5"))

@@ -56,9 +56,8 @@ def read_graph(
         if formats.FORMATS[kind].document:
             graph, how = formats.read_document(files, kind, options)
             if spark is not None:
-                graph = GraphTables(
-                    *(x if x is None else engine.table([x], files.path) for x in graph[:2])
-                )
+                sent = [x if x is None else engine.table([x], files.path) for x in graph[:2]]
+                graph = GraphTables(sent[0], sent[1])
         elif may_stream and spark is None and (found := streaming.of(files, kind, options)):
             graph, how = GraphTables(found[0]), found[1]
         else:

@@ -9,14 +9,24 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from commspark.errors import GateError, InputError
+from commspark.errors import GateError, InputError, IntegrityError, SetupError
 
 if TYPE_CHECKING:
     from commspark.api import detect, local_centrality, scan, score
     from commspark.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["GateError", "InputError", "Result", "detect", "local_centrality", "scan", "score"]
+__all__ = [
+    "GateError",
+    "InputError",
+    "IntegrityError",
+    "Result",
+    "SetupError",
+    "detect",
+    "local_centrality",
+    "scan",
+    "score",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 from commspark.core import operations
+from commspark.core.earlier import Earlier
 from commspark.core.engine import Engine
 from commspark.core.many import Job
 from commspark.core.memory import explained
@@ -152,6 +153,8 @@ def detect(
     Raises:
         InputError: The data or the options are wrong.
         GateError: The result missed ``min_modularity`` or ``max_changed_share``.
+        SetupError: The machine or the cluster lacks something, such as Java or a package.
+        IntegrityError: On Spark, data that the job had stored was lost, so it has no result.
 
     Example:
         >>> import pandas as pd
@@ -175,7 +178,7 @@ def detect(
             job = Job("detect", options, earlier and replace(earlier, membership=None))
             outcome = _for_each_group(job, inputs, given)
         else:
-            with _engine(inputs, options, given) as (engine, tables):
+            with _engine(inputs, options, given, "detect", earlier) as (engine, tables):
                 if inputs.spark is not None:  # it reads lazily
                     read = time.perf_counter()
                 before = earlier and replace(earlier, membership=tables[0])
@@ -257,7 +260,7 @@ def score(
         given += [] if truth is None else [inputs.membership(truth, "truth")]
         if options.by:
             return _for_each_group(Job("score", options), inputs, given).summary
-        with _engine(inputs, options, given) as (engine, tables):
+        with _engine(inputs, options, given, "score") as (engine, tables):
             return operations.score(engine, *tables)
 
 
@@ -306,7 +309,7 @@ def local_centrality(
     """
     options = Options.for_measuring(_given(locals()), MEASURING)
     inputs = Inputs(edges, vertices, (src, dst, weight), read_options, options)
-    with inputs, _engine(inputs, options, []) as (engine, _):
+    with inputs, _engine(inputs, options, [], "centrality") as (engine, _):
         return for_user(operations.centrality(engine), inputs.origin)
 
 
@@ -359,7 +362,7 @@ def scan(
     with (
         shown(options.progress),
         _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs,
-        _engine(inputs, options, []) as (engine, _),
+        _engine(inputs, options, [], "scan") as (engine, _),
     ):
         rows = operations.scan(engine)
     import pandas
@@ -386,7 +389,7 @@ def describe(
         given = [inputs.membership(membership, "membership")]
         if options.by:
             return Result(_for_each_group(Job("describe", options), inputs, given), inputs.origin)
-        with _engine(inputs, options, given) as (engine, tables):
+        with _engine(inputs, options, given, "describe") as (engine, tables):
             return Result(operations.describe(engine, *tables), inputs.origin)
 
 
@@ -419,7 +422,11 @@ def _for_each_group(job: Job, inputs: Inputs, tables: Sequence[Any]) -> Outcome:
 
 @contextmanager
 def _engine(
-    inputs: Inputs, options: Options, tables: Sequence[Any]
+    inputs: Inputs,
+    options: Options,
+    tables: Sequence[Any],
+    operation: str,
+    earlier: Earlier | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     if inputs.spark is None:
         with stage(0.3 if options.effort == "fast" else 0.1, "building the graph"):
@@ -428,5 +435,5 @@ def _engine(
         return
     from commspark.spark.loading import open_engine
 
-    with open_engine(inputs.source, options, tables) as opened:
+    with open_engine(inputs.source, options, tables, operation, earlier) as opened:
         yield opened

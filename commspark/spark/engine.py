@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import hashlib
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -43,7 +41,6 @@ class SparkEngine:
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
         counts = level.count("vertices"), level.listed_edges
         self.facts = Facts(*counts, level.total_weight, options, level.negative_weight)
-        self._given = options
 
     def at(self, resolution: float) -> Engine:
         other = copy.copy(self)
@@ -51,7 +48,6 @@ class SparkEngine:
         return other
 
     def first_groups(self, resolution: float, by_count: bool) -> Groups:
-        self._resume(0, None)
         search = Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed, 2))
         return first_groups(search, self._level, resolution, by_count)
 
@@ -61,10 +57,8 @@ class SparkEngine:
     def find_communities(self, start: Start | None) -> Found:
         options = self.facts.options
         earlier = None if start is None else self._labels(start.membership)
-        known, digest = (0, 0) if earlier is None else labels.counted(earlier)
+        known = earlier is not None and labels.counted(earlier)[0]
         fingerprint = start.fingerprint if start else None
-        self._resume(digest, fingerprint)
-
         search = Search(self.facts, self._graph.hub_degree, Rng(options.seed))
         found = find_communities(search, self._level, earlier if known else None, fingerprint)
         communities = InBlocks.numbered(self._graph, search, found)
@@ -88,10 +82,6 @@ class SparkEngine:
     def outcome(self, summary: dict[str, Any], tables: Makers) -> Outcome:
         self._store.audit()
         return Outcome(summary, tables, self._runtime.release, self._store.audit)
-
-    def _resume(self, *earlier: Any) -> None:
-        graph = self._graph.digest, self._runtime.blocks
-        self._runtime.resume(_identity(self._given, graph, earlier))
 
     def _labels(self, membership: Table) -> BlockTable:
         keyed = self._graph.keys.of(F.col("id")), F.expr(LABEL_OF_COMMUNITY)
@@ -121,23 +111,3 @@ class DriverEngine(LocalEngine):
         df = upload(self._store.spark, table, self._store)
         typed = {name: F.col(name).cast(self._id_type) for name in ids if name in df.columns}
         return df.withColumns(typed) if typed else df
-
-
-_FIRST_OPTIONS = """algorithm objective resolution effort seed duplicates max_community_size
-min_community_size hierarchy min_gain min_modularity max_changed_share local_edge_limit blocks
-scratch_dir alpha paper_form beta epsilon cooling patience stop_share tree_limit disband_size
-disband_f2 runs"""
-
-
-def _identity(options: Options, graph: tuple[int, int], earlier: tuple[Any, ...]) -> str:
-    """What two jobs share if one may resume the other: the options, the digest and blocks of the
-    graph, and the digest and fingerprint of a warm start.
-
-    It is spelled as in every format of checkpoint, so that a job knows its old ones too. Hence an
-    option that came later counts only where it is set.
-    """
-    first, given = _FIRST_OPTIONS.split(), {**vars(options), "scratch_dir": None, "progress": None}
-    later = [f.name for f in fields(options) if f.name not in first and given[f.name] != f.default]
-    spelled = ", ".join(f"{name}={given[name]!r}" for name in first + later)
-    text = f"(('0.1.0', Options({spelled}), {graph[0]}, {graph[1]}), {earlier[0]}, {earlier[1]!r})"
-    return hashlib.sha256(text.encode()).hexdigest()

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from commspark.core.earlier import Earlier
 from commspark.core.engine import Engine
 from commspark.core.ids import sides
 from commspark.core.memory import edges_that_fit
@@ -26,6 +27,7 @@ from commspark.spark.graph.id_types import fault_in, typed
 from commspark.spark.graph.ingest import ingest
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import pack_input
+from commspark.spark.job_identity import JobIdentity
 from commspark.spark.runtime.accounts import loss
 from commspark.spark.runtime.dataflow import Runtime
 from commspark.spark.runtime.messages import REPEATED
@@ -37,15 +39,24 @@ from commspark.spark.runtime.transfer import download, download_counted
 
 @contextmanager
 def open_engine(
-    source: Source, options: Options, tables: Sequence[DataFrame]
+    source: Source,
+    options: Options,
+    tables: Sequence[DataFrame],
+    operation: str | None = None,
+    earlier: Earlier | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
-    """The engine for a graph, and the tables that go with it, each evaluated once."""
+    """Yield the engine for a graph, and the tables that go with it, each evaluated once.
+
+    The arguments are the identity of the job's checkpoint, so nothing else may decide what the
+    engine is asked to do. ``operation`` is a name such as "detect". ``earlier`` is what a warm
+    start remembers, and its membership is the first of the tables.
+    """
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     if options.local_edge_limit == "auto":
         options = replace(options, local_edge_limit=edges_that_fit())
     with guarded(runtime):
         with stage(0.3 if options.effort == "fast" else 0.18):
-            opened = _load(runtime, source, options, tables)
+            opened = _load(runtime, source, options, tables, operation, earlier)
         yield opened
 
 
@@ -74,7 +85,12 @@ def guarded(runtime: Runtime) -> Iterator[None]:
 
 
 def _load(
-    runtime: Runtime, source: Source, options: Options, tables: Sequence[DataFrame]
+    runtime: Runtime,
+    source: Source,
+    options: Options,
+    tables: Sequence[DataFrame],
+    operation: str | None,
+    earlier: Earlier | None,
 ) -> tuple[Engine, Sequence[Table]]:
     store, limit = runtime.store, options.local_edge_limit
     most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
@@ -105,6 +121,8 @@ def _load(
         packed = pack_input(runtime, ingested, options)
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
+            if operation is not None:
+                runtime.resume(JobIdentity(operation, options, packed, kept, earlier))
             return SparkEngine(packed, options), [SparkTable(table, store) for table in kept]
         edges = fetch(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
         vertices = fetch(vertices_of(level, keys), level.count("vertices"))

@@ -10,6 +10,7 @@ import pytest
 import commspark
 from commspark import cli
 from commspark.errors import IntegrityError
+from commspark.io.filesystem.hadoop import HadoopFileSystem, has_jvm
 from commspark.spark.runtime import checkpoint, scratch
 from commspark.spark.runtime.scratch import Scratch
 from commspark.spark.runtime.storage import Store
@@ -101,6 +102,27 @@ def test_a_stored_table_is_counted_and_then_watched(
     monkeypatch.setattr(Scratch, moment, lambda *given: (original(*given), damage(given[2]))[0])
     with pytest.raises(IntegrityError):
         store.keep(spark.range(0, 100, 1, 2))
+
+
+@pytest.mark.parametrize("by_hadoop", [False, True])
+@pytest.mark.parametrize("left", [[], ["part-00001.parquet"]], ids=["empty", "with a file"])
+def test_what_a_late_speculative_task_leaves_in_a_stored_table_is_no_damage(
+    spark, tmp_path, by_hadoop, left
+):
+    store = Store(spark, str(tmp_path))
+    if by_hadoop and has_jvm(spark):
+        store.scratch.filesystem = HadoopFileSystem(spark, str(tmp_path))
+    kept = store.keep(spark.range(0, 100, 1, 2))
+    (table,) = tmp_path.glob("*/table-1")
+    (attempt := table / "_temporary/0/_temporary/attempt_1").mkdir(parents=True)
+    for name in left:
+        shutil.copy(largest_part(table), attempt / name)
+    store.audit()
+    assert kept.count() == 100
+    delete(table)
+    with pytest.raises(IntegrityError):
+        store.audit()
+    store.release()
 
 
 def stored_steps(folder):

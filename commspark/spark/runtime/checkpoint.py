@@ -1,27 +1,28 @@
 """Lets a job resume after its driver died.
 
 The pipeline is deterministic, so its n-th stored table is always the same one. Each is noted in
-``step-n.json`` once it is whole. A second job with the same input and options takes the folder
-over, and runs the same pipeline, skipping every step that is noted. ``job.json`` identifies the
-job, and is rewritten while it lives, so that no one takes over from a job that is still running.
+``step-n.json`` once it is whole. A second job with the same identity takes the folder over, and
+runs the same pipeline, skipping every step that is noted. ``job.json`` holds the job's identity,
+and is rewritten while it lives, so that no one takes over from a job that is still running.
 """
 
 from __future__ import annotations
 
 import base64
+import itertools
 import json
 import logging
 import re
 import threading
 import time
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from commspark.spark.runtime.scratch import Footprint, Scratch
 from commspark.spark.runtime.storage import FOLDER_PREFIX
 
-FORMAT_VERSION = 4
-_OLD_FORMATS = (1, 2, 3)  # their steps are not today's, so their work is redone
+FORMAT_VERSION = 5
+_OLD_FORMATS = (1, 2, 3, 4)  # their steps are not today's, so their work is redone
 
 _PULSE_SECONDS = 2
 _SILENCE_SECONDS = 10
@@ -37,11 +38,20 @@ class Note(NamedTuple):
     reports: dict[int, bytes]
 
 
+class Identity(Protocol):
+    """The hashes by which a job knows its own checkpoints. Each may cost a query."""
+
+    def current(self) -> str: ...
+
+    def former(self) -> list[str]:
+        """List those that the job could have had in the older formats."""
+
+
 class Checkpoint:
-    def __init__(self, scratch: Scratch, folders: list[str], identity: str) -> None:
+    def __init__(self, scratch: Scratch, folders: list[str], identity: Identity) -> None:
         """``folders`` has the job's own. Those that it takes over are added, to go with it."""
-        self._scratch, self._folders, self._identity = scratch, folders, identity
-        self._folder = self._take_over() or folders[0]
+        self._scratch, self._folders, self._identity = scratch, folders, identity.current()
+        self._folder = self._take_over(identity) or folders[0]
         self._pulse()
         self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
@@ -70,15 +80,18 @@ class Checkpoint:
         self._stopped.set()
         self._heart.join()
 
-    def _take_over(self) -> str | None:
+    def _take_over(self, identity: Identity) -> str | None:
         """The folder to resume from, if there is one."""
-        scratch, known = self._scratch, (FORMAT_VERSION, *_OLD_FORMATS)
+        scratch = self._scratch
         names = [n for n in scratch.filesystem.list(scratch.path()) if _FOLDER.fullmatch(n)]
         jobs = {name: self._load(name, "job.json") or {} for name in names}
+        own = [(FORMAT_VERSION, self._identity)]
+        if any(job.get("format_version") in _OLD_FORMATS for job in jobs.values()):
+            own += itertools.product(_OLD_FORMATS, identity.former())
         silent = {
             name: job
             for name, job in jobs.items()
-            if job.get("format_version") in known and job.get("identity") == self._identity
+            if (job.get("format_version"), job.get("identity")) in own
         }
         for _ in range(_SILENCE_SECONDS):
             if not silent:

@@ -23,7 +23,7 @@ from commspark.core.source import is_connect
 from commspark.progress import advance
 from commspark.spark.runtime import messages, relay
 from commspark.spark.runtime.accounts import balance
-from commspark.spark.runtime.checkpoint import Checkpoint, Note
+from commspark.spark.runtime.checkpoint import Checkpoint, Identity, Note
 from commspark.spark.runtime.delivery import Delivery, zips_unions
 from commspark.spark.runtime.messages import DRIVER, Block, Step, Topic
 from commspark.spark.runtime.session import check_workers, labelled
@@ -99,9 +99,9 @@ class Runtime:
         self._checkpoint: Checkpoint | None = None
         self._steps = itertools.count()
 
-    def resume(self, identity: str) -> None:
-        """With ``scratch_dir``: note the steps from here on, and skip those done before."""
-        if self.store.scratch is not None and self._checkpoint is None:
+    def resume(self, identity: Identity) -> None:
+        """Note the steps from here on, and skip those done before, if they are stored in files."""
+        if self.store.scratch is not None:
             self._checkpoint = Checkpoint(self.store.scratch, self.store.folders, identity)
 
     def chain(self, label: str, records: int) -> Chain:

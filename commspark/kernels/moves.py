@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.kernels.graph import Graph, add_arc, weight_at
-from commspark.kernels.jit import helper, hot_kernel, inlined, prefetch
+from commspark.kernels.jit import helper, hot_kernel, inlined, kernel, prefetch
 from commspark.kernels.objectives import row_of
 from commspark.kernels.rng import uniform
 from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
@@ -318,6 +318,58 @@ def adopt(
             moves += 1
         _clear(scratch, count)
     return moves
+
+
+@kernel
+def bids(
+    graph: Graph, objective: Objective, state: State, vertices: np.ndarray, scratch: Scratch
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return three things for each vertex, and move none: its best community of those that have no
+    room for it, what it would gain by moving there (or 0), and what it would lose by being alone.
+    """
+    link, spares = scratch.link, len(state.mass[0]) - len(graph.degree)
+    wanted, gains = np.zeros(len(vertices), np.int32), np.zeros(len(vertices))
+    losses = np.zeros(len(vertices))
+    for at, v in enumerate(vertices):
+        count = gather(graph, state.labels, v, scratch)
+        own, vertex, size = np.int64(state.labels[v]), _vertex(graph, state, v), graph.size[v]
+        _shift(state, own, vertex, size, link[own], -1.0)
+        staying = gain(objective, state, vertex, link[own], own)
+        losses[at] = staying - gain(objective, state, vertex, 0.0, spares + v)
+        for i in range(count):
+            c = np.int64(scratch.seen[i])
+            if c != own and not _fits(objective, state, c, size):
+                offer = gain(objective, state, vertex, link[c], c) - staying
+                if offer > gains[at]:
+                    wanted[at], gains[at] = c, offer
+        _shift(state, own, vertex, size, link[own], 1.0)
+        _clear(scratch, count)
+    return wanted, gains, losses
+
+
+@kernel
+def best_swaps(
+    labels: np.ndarray, is_bid: np.ndarray, worth: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """Flag the bids to accept, and the members that must leave to make room for them.
+
+    Each community's rows are together: its members from the weakest, then its bids from the best.
+    """
+    chosen = np.zeros(len(labels), np.bool_)
+    weakest, room = 0, 0.0
+    for row in range(len(labels)):
+        if labels[row] != labels[weakest]:
+            weakest, room = row, 0.0
+        if not is_bid[row]:
+            continue
+        end, freed, lost = weakest, room, 0.0
+        while freed < size[row] and not is_bid[end]:
+            end, freed, lost = end + 1, freed + size[end], lost + worth[end]
+        if freed >= size[row] and worth[row] > lost:
+            chosen[weakest:end] = True
+            chosen[row] = True
+            weakest, room = end, freed - size[row]
+    return chosen
 
 
 @hot_kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from commspark.kernels.jit import hot_kernel
+from commspark.kernels.jit import hot_kernel, kernel
 
 _BINS_IN_AN_OCTAVE, _OCTAVES = 8, 64
 _OFF_ROUND = 1.0371  # so that no round ratio lies on the edge of a bin
@@ -29,6 +29,76 @@ def _fill(weights: np.ndarray, mean: float, bins: np.ndarray) -> None:
         bins[at, 0] += 1
         bins[at, 1] += ratio - 1
         bins[at, 2] += (ratio - 1) ** 2
+
+
+def surplus_inside(inside: Any, q: Any, loops: Any) -> Any:
+    """Return how far the share of the weight inside exceeds q. ``loops`` is that of self-loops."""
+    with np.errstate(all="ignore"):
+        return np.divide(inside - loops, 1 - loops) - q
+
+
+@kernel
+def saving(bins: np.ndarray, q: float, surplus: float) -> float:
+    """Return the nats for each edge that the weights of a :func:`histogram` save.
+
+    The share ``q`` of the edges lies inside communities, and ``q + surplus`` of their weight.
+    ``core.fineness.evidence`` explains the formula.
+    """
+    if not 1e-12 < q < 1 - 1e-12 or not surplus >= 1e-9:
+        return 0.0
+    # Each bin becomes two weights, with its mean and its variance.
+    z, shares, used, edges = np.empty(2 * len(bins)), np.empty(2 * len(bins)), 0, 0.0
+    for at in range(len(bins)):
+        count = bins[at, 0]
+        if count > 0:
+            mean = bins[at, 1] / count
+            spread = np.sqrt(max(bins[at, 2] / count - mean * mean, 0.0))
+            z[used], z[used + 1] = mean - spread, mean + spread
+            shares[used] = shares[used + 1] = count / 2
+            used, edges = used + 2, edges + count
+    z, shares = z[:used], shares[:used]
+    inside = _rate(z, shares, edges, 1.0, surplus / q)
+    return q * inside + (1 - q) * _rate(z, shares, edges, -1.0, surplus / (1 - q))
+
+
+@kernel
+def _rate(z: np.ndarray, counts: np.ndarray, edges: float, sign: float, mean: float) -> float:
+    """Return the nats for each draw, against draws of ``sign * z`` having so high a mean."""
+    top, bottom = -np.inf, np.inf
+    for value in z:
+        top, bottom = max(top, sign * value), min(bottom, sign * value)
+    if not top > bottom:
+        return 0.0
+    target = min((mean - top) / (top - bottom), 0.0)
+    low, high, best = -20.0, 40.0, 0.0  # the bounds are on the logarithm of the tilt
+    for _ in range(4):
+        step, peak, best = (high - low) / 16, 0, -np.inf
+        for at in range(17):
+            tilt, total = np.exp(low + at * step), 0.0
+            for i in range(len(z)):
+                total += counts[i] * np.exp(tilt * (sign * z[i] - top) / (top - bottom))
+            rate = tilt * target - np.log(total / edges)
+            if rate > best:
+                peak, best = at, rate
+        low, high = low + max(peak - 1, 0) * step, low + min(peak + 1, 16) * step
+    return max(best, 0.0)
+
+
+@kernel
+def savings(
+    weights: np.ndarray, bounds: np.ndarray, q: np.ndarray, surplus: np.ndarray
+) -> np.ndarray:
+    """Return the :func:`saving` of each of many graphs, whose weights lie between the bounds."""
+    found, bins = np.zeros(len(q)), np.zeros((_BINS_IN_AN_OCTAVE * _OCTAVES, 3))
+    for graph in range(len(q)):
+        own, total = weights[bounds[graph] : bounds[graph + 1]], 0.0
+        for weight in own:
+            total += weight
+        if total > 0 and surplus[graph] > 0:
+            bins[:] = 0.0
+            _fill(own, total / len(own), bins)
+            found[graph] = saving(bins, q[graph], surplus[graph])
+    return found
 
 
 def palette(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

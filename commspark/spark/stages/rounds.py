@@ -27,7 +27,7 @@ from commspark.spark.graph.level import Level
 from commspark.spark.graph.totals import inner_of
 from commspark.spark.runtime.dataflow import Chain
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages import hub_links
+from commspark.spark.stages import hub_links, swaps
 from commspark.spark.stages.rules import Rules, Who
 
 log = logging.getLogger("commspark")
@@ -85,7 +85,7 @@ class Rounds:
         for left in reversed(range(count)):
             if self.count or not self._alone:
                 sizes = level.vertices if rules.capped else None
-                self._settle().do(partial(_announce, rules), level.readers, sizes)
+                self._settle().do(partial(_announce, rules, self.count), level.readers, sizes)
             self.count += 1
             turn = _Turn(who or rules.who, self.count, last and not left, not (left or last))
             tables = level.vertices, self._arcs, level.allowed_arcs, level.inertia
@@ -109,8 +109,8 @@ class Rounds:
 
     def end(self) -> Chain:
         if self._rules.capped:
-            return self._settle().do(partial(_end, self._rules), self._level.vertices)
-        return self.chain.do(partial(_end, self._rules))
+            return self._settle().do(partial(_end, self._rules, self.count), self._level.vertices)
+        return self.chain.do(partial(_end, self._rules, self.count))
 
     def _settle(self) -> Chain:
         return self.chain.exchange().do(partial(_total, self._rules)).exchange()
@@ -178,11 +178,12 @@ def _total(rules: Rules, block: Block) -> None:
         asked = block.get(rules.tally.parts)["joining"]
         taken = answers["held"] + _earlier_in_group(codes, asked, len(names))
         answers["joining"] = rules.objective.cap - taken
+        swaps.decide(rules, block, names, totals)
     rules.tally.reply(block, answers)
 
 
-def _admit(rules: Rules, block: Block) -> tuple[Slots, np.ndarray]:
-    """Send back the vertices for which there was no room."""
+def _admit(rules: Rules, round_: int, block: Block) -> tuple[Slots, np.ndarray]:
+    """Send back the vertices for which there was no room, and carry out the swaps."""
     (names, codes), totals = rules.tally.receive(block)
     codes, old = np.split(codes, [len(codes) // (1 + rules.tallies_twice)])
     if rules.capped:
@@ -192,18 +193,22 @@ def _admit(rules: Rules, block: Block) -> tuple[Slots, np.ndarray]:
         if rules.who is Who.ORPHANS:
             block.put(ORPHANS, block.get(ORPHANS) | (refused & (size > 0)))
             totals["orphans"][codes[block.get(ORPHANS)]] = 1
+        alone = _values(rules, block, 2 * block.get(VERTICES)["loop"])
+        return swaps.carry_out(
+            rules, rules.seed + round_, block, Slots(names, codes), totals, alone
+        )
     return Slots(names, codes), totals
 
 
-def _end(rules: Rules, block: Block) -> None:
-    (names, codes), _ = _admit(rules, block)
+def _end(rules: Rules, round_: int, block: Block) -> None:
+    (names, codes), _ = _admit(rules, round_, block)
     if len(codes):  # else the last round was not counted
         block.put(LABELS, names[codes])
     hub_links.forget(rules, block)
 
 
-def _announce(rules: Rules, block: Block) -> None:
-    (names, codes), totals = _admit(rules, block)
+def _announce(rules: Rules, round_: int, block: Block) -> None:
+    (names, codes), totals = _admit(rules, round_, block)
     entries = rules.entries(names, {name: totals[name] for name in rules.fields})
     blocks.publish(block, rules.communities, entries, codes)
 
@@ -237,10 +242,15 @@ def _move(rules: Rules, turn: _Turn, block: Block) -> None:
         closed = totals("orphans") > 0 if who is Who.ORPHANS else np.zeros(state.communities, bool)
         moved = moves.adopt(graph, rules.objective, state, closed, visits, scratch)
     else:
+        if who is Who.TIED:  # the least gain that counts is a share of the degree
+            graph = graph._replace(degree=np.zeros(graph.n))
         brakes = Brakes(block.get(INERTIA), _ranks(rules, names, known["alone"], graph.n))
         moved = moves.sweep(graph, rules.objective, state, brakes, visits, scratch, True)
         del brakes
     del scratch, visits
+    if rules.capped and who is Who.ALL and not turn.is_last:
+        stayed = np.flatnonzero((state.labels[: graph.n] == codes[: graph.n]) & ~waiting)
+        swaps.offer(rules, rules.seed + turn.round, block, graph, state, names, stayed)
 
     spares = rules.first_spare + blocks.places(block)
     block.put(LABELS, np.append(names, spares)[state.labels[: graph.n]])

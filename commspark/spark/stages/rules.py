@@ -21,6 +21,7 @@ class Who(enum.Enum):
     STRANDED = enum.auto()  # those with no neighbour in their community: no move can disconnect it
     ORPHANS = enum.auto()  # must join a community that is no orphan, even at a loss
     SMALL = enum.auto()  # those under the least size must join a neighbour, even at a loss
+    TIED = enum.auto()  # all, and for a gain however slight, such as that of a tie
 
 
 @dataclass(frozen=True)

@@ -90,15 +90,15 @@ def run_alone(
         if job.kind == "describe":
             outcome = operations.describe(engine, *tables)
         else:
-            outcome = operations.detect(
-                engine, job.earlier and _recalled(job.earlier, key, tables[0])
-            )
+            earlier = job.earlier and recalled(job.earlier, key, tables[0])
+            outcome = operations.detect(engine, earlier)
         figures = {**outcome.summary, "was_known": int(any(has_rows))}
     figures = {**figures, "weight": facts.total_weight, "negative_weight": facts.negative_weight}
     return {name: figures.get(name.lstrip("_")) for name in job.figures}, outcome
 
 
-def _recalled(earlier: Earlier, key: Sequence[Any], membership: Table) -> Earlier:
+def recalled(earlier: Earlier, key: Sequence[Any], membership: Table | None = None) -> Earlier:
+    """Return what the earlier run remembered of one group."""
     if earlier.groups is None:
         return Earlier(membership, earlier.next_community)
     return Earlier(membership, *earlier.groups.get(_text(key), earlier.groups[_ANY_OTHER]))
@@ -192,7 +192,7 @@ def summary_of(job: Job, runs: Table, engine: str, started: float) -> Row:
     summary["next_community"] = max(
         totals["next"] or 0, job.earlier and job.earlier.next_community or 0
     )
-    if options.resolution == "auto" or options.n_communities:
+    if isinstance(options.resolution, str) or options.n_communities:
         summary["resolution"] = None  # each group has its own
     if on_modularity:
         summary.update(evidence=found["evidence"] or 0.0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from commspark.kernels.graph import Graph, Rows, add_arc, weight_at
-from commspark.kernels.jit import hot_kernel, inlined
+from commspark.kernels.jit import hot_kernel, inlined, kernel
 from commspark.kernels.moves import Scratch
 
 
@@ -19,6 +19,17 @@ def inner_degrees(graph: Graph, labels: np.ndarray, start: int, stop: int, out: 
             inside = labels[np.uint32(graph.targets[np.uint64(arc)])] == own
             total += inside * weight_at(graph.weights, arc)
         out[v] = total + 2 * graph.loops[v]
+
+
+@kernel
+def outer_degrees(graph: Graph, labels: np.ndarray) -> np.ndarray:
+    """Return the part of each vertex's degree that leaves its community."""
+    out = np.zeros(len(graph.degree))
+    for v in range(len(out)):
+        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            if labels[np.uint32(graph.targets[np.uint64(arc)])] != labels[v]:
+                out[v] += max(weight_at(graph.weights, arc), 0.0)
+    return out
 
 
 @inlined
@@ -42,12 +53,12 @@ def _unite(parent: np.ndarray, root: int, other: int) -> int:
 def unite_inside(
     graph: Graph, labels: np.ndarray, vertices: np.ndarray, parent: np.ndarray
 ) -> None:
-    """Join each of these vertices with its neighbours in the same community, by positive edges."""
+    """Join each of these vertices with its neighbours in its community, but by no negative edge."""
     for v in vertices:
         own, root = labels[v], _root(parent, v)
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
             u = np.uint32(graph.targets[np.uint64(arc)])
-            if (labels[u] == own) & (parent[u] != root) and weight_at(graph.weights, arc) > 0:
+            if (labels[u] == own) & (parent[u] != root) and weight_at(graph.weights, arc) >= 0:
                 root = _unite(parent, root, u)
 
 

@@ -12,6 +12,11 @@ from commspark.objectives._declaration import Objective
 
 UNIT = np.empty(0)
 """Stands for weights that are all 1."""
+TRACE = 1e-300
+"""Stands for a sum of arcs that is 0. It is positive if they are all ties, and else negative.
+
+A *tie* is a pair whose score equals the threshold. It is an edge of weight 0.
+"""
 
 
 class Graph(NamedTuple):
@@ -105,6 +110,8 @@ class Merging(NamedTuple):
     signed: bool = False  # else a weight of 0 is no edge
     threshold: float = 0.0  # is taken off afterwards
     directed: bool = False  # then pairs are ordered
+    ties: tuple[float, ...] = ()  # the threshold, as other types of number round it
+    drops_zeros: bool = False  # whether signed rows that come to 0 make no edge
 
 
 SUMMING = Merging()
@@ -115,7 +122,7 @@ def add_arc(link: np.ndarray, c: int, weights: np.ndarray, arc: int) -> None:
     """Add an arc's weight to a sum. That is never left at 0, which says that it has not begun."""
     if len(weights):
         total = link[c] + weights[np.uint64(arc)]
-        link[c] = total if total != 0 else -1e-300
+        link[c] = total if total != 0 else (TRACE if link[c] == 0 else -TRACE)
     else:
         link[c] += 1.0
 
@@ -167,7 +174,12 @@ def merged(matrix: Rows, merging: Merging) -> Rows:
             matrix = matrix._replace(weights=np.ones(len(matrix.targets)))
         matrix = _merge_repeats(matrix, merging.use_max)
     if merging.threshold:
-        matrix = matrix._replace(weights=matrix.weights - merging.threshold)
+        weights = matrix.weights - merging.threshold
+        for score in merging.ties:
+            weights[matrix.weights == score] = 0.0
+        matrix = matrix._replace(weights=weights)
+    if merging.drops_zeros and not matrix.weights.all():
+        matrix = _filter(*matrix, matrix.weights != 0)
     return matrix
 
 

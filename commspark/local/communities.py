@@ -15,8 +15,9 @@ from commspark.core.engine import Makers
 from commspark.core.fineness.evidence import Support
 from commspark.core.outcome import Facts
 from commspark.core.table import Table
-from commspark.kernels.arrays import inverse
-from commspark.kernels.graph import SUMMING, Graph, combine
+from commspark.kernels.arrays import inverse, sums
+from commspark.kernels.communities import outer_degrees
+from commspark.kernels.graph import Graph, Merging, combine
 from commspark.kernels.rng import Rng
 from commspark.local.building.edges import NamedGraph
 from commspark.local.descent import support_of
@@ -98,10 +99,9 @@ class Labelled:
         return int(np.count_nonzero(np.bincount(lift(pieces, count, self.labels)) > 1))
 
     def tables(self) -> Makers:
-        weight = self.facts.total_weight
         return {
             "membership": self.membership,
-            "communities": lambda: table(community=self.names, **self.totals.described(weight)),
+            "communities": self._communities,
             "community_graph": self._community_graph,
             "edges": lambda: _pairs(self.named.pairs(), self.ids),
         }
@@ -113,10 +113,17 @@ class Labelled:
         levels.append(take(self.names, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})
 
+    def _communities(self) -> Table:
+        groups = np.zeros(self.count, np.int64)
+        return table(
+            community=self.names, **described(self.graph, self.labels, self.totals, groups)
+        )
+
     def _community_graph(self) -> Table:
         names = self.names
         order = np.argsort(names) if isinstance(names, np.ndarray) else np.arange(self.count)
-        links = links_between(self.named, inverse(order)[self.labels], self.count)
+        labels = inverse(order)[self.labels]
+        links = links_between(self.named, labels, self.count, self.facts.options.signed)
         return _pairs(links, take(names, order))  # so that src <= dst
 
 
@@ -128,11 +135,31 @@ def measured(graph: Graph, labels: np.ndarray, count: int, signed: bool) -> tupl
     ), positive
 
 
-def links_between(named: NamedGraph, labels: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    if named.arcs is None:
+def described(
+    graph: Graph, labels: np.ndarray, totals: Totals, groups: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the columns of the table of communities. ``groups`` says which graph each is part of.
+
+    No sum is taken from a nearly equal one, so that a light edge counts beside a heavy one.
+    """
+    volume = totals.volume
+    whole = np.bincount(groups, volume)[groups]
+    is_most = volume > 0.75 * whole
+    rest = np.where(is_most, np.bincount(groups, volume * ~is_most)[groups], whole - volume)
+    return totals.columns(sums(labels, outer_degrees(graph, labels), len(volume)), rest)
+
+
+def links_between(
+    named: NamedGraph, labels: np.ndarray, count: int, signed: bool
+) -> tuple[np.ndarray, ...]:
+    """Return each pair of communities that an edge joins, and its weight, which may come to 0."""
+    if named.arcs is None and not signed:
         return aggregate(named.graph, labels, count).pairs()
     src, dst, weight = named.pairs()
-    links = combine(labels[src], labels[dst], weight, (count, count), SUMMING)
+    src, dst = labels[src], labels[dst]
+    if named.arcs is None:
+        src, dst = np.minimum(src, dst), np.maximum(src, dst)
+    links = combine(src, dst, weight, (count, count), Merging(signed=signed))
     return links.sources(), links.targets, links.arc_weights()
 
 

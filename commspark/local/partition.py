@@ -42,16 +42,26 @@ class Totals(NamedTuple):
         """The objective. It is added in order, as numpy's ``sum`` is not in every version."""
         return float(np.cumsum(self.values(objective))[-1:].sum())
 
-    def described(self, total_weight: float | np.ndarray) -> dict[str, np.ndarray]:
-        """Conductance is the weight leaving over the smaller side's volume, or 0 if none leaves."""
+    def described(self, total_weight: float) -> dict[str, np.ndarray]:
+        """Return the columns of the table of communities, from these totals alone.
+
+        The conductance then rests on two differences, in which a very light edge can be lost.
+        """
         leaving = self.volume - (self.inner if self.positive is None else self.positive)
-        smaller = np.maximum(np.minimum(self.volume, 2 * total_weight - self.volume), leaving)
-        leaves = leaving > 1e-12 * self.volume
+        leaving[leaving <= 1e-12 * self.volume] = 0.0
+        return self.columns(leaving, 2 * total_weight - self.volume)
+
+    def columns(self, leaving: np.ndarray, rest: np.ndarray) -> dict[str, np.ndarray]:
+        """Return those columns, given the weight leaving each community and the others' volume.
+
+        Conductance is the weight leaving over the smaller side's volume, or 0 if none leaves.
+        """
+        smaller = np.maximum(np.minimum(self.volume, rest), leaving)
         return {
             "size": self.size.astype(np.int64),
             "internal_weight": self.inner / 2,
             "volume": self.volume,
-            "conductance": np.divide(leaving, smaller, out=np.zeros(len(leaving)), where=leaves),
+            "conductance": np.divide(leaving, smaller, out=np.zeros(len(rest)), where=leaving > 0),
         }
 
 

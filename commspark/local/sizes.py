@@ -1,17 +1,37 @@
-"""The floor on the size of a community."""
+"""Merges that follow the search: across ties, and of communities under the floor on their size."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from commspark.core.outcome import Facts
 from commspark.kernels.graph import Graph
 from commspark.local.moving import adopt
 from commspark.local.partition import aggregate, compact, singletons
 from commspark.objectives import Objective
+from commspark.options import Options
+
+
+def joins_ties(options: Options) -> bool:
+    """Return whether a score equal to the threshold joins. A resolution would speak against it."""
+    return options.threshold is not None and options.resolution == 0
+
+
+def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
+    """Merge the communities that have a tie between them, and nothing that speaks against it.
+
+    Such a merge gains nothing, so a search may leave it undone.
+    """
+    if not joins_ties(facts.options) or graph.weights.all():
+        return labels
+    return merge_small(graph, facts.objective(), labels, graph.n + 1)
 
 
 def merge_small(graph: Graph, objective: Objective, labels: np.ndarray, least: int) -> np.ndarray:
-    """Merge each community under ``least`` into its best neighbour, where the cap leaves one."""
+    """Merge each community under ``least`` into its best neighbour, where the cap leaves one.
+
+    A neighbour is a community to which its edges add up to more than 0, or are all ties.
+    """
     labels, count = compact(labels)
     merged = labels
     while True:

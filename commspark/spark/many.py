@@ -61,6 +61,11 @@ class _Layout:
     def keys(self) -> list[str]:
         return [f"key {i}" for i in range(len(self.by))]
 
+    @property
+    def graph_tables(self) -> int:
+        """How many of the tables, from the first, make the graph."""
+        return 1 + self.has_vertices
+
     def own(self, table: int) -> list[str]:
         return [f"{table} {j}" for j in range(len(self.columns[table]))]
 
@@ -123,9 +128,13 @@ class _Groups:
             with labelled(self._spark, "reading the groups"), stage(0.2):
                 self._rows = self._store.keep(rows)
                 sizes = self._rows.groupBy(*keys).agg(
-                    F.count_if(F.col("table") == 0).alias("edges"), F.count("*").alias("rows")
+                    F.count_if(F.col("table") == 0).alias("edges"),
+                    F.count("*").alias("rows"),
+                    F.min("table").alias("first"),
                 )
                 is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
+                if not job.earlier:  # then a group that the graph lacks is left out
+                    is_large &= F.col("first") < self._layout.graph_tables
                 large = F.sort_array(F.collect_list(F.when(is_large, F.struct(*keys))))
                 totals = sizes.agg(F.sum(F.when(~is_large, F.col("rows"))), large)
                 (found,) = transfer.download(totals.toDF("rows", "large")).to_pylist()
@@ -145,10 +154,11 @@ class _Groups:
                     for at, names in enumerate(layout.columns)
                 ]
             )
+            earlier = job.earlier and many.recalled(job.earlier, key)
             with (
                 stage(1 / (len(self._large_keys) - done)),
                 many.in_group(layout.by, key),
-                open_engine(source, job.options_alone, tables) as opened,
+                open_engine(source, job.options_alone, tables, job.kind, earlier) as opened,
             ):
                 row, outcome = many.run_alone(job, key, *opened)
             figures = pa.Table.from_pylist([row], pa.schema(list(job.figures.items())))
@@ -284,13 +294,15 @@ def _solve(
     for at, names in enumerate(layout.columns):
         own = rows.select([*layout.own(at), *layout.keys]).rename_columns([*names, *layout.by])
         parts.append(own.filter(pc.equal(rows["table"], at)) if layout.columns[1:] else own)
+    yield parcel("read", b"", len(rows))
+    if not (job.earlier or any(map(len, parts[: layout.graph_tables]))):
+        return  # the task has only groups that the graph lacks, and those are left out
     try:
         with threads.alone():
             runs, makers, notices = on_one_node.solve(job, *layout.apart(parts))
     except InputError as error:
         yield parcel("error", str(error).encode())
         return
-    yield parcel("read", b"", len(rows))
     if notices.found:  # with a key of its own groups, so that two tasks' are never taken for one
         yield parcel(
             "notices", json.dumps({"found": notices.found, "at": repr(notices.key)}).encode()

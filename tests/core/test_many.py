@@ -72,12 +72,14 @@ def test_the_kernel_for_many_graphs_gives_the_same_labels(options, monkeypatch):
     check_each_alone(commspark.detect(edges, by="tenant", **options), edges, TABLES[:2], **options)
 
 
-def test_and_the_same_evidence_and_fingerprints(monkeypatch):
-    edges = tenants(40, weighted=False).query("src < dst").drop_duplicates()
+@pytest.mark.parametrize("weighted", [False, True])
+def test_and_the_same_evidence_and_fingerprints(weighted, monkeypatch):
+    edges = tenants(40, weighted)
     slowly = commspark.detect(edges, by="tenant")
     monkeypatch.setattr(quick, "_FEWEST", 1)
     quickly = commspark.detect(edges, by="tenant")
     runs = check_each_alone(quickly, edges)
+    assert quickly.summary["evidence"] == pytest.approx(slowly.summary["evidence"])
     assert quickly.summary["evidence"] == pytest.approx(
         np.average(runs["evidence"], None, runs["edges"])
     )
@@ -134,6 +136,17 @@ def test_a_bad_row_s_error_names_its_group(detect):
 def cliques(tenant, *firsts):
     graph = nx.union_all([nx.complete_graph(range(first, first + 4)) for first in firsts])
     return frame(graph).assign(tenant=tenant)
+
+
+def test_on_spark_score_leaves_out_the_groups_that_only_the_membership_has(spark, scratch):
+    """So many rows are shared among tasks, and the only group with edges is in one of them."""
+    edges = cliques(0, 0, 10)
+    ids = [*range(4), *range(10, 14)]
+    rows = [(tenant, vertex, vertex // 10) for tenant in range(200) for vertex in ids]
+    membership = pd.DataFrame(rows, columns=["tenant", "id", "community"])
+    scores = commspark.score(spark.createDataFrame(edges), membership, by="tenant", **scratch)
+    assert scores == pytest.approx(commspark.score(edges, membership, by="tenant"))
+    assert (scores["modularity"], scores["vertices"]) == (0.5, 8)
 
 
 def test_ids_and_their_counters_are_per_group_from_night_to_night(tmp_path, monkeypatch):

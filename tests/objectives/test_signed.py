@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 import commspark
 from commspark import InputError
 from tests.data import labelled_table, labelled_target
-from tests.oracles import TOGETHER, ari, graph_of, labels_of, planted, rows_of
+from tests.oracles import TOGETHER, ari, frame, graph_of, labels_of, planted, rows_of
 
 ROW = st.tuples(st.integers(0, 6), st.integers(0, 6), st.sampled_from([-3, -1, -0.5, 0, 1, 2.5]))
 
@@ -67,6 +68,52 @@ def test_a_threshold_is_taken_off_once_the_rows_have_combined(limit, request):
     assert result.summary["quality"] == pytest.approx(0.4)
     if limit != 2:
         assert detect(duplicates="sum").to_sets() == [{1, 2}, {4, 5}, {3}]
+
+
+def scored(*rows, kind="float64"):
+    return pd.DataFrame(rows, columns=["src", "dst", "weight"]).astype({"weight": kind})
+
+
+def links_of(result):
+    return {(src, dst): w for src, dst, w in rows_of(result.community_graph).to_numpy().tolist()}
+
+
+def test_a_signed_pair_that_comes_to_nothing_is_no_edge(detect):
+    cliques = frame(nx.disjoint_union_all([nx.complete_graph(4)] * 3)).assign(weight=1.0)
+    nothing = scored((0, 4, 0), (5, 8, 2), (8, 5, -2), (20, 21, 0), (9, 1, -1))
+    result = detect(pd.concat([cliques, nothing]), signed=True)
+    assert (result.summary["vertices"], result.summary["edges"]) == (14, 19)
+    assert links_of(result) == {(0, 0): 6, (1, 1): 6, (2, 2): 6, (0, 2): -1}
+
+
+def test_a_score_equal_to_the_threshold_is_an_edge_of_weight_0(detect):
+    result = detect(
+        scored((1, 2, 0.9), (2, 3, 0.5), (1, 3, 0.25)), threshold=0.5, max_community_size=1
+    )
+    assert result.summary["edges"] == 3 and links_of(result)[1, 2] == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "threshold"),
+    [
+        (pa.float64(), 0.8),
+        (pa.float64(), np.float32(0.8)),
+        *((pa.float32(), threshold) for threshold in (0.8, 0.9, 1)),
+        *((pa.decimal128(10, 7), threshold) for threshold in (0.7, 0.57, 0.3)),
+    ],
+    ids=str,
+)
+def test_certain_matches_join_at_their_own_score_in_any_type(kind, threshold):
+    scores = pa.array([str(threshold)] * 3 + ["0.1"]).cast(kind)
+    edges = pa.table({"src": [1, 2, 4, 5], "dst": [2, 3, 5, 6], "weight": scores})
+    result = commspark.detect(edges, threshold=threshold)
+    assert result.to_sets() == [{1, 2, 3}, {4, 5}, {6}]
+    assert (result.summary["quality"], result.modularity, links_of(result)[0, 0]) == (0, 0, 0)
+    assert commspark.score(edges, result, threshold=threshold)["disconnected_communities"] == 0
+
+
+def test_a_threshold_just_above_a_score_parts_its_pair():
+    assert commspark.detect(scored((1, 2, 0.5)), threshold=0.50000001).to_sets() == [{1}, {2}]
 
 
 def test_bitcoin_reaches_leiden():

@@ -9,6 +9,7 @@ from commspark.generate import lfr
 from tests import oracles
 from tests.data import shared_table, target
 from tests.oracles import check, frame, graph_of, labels_of, planted, rows_of
+from tests.servers import ROOT
 
 
 def _spark_levels(result):
@@ -109,6 +110,23 @@ def test_the_cap_holds_on_a_clique_and_a_star_and_the_floor_where_it_can(on_spar
     for small in (members for members in communities if len(members) < 4):
         neighbours = [other for other in communities if other & nx.node_boundary(graph, small)]
         assert all(len(small) + len(other) > 9 for other in neighbours)
+
+
+def test_under_a_cap_the_heavy_neighbours_of_a_hub_replace_the_light_ones(on_spark):
+    edges = pd.read_csv(ROOT / "tests/spark/capped-hubs.csv")
+    result = on_spark(edges, 408, max_community_size=12, blocks=2, effort="balanced")
+    assert max(map(len, check(result, graph_of(edges)))) == 12
+    assert result.modularity > 0.98 * commspark.detect(edges, max_community_size=12).modularity
+
+
+def test_a_light_edge_counts_in_the_conductance_beside_a_heavy_loop(detect):
+    """Vertex 0 is alone with its loop, and 1 to 3 are a triangle."""
+    rows = [(0, 0, 1e15), (0, 1, 0.01), (1, 2, 1.0), (2, 3, 1.0), (1, 3, 1.0)]
+    edges = pd.DataFrame(rows, columns=["src", "dst", "weight"])
+    result = detect(edges, objective="cpm", resolution=0.5)
+    assert rows_of(result.communities)["conductance"].tolist() == pytest.approx([0.01 / 6.01] * 2)
+    apart = commspark.detect(edges[:2], max_community_size=1)
+    assert apart.communities["conductance"].tolist() == [1, 1]
 
 
 def test_the_hierarchy_is_nested_and_ends_in_the_membership(on_spark):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +58,35 @@ def merging_for(source: Source, options: Options) -> Merging:
     if options.threshold is not None and source.weight is None:
         raise InputError("threshold needs a score for each pair. Name its column with weight=.")
     threshold = 0.0 if source.merged else options.threshold or 0.0
-    return Merging(options.duplicates == "max", options.signed, threshold, options.has_directions)
+    return Merging(
+        options.duplicates == "max",
+        options.signed,
+        threshold,
+        options.has_directions,
+        ties=_roundings(threshold, source) if threshold % 1 else (),
+        drops_zeros=options.signed and options.threshold is None,
+    )
+
+
+def _roundings(threshold: float, source: Source) -> tuple[float, ...]:
+    """Return the other float64 values that a score has if it was written as the threshold is.
+
+    As a float32, 0.8 is 0.800000012 and 0.9 is 0.899999976. Scores may have been widened since, and
+    the threshold may itself have been a float32, so this does not ask for the column's type.
+    """
+    with np.errstate(over="ignore"):
+        single = np.float32(threshold)
+    both = {float(single), float(str(single))}
+    found = both if threshold in both else set()
+    table = source.edges.head if isinstance(source.edges, Streamed) else source.edges
+    if isinstance(table, pa.Table):
+        kind = table.schema.field(source.weight).type
+        if kind == pa.float16() and float(str(np.float16(threshold))) == threshold:
+            found.add(float(np.float16(threshold)))
+        if pa.types.is_decimal(kind):  # Arrow does not always cast one to the nearest float64
+            with suppress(pa.ArrowInvalid):
+                found.add(pa.scalar(Decimal(repr(threshold)), kind).cast(pa.float64()).as_py())
+    return tuple(sorted(found - {threshold}))
 
 
 def build(source: Source, options: Options, groups: Sequence[np.ndarray] = ()) -> NamedGraph:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +10,19 @@ import pyarrow as pa
 
 from commspark.core.columns import to_numpy
 from commspark.core.fineness import evidence
-from commspark.core.fineness.evidence import Background, Profile
 from commspark.core.many import RUN, Job
 from commspark.core.outcome import Facts
 from commspark.core.table import Table
 from commspark.kernels import small
-from commspark.kernels.arrays import factorize_sorted, inverse
-from commspark.kernels.graph import UNIT, Graph
-from commspark.kernels.weights import histogram
+from commspark.kernels.arrays import inverse
+from commspark.kernels.graph import UNIT
+from commspark.kernels.weights import savings, surplus_inside
 from commspark.local import threads
 from commspark.local.algorithms.flmig import for_small_graphs
 from commspark.local.descent import counted, sums_for_evidence
 from commspark.local.many.union import Communities, Union
-from commspark.local.partition import measure
+from commspark.local.partition import compact, measure
+from commspark.local.sizes import join_ties
 from commspark.objectives import Objective
 from commspark.progress import say
 
@@ -43,7 +43,7 @@ def suits(job: Job, union: Union) -> np.ndarray:
     is_plain = (
         job.kind == "detect"
         and options.algorithm == "flmig"
-        and not (any(others) or options.paper_form or options.resolution == "auto")
+        and not (any(others) or options.paper_form or isinstance(options.resolution, str))
         and options.patience is None
         and not Facts(0, 0, 1.0, options).objective().uses_inner
     )
@@ -72,6 +72,7 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
     say("solving the groups")
     pieces = np.split(wanted, range(_AT_ONCE, len(wanted), _AT_ONCE))
     deque(threads.run_in_batches(solve_some, pieces, 16 * threads.available()), maxlen=0)
+    labels = join_ties(graph, facts, (union.starts[union.groups] + labels).astype(np.int32))
     names = _by_falling_size(union, labels)
     if others is not None:
         names[~chosen[union.groups]] = to_numpy(others.native["community"])
@@ -121,15 +122,16 @@ def _of_each(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Ob
 
 
 def _by_falling_size(union: Union, labels: np.ndarray) -> np.ndarray:
-    """Within each group. The kernel's labels are in the order of their first vertices."""
-    firsts, codes = factorize_sorted(union.starts[union.groups] + labels)
-    groups = union.groups[firsts]
+    """Number the communities within each group. Of equal ones, the first vertex decides."""
+    codes, count = compact(labels)
+    groups = np.empty(count, union.groups.dtype)
+    groups[codes] = union.groups
     ranks = inverse(np.lexsort((-np.bincount(codes), groups))) - np.searchsorted(groups, groups)
     return ranks[codes]
 
 
 def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
-    """Each group's evidence. The saving on the weights is worked out once, over them all."""
+    """Return each group's evidence, and the resolution that it suggests."""
     union, groups = found.union, found.groups
     graph, m = union.input.graph, np.maximum(union.arcs // 2, 1)
 
@@ -144,21 +146,10 @@ def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
     saved = (
         evidence.saving_on_edges(q, p) - evidence.cost_of_labels(union.sizes, counts, orders) / m
     )
-    saved += _saving_on_weights(graph, found.labels, union)
+    if len(graph.weights):
+        surplus = surplus_inside(inside, q, union.total(graph.loops) / weights)
+        saved += savings(graph.weights, graph.indptr[union.starts], q, surplus)
     return {
         "_evidence": np.where(union.arcs > 0, saved, 0.0),
         "_suggested_resolution": evidence.resolution_suggested_by(inside, chance),
     }
-
-
-def _saving_on_weights(graph: Graph, labels: np.ndarray, union: Union) -> float:
-    """With each weight over the mean of its group."""
-    if not len(graph.weights):
-        return 0.0
-    of_arcs, inside = union.groups[graph.sources()], graph.arcs_inside(labels)
-    weights = graph.weights / (np.bincount(of_arcs, graph.weights)[of_arcs] / union.arcs[of_arcs])
-    edges = len(weights) // 2
-    profile = Profile(Counter(), inside=(weights * inside).mean(), edges_inside=inside.mean())
-    return evidence.saving_on_weights(
-        profile, Background(edges, 0.0, edges, histogram(weights, 1.0))
-    )

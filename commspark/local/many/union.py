@@ -19,7 +19,7 @@ from commspark.core.table import Table
 from commspark.errors import InputError
 from commspark.kernels.arrays import factorize_sorted
 from commspark.local.building import edges
-from commspark.local.communities import links_between, measured
+from commspark.local.communities import described, links_between, measured
 from commspark.local.expressions import sorted_codes
 from commspark.local.many.cut import Cut
 from commspark.local.partition import Totals
@@ -90,9 +90,7 @@ class Communities:
         makers = {
             "membership": self._membership,
             "communities": self._communities,
-            "community_graph": lambda: _pairs(
-                links_between(self.union.input, self.labels, len(self.groups))
-            ),
+            "community_graph": self._community_graph,
             "edges": lambda: _pairs(self.union.input.pairs()),
         }
         makers["affinities"] = lambda: (
@@ -104,8 +102,12 @@ class Communities:
         return table_of(id=np.arange(len(self.labels)), community=self.labels)
 
     def _communities(self) -> pa.Table:
-        described = self.totals.described(self.union.weights[self.groups])
-        return table_of(community=np.arange(len(self.groups)), **described)
+        columns = described(self.union.input.graph, self.labels, self.totals, self.groups)
+        return table_of(community=np.arange(len(self.groups)), **columns)
+
+    def _community_graph(self) -> pa.Table:
+        named, signed = self.union.input, self.union.options.signed
+        return _pairs(links_between(named, self.labels, len(self.groups), signed))
 
     def _spelled(self, name: str, make: Callable[[], pa.Table]) -> Table:
         """From the numbers of vertices and communities, to keys, ids and names."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from commspark.kernels.graph import TRACE
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Chain, Runtime
 from commspark.spark.runtime.messages import Topic
@@ -23,7 +24,11 @@ COUNTS = Topic(
 ``ends`` are those of the edges that arrived, repeats too. ``members`` are vertices of the input.
 """
 
+SLIGHTEST = Topic("slightest arcs", [("ties", "i8"), ("lightest", "f8")])
+"""Each block's number of arcs of weight 0, and its lowest positive weight."""
+
 _EDGES_WORTH_ROUNDING = 100_000  # fewer take no time to send, so moves may as well be exact
+_ABOVE_ALL_TRACES = 1e20 * TRACE  # ties weigh 0 in the input, and a trace on coarser levels
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,15 @@ class Level:
     @property
     def edges(self) -> int:
         return self.count("arcs") // 2 + self.count("loops")
+
+    @property
+    def has_ties(self) -> bool:
+        return bool(self.vertices.report(SLIGHTEST)["ties"].any())
+
+    @property
+    def lightest(self) -> float:
+        """The lowest positive weight of an edge between two vertices."""
+        return float(self.vertices.report(SLIGHTEST)["lightest"].min(initial=np.inf))
 
     @property
     def is_large(self) -> bool:
@@ -94,7 +108,8 @@ class Level:
     def balance_weight(self, step: str, positive: float, negative: float) -> None:
         """Of a graph made from the vertices that have a neighbour. Signed weights may cancel, so
         both sides are lifted by all that there is."""
-        lift, set_aside = 2 * self.negative_weight, float(self.counts["finished_inner"].sum())
+        lift = 2 * self.negative_weight + _ABOVE_ALL_TRACES
+        set_aside = float(self.counts["finished_inner"].sum())
         found, expected = positive - negative + set_aside, self.total_weight - self.negative_weight
         balance(self.doing(step), weight=(found + lift, expected + lift))
 

@@ -45,7 +45,7 @@ from commspark.spark.graph.blocks import (
 )
 from commspark.spark.graph.ingest import Ingested
 from commspark.spark.graph.keys import Keys
-from commspark.spark.graph.level import COUNTS, Level
+from commspark.spark.graph.level import COUNTS, SLIGHTEST, Level
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Runtime
 from commspark.spark.runtime.messages import Block, Topic, column
@@ -102,7 +102,8 @@ def pack(
         partial(_build, hubs, merging), routed, loose.only(PARTS, CARRIED_PARTS)
     ).finish()
     # The small arrays go in a table of their own, so that most steps never scan the arcs.
-    light = chain.do(_complete, built.only(*_LIGHT, _HUB_ARCS, _ARRIVED)).finish(reports=True)
+    small = built.only(*_LIGHT, _HUB_ARCS, _ARRIVED, SLIGHTEST)
+    light = chain.do(_complete, small).finish(reports=True)
     arcs = rough_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_OWNERS)
     if light.report(COUNTS)["weighted"].any():
         rough_arcs = built.only(TARGETS, SHADES, PALETTE, HUB_SLOTS, HUB_OWNERS)
@@ -168,7 +169,8 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
         ways = DIRECTIONS.of(forward=part_of(out, back), backward=part_of(back, out))
         block.keep(DIRECTIONS, ways)
     else:
-        matrix = combine(rows, columns, weights, shape, merging, by_column=True)
+        with_zeros = merging._replace(drops_zeros=False)
+        matrix = combine(rows, columns, weights, shape, with_zeros, by_column=True)
     del wanted, order, weights, rows, columns
 
     if len(parts):
@@ -183,8 +185,13 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
     if looped.any():
         loops[graph.targets[looped]] += graph.arc_weights()[looped]
         graph = graph.only(~looped)
-    degree, row = degrees(Rows(*graph[:3]), loops, merging.signed), np.diff(graph.indptr)
     hub = np.isin(ids, hubs)
+    block.put(HUB_SLOTS, hub_slots)
+    # A pair whose rows come to 0 has its slots already, so its ends must still be published.
+    block.keep(READERS, _readers(block, graph, slot_owners, np.flatnonzero(hub)))
+    if merging.drops_zeros and not graph.weights.all():
+        graph = graph.only(graph.weights != 0)
+    degree, row = degrees(Rows(*graph[:3]), loops, merging.signed), np.diff(graph.indptr)
     weighed = {"degree": degree, "loop": loops, "outgoing": outgoing}
     block.keep(OWN_IDS, ids)
     block.keep(VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **weighed))
@@ -195,9 +202,8 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
             block.keep(topic, values)
     block.keep(HUB_OWNERS, block.owners(hubs))
     block.keep(HUB_SLOTS, hub_slots)
-    block.put(HUB_SLOTS, hub_slots)
+    block.keep(SLIGHTEST, _slightest(graph))
     one_sided = blocks.one_sided(block, graph)
-    block.keep(READERS, _readers(block, graph, slot_owners, one_sided, np.flatnonzero(hub)))
     negative = blocks.doubled(graph, one_sided).negative_weight if merging.signed else 0.0
     of_hubs = ways["backward"][one_sided] if len(ways) else np.zeros(np.count_nonzero(one_sided))
     ordered = sum(map(np.count_nonzero, (ways["forward"], of_hubs, loops)))
@@ -209,6 +215,12 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
         sent = sums(targets, of_hubs, slots)[hub_slots]
         remote = _HUB_ARCS.of(id=hubs, weight=weight, count=count, outgoing=sent)
         block.send(_HUB_ARCS, block.owners(hubs), remote)
+
+
+def _slightest(graph: Graph) -> np.ndarray:
+    weights = graph.weights if len(graph.weights) else np.ones(1)
+    lightest = weights.min(where=weights > 0, initial=np.inf)
+    return SLIGHTEST.of(ties=[len(weights) - np.count_nonzero(weights)], lightest=lightest)
 
 
 def _arrived(block: Block) -> tuple[np.ndarray, np.ndarray, int]:
@@ -247,10 +259,9 @@ def _slots(
     return np.append(np.full(len(ids), block.index, np.int32), ghost_owners[new]), order, slots
 
 
-def _readers(
-    block: Block, graph: Graph, slot_owners: np.ndarray, one_sided: np.ndarray, hubs: np.ndarray
-) -> np.ndarray:
+def _readers(block: Block, graph: Graph, slot_owners: np.ndarray, hubs: np.ndarray) -> np.ndarray:
     """A vertex is a ghost in each block that has an arc to it, and a hub in all of them."""
+    one_sided = blocks.one_sided(block, graph)
     vertex, reader = graph.sources(), look_up(slot_owners, graph.targets)
     if len(hubs):
         listed = ~one_sided & ~np.isin(vertex, hubs)
@@ -293,3 +304,4 @@ def _complete(block: Block) -> None:
         finished_norm=np.hypot.reduce(vertices["degree"][~joined], initial=0),
     )
     block.report(COUNTS, counts)
+    block.report(SLIGHTEST, block.get(SLIGHTEST))

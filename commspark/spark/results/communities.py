@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
+import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from commspark.core.engine import Makers
 from commspark.core.table import Table
+from commspark.kernels.graph import Graph, Merging, combine
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import EDGES
 from commspark.spark.graph.listing import edges_of
@@ -33,6 +35,7 @@ from commspark.spark.stages.v_cycle import with_prior
 
 LABEL_OF_COMMUNITY = "xxhash64(community)"
 BROADCAST_ROWS = 200_000  # so few are worth sending to every task, to spare a shuffle
+_SLIGHT = 1e-6  # a difference of two sums that is this share of them still has nine good digits
 
 
 class InBlocks:
@@ -78,12 +81,9 @@ class InBlocks:
     def tables(self) -> Makers:
         """The membership is stored now. The rest is derived when it is asked for."""
         membership, keys = self._table(self._stored_membership), self._graph.keys
-        described = self._found.records
         return {
             "membership": lambda: membership,
-            "communities": lambda: self._table(
-                self._named(described.rows(COMMUNITIES), "label", "community")
-            ),
+            "communities": self._communities,
             "community_graph": self._community_graph,
             "edges": lambda: self._table(
                 self._ordered(keys.spell(edges_of(self._level), "src", "dst"))
@@ -116,17 +116,38 @@ class InBlocks:
             balance(step, vertices=(kept.count(), self._level.count("vertices")))
         return kept
 
+    def _communities(self) -> Table:
+        """Measure the conductance again, if a light edge may be lost beside heavy ones."""
+        level, described = self._level, self._found.records.rows(COMMUNITIES)
+        whole, volume = 2 * level.total_weight, F.col("volume")
+        if level.lightest < _SLIGHT * whole:
+            is_doubtful = (F.col("conductance") < _SLIGHT) | (volume > (1 - _SLIGHT) * whole)
+            if described.where(is_doubtful & (volume > level.lightest / _SLIGHT)).take(1):
+                described = _with_conductance(described, self._links(_link_positively), whole)
+        return self._table(self._named(described, "label", "community"))
+
     def _community_graph(self) -> Table:
-        level = self._level
+        level, signed = self._level, self._search.options.signed
         if level.directions:
             links = edges_of(level, self._found.labels)
         else:
-            chain = labels.load(level.chain("linking communities"), level, self._found.labels)
-            chain.do(blocks.publish_labels, level.readers).exchange()
-            links = chain.do(_link, level.vertices, level.arcs).lazy().rows(EDGES)
+            links = self._links(_link_with_signs if signed else _link)
         for end in ("src", "dst"):
             links = self._named(links, end, end)
-        return self._table(sum_by(self._ordered(links), ["src", "dst"], F.col("weight"), "weight"))
+        links, ends = self._ordered(links), ["src", "dst"]
+        summed = sum_by(links, ends, F.col("weight"), "weight")
+        if signed:  # zeros make no row there
+            summed = join(links.select(ends).distinct(), summed, ends, "left").fillna(
+                {"weight": 0.0}
+            )
+        return self._table(summed)
+
+    def _links(self, step: Callable[[Block], None]) -> DataFrame:
+        """Return the edges between labels that a step lists in each block."""
+        level = self._level
+        chain = labels.load(level.chain("linking communities"), level, self._found.labels)
+        chain.do(blocks.publish_labels, level.readers).exchange()
+        return chain.do(step, level.vertices, level.arcs).lazy().rows(EDGES)
 
     def _ordered(self, edges: DataFrame) -> DataFrame:
         if self._level.directions:
@@ -157,6 +178,39 @@ def _renamed(
     names, on = names.toDF("_label", "_name"), F.col(column) == F.col("_label")
     joined = df.join(F.broadcast(names), on) if count <= BROADCAST_ROWS else join(df, names, on)
     return joined.select([F.col("_name").alias(name) if c == column else c for c in df.columns])
+
+
+def _with_conductance(described: DataFrame, links: DataFrame, whole: float) -> DataFrame:
+    """Work the conductance out from sums alone, as ``local.communities.described`` does."""
+    ends = links.where("src != dst").selectExpr("explode(array(src, dst)) AS label", "weight")
+    volume, leaving = F.col("volume"), F.col("leaving")
+    is_most = volume > 0.75 * whole
+    (others,) = sum_by(described.where(~is_most), [], volume, "volume").collect()
+    rest = F.when(is_most, others.volume or 0.0).otherwise(whole - volume)
+    conductance = F.coalesce(leaving / F.greatest(F.least(volume, rest), leaving), F.lit(0.0))
+    both = join(described, sum_by(ends, ["label"], F.col("weight"), "leaving"), "label", "left")
+    return both.withColumn("conductance", conductance).drop("leaving")
+
+
+def _link_positively(block: Block) -> None:
+    block.keep(EDGES, _summed_arcs(block, blocks.graph_of(block).positive()))
+
+
+def _link_with_signs(block: Block) -> None:
+    graph = blocks.graph_of(block)
+    looped = np.flatnonzero(graph.loops)
+    own = block.get(blocks.LABELS)[looped]
+    block.keep(EDGES, _summed_arcs(block, graph))
+    block.keep(EDGES, EDGES.of(src=own, dst=own, weight=graph.loops[looped]))
+
+
+def _summed_arcs(block: Block, graph: Graph) -> np.ndarray:
+    """Return the block's share of the weight between each two labels, even where that is 0."""
+    names, codes = blocks.published_values(block)
+    halves = blocks.doubled(graph, blocks.one_sided(block, graph)).arc_weights() / 2
+    ends, shape = (codes[graph.sources()], codes[graph.targets]), (len(names), len(names))
+    links = combine(*ends, halves, shape, Merging(signed=True))
+    return EDGES.of(src=names[links.sources()], dst=names[links.targets], weight=links.weights)
 
 
 def _link(block: Block) -> None:

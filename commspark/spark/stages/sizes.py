@@ -1,4 +1,4 @@
-"""The floor on the size of a community, on Spark."""
+"""Merges that follow the search, on Spark. See ``local.sizes``."""
 
 from __future__ import annotations
 
@@ -22,24 +22,39 @@ from commspark.spark.stages.split import split
 _TRIES = 4  # two small communities may swap places rather than merge, but not time after time
 
 
-def merge_small(search: Search, chain: Chain, level: Level, tries: int = _TRIES) -> Chain:
-    """Merge each connected community under the floor into a neighbour, on the graph of them."""
-    groups, coarse = aggregate(search, chain.named(level.doing("merging small communities")), level)
+def has_ties_to_join(search: Search, level: Level) -> bool:
+    return sizes.joins_ties(search.options) and level.has_ties
+
+
+def join_ties(search: Search, chain: Chain, level: Level) -> Chain:
+    """Merge connected communities that have a tie between them, and nothing against it."""
+    return _merge(search, chain, level, Who.TIED, _TRIES)
+
+
+def merge_small(search: Search, chain: Chain, level: Level) -> Chain:
+    """Merge each connected community under the floor into a neighbour."""
+    return _merge(search, chain, level, Who.SMALL, _TRIES)
+
+
+def _merge(search: Search, chain: Chain, level: Level, who: Who, tries: int) -> Chain:
+    """Work on the graph of the communities, level after level, until it fits the driver."""
+    doing = "joining ties" if who is Who.TIED else "merging small communities"
+    groups, coarse = aggregate(search, chain.named(level.doing(doing)), level)
     if search.fits(coarse):
-        merged = on_driver(search, coarse, partial(_merge_condensed, search))
+        least = search.facts.vertices + 1 if who is Who.TIED else search.options.min_community_size
+        merged = on_driver(search, coarse, partial(_merge_condensed, search, least or 0))
     else:
         tries = _TRIES if coarse.count("joined") < level.count("joined") else tries - 1
-        chain = coarse.chain("merging small communities")
-        rounds = Rounds(chain, coarse, search.rules(Who.SMALL), alone=True)
+        rounds = Rounds(coarse.chain(doing), coarse, search.rules(who), alone=True)
         moved = sum(rounds.add(REST_CYCLE, last=True).run())
         chain = split(rounds.end(), coarse)
         if moved and tries:
-            chain = merge_small(search, chain, coarse, tries)
+            chain = _merge(search, chain, coarse, who, tries)
         merged = labels.save(chain, coarse)
     coarse.drop()
     return labels.project(labels.take_over(level, groups), merged).dropping(merged)
 
 
-def _merge_condensed(search: Search, condensed: Condensed, outbox: Block) -> np.ndarray:
-    graph, least = condensed.graph, search.options.min_community_size or 0
+def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: Block) -> np.ndarray:
+    graph = condensed.graph
     return sizes.merge_small(graph, search.objective, singletons(graph.n), least)

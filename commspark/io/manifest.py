@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from commspark.errors import InputError
@@ -19,6 +20,7 @@ from commspark.io.filesystem.databricks import uncommitted
 
 FORMAT_VERSION = 1
 MANIFEST = "_commspark.json"  # Spark and pyarrow skip names that start with _ or .
+MANIFEST_COPY = "_commspark.next.json"
 SIDECAR_SUFFIX = ".commspark.json"
 _TYPES = {
     "next_community": int,
@@ -31,8 +33,11 @@ _TYPES = {
 }
 
 
-def encode(content: Mapping[str, Any]) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1) + "\n"
+def encode(content: Mapping[str, Any], one_line: bool = False) -> str:
+    content = {"format_version": FORMAT_VERSION, **content}
+    if one_line:
+        return json.dumps(content, separators=(",", ":"))
+    return json.dumps(content, indent=1) + "\n"
 
 
 def decode(text: str | bytes, where: str) -> dict[str, Any]:
@@ -80,6 +85,39 @@ def load(filesystem: FileSystem, path: str) -> dict[str, Any]:
     return decode(filesystem.read_bytes(path), path) if filesystem.exists(path) else {}
 
 
+def store_manifest(filesystem: FileSystem, folder: str, content: Mapping[str, Any]) -> None:
+    """Replace a folder's manifest so that a whole one can be read, wherever this is killed.
+
+    Azure shows a file while it is written, and Hadoop has no rename there that replaces one in a
+    single step. So a whole copy lies beside the manifest while that is written.
+    """
+    path, copy = join(folder, MANIFEST), join(folder, MANIFEST_COPY)
+    if _whole_json(filesystem, path) is None and (saved := _whole_json(filesystem, copy)):
+        filesystem.write_bytes(path, saved)  # an earlier run was killed, and this is all it left
+    for place in (copy, path):
+        filesystem.write_bytes(place, encode(content).encode())
+    filesystem.delete(copy)
+
+
+def load_manifest(filesystem: FileSystem, folder: str) -> dict[str, Any]:
+    """Return a folder's manifest, or its copy if the manifest is only partly written."""
+    for path in (join(folder, MANIFEST), join(folder, MANIFEST_COPY)):
+        if data := _whole_json(filesystem, path):
+            return decode(data, path)
+    # There is none, or it is damaged, or its writer has only just finished and removed the copy.
+    return load(filesystem, join(folder, MANIFEST))
+
+
+def _whole_json(filesystem: FileSystem, path: str) -> bytes | None:
+    """Return a file's bytes, unless it is missing or cut short."""
+    with suppress(FileNotFoundError, ValueError):
+        if filesystem.exists(path):
+            data = filesystem.read_bytes(path)
+            json.loads(data)
+            return data
+    return None
+
+
 def visible(names: list[str]) -> list[str]:
     return [name for name in names if not name.startswith(("_", "."))]
 
@@ -97,7 +135,7 @@ def committed_parts(filesystem: FileSystem, folder: str) -> list[str] | None:
         if left_over and not visible(names):
             raise InputError(f"{folder} was never finished. Run the job that writes it again.")
         return [join(folder, name) for name in visible(names)] if left_over else None
-    manifest = load(filesystem, join(folder, MANIFEST))
+    manifest = load_manifest(filesystem, folder)
     if manifest.get("files") is None:
         raise InputError(f"{folder} was never finished. Run the job that writes it again.")
     for name in sorted(set(manifest["files"]).difference(names)):

@@ -158,6 +158,16 @@ class DyingStore(LocalFileSystem):
         return super().__getattribute__(name)
 
 
+class DyingAzure(DyingStore):
+    """It also shows a file while that is written: first empty, then a part, then the whole."""
+
+    def write_bytes(self, path, data):
+        for length in (0, len(data) // 2):
+            super().write_bytes(path, data[:length])
+            self.delete(path + ".nothing")  # one more change to die at
+        super().write_bytes(path, data)
+
+
 def commit(filesystem, folder, table):
     def fill(draft):
         os.makedirs(draft)
@@ -168,8 +178,9 @@ def commit(filesystem, folder, table):
     publish([draft_folder(filesystem, str(folder), fill, {"next_community": len(table)})])
 
 
+@pytest.mark.parametrize("store", [DyingStore, DyingAzure])
 @pytest.mark.parametrize("old", ["ours", "plain", "none"])
-def test_a_commit_by_manifest_shows_one_whole_output_wherever_it_is_killed(tmp_path, old):
+def test_a_commit_by_manifest_shows_one_whole_output_wherever_it_is_killed(tmp_path, old, store):
     seen = []
     for changes in itertools.count():
         folder = tmp_path / str(changes)
@@ -178,7 +189,7 @@ def test_a_commit_by_manifest_shows_one_whole_output_wherever_it_is_killed(tmp_p
         elif old == "plain":
             pq.write_to_dataset(OLD, folder)
         try:
-            commit(DyingStore(changes), folder, NEW)
+            commit(store(changes), folder, NEW)
             break
         except Killed:
             pass
@@ -192,6 +203,19 @@ def test_a_commit_by_manifest_shows_one_whole_output_wherever_it_is_killed(tmp_p
         assert read(folder) == NEW.to_pydict() and len(os.listdir(folder)) == len(NEW) + 2
     before = {"ours": ([1, 2], 2), "plain": ([1, 2], None), "none": None}[old]
     assert seen == [before, ([3, 4, 5], 3)]
+
+
+def test_a_manifest_that_a_kill_left_empty_survives_a_second_kill(tmp_path):
+    for changes in range(20):
+        folder = tmp_path / str(changes)
+        commit(LocalFileSystem(), folder, OLD)
+        with pytest.raises(Killed):
+            commit(DyingAzure(7), folder, NEW)
+        assert (folder / manifest.MANIFEST).read_text() == ""
+        with pytest.raises(Killed):
+            commit(DyingAzure(changes), folder, NEW)
+        earlier = read_earlier(folder)
+        assert (sorted(earlier.membership["id"].to_pylist()), earlier.next_community) == ([1, 2], 2)
 
 
 def test_a_part_that_was_added_is_read_and_one_that_was_lost_is_an_error(tmp_path):

@@ -49,7 +49,10 @@ class FileSystem(ABC):
 
     @abstractmethod
     def write_bytes(self, path: str, data: bytes) -> None:
-        """Create or replace a small file, whole or not at all, and the folders above it."""
+        """Create or replace a small file, and the folders above it.
+
+        On a disk, S3 and GCS it appears whole or not at all. On Azure a kill can leave it empty.
+        """
 
     @abstractmethod
     def upload(self, local: str, path: str) -> None:

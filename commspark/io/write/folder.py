@@ -20,8 +20,8 @@ Fill = Callable[[str], Callable[[list[str]], None]]
 _SUCCESS = "_SUCCESS"
 _DRAFT = r"\.commspark-[0-9a-f]{8}.*"
 _BOOKKEEPING = re.compile(  # ours, Spark's, Databricks', Dask's and the Finder's
-    rf"{re.escape(manifest.MANIFEST)}|{_DRAFT}|{_SUCCESS}|\..*\.crc|_(committed|started)_\w+"
-    r"|_(common_)?metadata|\.DS_Store"
+    rf"{re.escape(manifest.MANIFEST)}|{re.escape(manifest.MANIFEST_COPY)}|{_DRAFT}|{_SUCCESS}"
+    r"|\..*\.crc|_(committed|started)_\w+|_(common_)?metadata|\.DS_Store"
 )
 
 
@@ -30,7 +30,7 @@ def holds_output(filesystem: FileSystem, folder: str) -> bool:
     names = filesystem.list(folder)
     names = [name for name in names if not _BOOKKEEPING.fullmatch(name)]
     with suppress(InputError):  # a damaged manifest must not stand in the way of --overwrite
-        stored = manifest.load(filesystem, join(folder, manifest.MANIFEST))
+        stored = manifest.load_manifest(filesystem, folder)
         return bool(set(names).difference(stored.get("ignore") or ()))
     return True
 
@@ -73,7 +73,7 @@ def draft_folder(
         if disk:
             for name in set(manifest.visible(disk.list(draft))).difference(parts):
                 disk.delete(join(draft, name))
-            _store(disk, draft, content)
+            disk.write_bytes(join(draft, manifest.MANIFEST), manifest.encode(content).encode())
             disk.write_bytes(join(draft, _SUCCESS), b"")
         if not (disk and disk.swap(draft, folder)):
             _commit_by_manifest(filesystem, draft, folder, content)
@@ -95,19 +95,15 @@ def _commit_by_manifest(
     old = manifest.visible(present)
     before: dict[str, Any] = {"files": old or None}
     with suppress(InputError):
-        before.update(manifest.load(filesystem, join(folder, manifest.MANIFEST)))
+        before.update(manifest.load_manifest(filesystem, folder))
     before["ignore"] = [*(before.get("ignore") or ()), *content["files"]]
-    _store(filesystem, folder, before)
+    manifest.store_manifest(filesystem, folder, before)
     filesystem.delete(join(folder, _SUCCESS))  # the only sign that other programs understand
     for name in content["files"]:
         filesystem.rename(join(draft, name), join(folder, name))
-    _store(filesystem, folder, {**content, "ignore": old})
+    manifest.store_manifest(filesystem, folder, {**content, "ignore": old})
     keep = (manifest.MANIFEST, f".{manifest.MANIFEST}.crc")
     for name in present:
         if name not in keep:
             filesystem.delete(join(folder, name))
     filesystem.write_bytes(join(folder, _SUCCESS), b"")
-
-
-def _store(filesystem: FileSystem, folder: str, content: Mapping[str, Any]) -> None:
-    filesystem.write_bytes(join(folder, manifest.MANIFEST), manifest.encode(content).encode())

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from commspark.errors import InputError
@@ -13,13 +15,19 @@ PROPERTY = "commspark.sidecar"
 SESSION_CATALOG = "spark_catalog"
 METASTORE = "For a Hive metastore, add --conf spark.sql.catalogImplementation=hive."
 DRAFT_INFIX = "_commspark_draft_"
+REDACTED = "*********(redacted)"
 _PART = r"`(?:[^`]|``)+`|[\w-]+"
+# By default, Spark hides a property that holds any of these words.
+_LOOKS_SECRET = re.compile(r"url|secret|password|token|access\.?key", re.I)
+
+log = logging.getLogger("commspark")
 
 
 class Description(NamedTuple):
     provider: str
     """The format, in lower case. A view has none, and Hive's formats are all ``hive``."""
     is_managed: bool
+    """Whether the catalogue owns the table's files, and removes them with it."""
     is_partitioned: bool
     comment: str | None
 
@@ -109,17 +117,49 @@ def describe(spark: Any, name: str) -> Description:
     # The columns come first, and may have any name.
     start = labels.index("") if "" in labels else len(rows)
     details = {row.col_name: row.data_type for row in rows[start:]}
+    kind = details.get("Type", "").lower()
     return Description(
         details.get("Provider", "").lower(),
-        details.get("Type", "").lower() == "managed",
+        kind == "managed" or (kind == "external" and _was_made_external(spark, name)),
         "# Partition Information" in labels,
         details.get("Comment"),
     )
 
 
+def _was_made_external(spark: Any, name: str) -> bool:
+    """Tell whether Hive 4 or Cloudera made this table external when a managed one was asked for.
+
+    They do that to every table without transactions, and still own its files (HIVE-22158).
+    """
+    settings = {key.lower(): value.lower() for key, value in properties(spark, name).items()}
+    return settings.get("translated_to_external") == settings.get("external.table.purge") == "true"
+
+
 def properties(spark: Any, name: str) -> dict[str, str]:
     """Spark hides each value that, or whose key, looks like a secret or a URL."""
     return {row.key: row.value for row in sql(spark, f"SHOW TBLPROPERTIES {quoted(name)}")}
+
+
+def hidden_property(spark: Any, name: str, key: str) -> str | None:
+    """Return the true value of a property that Spark hides, or None if nothing here shows it."""
+    with suppress(Exception):  # Spark Connect has no JVM
+        catalogue, *schema, table = parts_of(full_name(spark, name))
+        path = spark.sparkContext._gateway.new_array(spark._jvm.String, len(schema))
+        path[:] = schema
+        identifier = spark._jvm.org.apache.spark.sql.connector.catalog.Identifier.of(path, table)
+        plugin = spark._jsparkSession.sessionState().catalogManager().catalog(catalogue)
+        return plugin.loadTable(identifier).properties()[key]
+    with suppress(Exception):  # only Delta has this command
+        return sql(spark, f"DESCRIBE DETAIL {quoted(name)}")[0].properties[key]
+    return None
+
+
+def drafts_of(spark: Any, name: str) -> list[str]:
+    """List the drafts that lie beside a table."""
+    *above, last = parts_of(full_name(spark, name))
+    ours = re.compile(re.escape(last + DRAFT_INFIX) + "[0-9a-f]{8}", re.I)
+    rows = sql(spark, f"SHOW TABLES IN {spelled(*above)} LIKE '*{DRAFT_INFIX}*'")
+    return [spelled(*above, row.tableName) for row in rows if ours.fullmatch(row.tableName)]
 
 
 def read_table(spark: Any, name: str) -> Any:
@@ -145,11 +185,32 @@ def read_membership(spark: Any, name: str) -> tuple[Any, dict[str, Any]]:
 
 def read_sidecar(spark: Any, name: str) -> dict[str, Any]:
     text = properties(spark, name).get(PROPERTY)
+    if text == REDACTED and (text := hidden_property(spark, name, PROPERTY)) is None:
+        _go_on_without_sidecar(spark, name)
     return manifest.decode(text, f"The property {PROPERTY} of {name}") if text else {}
 
 
+def _go_on_without_sidecar(spark: Any, name: str) -> None:
+    """Warn that the sidecar is hidden, or refuse if it may say that the table is half filled."""
+    hidden = f"Spark hides the property {PROPERTY} of {name}, since it looks like a secret"
+    if drafts := drafts_of(spark, name):
+        raise InputError(
+            f"{hidden}, and the table may be unfinished. Run the job once without Spark Connect, "
+            f"or, if the table is whole, drop {', '.join(drafts)}."
+        )
+    log.warning("%s. New community ids start above the largest in the membership.", hidden)
+
+
 def as_property(sidecar: Mapping[str, Any]) -> dict[str, str]:
-    return {PROPERTY: " ".join(manifest.encode(sidecar).split())}
+    """Return the sidecar as one line of JSON, which Spark has no cause to hide.
+
+    A group such as Burlington holds ``url``. JSON can spell a letter by its code instead.
+    """
+    text = manifest.encode(sidecar, one_line=True)
+    while word := _LOOKS_SECRET.search(text):
+        last = word.end() - 1  # the first letter could be part of an escape, such as \t
+        text = f"{text[:last]}\\u{ord(text[last]):04x}{text[last + 1 :]}"
+    return {PROPERTY: text}
 
 
 def write_sidecar(spark: Any, name: str, sidecar: Mapping[str, Any]) -> None:

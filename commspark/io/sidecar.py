@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from commspark.core.earlier import Earlier
-from commspark.io import keys, manifest
-from commspark.io.filesystem import filesystem_for, join
+from commspark.io import catalog, keys, manifest
+from commspark.io.filesystem import filesystem_for
 from commspark.io.read import read_membership
 
 
@@ -21,7 +21,7 @@ def remembered(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def for_a_property(sidecar: Mapping[str, Any]) -> dict[str, Any]:
     """Hive's metastore holds 4,000 characters. Without ``groups``, they all share one counter."""
-    fits = len(manifest.encode(sidecar)) <= 3800
+    fits = len(catalog.as_property(sidecar)[catalog.PROPERTY]) <= 3900
     return {key: value for key, value in sidecar.items() if fits or key != "groups"}
 
 
@@ -40,7 +40,7 @@ def read_earlier(
     path = os.fspath(path)
     filesystem = filesystem_for(path, spark)
     if filesystem.is_dir(path):
-        sidecar = manifest.load(filesystem, join(path, manifest.MANIFEST))
+        sidecar = manifest.load_manifest(filesystem, path)
     else:
         sidecar = manifest.load(filesystem, path + manifest.SIDECAR_SUFFIX)
     is_text = path.lower().endswith((".csv", ".tsv")) and "files" not in sidecar

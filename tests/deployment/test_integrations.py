@@ -34,6 +34,28 @@ def test_delta_lake(suite, session, environment, tmp_path):
     run_suite(tmp_path, *arguments, python=python, settings=settings, MPLBACKEND="agg")
 
 
+@pytest.mark.parametrize("session_catalog", ["delta", "iceberg"])
+def test_iceberg_beside_delta_lake(session_catalog, tmp_path):
+    python, iceberg = python_of("iceberg"), "org.apache.iceberg.spark"
+    plugins = {
+        "delta": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+        "iceberg": f"{iceberg}.SparkSessionCatalog",
+    }
+    settings = {
+        "spark.jars": f"{jars('iceberg', python)},{jars('delta', python)}",
+        "spark.sql.extensions": f"{iceberg}.extensions.IcebergSparkSessionExtensions,"
+        "io.delta.sql.DeltaSparkSessionExtension",
+        "spark.sql.catalog.spark_catalog": plugins[session_catalog],
+        "spark.sql.catalog.lake": f"{iceberg}.SparkCatalog",
+        "spark.databricks.delta.snapshotPartitions": 1,
+    }
+    for name in ("spark_catalog", "lake"):
+        settings[f"spark.sql.catalog.{name}.type"] = "hadoop"
+        settings[f"spark.sql.catalog.{name}.warehouse"] = tmp_path / name
+    chosen = () if session_catalog == "delta" else ("-k", "session_catalog")
+    run_suite(tmp_path, SUITES / "iceberg_tables.py", *chosen, python=python, settings=settings)
+
+
 def test_tables_on_spark_3_5_without_hive(tmp_path):
     run_suite(tmp_path, "tests/io/test_catalog.py", python=python_of("spark-3.5"))
 

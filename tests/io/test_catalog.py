@@ -1,5 +1,6 @@
 """Tables without transactions. tests/deployment runs these on Hive too, and has Delta Lake's."""
 
+import json
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -11,6 +12,7 @@ from commspark.io import catalog
 from commspark.io.write.books import Books
 from commspark.io.write.draft import publish
 from commspark.io.write.table import check_table, draft_in_catalog, plain
+from tests.deployment.support import CLIQUES, clique_ring, command
 from tests.io.damage import HARMS, largest_part
 
 NAME = "catalog_test.groups"
@@ -170,6 +172,50 @@ def test_what_cannot_be_written_is_refused_before_the_work(spark):
         with pytest.raises(InputError, match=message):
             check_table(spark, name, True)
     assert tables(spark) == ["v"]
+
+
+@pytest.mark.portable
+def test_groups_that_look_like_secrets_are_remembered(spark):
+    cities = ["Burlington", "urlurl", "\token", "Secretariat", "AccessKey", "password", "New  York"]
+    groups = {json.dumps([city]): [7, "f", 1.0] for city in cities} | {"*": [None] * 3}
+    for count in (1, 2):  # a new table, and then a changed property
+        sidecar = {"format_version": 1, "next_community": count, "groups": groups}
+        publish([draft_in_catalog(frame(spark, NEW), NAME, True, None, sidecar)])
+        assert json.loads(catalog.properties(spark, NAME)[catalog.PROPERTY]) == sidecar
+        assert catalog.read_sidecar(spark, NAME) == sidecar
+
+
+def store_as_the_last_release_did(spark, name):
+    """Returns the sidecar, which Spark then hides."""
+    groups = {"*": [None] * 3, '["Burlington"]': [7, "f", 1.0]}
+    sidecar = {"format_version": 1, "next_community": 7, "groups": groups}
+    text = catalog.literal(json.dumps(sidecar))
+    spark.sql(f"ALTER TABLE {name} SET TBLPROPERTIES ('commspark.sidecar' = {text})")
+    assert "redacted" in catalog.properties(spark, name)[catalog.PROPERTY]
+    return sidecar
+
+
+@pytest.mark.portable
+def test_a_table_whose_sidecar_the_last_release_left_hidden_still_opens(spark, caplog):
+    frame(spark, OLD).write.format("parquet").saveAsTable(NAME)
+    stored = store_as_the_last_release_did(spark, NAME)
+    rows, sidecar = catalog.read_membership(spark, NAME)
+    assert (rows_of(rows), sidecar) == (OLD, {} if is_connect(spark) else stored)
+    assert ("Spark hides the property" in caplog.text) == is_connect(spark)
+    if is_connect(spark):
+        spark.sql(f"CREATE TABLE {NAME}_commspark_draft_0123abcd (id STRING) USING parquet")
+        with pytest.raises(InputError, match="may be unfinished.*draft_0123abcd"):
+            catalog.read_membership(spark, NAME)
+
+
+@pytest.mark.slow
+def test_a_chain_by_city_goes_on_with_burlington(spark):
+    edges = spark.createDataFrame(clique_ring().assign(city="Burlington"))
+    edges.write.format("parquet").saveAsTable("catalog_test.calls")
+    job = ("detect", "--input-table", "catalog_test.calls", "--by", "city", "--output-table", NAME)
+    assert command(*job, "--local-edge-limit", 40) == 0
+    assert command(*job, "--overwrite", "--initial-table", NAME, "--max-changed-share", 0) == 0
+    assert catalog.read_sidecar(spark, NAME)["groups"]['["Burlington"]'][0] == len(CLIQUES)
 
 
 def test_a_missing_table_is_named(spark):

@@ -56,11 +56,11 @@ def draft_in_catalog(
     """Draft a DataFrame, which must add up to ``books``, with ``sidecar`` as a property."""
     spark = table.sparkSession
     old = _replaceable(spark, name, overwrite)
-    if old is None and catalog.is_forgotten(spark, name):
+    provider = old.provider if old else _new_provider(spark, name)
+    if old is None and provider != "iceberg" and catalog.is_forgotten(spark, name):
         log.warning(
             "%s will be forgotten when this Spark session ends. %s", name, catalog.METASTORE
         )
-    provider = old.provider if old else _new_provider(spark, name)
     if provider is None or provider in _TRANSACTIONAL:
         return transactional.draft(table, name, old, provider, books or Books(), sidecar)
     return plain.draft(table, name, old, books or Books(), sidecar)
@@ -92,12 +92,16 @@ def _has_delta(spark: Any) -> bool:
 
 def _new_provider(spark: Any, name: str) -> str | None:
     """None leaves the format to a catalogue that has one of its own."""
-    if _has_delta(spark):
+    if catalog.is_path(name):
         return "delta"
-    plugin = catalog.setting(spark, f"spark.sql.catalog.{catalog.SESSION_CATALOG}")
-    if not catalog.is_in_session_catalog(spark, name) or "iceberg" in plugin.lower():
-        return None
-    return plain.default_provider(spark)
+    catalogue = catalog.parts_of(catalog.full_name(spark, name))[0]
+    plugin = catalog.setting(spark, f"spark.sql.catalog.{catalogue}").lower()
+    if "iceberg" in plugin:
+        return "iceberg"
+    if catalog.is_in_session_catalog(spark, name):
+        return "delta" if _has_delta(spark) else plain.default_provider(spark)
+    takes_delta = not plugin or "delta" in plugin or "unitycatalog" in plugin
+    return "delta" if takes_delta and _has_delta(spark) else None
 
 
 def _check_room(spark: Any, name: str) -> None:

@@ -22,7 +22,6 @@ from commspark.io.write.table import rows as tables
 log = logging.getLogger("commspark")
 
 _EXACT_FORMATS = ("parquet", "orc")
-_REDACTED = "*********(redacted)"
 _OF_THE_FORMAT = re.compile(rf"option\..*|transient_.*|{re.escape(catalog.PROPERTY)}")
 
 
@@ -86,7 +85,8 @@ def draft(
         tables.check_arrived(rows, expected, name, place, cure)
         catalog.write_sidecar(spark, name, sidecar)
         has_the_only_copy = False
-        _discard_drafts(spark, name)
+        for left in catalog.drafts_of(spark, name):  # this run's, and those of killed runs
+            tables.discard(spark, left)
 
     try:
         _write_draft(rows, drafted, name, old)
@@ -142,25 +142,12 @@ def _owners_properties(spark: Any, name: str) -> dict[str, str]:
     """With their true values, and without those that the format keeps for itself."""
     shown = catalog.properties(spark, name)
     kept = {key: value for key, value in shown.items() if not _OF_THE_FORMAT.fullmatch(key)}
-    for key in [key for key, value in kept.items() if value == _REDACTED]:
-        try:
-            state = spark._jsparkSession.sessionState()
-            table = state.sqlParser().parseTableIdentifier(catalog.quoted(name))
-            kept[key] = state.catalog().getTableMetadata(table).properties().apply(key)
-        except Exception:  # no JVM, or another catalogue
+    for key in [key for key, value in kept.items() if value == catalog.REDACTED]:
+        if (value := catalog.hidden_property(spark, name, key)) is None:
             raise InputError(
                 f"The table {name} has other columns than the output, so it must be made anew, "
                 f"but Spark hides the value of its property {key}, which would be lost. Drop the "
                 "table, or unset that property."
-            ) from None
+            )
+        kept[key] = value
     return kept
-
-
-def _discard_drafts(spark: Any, name: str) -> None:
-    """This run's, and those that killed runs left behind."""
-    *above, last = catalog.parts_of(catalog.full_name(spark, name))
-    ours = re.compile(re.escape(last + catalog.DRAFT_INFIX) + "[0-9a-f]{8}", re.I)
-    listing = f"SHOW TABLES IN {catalog.spelled(*above)} LIKE '*{catalog.DRAFT_INFIX}*'"
-    for row in catalog.sql(spark, listing):
-        if ours.fullmatch(row.tableName):
-            tables.discard(spark, catalog.spelled(*above, row.tableName))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from commspark.core import cgroups
 from commspark.core.ids.id_types import as_text
 from commspark.core.source import comes_from
 from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
@@ -27,7 +28,6 @@ _ON_SPARK = {
     "raise blocks and lower local_edge_limit.",
     "MemoryError": "Raise spark.executor.memoryOverhead, which Python uses, or raise blocks.",
 }
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class InputSize(NamedTuple):
@@ -116,17 +116,14 @@ def has_room(needed: int) -> bool:
 
 
 def usable_memory() -> int | None:
-    """What is free or already ours, within the limits of a container and of ``ulimit``."""
-    limits = []
+    """What is free or already ours, within the limits of cgroups and of ``ulimit``."""
+    limits = cgroups.memory_limits()
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError):
         text = Path("/proc/meminfo").read_text() + Path("/proc/self/status").read_text()
         found = re.findall(r"(?:MemAvailable|RssAnon):\s+(\d+) kB", text)
         limits += [1024 * sum(map(int, found))] * (len(found) == 2)
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):  # the file says "max" when there is no limit
-            limits.append(int(Path(path).read_text()))
     with suppress(ImportError):
         import resource
 

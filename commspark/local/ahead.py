@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from commspark.kernels.moves import Scratch, reinsert
 from commspark.kernels.rng import Rng, hashes
 from commspark.local import moving, partition, threads
 from commspark.objectives.modularity import Modularity
+
+# Python puts the working folder first on the path, so the path is replaced before any import.
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.search_one_edge()"
 
 
 def start() -> None:
@@ -29,8 +33,8 @@ def start() -> None:
         is_python = os.path.basename(sys.executable).lower().startswith("python")
         if is_python and threads.available() > 1 and is_first_use(reinsert.__module__):
             quiet = subprocess.DEVNULL
-            environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            command = [sys.executable, "-m", __name__]
+            environment = {**os.environ, "PYTHONPATH": "", "PYTHONSAFEPATH": "1"}
+            command = [sys.executable, "-c", _PROGRAM, *_import_path()]
             child = subprocess.Popen(
                 command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment
             )
@@ -38,8 +42,18 @@ def start() -> None:
             atexit.register(child.kill)
 
 
-def _search_one_edge() -> None:
-    """The costly kernels first, and then from the last that the job needs to the first."""
+def _import_path() -> list[str]:
+    """Return this process's import path without the working folder, whose files are the user's.
+
+    The folder that holds commspark comes last, in case that is the working folder.
+    """
+    here = os.path.realpath(os.curdir)
+    others = [entry for entry in sys.path if os.path.realpath(entry) != here]
+    return [*others, str(Path(__file__).parents[2])]
+
+
+def search_one_edge() -> None:
+    """Compile the costly kernels, and then the others from the last that the job needs."""
     ones, alone, rng = np.ones(2), partition.singletons(2), Rng(0)
     graph = Graph(np.arange(3, dtype=np.int64), alone[::-1].copy(), UNIT, ones, 0 * ones, ones)
     objective = Modularity.of(resolution=1, total_weight=1, cap=np.inf)
@@ -53,4 +67,4 @@ def _search_one_edge() -> None:
 
 
 if __name__ == "__main__":
-    _search_one_edge()
+    search_one_edge()

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 import numba
 
+from commspark.core.cgroups import within_cpu_quota
+from commspark.core.memory import BYTES_OF_A_VERTEX
 from commspark.kernels.graph import Graph
 from commspark.progress import stage
 
@@ -22,12 +24,31 @@ R = TypeVar("R")
 LARGE = 400_000
 SMALL = 20_000
 
+_BYTES_OF_ANY_JOB = 250_000_000  # Python and the libraries
+_SHARE_FOR_MORE_THREADS = 0.2
+
 _inside = threading.local()
 
 
 def available() -> int:
-    """Every core, or NUMBA_NUM_THREADS; one for work that already has a thread to itself."""
-    return 1 if getattr(_inside, "busy", False) else int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    """Count the threads to use: every core, or NUMBA_NUM_THREADS, within any CPU quota.
+
+    Work that already has a thread to itself gets one.
+    """
+    if getattr(_inside, "busy", False):
+        return 1
+    return within_cpu_quota(int(numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+
+
+def affordable(bytes_each: int, graph: Graph | None = None) -> int:
+    """Count the threads to use where each needs memory of its own, for work on this graph.
+
+    The estimates of memory are for two threads. More may add only a share of what a job holds.
+    """
+    held = _BYTES_OF_ANY_JOB
+    if graph is not None:
+        held += graph.targets.nbytes + graph.weights.nbytes + BYTES_OF_A_VERTEX * graph.n
+    return min(available(), 2 + int(_SHARE_FOR_MORE_THREADS * held) // max(bytes_each, 1))
 
 
 @contextmanager
@@ -51,7 +72,10 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """``map`` on several threads, of which the caller's is one."""
+    """``map`` on several threads, of which the caller's is one.
+
+    Make large arrays before the call: the C library keeps what a thread has freed for that thread.
+    """
     jobs = list(items)
     helpers = min(available(), len(jobs)) - 1
     if helpers <= 0:

@@ -7,6 +7,7 @@ from typing import Any
 
 from commspark.cli.commands.engine import engine_for, is_too_large, read_graph, reason_for_spark
 from commspark.cli.commands.request import Place, Request
+from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, edges_that_fit, local_bytes
 from commspark.io import catalog, read
 from commspark.io.filesystem import is_uri
@@ -72,9 +73,10 @@ def _on_spark(size: InputSize, options: Options) -> dict[str, int]:
     worker = 250e6 + ((130 + 30 * size.weighted) * size.rows + 190 * size.vertices) / blocks
     jvm = 1300e6  # with Spark's default heap; the rest spills to disk
     scratch = (32 + 24 * size.weighted) * size.rows + (75 + 5 * size.id_bytes) * size.vertices
+    cores = within_cpu_quota(os.cpu_count() or 1)
     return {
         "blocks": blocks,
-        "memory_bytes": int(jvm + driver + min(blocks, os.cpu_count() or 1) * worker),
+        "memory_bytes": int(jvm + driver + min(blocks, cores) * worker),
         "driver_python_bytes": driver,
         "worker_python_bytes": int(worker),
         "scratch_bytes": int(scratch),

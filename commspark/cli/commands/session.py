@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import commspark
 from commspark.cli.commands.request import Engine
+from commspark.core.cgroups import within_cpu_quota
 from commspark.errors import InputError, SetupError
 
 log = logging.getLogger("commspark")
@@ -136,7 +137,9 @@ def _one_machine_settings() -> dict[str, str]:
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.executorEnv.PYTHONPATH": home,  # in case it is a checkout that is not installed
-        "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
+        # Spark starts its workers with python -m, which would import from the working folder.
+        "spark.executorEnv.PYTHONSAFEPATH": "1",
+        "spark.sql.shuffle.partitions": str(4 * within_cpu_quota(os.cpu_count() or 1)),
     }
 
 

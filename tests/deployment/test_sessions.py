@@ -49,10 +49,19 @@ def test_spark_3_5_with_the_libraries_of_databricks_15_4(classic, tmp_path):
     assert run_suite(tmp_path, *PORTABLE, python=python_of("spark-3.5")) == classic
 
 
-@pytest.mark.parametrize("environment", [None, "spark-3.5"])
-def test_the_connect_server_stays_on_loopback_and_takes_large_tables(environment, tmp_path):
+@pytest.mark.parametrize(
+    ("environment", "tests"),
+    [
+        (None, "loopback or uploaded"),
+        ("spark-3.5", "loopback or uploaded"),
+        ("spark-3.5", "result"),
+    ],
+)
+def test_the_connect_server_stays_on_loopback_and_takes_large_tables(environment, tests, tmp_path):
+    """Each large table gets a server of its own, since it stays in the heap for the session."""
     python = python_of(environment) if environment else sys.executable
-    run_suite(tmp_path, SUITES / "connect_server.py", "--session=connect", python=python)
+    suite = SUITES / "connect_server.py"
+    run_suite(tmp_path, suite, "-k", tests, "--session=connect", python=python)
 
 
 def test_connect_on_spark_3_5(classic, tmp_path):

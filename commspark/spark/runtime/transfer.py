@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Row, SparkSession
@@ -13,6 +14,7 @@ from commspark.core.ids.id_types import as_text, is_uuid
 from commspark.core.source import is_connect
 from commspark.errors import InputError
 from commspark.io.handover import task_by_task
+from commspark.io.tables import grouped
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.session import labelled
 from commspark.spark.runtime.storage import Store
@@ -22,6 +24,8 @@ _ROWS_IN_A_CHUNK = 1 << 16
 # Spark's default heap is 1 GB, and holds several copies of whatever passes through it.
 _BYTES_IN_A_TASK = 16 << 20
 _BYTES_IN_A_QUERY = 96 << 20
+# A plan may have 128 MiB over Connect. From this size on, its client sends a table apart from it.
+_BYTES_SENT_APART = 64 << 20
 
 
 def collect_rows(chunks: DataFrame, nbytes: int) -> Iterator[Row]:
@@ -74,12 +78,17 @@ def upload(spark: SparkSession, table: pa.Table, store: Store | None = None) -> 
     """It stays in the heap of Spark's driver, unless it is large and there is a ``store``."""
     schema, chunks = frozen(table)
     nbytes = sum(map(len, chunks))
-    count = max(1, -(-nbytes // _BYTES_IN_A_TASK))
+    store = store if store and nbytes > _BYTES_IN_A_QUERY and store.can_keep() else None
+    if is_connect(spark) and not store:
+        pieces = list(grouped(chunks, _BYTES_SENT_APART))
+        pieces[-2:] = [list(chain(*pieces[-2:]))]  # the last alone may be too small
+    else:
+        count = max(1, -(-nbytes // _BYTES_IN_A_TASK))
+        pieces = [chunks[first::count] for first in range(count)]
     parts: Iterable[DataFrame] = (
-        spark.createDataFrame([(chunk,) for chunk in chunks[first::count]], "chunk binary")
-        for first in range(count)
+        spark.createDataFrame([(chunk,) for chunk in piece], "chunk binary") for piece in pieces
     )
-    if store and nbytes > _BYTES_IN_A_QUERY and store.can_keep():
+    if store:
         with labelled(spark, "storing a result"):
             parts = list(map(store.keep, parts))
     return thawed(_union(list(parts)), schema)

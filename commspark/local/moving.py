@@ -36,6 +36,7 @@ def move(
     inertia: np.ndarray = NONE,
 ) -> tuple[np.ndarray, int]:
     """Move vertices until none gains. Returns compact labels and their count."""
+    threads.give_back_memory(graph)
     state, brakes = state_of(graph, objective, labels), Brakes(inertia)
     order = shuffled(graph.n, rng.seed())
     visits = _visits_to(order, graph.n)
@@ -70,9 +71,10 @@ class _Team:
 
     def __init__(self, graph: Graph, objective: Objective, state: State, brakes: Brakes) -> None:
         self.graph, self.objective, self.state, self.brakes = graph, objective, state, brakes
+        bytes_each = (4 + 8 * len(state.mass) + 8) * graph.n  # the labels, the masses, the links
         self.members = [
             (_copy_of(state), Scratch.of(state.communities))
-            for _ in range(min(threads.available(), _SLICES))
+            for _ in range(min(threads.affordable(bytes_each, graph), _SLICES))
         ]
         self.stale: list[np.ndarray] = []  # logs of moves that the copies lack
 
@@ -142,12 +144,14 @@ def refine(
     """Cut each community into connected parts. Returns their compact labels and their count."""
     parts = state_of(graph, objective, singletons(graph.n))
     joined = np.zeros(graph.n, np.bool_)
-    threads.run(
-        lambda share: moves.refine(
-            graph, objective, parts, labels, share, joined, Scratch.of(graph.n)
-        ),
-        shares(graph, labels, shuffled(graph.n, rng.seed())),
-    )
+    # A thread touches only the parts of its own communities, so all can share one array of links.
+    links, most_arcs = np.zeros(graph.n), np.diff(graph.indptr).max(initial=0)
+
+    def grow(share: np.ndarray) -> None:
+        scratch = Scratch(links, np.empty(most_arcs + 1, np.int32))
+        moves.refine(graph, objective, parts, labels, share, joined, scratch)
+
+    threads.run(grow, shares(graph, labels, shuffled(graph.n, rng.seed())))
     return compact(parts.labels)
 
 

@@ -17,7 +17,7 @@ from commspark.local import spill, threads
 from commspark.local.building.large import cuts
 from commspark.objectives import Objective, Statistics
 
-_ARCS_MERGED_AT_ONCE = 1 << 21
+_ARCS_MERGED_AT_ONCE = 1 << 22  # by all threads together
 
 
 class Totals(NamedTuple):
@@ -157,26 +157,31 @@ def evaluate(graph: Graph, objective: Objective, labels: np.ndarray) -> Partitio
 
 def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     """The graph with a vertex for each community. Labels run from 0 with no gaps."""
+    threads.give_back_memory(graph)
     members, bounds = bucket_order(labels, count)
     inner, indptr = np.empty(count), np.zeros(count + 1, np.int64)
-    scratches = [Scratch.of(count) for _ in range(threads.for_graph(graph))]
+    team = min(threads.for_graph(graph), threads.affordable(12 * count, graph))
+    scratches = [Scratch.of(count) for _ in range(team)]
     parts = [(0, count, len(graph.targets))]
     if len(graph.targets) >= threads.LARGE:
         load = np.append(0, np.cumsum(np.bincount(labels, np.diff(graph.indptr)), dtype=np.int64))
-        arcs = min(-(-len(graph.targets) // len(scratches)), _ARCS_MERGED_AT_ONCE)
+        arcs = min(-(-len(graph.targets) // team), _ARCS_MERGED_AT_ONCE // max(team, 2))
         parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
 
-    def merge(job: tuple[tuple[int, int, int], Scratch]) -> Rows:
-        (first, last, room), scratch = job
-        rows = Rows(np.empty(last - first + 1, np.int64), np.empty(room, np.int32), np.empty(room))
+    def merge(job: tuple[int, int, Rows, Scratch]) -> Rows:
+        first, last, rows, scratch = job
         groups = bounds[first : last + 1]
         communities.merge_rows(graph, labels, members, groups, rows, inner[first:last], scratch)
         indptr[first + 1 : last + 1] = np.diff(rows.indptr)
         return rows
 
     targets, weights = spill.Growing(np.int32), spill.Growing(np.float64)
-    for at in range(0, len(parts), len(scratches)):
-        for rows in threads.run(merge, zip(parts[at:], scratches)):
+    for at in range(0, len(parts), team):
+        jobs = (
+            (a, b, Rows(np.empty(b - a + 1, np.int64), np.empty(n, np.int32), np.empty(n)), scratch)
+            for (a, b, n), scratch in zip(parts[at:], scratches)
+        )
+        for rows in threads.run(merge, jobs):
             targets.append(rows.targets[: rows.indptr[-1]])
             weights.append(rows.weights[: rows.indptr[-1]])
     np.cumsum(indptr, out=indptr)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import numba
@@ -49,6 +50,16 @@ def affordable(bytes_each: int, graph: Graph | None = None) -> int:
     if graph is not None:
         held += graph.targets.nbytes + graph.weights.nbytes + BYTES_OF_A_VERTEX * graph.n
     return min(available(), 2 + int(_SHARE_FOR_MORE_THREADS * held) // max(bytes_each, 1))
+
+
+def give_back_memory(graph: Graph) -> None:
+    """Return freed memory to the system, before a step on a large graph with many threads.
+
+    The C library of Linux keeps it, and the arrays of one step seldom fit the gaps of the last.
+    """
+    if available() > 2 and graph.n >= LARGE:
+        with suppress(AttributeError, OSError, TypeError):  # other C libraries have no such call
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from commspark.kernels.graph import Graph
+from commspark.local import threads
 
 NOT_WORTH_SEARCHING = 1e-4
 """A search ends within this share of the most that the objective allows."""
@@ -28,3 +29,8 @@ def work(arcs: Any, vertices: Any) -> Any:
 
 def work_of(graph: Graph) -> int:
     return work(len(graph.targets), graph.n)
+
+
+def runs_at_once(graph: Graph) -> int:
+    """Count the runs to make side by side. Each has its own state, and its own coarser graphs."""
+    return threads.affordable(100 * graph.n + 16 * len(graph.targets), graph)

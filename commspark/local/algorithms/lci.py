@@ -17,7 +17,7 @@ from commspark.kernels.expansion.frontier import R, is_r
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local import threads
-from commspark.local.algorithms.effort import Repeats
+from commspark.local.algorithms.effort import Repeats, runs_at_once
 from commspark.local.partition import measure, split
 from commspark.objectives import TOLERANCE, Objective
 from commspark.options import Options
@@ -33,7 +33,7 @@ def lci(graph: Graph, options: Options) -> np.ndarray:
     """Labels below n: the vertex that each community grew from."""
     objective = objective_for(options, graph.total_weight, graph.edges)
     seeds = seeds_for(options, graph.edges)
-    return best_of_runs(graph, objective, seeds, threads.for_graph(graph))
+    return best_of_runs(graph, objective, seeds, min(threads.for_graph(graph), runs_at_once(graph)))
 
 
 def r_score(graph: Graph, labels: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from commspark.kernels import trees
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local import threads
-from commspark.local.algorithms.effort import Repeats, work_of
+from commspark.local.algorithms.effort import Repeats, runs_at_once, work_of
 from commspark.local.moving import Schedule, move
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import Partition, aggregate, best_of, compact, evaluate, singletons
@@ -32,7 +32,7 @@ def best_partition(
     repeats = _RUNS[options.effort]
     useful = max(repeats.least, 4 * graph.n**2)  # a tiny graph has few outcomes
     runs = options.runs or min(repeats.costing(work_of(graph)), useful)
-    at_once = threads.available() if len(graph.targets) >= threads.SMALL else 1
+    at_once = runs_at_once(graph) if len(graph.targets) >= threads.SMALL else 1
 
     def scored(stream: Rng) -> Partition:
         return evaluate(graph, objective, run(stream))

@@ -60,16 +60,18 @@ def _filled(
     arcs, cursor = int(indptr[-1]), indptr.copy()
     rows = Rows(indptr, np.empty(arcs, np.int32), np.empty(arcs if len(weights) else 0))
 
-    def place(span: slice, own: tuple[int, int]) -> None:
-        out, room = rows._replace(indptr=cursor[slice(*own)]), np.empty(len(src[span]), np.int32)
+    def place(span: slice, job: tuple[tuple[int, int], np.ndarray]) -> None:
+        own, room = job
+        out = rows._replace(indptr=cursor[slice(*own)])
         for one, other, loops in ((src, dst, True), (dst, src, False)):
             filling.place_arcs(
                 one[span], other[span], weights[span], first + own[0], out, loops, room
             )
 
-    shares = cuts(indptr, -(-arcs // threads.available()))
+    shares = cuts(indptr, -(-arcs // threads.affordable(4 << 20)))  # the bytes of a room
     for span in spill.spans(src, dst, weights):
-        threads.run(partial(place, span), shares)
+        rooms = np.empty((len(shares), len(src[span])), np.int32)
+        threads.run(partial(place, span), zip(shares, rooms))
     return rows
 
 
@@ -89,6 +91,9 @@ def _parts(rows: Rows, first: int, merging: Merging) -> Iterator[tuple[slice, Gr
         degree = degrees(Rows(*part[:3]), part.loops, merging.signed)
         return slice(first + own[0], first + own[1]), part._replace(degree=degree)
 
-    pending = cuts(rows.indptr, _ARCS_IN_A_PART)
-    for at in range(0, len(pending), threads.available()):
-        yield from threads.run(finish, pending[at : at + threads.available()])
+    at_once = min(threads.available(), 16)
+    pending = cuts(
+        rows.indptr, 2 * _ARCS_IN_A_PART // max(at_once, 2)
+    )  # more threads, smaller parts
+    for at in range(0, len(pending), at_once):
+        yield from threads.run(finish, pending[at : at + at_once])

@@ -103,12 +103,17 @@ class Case:
         assert graph.is_directed() == ("directed" in self.options)
 
     def graphframes(self):
-        """The tables that they are made of. deployment/suites/graphframes_jar.py has the jar."""
+        """Needs their jar, so deployment/suites/graphframes_jar.py walks this row."""
         with self.detect() as result:
-            vertices, edges = (result._joined(name) for name in ("membership", "edges"))
-            ids = [row["id"] for row in vertices.rows()]
-            assert len(set(ids)) == len(ids)
-            assert {row[end] for row in edges.rows() for end in ("src", "dst")} == set(ids)
+            graph, coarse = result.to_graphframe(), result.community_graphframe()
+            ids = [row["id"] for row in graph.vertices.collect()]
+            ends = graph.triplets.selectExpr("src.community", "dst.community").collect()
+            assert len(set(ids)) == len(ids) == self.size * GROUPS * self.graphs
+            assert len(ends) == result.summary["edges"]
+            labels = {row["id"] for row in coarse.vertices.collect()}
+            assert {label for pair in ends for label in pair} == labels
+            assert len(labels) == GROUPS * self.graphs
+            assert coarse.triplets.count() == result.community_graph.count()
 
     def scan(self):
         assert GROUPS in commspark.scan(self.edges, **self.options)["communities"].tolist()
@@ -155,9 +160,24 @@ def walk(case, step, kind, word):
             STEPS[step](case)
 
 
-@pytest.mark.parametrize(("step", "kind", "word"), cells())
+def walk_on_spark(spark, scratch, folder, step, kind, word):
+    """Groups are solved by tasks, and a single graph goes through a level in blocks."""
+    engine = {} if "by" in kind else {"local_edge_limit": 150, "blocks": 2}
+    walk(Case(kind, spark.createDataFrame, {**engine, **scratch}, folder), step, kind, word)
+
+
+WITH_A_JAR = [cell for cell in cells() if cell[0] == "GraphFrames"]
+WITHOUT_A_JAR = [cell for cell in cells() if cell not in WITH_A_JAR]
+
+
+@pytest.mark.parametrize(("step", "kind", "word"), WITHOUT_A_JAR)
 def test_on_one_node(step, kind, word, tmp_path):
     walk(Case(kind, lambda edges: edges, {}, tmp_path), step, kind, word)
+
+
+def test_on_one_node_a_graphframe_is_refused(tmp_path):
+    with pytest.raises(InputError, match="A GraphFrame needs Spark"):
+        Case("by", lambda edges: edges, {}, tmp_path).graphframes()
 
 
 @pytest.mark.slow
@@ -165,11 +185,9 @@ def test_on_one_node(step, kind, word, tmp_path):
     ("step", "kind", "word"),
     [
         cell
-        for cell in cells()
+        for cell in WITHOUT_A_JAR
         if cell[1] in ("directed", "bipartite", "by + bipartite", "by + threshold")
     ],
 )
 def test_on_spark(step, kind, word, tmp_path, spark, scratch):
-    """Groups are solved by tasks, and a single graph goes through a level in blocks."""
-    engine = {} if "by" in kind else {"local_edge_limit": 150, "blocks": 2}
-    walk(Case(kind, spark.createDataFrame, {**engine, **scratch}, tmp_path), step, kind, word)
+    walk_on_spark(spark, scratch, tmp_path, step, kind, word)

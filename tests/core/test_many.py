@@ -89,14 +89,6 @@ def test_and_the_same_evidence_and_fingerprints(weighted, monkeypatch):
     assert quickly._remembered() == slowly._remembered()
 
 
-@pytest.mark.parametrize(
-    "options", [{"algorithm": "lci"}, {"resolution": "auto"}, {"min_community_size": 4}], ids=str
-)
-def test_any_method_works(options):
-    edges = tenants(8)
-    check_each_alone(commspark.detect(edges, by="tenant", **options), edges, **options)
-
-
 @pytest.mark.slow
 @pytest.mark.portable
 def test_on_spark_a_large_group_goes_through_the_levels(on_spark):

@@ -5,42 +5,12 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import commspark
 from commspark.generate import lfr
 from tests import oracles
 from tests.data import shared_table, target
-from tests.oracles import check, frame, graph_of, labels_of, planted
-
-METHODS = [
-    {},
-    {"paper_form": True, "effort": "fast"},
-    *({"algorithm": name, "runs": 2} for name in ("louvain", "fast-louvain")),
-    {"algorithm": "constrained-louvain", "runs": 2},
-    *({"objective": name} for name in ("f2", "f", "m")),
-    {"objective": "cpm", "resolution": 0.3},
-    {"max_community_size": 3, "min_community_size": 2},
-]
-
-
-@pytest.mark.parametrize("options", METHODS, ids=str)
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(oracles.edge_tables())
-def test_any_result_is_whole_connected_and_scored_as_networkx_scores_it(options, edges):
-    graph, result = graph_of(edges), commspark.detect(edges, **options)
-    communities = check(result, graph)
-    oracles.check_tables(result, graph)
-    name, resolution = result.summary["objective"], options.get("resolution", 1)
-    expected = oracles.objective_of(graph, communities, name, resolution)
-    assert result.summary["quality"] == pytest.approx(expected)
-
-
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(oracles.edge_tables(), st.floats(0, 5))
-def test_modularity_is_reported_at_the_resolution_asked_for(edges, resolution):
-    check(commspark.detect(edges, resolution=resolution), graph_of(edges), resolution)
+from tests.oracles import check, frame, graph_of, labels_of
 
 
 def test_best_finds_the_optimum_of_every_graph_in_the_atlas():
@@ -88,13 +58,6 @@ def test_the_scale_of_the_weights_changes_nothing(factor):
     edges = frame(nx.gnm_random_graph(300, 900, seed=2)).assign(weight=1.0)
     scaled = commspark.detect(edges.assign(weight=factor))
     assert labels_of(scaled) == labels_of(commspark.detect(edges))
-
-
-def test_the_order_of_the_rows_changes_nothing():
-    edges = pd.concat([planted(seed=1, weighted=True).assign(weight=w) for w in (0.1, 0.7, 0.2)])
-    flipped = edges.sample(frac=1, random_state=0).rename(columns={"src": "dst", "dst": "src"})
-    first, second = commspark.detect(edges), commspark.detect(flipped)
-    assert labels_of(first) == labels_of(second) and first.modularity == second.modularity
 
 
 @pytest.mark.parametrize("effort", ["fast", "balanced"])

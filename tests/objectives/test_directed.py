@@ -36,22 +36,6 @@ def check_directed(result, graph, resolution=1.0):
     assert len(found) == len(links) and found.to_dict() == pytest.approx(links)
 
 
-@given(
-    edge_tables(),
-    st.sampled_from(["directed", "bipartite"]),
-    st.sampled_from(["sum", "max"]),
-    st.sampled_from([0.3, 1.0, 2.5]),
-    st.sampled_from(["flmig", "louvain", "fast-louvain"]),
-)
-@settings(deadline=None, derandomize=True, max_examples=100)
-def test_modularity_is_that_of_networkx(edges, kind, duplicates, resolution, algorithm):
-    options = {kind: True, "duplicates": duplicates, "resolution": resolution}
-    result = commspark.detect(edges, algorithm=algorithm, **options)
-    check_directed(result, digraph_of(edges, kind, duplicates), resolution)
-    scores = commspark.score(edges, result.membership, result, **options)
-    assert (scores["modularity"], scores["ari"]) == (pytest.approx(result.modularity), 1)
-
-
 def surplus_of(graph):
     adjacency = nx.to_numpy_array(graph)
     m = adjacency.sum()

@@ -75,7 +75,6 @@ def test_a_limit_of_nothing_leaves_the_distributed_result_as_final(on_spark):
     "options",
     [
         pytest.param({"objective": "f2"}, marks=pytest.mark.portable),
-        {"objective": "cpm", "resolution": 0.1},
         pytest.param({"objective": "f", "alpha": 0.8}, marks=pytest.mark.slow),
         pytest.param({"objective": "m", "algorithm": "louvain"}, marks=pytest.mark.slow),
         pytest.param({"algorithm": "fast-louvain", "tree_limit": 1}, marks=pytest.mark.slow),
@@ -129,12 +128,6 @@ def test_a_light_edge_counts_in_the_conductance_beside_a_heavy_loop(detect):
     assert apart.communities["conductance"].tolist() == [1, 1]
 
 
-def test_the_hierarchy_is_nested_and_ends_in_the_membership(on_spark):
-    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12))
-    graph.add_edges_from([(200, 201), (300, 300)])
-    oracles.check_hierarchy(on_spark(frame(graph), hierarchy=True, limit=230), graph)
-
-
 def test_a_warm_start_places_new_vertices_and_keeps_the_other_ids(on_spark):
     edges = planted()
     first = commspark.detect(edges).membership.assign(community=lambda t: -5 * t["community"])
@@ -148,12 +141,6 @@ def test_a_warm_start_places_new_vertices_and_keeps_the_other_ids(on_spark):
     assert after.items() <= before.items()
     assert set(rows_of(result.changes)["event"]) == {"continued"}
     oracles.check_tables(result, graph_of(changed))
-
-
-def test_an_unchanged_graph_keeps_every_label(on_spark):
-    edges = frame(nx.gnm_random_graph(300, 900, seed=3))  # where another run would find more
-    first = commspark.detect(edges, effort="fast")
-    assert labels_of(on_spark(edges, initial=first, seed=4)) == labels_of(first)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from graphframes import GraphFrame
 
 import commspark
 from tests.deployment.support import CLIQUES, as_sets, clique_ring
+from tests.test_combinations import WITH_A_JAR, walk_on_spark
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +39,11 @@ def test_the_graph_of_communities_is_a_graphframe(result):
     links = graph.triplets.selectExpr("src.id", "dst.id", "edge.weight").collect()
     ring = [(*sorted((i, (i + 1) % 6)), 1) for i in range(6)]
     assert sorted(map(tuple, links)) == sorted([*ring, *((i, i, 10) for i in range(6))])
+
+
+@pytest.mark.parametrize(("step", "kind", "word"), WITH_A_JAR)
+def test_every_kind_of_graph_becomes_a_graphframe(step, kind, word, spark, scratch, tmp_path):
+    walk_on_spark(spark, scratch, tmp_path, step, kind, word)
 
 
 def test_groups_and_sides_are_joined_into_the_ids(spark):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -76,6 +77,15 @@ def null_ids(count: int, row: Sequence[object]) -> InputError:
     return InputError(
         f"{_rows(count)} a null id, such as the edge {_spelled(row)}. Mend them, or {SKIP_THEM}"
     )
+
+
+def warn_of_skipped(count: int) -> None:
+    """Say how many rows ``skip_empty_ids`` left out, if any."""
+    if count:
+        rows = "1 row that lacks" if count == 1 else f"{count:,} rows that lack"
+        logging.getLogger("commspark").warning(
+            "Left out %s an end, as skip_empty_ids (--skip-empty-ids) asks.", rows
+        )
 
 
 def null_vertices(count: int) -> InputError:

@@ -15,10 +15,11 @@ import pyarrow as pa
 from commspark.core.earlier import Earlier
 from commspark.core.source import Source, Streamed, comes_from, is_spark
 from commspark.errors import InputError
-from commspark.inputs import empty_ids, frames
+from commspark.inputs import empty_ids, frames, index, labels
 from commspark.inputs.graphs import from_graph, original_vertices
 from commspark.inputs.matrices import from_matrix
 from commspark.inputs.origin import Origin
+from commspark.io.cautions import kept_apart
 from commspark.io.keys import with_keys_like
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import GraphTables, union_of_ids
@@ -72,6 +73,7 @@ class Inputs:
         are_apart = len({name.lower() for name in (*own, *keys)}) == len(own) + len(keys)
         own = own if all(own) and are_apart else list(columns)
         chosen = frames.take(table, dict(zip(own, columns.values())) | keys, "edges")
+        chosen = kept_apart(chosen, frames.names_of(table), columns, reading, "The edges table")
         rows = streamed or chosen
         rows = empty_ids.left_out(rows) if options.skip_empty_ids else rows
         lists = [self._vertices(listed) for listed in (declared, vertices) if listed is not None]
@@ -80,7 +82,7 @@ class Inputs:
         self._suit_keys_to(*lists)
         graphframe = edges if comes_from(edges, "graphframes") else None
         id_dtype = frames.dtype_of(table, columns["src"], columns["dst"])
-        key_dtypes = {name: frames.dtype_of(table, at) for name, at in keys.items()}
+        key_dtypes = {name: frames.key_dtype_of(table, at) for name, at in keys.items()}
         originals = original_vertices(edges)
         if id_dtype is uuid.UUID and chosen.schema.types[0] == pa.string():
             ids = (x for end in EDGES for x in set(table.iloc[:, columns[end]].dropna()))
@@ -97,9 +99,14 @@ class Inputs:
             clean_up()
 
     def membership(self, value: Any, what: str) -> Any:
-        return self.earlier(value, what).membership
+        return self._with_sidecar(value, what).membership
 
     def earlier(self, value: Any, what: str) -> Earlier:
+        """Read a membership to start from, whose labels are carried on if they are integers."""
+        found = self._with_sidecar(value, what)
+        return dataclasses.replace(found, membership=labels.as_integers(found.membership, what))
+
+    def _with_sidecar(self, value: Any, what: str) -> Earlier:
         # A Result. Its class is asked, since a Connect DataFrame has any attribute, as a column.
         if hasattr(type(value), "_as_earlier"):
             value = value._as_earlier()
@@ -132,7 +139,7 @@ class Inputs:
 
     def _convert(self, value: Any, roles: Roles, what: str) -> Any:
         """The columns of these roles, on the graph's engine."""
-        table = frames.as_table(value, what)
+        table = frames.as_table(index.with_named_levels(value, roles, self._kind), what)
         if table is None:
             raise InputError(f"The {what} table is a {type(value).__name__}. Pass {_TABLES}.")
         if is_spark(table) and self.spark is None:
@@ -173,6 +180,8 @@ def _unwrap(
                 )
                 return GraphTables(edges.edges), options
         return GraphTables(edges.edges, edges.vertices), options
+    edges = index.with_named_levels(edges, EDGES, options)
+    edges, options = index.with_two_levels_as_ends(edges, options)
     if graph := from_graph(edges, weight, options) or from_matrix(edges, options):
         return graph, plain
     if (table := frames.as_table(edges, "edges")) is None:

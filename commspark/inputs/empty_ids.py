@@ -5,15 +5,12 @@ An end is lacking if it is null, NaN or empty text. The first two columns of a t
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
-from commspark.core.source import Streamed, is_spark
-
-log = logging.getLogger("commspark")
+from commspark.core.source import Streamed, is_spark, warn_of_skipped
 
 
 def left_out(edges: Any) -> Any:
@@ -23,14 +20,8 @@ def left_out(edges: Any) -> Any:
     if is_spark(edges):
         return _of_spark(edges)
     kept = _of_arrow(edges)
-    _give_notice(len(edges) - len(kept))
+    warn_of_skipped(len(edges) - len(kept))
     return kept
-
-
-def _give_notice(count: int) -> None:
-    if count:
-        rows = "1 row that lacks" if count == 1 else f"{count:,} rows that lack"
-        log.warning("Left out %s an end, as skip_empty_ids (--skip-empty-ids) asks.", rows)
 
 
 def _of_arrow(edges: pa.Table) -> pa.Table:
@@ -58,7 +49,7 @@ def _of_stream(edges: Streamed) -> Streamed:
             yield kept
         if not is_counted:  # the pieces may be read more than once
             is_counted = True
-            _give_notice(count)
+            warn_of_skipped(count)
 
     return Streamed(_of_arrow(edges.head), pieces)
 
@@ -75,5 +66,5 @@ def _of_spark(edges: Any) -> Any:
             is_lacking |= F.isnan(name)
         elif kind.startswith(("string", "varchar", "binary")):
             is_lacking |= F.length(name) == 0
-    _give_notice(plain.where(is_lacking).count())
+    warn_of_skipped(plain.where(is_lacking).count())
     return plain.where(~is_lacking).toDF(*edges.columns)

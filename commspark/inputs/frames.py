@@ -11,8 +11,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.columns import strings
 from commspark.core.source import comes_from, is_spark
 from commspark.errors import InputError
+from commspark.inputs.origin import Spans
 from commspark.inputs.rows import from_rows, holds_uuids, to_arrow
 from commspark.io.read_options import ReadOptions
 from commspark.io.tabular.choice import choose
@@ -54,7 +56,7 @@ def as_table(value: Any, what: str) -> Any:
 def _from_stream(stream: Any, what: str) -> pa.Table:
     try:
         # pyarrow 14 cannot import the string views that polars streams.
-        table = stream.to_arrow() if comes_from(stream, "polars") else pa.table(stream)
+        table = _from_polars(stream) if comes_from(stream, "polars") else pa.table(stream)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The {what} could not be read from their stream: {error}") from None
     if not len(table) and isinstance(stream, pa.RecordBatchReader):
@@ -63,6 +65,22 @@ def _from_stream(stream: Any, what: str) -> pa.Table:
             "one, or the table from its read_all()."
         )
     return table
+
+
+def _from_polars(frame: Any) -> pa.Table:
+    """Convert a polars table, whose 128-bit integers Arrow lacks: they become decimals or text."""
+    polars = sys.modules["polars"]
+
+    def converted(column: Any) -> Any:
+        if "Int128" not in str(column.dtype):
+            return column
+        if not column.dtype.is_integer():  # a list or a struct, which is neither id nor weight
+            return polars.Series(column.name, [[]] * len(column), polars.List(polars.Null))
+        decimals = column.cast(polars.Decimal(38, 0), strict=False)
+        fits = decimals.null_count() == column.null_count()
+        return decimals if fits else column.cast(polars.String)
+
+    return polars.DataFrame(list(map(converted, frame.get_columns()))).to_arrow()
 
 
 def names_of(table: Any) -> list[str]:
@@ -92,7 +110,7 @@ def take(table: Any, columns: Mapping[str, int], what: str) -> Any:
         return selected(table, columns)
     if not is_pandas(table):
         table = selected(table, columns)
-        return pa.Table.from_arrays(list(map(_without_views, table.columns)), table.column_names)
+        return pa.Table.from_arrays(list(map(_in_a_plain_type, table.columns)), table.column_names)
     arrays = [_from_pandas(table.iloc[:, at], what) for at in columns.values()]
     return pa.Table.from_arrays(arrays, names=list(columns))
 
@@ -107,8 +125,31 @@ def dtype_of(table: Any, *positions: int) -> Any:
     return first if is_same else None
 
 
-def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Few of Arrow's functions take views."""
+def key_dtype_of(table: Any, at: int) -> Any:
+    """Return what :func:`commspark.inputs.origin.for_user` needs to give a key its type back."""
+    if is_pandas(table) and _holds_spans(column := table.iloc[:, at]):
+        return Spans(column.dropna().unique())
+    return dtype_of(table, at)
+
+
+def _holds_spans(column: Any) -> bool:
+    """Whether a pandas column has periods or intervals, as ``to_period`` and ``cut`` make them."""
+    kind = getattr(column.dtype, "categories", column).dtype
+    return type(kind).__name__ in ("PeriodDtype", "IntervalDtype")
+
+
+def _spelled(spans: Any) -> pa.Array:
+    """Return a pandas column of periods or intervals as text, which Arrow can sort and compare."""
+    codes, values = spans.factorize()
+    return strings(map(str, values)).take(pa.array(codes, mask=codes < 0))
+
+
+def _in_a_plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return the column in a type that Arrow's functions take. Few of them take views."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if getattr(kind, "extension_name", "") in ("pandas.period", "pandas.interval"):
+        values = pa.chunked_array([_decoded(chunk) for chunk in column.chunks], kind)
+        return pa.chunked_array([_spelled(values.to_pandas())])
     if pa.types.is_dictionary(column.type) and (kind := _VIEWS.get(str(column.type.value_type))):
         return pa.chunked_array(
             [x.dictionary.cast(kind).take(x.indices) for x in column.chunks], kind
@@ -116,7 +157,13 @@ def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(_VIEWS[str(column.type)]) if str(column.type) in _VIEWS else column
 
 
+def _decoded(chunk: pa.Array) -> pa.Array:
+    return chunk.dictionary_decode() if pa.types.is_dictionary(chunk.type) else chunk
+
+
 def _from_pandas(column: Any, what: str) -> pa.Array:
+    if _holds_spans(column):
+        return _spelled(column)
     try:
         return to_arrow(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError) as error:

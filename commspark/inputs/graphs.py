@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from commspark.core.columns import numbers, strings
 from commspark.errors import InputError
+from commspark.io.cautions import refuse_unweighted
 from commspark.io.formats import kinds
 from commspark.io.formats.library import attribute_for, weights_of
 from commspark.io.read_options import ReadOptions
@@ -30,12 +31,15 @@ def from_graph(obj: Any, weight: Any, options: ReadOptions) -> GraphTables | Non
         pairs = [(position[u], position[v]) for u, v in obj.edges()]
         sides = kinds.sides_of(obj.nodes.values())
     elif _is_graph_of("igraph", obj):
-        name = attribute_for(weight, obj.es.attributes(), _GRAPH, ["weight"])
+        names = obj.es.attributes()
+        name = attribute_for(weight, names, _GRAPH, ["weight"])
         values = None if name is None else weights_of(obj.es[name], name, _GRAPH)
         pairs, sides = obj.get_edgelist(), kinds.sides_of(v.attributes() for v in obj.vs)
     else:
         return None
     kinds.refuse_keys(_GRAPH, options)
+    if name is None and weight is not None:
+        refuse_unweighted(options, _GRAPH, names, names)
     declared = kinds.Declared(obj.is_directed(), sides)
     return kinds.graph_between(ids_of(_vertices(obj)), pairs, values, _GRAPH, options, declared)
 

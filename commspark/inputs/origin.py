@@ -21,6 +21,12 @@ class Origin(NamedTuple):
     key_dtypes: Mapping[str, Any] = {}  # for each ``by`` column; None unless it came from pandas
 
 
+class Spans(NamedTuple):
+    """The type of a key that is a pandas period or interval. The engines get it as text."""
+
+    values: Any  # a pandas array of the distinct keys, in their own type
+
+
 def for_user(table: Any, origin: Origin) -> Any:
     """An Arrow table as pandas, with ids and keys in the types that they came in."""
     if not isinstance(table, pa.Table):
@@ -43,6 +49,11 @@ def _restored(column: pa.ChunkedArray, kind: Any) -> Any:
     """A Series of this type, unless the vertices needed another, or more room."""
     import pandas as pd
 
+    if isinstance(kind, Spans):
+        texts = column.to_pandas()
+        places = pd.Index(list(map(str, kind.values))).get_indexer(texts)
+        are_known = (places < 0).sum() == column.null_count  # only initial may have other keys
+        return pd.Series(kind.values.take(places, allow_fill=True)) if are_known else texts
     if column.type == getattr(kind, "pyarrow_dtype", None):
         return pd.Series(pd.arrays.ArrowExtensionArray(column))
     if is_uuid(column.type) or (kind is uuid.UUID and "string" in str(column.type)):

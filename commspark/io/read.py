@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, check_fits_memory, plainly_fits
 from commspark.errors import InputError
-from commspark.io import formats
+from commspark.io import cautions, formats
 from commspark.io.fileset import FileSet
 from commspark.io.formats import excel, numbered
 from commspark.io.handover import to_spark
@@ -115,7 +116,7 @@ def input_size(
 
 
 def _shaped(files: FileSet, kind: str, options: ReadOptions, roughly: bool) -> InputSize:
-    size = _size(files, kind)
+    size, options = _size(files, kind), replace(options, warns=False)
     if size.rows < ROWS_WORTH_SAMPLING or (roughly and plainly_fits(size)):
         return size
     if kind == "parquet":
@@ -155,7 +156,8 @@ def _read_table(
         table = engine.table(text.watched(), files.path)
     if roles == EDGES and not options.bipartite:
         table = with_ends_alike(table)
-    return table, str(text.layout)
+    names, columns = text.layout.names, text.layout.columns
+    return cautions.kept_apart(table, names, columns, options, files.path), str(text.layout)
 
 
 def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa.Table]:

@@ -49,6 +49,10 @@ class ReadOptions:
     by: tuple[str, ...] = ()
     # What the job's own options ask of each row.
     skip_empty_ids: bool = False
+    needs_weights: str | None = None
+    """The option that makes no sense without weights: ``signed`` or ``threshold``."""
+    warns: bool = True
+    """False while a file is only sized up, so that each warning is given once, when it is read."""
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> ReadOptions:
@@ -72,7 +76,12 @@ class ReadOptions:
 
     def for_rows(self, job: Mapping[str, Any]) -> ReadOptions:
         """Add what a job with these options asks of each row of its edges."""
-        return replace(self, skip_empty_ids=bool(job.get("skip_empty_ids")))
+        signed = "signed" if job.get("signed") else None
+        return replace(
+            self,
+            skip_empty_ids=bool(job.get("skip_empty_ids")),
+            needs_weights=signed if job.get("threshold") is None else "threshold",
+        )
 
     def for_extra(self, extra: Sequence[str]) -> ReadOptions:
         """For a table of vertices that has these columns too."""

@@ -186,6 +186,6 @@ def shown(text: str, limit: int = 60) -> str:
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
-def listed(names: Sequence[Any]) -> str:
-    more = ", ..." * (len(names) > 30)
-    return ", ".join(shown(str(name), 40) for name in names[:30]) + more or "none"
+def listed(names: Sequence[Any], limit: int = 30) -> str:
+    more = ", ..." * (len(names) > limit)
+    return ", ".join(shown(str(name)) for name in names[:limit]) + more or "none"

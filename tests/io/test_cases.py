@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import commspark
 from commspark import InputError
 from tests.io.reading import counts, graph
 
@@ -13,7 +14,7 @@ CASES = list(csv.DictReader((FOLDER / "expected.tsv").read_text().splitlines(), 
 
 
 def expected(case):
-    return int(case["vertices"]), int(case["edges"]), float(case["total_weight"])
+    return int(case["vertices"]), int(case["edges"]), pytest.approx(float(case["total_weight"]))
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
@@ -39,3 +40,34 @@ def test_the_flags_that_a_message_names_give_the_counts(name, options, caplog):
     (case,) = [case for case in CASES if case["file"] == name]
     assert counts(graph(FOLDER / name, **options)) == expected(case)
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "banner.xlsx",
+        "neo4j-id-spaces.csv",
+        "splink-names.csv",
+        "splink-scores-as-ends.csv",
+        "ldbc-same-name.csv",
+        "wrong-candidates.csv",
+    ],
+)
+def test_a_case_that_says_enough_is_read_rather_than_refused(name):
+    (case,) = [case for case in CASES if case["file"] == name]
+    assert counts(graph(FOLDER / name)) == expected(case)
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        ("user-movie.csv", "bipartite"),
+        ("neo4j-id-spaces.csv", "bipartite"),
+        ("one-empty-end.csv", "skip_empty_ids"),
+    ],
+)
+def test_the_option_that_a_message_names_gives_the_counts(name, option, caplog):
+    (case,) = [case for case in CASES if case["file"] == name]
+    summary = commspark.detect(FOLDER / name, **{option: True}).summary
+    assert (summary["vertices"], summary["edges"], summary["total_weight"]) == expected(case)
+    assert "--bipartite" not in caplog.text

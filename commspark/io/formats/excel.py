@@ -8,26 +8,48 @@ import logging
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 from commspark.core.memory import check_room
 from commspark.errors import InputError
 from commspark.io.fileset import FileSet, Part, check_expansion
 from commspark.io.formats.library import library, pick
+from commspark.io.formats.matrix import is_matrix
 from commspark.io.read_options import ReadOptions
-from commspark.io.tabular.columns import EDGES, Roles
+from commspark.io.tabular.columns import EDGES, Columns, Roles
 from commspark.io.tabular.fields import filled, readings
-from commspark.io.text import first_bytes
+from commspark.io.tabular.guesses import Row
+from commspark.io.tabular.sniff import sniff
+from commspark.io.text import SAMPLE_ROWS, first_bytes
 
 _ROW = re.compile(rb'[<:]row\b[^<>]{0,300}?\br="([0-9]+)"')
+_WORKBOOK = "xl/workbook.xml"
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_CALCULATE = "Open the workbook in Excel, or in LibreOffice and press Ctrl+Shift+F9, and save it."
+_STRICT = re.compile(rb"""((?:xmlns(?::\w+)?|Type)=["']http://)purl\.oclc\.org/ooxml/(\w+)/""")
+_TRANSITIONAL = rb"\1schemas.openxmlformats.org/\2/2006/"
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _MAX_CELLS = 100_000_000
 _MEMORY = 4  # bytes for each unpacked byte
 
 log = logging.getLogger("commspark")
+
+
+class _Fraction(str):
+    """The text of a cell that holds a number such as 1.125, whose point could mark thousands."""
+
+
+class _Result(str):
+    """The text of a cell that holds a formula."""
+
+
+class _FractionalResult(_Fraction, _Result):
+    """The text of a cell that is both."""
 
 
 @dataclass(frozen=True)
@@ -74,18 +96,77 @@ def sheet_as_text(part: Part, options: ReadOptions, roles: Roles) -> tuple[FileS
         where = f"{part.path} (sheet {sheet.title!r})"
         results = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         rows = list(_values(sheet, where, results[sheet.title]))
+        is_stale = bool(_RECALCULATE.search(zipfile.ZipFile(stream).read(_WORKBOOK)))
     # A table may start in any column.
     left = min((next(n for n, x in enumerate(row) if x) for row in rows if row), default=0)
-    width, text = max(map(len, rows), default=0) - left, io.StringIO()
-    if width > 1:
-        _check_cells(width * sum(map(bool, rows)), where)
-        padded = (row and row[left:] + [""] * (left + width - len(row)) for row in rows)
-        csv.writer(text, lineterminator="\n").writerows(padded)
-    else:  # Excel leaves each line of a CSV file in one cell if it does not know the separator
-        text.writelines("".join(row) + "\n" for row in rows)
-    files = _Sheet(where, part.filesystem, (), text.getvalue().encode(errors="replace"))
+    width = max(map(len, rows), default=0) - left
+    _check_cells(width * sum(map(bool, rows)), where)
+    rows = [row and row[left:] + [""] * (left + width - len(row)) for row in rows]
+    # Excel leaves each line of a CSV file in one cell if it does not know the separator.
     delimiter = "," if width > 1 else options.delimiter
-    return files, replace(options, sheet=None, delimiter=delimiter, encoding="utf-8")
+    options = replace(options, sheet=None, delimiter=delimiter, encoding="utf-8")
+    columns = cache(partial(_columns, rows, roles, options, where))
+    _check_formulas(rows, columns, is_stale, where)
+    if options.decimal == "comma" or any("," in x and readings(x) for row in rows for x in row):
+        rows = _with_plain_points(rows, columns())
+    return _Sheet(where, part.filesystem, (), _as_csv(rows).encode(errors="replace")), options
+
+
+def _as_csv(rows: list[Row]) -> str:
+    if max(map(len, rows), default=0) < 2:
+        return "".join("".join(row) + "\n" for row in rows)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _columns(rows: list[Row], roles: Roles, options: ReadOptions, where: str) -> Columns | None:
+    """Return the columns that will be read, or ``None`` if the sheet is no list of rows."""
+    lines = _as_csv(rows[: (options.skip_rows or 0) + 2 * SAMPLE_ROWS]).split("\n")
+    with suppress(InputError):  # the reader will raise it again
+        if options.format != "matrix" and not (roles == EDGES and is_matrix(lines, where, options)):
+            return sniff(lines, roles, replace(options, warns=False), where).columns
+    return None
+
+
+def _check_formulas(
+    rows: list[Row], columns: Callable[[], Columns | None], is_stale: bool, where: str
+) -> None:
+    """Refuse a column that is read if its formulas all give 0, which XlsxWriter stores for each.
+
+    A workbook ``is_stale`` if it asks to be calculated when it is opened. One that does not ask
+    gets a warning, since LibreOffice keeps such zeros and drops the request.
+    """
+    results = defaultdict(set)
+    for row in rows:
+        for at, cell in enumerate(row):
+            if isinstance(cell, _Result):
+                results[at].add(str(cell))
+    zeros = {at for at, found in results.items() if found == {"0"}}
+    if not zeros or (columns() is None and len(zeros) < len(results)):
+        return
+    if read := columns():
+        zeros &= set(read.values())
+    for number, row in enumerate(rows, 1):
+        if any(isinstance(row[at], _Result) for at in zeros if row):
+            problem = f"{where}, row {number}: a formula has the result 0, as have all below it"
+            if is_stale:
+                raise InputError(f"{problem}, since they were never calculated. {_CALCULATE}")
+            log.warning("%s. They may never have been calculated. %s", problem, _CALCULATE)
+            return
+
+
+def _with_plain_points(rows: list[Row], columns: Columns | None) -> list[Row]:
+    """Write the number 1.125 as 1.1250 beside decimal commas, lest its point mark thousands.
+
+    Ids must keep their spelling, so among ``columns`` only the weight is changed.
+    """
+
+    def plain(at: int, cell: str) -> str:
+        is_weight = columns is None or at == columns.get("weight")
+        return cell + "0" if is_weight and isinstance(cell, _Fraction) else cell
+
+    return [[plain(at, cell) for at, cell in enumerate(row)] for row in rows]
 
 
 def row_count(part: Part) -> int:
@@ -110,9 +191,9 @@ def _opened(part: Part) -> Iterator[Any]:
             names, size = archive.namelist(), sum(x.file_size for x in archive.infolist())
         check_expansion(size, part.size, part.path)
         check_room(size * _MEMORY, f"Parsing {part.path}", "Save the sheet as CSV.")
-        if "xl/workbook.xml" not in names:
+        if _WORKBOOK not in names:
             raise InputError(f"{part.path} is not an .xlsx workbook. Save the sheet as CSV.")
-        yield stream
+        yield _transitional(stream)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no class of its own for a damaged file
@@ -120,6 +201,18 @@ def _opened(part: Part) -> Iterator[Any]:
         raise InputError(
             f"{part.path} is truncated or damaged ({reason}). Save it again."
         ) from None
+
+
+def _transitional(stream: io.BytesIO) -> io.BytesIO:
+    """Give a workbook in Strict Open XML the usual namespaces, which alone openpyxl knows."""
+    with zipfile.ZipFile(stream) as archive:
+        if not _STRICT.search(archive.read(_WORKBOOK)):
+            return stream
+        converted = io.BytesIO()
+        with zipfile.ZipFile(converted, "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, _STRICT.sub(_TRANSITIONAL, archive.read(name)))
+    return converted
 
 
 def _values(sheet: Any, where: str, results: Any = None) -> Iterator[list[str]]:
@@ -137,13 +230,14 @@ def _values(sheet: Any, where: str, results: Any = None) -> Iterator[list[str]]:
             row = next(stored)
             if any(row[at].value is None and row[at].data_type == "n" for at in formulas):
                 raise InputError(
-                    f"{where}, row {number}: a formula has no stored result. Open the workbook in "
-                    "Excel or LibreOffice, and save it."
+                    f"{where}, row {number}: a formula has no stored result. {_CALCULATE}"
                 )
         if results is not None and not warned and any(cell.data_type == "e" for cell in row):
             warned = True
             log.warning("%s, row %d: errors such as #N/A are read as empty cells.", where, number)
         texts = ["" if cell.data_type == "e" else _spelled(cell.value) for cell in row]
+        for at in formulas:
+            texts[at] = (_FractionalResult if type(texts[at]) is _Fraction else _Result)(texts[at])
         yield texts[: filled(texts)]
 
 
@@ -160,5 +254,5 @@ def _spelled(value: Any) -> str:
         return str(int(value))
     if isinstance(value, float):
         text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        return text + "0" * (len(set(readings(text).values())) > 1)  # 1.125 may mean thousands
+        return _Fraction(text) if len(set(readings(text).values())) > 1 else text
     return "" if value is None else str(value).strip()

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from commspark.core.columns import numbers, strings
 from commspark.errors import InputError, SetupError
+from commspark.io.cautions import refuse_unweighted
 from commspark.io.formats.kinds import Declared, graph_between
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import GraphTables, typed_ids
@@ -59,6 +60,8 @@ def graph_of(
     """A file's graph, and which attribute is its weight."""
     names = list(dict.fromkeys(name for *_, data in edges for name in data))
     name = attribute_for(options.weight, names, path, ("weight", "value")) if edges else None
+    if name is None and options.weight is AUTO:
+        refuse_unweighted(options, path, names, names)
     values = None if name is None else weights_of([edge[2].get(name) for edge in edges], name, path)
     ids = ids if isinstance(ids, pa.Array) else typed_ids(strings(ids))
     graph = graph_between(ids, [edge[:2] for edge in edges], values, path, options, declared)

@@ -10,13 +10,14 @@ from dataclasses import replace
 from typing import Any
 
 from commspark.core.columns import strings
+from commspark.core.source import SKIP_THEM, warn_of_skipped
 from commspark.errors import InputError
 from commspark.io.formats.kinds import Declared, sides_of
 from commspark.io.formats.library import graph_of, labels_or
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import GraphTables, typed_ids
 from commspark.io.tabular.choice import choose
-from commspark.io.tabular.columns import EDGES, named_pairs
+from commspark.io.tabular.columns import EDGES, known_columns
 from commspark.io.text import SAMPLE_ROWS, shown
 
 _EDGES = ("links", "edges")
@@ -29,7 +30,7 @@ def is_document(start: str) -> bool:
     """Whether JSON that starts so is one document, and not a row on each line."""
     with suppress(ValueError, RecursionError):
         first = json.loads(start.lstrip().partition("\n")[0])
-        if isinstance(first, dict) and named_pairs(list(first)):
+        if isinstance(first, dict) and known_columns(list(first), EDGES):
             return False
     return bool(re.search(r'\A\s*(\[|\{\s*\n)|"(nodes|links|edges|elements)"\s*:\s*[\[{]', start))
 
@@ -43,8 +44,9 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
         raise InputError(f"{path} is malformed or truncated JSON ({error}). Mend it.") from None
     names = list(dict.fromkeys(name for link in links for name in link)) or list(EDGES)
     rows = [[str(link.get(name, "")) for name in names] for link in links[:SAMPLE_ROWS]]
-    columns = choose(names, EDGES, ReadOptions(options.src, options.dst, None), path, lambda: rows)
+    columns = choose(names, EDGES, replace(options, weight=None), path, lambda: rows)
     src, dst = (names[columns[end]] for end in EDGES)
+    links = _with_both_ends(links, (src, dst), options, path)
     ends = [_id(link.get(name), name, path) for link in links for name in (src, dst)]
 
     ids = [next((node[k] for k in ("id", "key", "name") if k in node), None) for node in nodes]
@@ -74,6 +76,17 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     declares = Declared(directed, sides_of(nodes) if len(nodes) == len(vertices) else None)
     graph, weight = graph_of(vertices, edges, path, options, declares)
     return graph, how + weight
+
+
+def _with_both_ends(
+    links: list[dict], ends: tuple[str, str], options: ReadOptions, path: str
+) -> list[dict]:
+    kept = [link for link in links if all(link.get(end) not in (None, "") for end in ends)]
+    if len(kept) < len(links) and not options.skip_empty_ids:
+        either = " or ".join(map(repr, ends))
+        raise InputError(f"{path}: in one edge, {either} is missing. Fill it in, or {SKIP_THEM}")
+    warn_of_skipped(len(links) - len(kept))
+    return kept
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

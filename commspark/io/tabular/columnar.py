@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from commspark.core.columns import table_of
 from commspark.errors import InputError
+from commspark.io.cautions import kept_apart
 from commspark.io.fileset import CHUNK_BYTES, FileSet, Part, spark_reader
 from commspark.io.filesystem import LocalFileSystem
 from commspark.io.read_options import ReadOptions
@@ -49,7 +50,8 @@ def with_named_keys(table: Any, roles: Roles, options: ReadOptions) -> Any:
 def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tuple[Any, str]:
     """A Spark DataFrame's columns under the names of their roles, and which they were."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
-    return selected(frame, columns), describe(columns, frame.columns)
+    table = kept_apart(selected(frame, columns), frame.columns, columns, options, where)
+    return table, describe(columns, frame.columns)
 
 
 def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
@@ -65,12 +67,19 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
             if names not in chosen:
                 rows = partial(top, file, kind, list(outer.values()))
                 chosen[names] = choose(names, roles, options, part.path, rows)
-            table = file.read(columns=[own[at] for at in chosen[names].values() if at < len(own)])
+            wanted = [own[at] for at in chosen[names].values() if at < len(own)]
+            table = file.read(columns=list(dict.fromkeys(wanted)))
         for name, value in outer.items():
             key = pa.scalar(value or None, pa.string()).cast(types(name))
             table = table.append_column(name, pa.repeat(key, len(table)))
-        tables.append(table_of(**{role: table[names[at]] for role, at in chosen[names].items()}))
-    return _joined(tables, files.parts), describe(chosen[names], names)
+        tables.append(table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()}))
+    table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
+    return table, describe(chosen[names], names)
+
+
+def _column(table: pa.Table, names: tuple[str, ...], at: int) -> pa.ChunkedArray:
+    """Return the column that a file has at this position, though others may share its name."""
+    return table.column(table.schema.get_all_field_indices(names[at])[names[:at].count(names[at])])
 
 
 def top(file: Any, kind: str, more: list[str]) -> list[list[str]]:

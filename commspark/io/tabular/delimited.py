@@ -26,8 +26,8 @@ from commspark.io.fileset import CHUNK_BYTES, Part
 from commspark.io.read_options import WHITESPACE, ReadOptions
 from commspark.io.tables import empty_table, typed_table, with_nulls
 from commspark.io.tabular import fields as syntax
-from commspark.io.tabular.columns import EDGES, Roles, is_key
-from commspark.io.tabular.guesses import has_header, is_named
+from commspark.io.tabular.columns import EDGES, Roles, declared_space, is_key
+from commspark.io.tabular.header import has_header, is_named
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.sniff import MAX_COLUMNS, sniff
 from commspark.io.text import MAX_LINE_BYTES, Block, blocks, first_lines, in_parallel, shown
@@ -74,14 +74,24 @@ def layout_of_part(part: Part, first: Layout, roles: Roles, options: ReadOptions
     ):
         same = takewhile(lambda line: first.is_comment(line) and line in first.above, lines)
         return replace(first, above=tuple(same))
-    own = sniff(lines, roles, options, part.path)
+    own = sniff(lines, roles, replace(options, warns=False), part.path)
     alike = own.names == first.names or is_named(list(own.names), roles, options)
     if own.columns.keys() != first.columns.keys() or not alike:
         raise InputError(
             f"{part.path} has the header {shown(own.header or '')}, but the first part has "
             f"{shown(first.header or '')}. Name only the parts of one table, as in 'edges*.csv'."
         )
+    if options.warns and _declared_spaces(own) != _declared_spaces(first):
+        log.warning(
+            "%s declares other sets of ids than the first part, %s, but equal ids are read as one "
+            "vertex. If the sets have ids in common, read each file by itself.",
+            *(part.path, shown(first.header or "")),
+        )
     return own
+
+
+def _declared_spaces(layout: Layout) -> list[str | None]:
+    return [declared_space(layout.names[at]) for x, at in layout.columns.items() if x in EDGES]
 
 
 def _with_whole_rows(source: Iterator[Block]) -> Iterator[Block]:

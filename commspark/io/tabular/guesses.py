@@ -1,28 +1,20 @@
-"""What the values of a table suggest where its names do not say: a header, a weight, a time."""
+"""What the values of a table suggest where its names do not say: a weight, a time, a separator."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from commspark.errors import InputError
-from commspark.io.read_options import DELIMITERS, WHITESPACE, ReadOptions
-from commspark.io.tabular.columns import (
-    EDGES,
-    MEMBERSHIP,
-    Roles,
-    extra_roles,
-    is_column_word,
-    is_default_header,
-    key,
-    known_columns,
-    numbered_pairs,
-)
-from commspark.io.tabular.fields import filled, readings, split
-from commspark.io.text import shown
+from commspark.io.read_options import DELIMITERS, WHITESPACE
+from commspark.io.tabular.columns import Roles, known_columns
+from commspark.io.tabular.fields import readings, split
+from commspark.io.text import listed, shown
 
 Row = list[str]
+Sample = Callable[[], list[Row]]
+"""Gives the first rows as text. It is called only if the names leave a doubt."""
 
 MAX_TITLE_ROWS = 10
 FOR_A_MATRIX = (
@@ -30,7 +22,6 @@ FOR_A_MATRIX = (
     "(--bipartite) if its rows and its columns are different things."
 )
 
-_NOT_NAMES = {"na", "nan", "null", "none"}
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d{2}.*")
 
 
@@ -38,82 +29,30 @@ def is_numeric(texts: Iterable[str]) -> bool:
     return all(text.isdigit() or readings(text) for text in texts)
 
 
-def is_named(row: Row, roles: Roles, options: ReadOptions) -> bool:
-    """Whether the row has the usual names of columns, or those that the user gave."""
-    named = (options.src, options.dst, *options.by)
-    given = [key(name) for name in named if name and not name.isdigit()]
-    if given and set(given) <= set(map(key, row)):
-        return True
-    ends_are_given = any(name and not name.isdigit() for name in named[:2])
-    return not ends_are_given and known_columns(row, roles) is not None
+def share_values(pair: Sequence[int], rows: list[Row]) -> bool:
+    """Whether some value is in both columns, as it is in the two ends of most graphs."""
+    shared = {row[pair[0]] for row in rows} & {row[pair[1]] for row in rows} - {""}
+    return bool(shared) and not are_cells(pair, rows)
 
 
-def has_header(first: Row, rest: list[Row], roles: Roles, options: ReadOptions) -> bool | None:
-    """Whether the first row names the columns; ``None`` if nothing tells."""
-    named = (options.src, options.dst, options.weight, *extra_roles(roles, options).values())
-    if options.header or any(
-        isinstance(name, str) and not name.isdigit() and key(name) in map(key, first)
-        for name in named
-    ):
-        return options.header != "no"
-    ids = first[: len(roles)]
-    rest = [row for row in rest if row != first]
-    others = {field for row in rest for field in row[: len(roles)]}
-    recurs = not others.isdisjoint(ids)
-    # A word above a column of numbers.
-    tops = [
-        at
-        for at, name in enumerate(first)
-        if name and not is_numeric([name]) and _is_column_of_numbers(rest, at)
-    ]
-    if is_named(first, roles, options):
-        if max(map(len, ids)) == 1:  # u and v may be two of a graph's letters
-            lettered = bool(others) and all(len(x) == 1 and x.isalpha() for x in others)
-            return bool(tops) or not (recurs or lettered)
-        # In a graph of words, "from" and "to" are vertices.
-        return bool(tops) or key(ids[0]) == "src" or not set(ids) <= others
-    if "weight" in map(key, first[2:]):
-        return True
-    if roles == MEMBERSHIP and len(first) == 2 and not first[0] and "" not in others:
-        return first[1] == "0" or is_column_word(first[1])  # a pandas Series
-    if not first[0] and all(first[1:]) and all(row[0] == str(n) for n, row in enumerate(rest)):
-        return len(first) > len(roles)  # pandas' index
-    if first[0] != "1" and is_default_header(first[: filled(first) or 1]) and rest and not recurs:
-        is_edge = is_numeric(ids) and any(is_numeric([name]) for name in others)
-        return not is_edge or (None if len(rest) > 2 else False)
-    if recurs or _NOT_NAMES & set(map(key, first)):
-        return False
-    if any(is_numeric([name]) for name in first):
-        is_title = roles == EDGES and len(rest) > 2 and tops and tops[0] < 2  # "Friends 2024"
-        return None if is_title else False
-    if tops or all(map(is_column_word, filter(None, ids))):
-        return True
-    if roles != EDGES or not rest or all(len(name) == 1 for name in (*ids, *others)):
-        return False
-    shapes = {_shape(field) for row in rest for field in row[:2]}
-    if numbered_pairs(first) and _shape(first[0]) not in shapes:
-        stem = len(key(first[0])) > 3 and re.search(r"[\d_ ]|[a-z][AB]$", first[0])
-        return True if stem else None
-    return False if any(re.search(r"\d", name) and _shape(name) in shapes for name in ids) else None
+def are_cells(pair: Sequence[int], rows: list[Row]) -> bool:
+    """Whether the columns hold mostly zeros, or only zeros and ones, as a matrix's do."""
+    one, other = (Counter(row[at].removesuffix(".0") or "0" for row in rows) for at in pair[:2])
+    is_sparse = 2 * min(one["0"], other["0"]) >= len(rows)
+    return len(rows) > 1 and (is_sparse or (one + other).keys() == {"0", "1"})
 
 
-def is_phrase(first: Row, rest: list[Row]) -> bool:
-    """Whether words above rows of numbers are a title that happens to have as many."""
-    if len(first) < 3 or numbered_pairs(first) or any(map(is_column_word, first)):
-        return False
-    is_word = not any(is_numeric([name]) for name in first[:2])
-    return is_word and len(rest) > 1 and all(is_numeric(row[:2]) for row in rest)
+def are_flags(texts: list[str]) -> bool:
+    return bool(texts) and {text.lower() for text in texts} <= {"true", "false"}
 
 
-def _is_column_of_numbers(table: list[Row], at: int) -> bool:
-    """Most, since a bad value further down must be refused, not change how the top is read."""
-    column = [row[at] for row in table[:50] if at < len(row) and row[at]]
-    count = sum(is_numeric([text]) for text in column)
-    return count > 0 and count >= len(column) * (0.5 if at > 1 else 0.9)
+def are_dates(texts: list[str]) -> bool:
+    """Whether all are dates or times of day, as people write them."""
+    return all(_DATE.fullmatch(text) and not readings(text) for text in texts)
 
 
-def _shape(text: str) -> str:
-    return re.sub(r"\d+", "0", text)
+def values_of(columns: Sequence[int], rows: list[Row]) -> list[str]:
+    return [row[at] for row in rows for at in columns if row[at]]
 
 
 def headerless_weight(table: list[Row], spare: list[int], path: str) -> int:
@@ -122,14 +61,15 @@ def headerless_weight(table: list[Row], spare: list[int], path: str) -> int:
         return spare[0]
     values = [[row[at] for row in table if row[at]] or [""] for at in spare]
     number, leave = spare[0] + 1, "--unweighted (in Python, weight=None)"
-    cure = f"Pass {leave} to leave it out, or --weight {number} to use it as the weight."
+    use = f", or --weight {number} to use it as the weight" * is_numeric(values[0])
+    cure = f"Pass {leave} to leave it out{use}."
     if looks_like_time(values[0]):
         doubt = f"column {number} looks like a time ({shown(values[0][0])})"
     elif not any(is_numeric([text]) for text in values[0]):
         doubt = f"column {number} is not a number ({shown(values[0][0])})"
         cure = (
             f"Pass {leave} to leave it out, --src and --dst to choose columns by number, or "
-            "--delimiter if names have spaces."
+            "--delimiter if names have spaces. If that row is a header, pass --header yes."
         )
         if len({row[1] for row in table}) < len({row[0] for row in table} & set(values[0])):
             cure = "For triples, as in SIF, pass --src 1 --dst 3 --unweighted."
@@ -139,11 +79,11 @@ def headerless_weight(table: list[Row], spare: list[int], path: str) -> int:
         cure += FOR_A_MATRIX
     else:
         return spare[0]
-    raise InputError(f"{path} has no header, and {doubt}. {cure}")
+    raise InputError(f"{path} has no header, and {doubt}. It starts: {listed(table[0])}. {cure}")
 
 
 def looks_like_time(texts: list[str]) -> bool:
-    if all(_DATE.fullmatch(text) and not readings(text) for text in texts):
+    if are_dates(texts):
         return True
     if not all(re.fullmatch(r"[0-9]{1,19}(\.[0-9]*)?", text) for text in texts):
         return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from commspark.core.source import Streamed
 from commspark.errors import InputError
+from commspark.io.cautions import declared_kinds
 from commspark.io.fileset import FileSet, Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tabular.choice import choose
@@ -26,6 +28,7 @@ class _Layout(NamedTuple):
     columns: dict[str, str]  # the name in the file, for each role
     schema: pa.Schema
     how: str
+    can_stream: bool  # not if a name is that of two columns, or two sets of ids must be compared
 
 
 def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] | None:
@@ -39,9 +42,10 @@ def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] 
             rows.append(file.metadata.num_rows)
     if sum(rows) < LEAST_ROWS or any(schema != schemas[0] for schema in schemas):
         return None
-    layout = _layout(files.first, options)
-    if not all(map(_is_plain_id, layout.schema.types[:2])):
+    layout = _layout(files.first, replace(options, warns=False))
+    if not layout.can_stream or not all(map(_is_plain_id, layout.schema.types[:2])):
         return None
+    layout = _layout(files.first, options)  # only now is it sure that no other reader will warn
     pieces = partial(_counted, files, layout, sum(rows))
     with closing(pieces()) as first:  # type: ignore[type-var]
         return Streamed(next(first), pieces), layout.how
@@ -54,7 +58,10 @@ def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
     parts = files.parts[:: -(-len(files.parts) // _SAMPLED_PARTS)]
     tables: list[pa.Table] = []
     for part in parts:
-        pieces = _pieces([part], _layout(part, options), SAMPLED_ROWS // len(parts))
+        layout = _layout(part, options)
+        if not layout.can_stream:
+            return None
+        pieces = _pieces([part], layout, SAMPLED_ROWS // len(parts))
         with closing(pieces):  # type: ignore[type-var]
             tables += filter(None, [next(pieces, None)])
     alike = [table for table in tables if table.schema == tables[0].schema]
@@ -73,7 +80,9 @@ def _layout(part: Part, options: ReadOptions) -> _Layout:
         chosen = choose(schema.names, EDGES, options, part.path, partial(top, file, "parquet", []))
     own = pa.schema([(role, schema.types[at]) for role, at in chosen.items()])
     names = {role: schema.names[at] for role, at in chosen.items()}
-    return _Layout(names, own, describe(chosen, schema.names))
+    are_unique = all(schema.names.count(name) == 1 for name in names.values())
+    can_stream = are_unique and not declared_kinds(names["src"], names["dst"])
+    return _Layout(names, own, describe(chosen, schema.names), can_stream)
 
 
 def _counted(files: FileSet, layout: _Layout, rows: int) -> Iterator[pa.Table]:

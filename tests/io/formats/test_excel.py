@@ -3,6 +3,7 @@ import io
 import sys
 import zipfile
 from collections import Counter
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -19,18 +20,17 @@ ROWS = [("Lee, Ann", "007", 1.125), ("007", 'Bo "B"', 2)]
 SHEET = "xl/worksheets/sheet1.xml"
 
 
-def edited(data, old, new):
-    """The workbook as another program might have written it."""
+def edited(data, old, new, member=SHEET):
+    """The workbook as another program might have written it. Without a member, all change."""
     out = io.BytesIO()
     with (
         zipfile.ZipFile(io.BytesIO(data)) as book,
         zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as copy,
     ):
-        assert old in book.read(SHEET)
+        assert old in book.read(member or "xl/workbook.xml")
         for name in book.namelist():
-            copy.writestr(
-                name, book.read(name).replace(old, new) if name == SHEET else book.read(name)
-            )
+            content = book.read(name)
+            copy.writestr(name, content.replace(old, new) if member in (name, None) else content)
     return out.getvalue()
 
 
@@ -87,6 +87,35 @@ def test_a_formula_gives_its_stored_result_or_a_refusal(tmp_path):
         edited(data, b"A1+1</f><v", b"x</f><v>2</v><x"), b"B1+1</f><v", b"x</f><v>3</v><x"
     )
     assert set(edges(saved(tmp_path, data))) == {(1, 2), (2, 3), (7, 8)}
+
+
+def test_formulas_that_were_never_calculated_are_refused_if_they_are_read(tmp_path, caplog):
+    data = (Path(__file__).parents[1] / "cases/formulas.xlsx").read_bytes()
+    with pytest.raises(InputError, match="row 2: a formula .* never calculated"):
+        edges(saved(tmp_path, data))
+    assert counts(graph(saved(tmp_path, data), weight="n")) == (6, 7, 21)
+    assert counts(graph(saved(tmp_path, edited(data, b"</f><v>0", b"</f><v>6")))) == (6, 7, 42)
+    assert not caplog.text
+    edges(saved(tmp_path, edited(data, b'fullCalcOnLoad="1"', b"", "xl/workbook.xml")))
+    assert "may never have been calculated" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("second", "options"), [(2.5, {}), ("2,5", {}), (2.5, {"decimal": "comma"})]
+)
+def test_a_number_with_three_decimals_is_unchanged_as_an_id_and_as_a_weight(
+    second, options, tmp_path
+):
+    path = saved(tmp_path, workbook(A=[HEADER, [250.125, "a", 1.125], ["a", 250.125, second]]))
+    assert set(edges(path, **options)) == {("250.125", "a", 1.125), ("a", "250.125", 2.5)}
+
+
+def test_a_workbook_in_strict_open_xml_is_read(tmp_path):
+    data = edited(BOOK, b"<workbook ", b'<workbook conformance="strict" ', "xl/workbook.xml")
+    for usual in (b"spreadsheetml/2006/main", b"officeDocument/2006/relationships"):
+        strict = b"purl.oclc.org/ooxml/" + usual.replace(b"/2006", b"")
+        data = edited(data, b"schemas.openxmlformats.org/" + usual, strict, None)
+    assert edges(saved(tmp_path, data)) == Counter(ROWS)
 
 
 BOOK = workbook(Calls=[HEADER, *ROWS])

@@ -1,0 +1,257 @@
+"""What a table's names say about its graph that the options do not: two sets of ids, or scores.
+
+Such a table reads without a fault, and would give a wrong answer in silence.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from commspark.core.source import is_spark
+from commspark.errors import InputError
+from commspark.io.read_options import ReadOptions
+from commspark.io.tabular import columns as usual
+from commspark.io.tabular.columns import EDGES, Columns, Pair, key, words
+from commspark.io.tabular.fields import readings
+from commspark.io.tabular.guesses import Sample, values_of
+from commspark.io.text import SAMPLE_ROWS, listed, shown
+
+_BIPARTITE = "bipartite=True (--bipartite)"
+_ACTORS = "user|person|customer|account|author|actor|student|patient|reviewer|visitor|buyer|client"
+_THINGS = (
+    "item|movie|film|product|book|isbn|asin|song|track|artist|album|game|anime|video|recipe|"
+    "article|paper|page|post|comment|message|tweet|forum|tag|tagclass|topic|group|event|course|"
+    "business|merchant|store|shop|venue|place|location|city|country|company|organi[sz]ation|"
+    "university|device|card|loan|order|repo|project|gene|disease|drug"
+)
+_ROLE = re.compile(  # a word for a vertex's part in an edge, which says nothing of its kind
+    r"\d|\b(\w|friend|follow\w*|manager|boss|supervisor|mentor|advisor|parent|child|neighbou?r|"
+    r"other|related|similar|linked|refer\w*|repl\w*|cit(ed|ing)|counter\w*|partner|contact|"
+    r"co\w*author|source|target|from|to|src|dst|left|right|first|second|old|new)\b"
+)
+
+log = logging.getLogger("commspark")
+
+
+class Reading(NamedTuple):
+    """A table, and the columns that are read from it."""
+
+    names: Sequence[str]
+    columns: Columns
+    options: ReadOptions
+    where: str
+    sample: Sample
+
+    @property
+    def ends(self) -> Pair:
+        return self.columns["src"], self.columns["dst"]
+
+    def spelled(self, pair: Pair) -> str:
+        return " and ".join(shown(self.names[at]) for at in pair)
+
+
+def give(reading: Reading) -> None:
+    """Log each warning that applies."""
+    rules = FOR_EDGES if "src" in reading.columns else FOR_VERTICES
+    for warning in filter(None, (rule(reading) for rule in rules if reading.options.warns)):
+        log.warning("%s", warning)
+
+
+def two_kinds_of_thing(table: Reading) -> str | None:
+    """Warn of ``userId`` and ``movieId``, where user 1 and movie 1 would be one vertex."""
+    names = [table.names[at] for at in table.ends]
+    if table.options.bipartite or declared_kinds(*names) or not _name_two_kinds(names):
+        return None
+    rows = table.sample()
+    src, dst = (set(values_of([at], rows)) for at in table.ends)
+    # Numbers that do not meet in the first rows of a long table may well meet further down.
+    may_meet = len(rows) > SAMPLE_ROWS / 2 and all(map(str.isdigit, src | dst))
+    if src.isdisjoint(dst) and not may_meet:
+        return None
+    return (
+        f"{table.where}: {table.spelled(table.ends)} seem to be two kinds of thing, but an id that "
+        f"is in both is read as one vertex. If they are separate sets, pass {_BIPARTITE}."
+    )
+
+
+def _name_two_kinds(names: list[str]) -> bool:
+    if usual.known_columns(names, EDGES) or usual.numbered_pairs(names):
+        return False
+    spaced = [words(name) for name in names]
+    stems = [re.sub(" ?(id|key|no|number|idx|index)$", "", name) for name in spaced]
+    if stems[0] == stems[1] or any(map(_ROLE.search, stems)) or usual.repeated_pairs(names):
+        return False
+    has_a_thing = any(re.fullmatch(f"({_THINGS})s?", stem) for stem in stems)
+    has_an_actor = any(re.fullmatch(_ACTORS, stem) for stem in stems)
+    return has_a_thing or (has_an_actor and all(name.endswith(" id") for name in spaced))
+
+
+def records_of_several_tables(table: Reading) -> str | None:
+    """Warn where an id is unique only within the source table that another column names.
+
+    If the first rows prove that two records would merge, ends that we guessed are refused.
+    """
+    pairs = [x for x, y in usual.left_right_pairs(table.names).items() if y == usual.SOURCE_TABLE]
+    if not pairs or set(pairs[0]) <= set(table.columns.values()):
+        return None
+    rows, scope = table.sample(), pairs[0]
+    ids = [(row[at], row[of]) for row in rows for at, of in zip(table.ends, scope)]
+    if all(source in vertex and not vertex.isdigit() for vertex, source in ids):
+        return None  # the ids already hold their table's name
+    message, clash = _merging(table, scope)
+    if clash and not (table.options.src or table.options.dst):
+        raise InputError(f"{message} {usual.listing(table.names)}")
+    return message
+
+
+def accounts_of_several_banks(table: Reading) -> str | None:
+    """Warn where the first rows show one account number at two banks."""
+    for pair, stem in usual.marked_pairs(table.names).items():
+        if stem in ("bank", "bank id", "bank code") and not set(pair) & {*table.columns.values()}:
+            message, clash = _merging(table, pair)
+            return message if clash else None
+    return None
+
+
+def _merging(table: Reading, scope: Pair) -> tuple[str, bool]:
+    """Return the warning about ids within a ``scope``, and whether the first rows show a clash."""
+    rows, sided = table.sample(), table.options.bipartite
+    scopes = defaultdict(set)
+    for row in rows:
+        for at, of in zip(table.ends, scope):
+            if row[at] and row[of]:
+                scopes[row[at], sided and at].add(row[of])
+    clashes = [(vertex, sorted(found)) for (vertex, _), found in scopes.items() if len(found) > 1]
+    example = "".join(
+        f", as {shown(vertex)} of {shown(found[0])} and of {shown(found[1])} would"
+        for vertex, found in clashes[:1]
+    )
+    are_sides = not sided and set(values_of(scope[:1], rows)).isdisjoint(values_of(scope[1:], rows))
+    message = (
+        f"{table.where}: {table.spelled(scope)} say where each id is from, but are not read, so "
+        f"equal ids from two places become one vertex{example}. Join place and id in one column "
+        "for each end, as in 'crm:7', and name those with --src and --dst (in Python, src= and "
+        f"dst=){f', or pass {_BIPARTITE}' * are_sides}."
+    )
+    return message, bool(clashes)
+
+
+def unlikely_matches(table: Reading) -> str | None:
+    """Warn of scored pairs without ``threshold``, where a pair that is no match still joins."""
+    at = usual.find([key(name) for name in table.names], usual.MATCH_PROBABILITY)
+    if at is None or table.options.needs_weights:
+        return None
+    if all(max(readings(x).values(), default=1) >= 0.5 for x in values_of([at], table.sample())):
+        return None
+    return (
+        f"{table.where} has pairs whose {shown(table.names[at])} is below 0.5, and they too draw "
+        "their records together. To let them part the records, pass threshold=0.5 (--threshold)."
+    )
+
+
+def sides_that_are_ignored(table: Reading) -> str | None:
+    if "side" not in table.names or table.options.bipartite:
+        return None
+    values = {row[table.names.index("side")] for row in table.sample()}
+    if not values or not values <= set(EDGES):
+        return None
+    return (
+        f"{table.where} gives each vertex a side, which is ignored. If the graph has two sets of "
+        f"ids, pass {_BIPARTITE}."
+    )
+
+
+def edges_as_a_membership(table: Reading) -> str | None:
+    if "community" in table.columns and len(table.names) == 2 and usual.named_pairs(table.names):
+        return f"{table.where} has the columns of edges, but is read as a membership."
+    return None
+
+
+Rule = Callable[[Reading], "str | None"]
+FOR_EDGES: tuple[Rule, ...] = (
+    two_kinds_of_thing,
+    records_of_several_tables,
+    accounts_of_several_banks,
+    unlikely_matches,
+)
+FOR_VERTICES: tuple[Rule, ...] = (sides_that_are_ignored, edges_as_a_membership)
+
+
+def refuse_unweighted(
+    options: ReadOptions, where: str, unused: Sequence[Any], names: Sequence[Any]
+) -> None:
+    """Refuse edges in which no weight was found, if one of the ``unused`` may hold their signs."""
+    if options.needs_weights and unused:
+        what = "a score" if options.needs_weights == "threshold" else "a weight"
+        raise InputError(
+            f"{where} has nothing named weight, but {options.needs_weights} needs {what} for each "
+            f"pair. It has: {listed(names, 200)}. Name one with --weight (in Python, weight=)."
+        )
+
+
+def declared_kinds(src: str, dst: str) -> tuple[str, str] | None:
+    """Return the two sets of ids that the names of the ends declare, if those differ.
+
+    Neo4j declares them as ``:START_ID(User)``, and LDBC as ``Person.id``.
+    """
+
+    def kind(name: str) -> str | None:
+        found = re.fullmatch(rf"((?i:{_ACTORS}|{_THINGS}))\.id", name)
+        return found[1] if found and name[0].isupper() else usual.declared_space(name)
+
+    one, other = kind(src), kind(dst)
+    return None if one is None or other is None or one == other else (one, other)
+
+
+def kept_apart(
+    edges: Any, names: Sequence[str], columns: Columns, options: ReadOptions, where: str
+) -> Any:
+    """Put its set's name before each id, if the ends are declared sets that have an id in common.
+
+    ``edges`` is an Arrow table or a Spark DataFrame that starts with the ends. It was read from a
+    table with these ``names``. Sets with no id in common keep their ids as they are.
+    """
+    if "src" not in columns or options.bipartite:
+        return edges
+    kinds = declared_kinds(*(names[columns[end]] for end in EDGES))
+    prefixed = kinds and (_prefixed_on_spark if is_spark(edges) else _prefixed)(edges, kinds)
+    if kinds is None or prefixed is None:
+        return edges
+    log.warning(
+        "%s has two sets of ids, %s and %s, with some ids in both. To keep them apart, each id now "
+        "starts with its set's name and a colon. %s keeps the ids, and adds their side.",
+        *(where, shown(kinds[0]), shown(kinds[1]), _BIPARTITE),
+    )
+    return prefixed
+
+
+def _prefixed(edges: pa.Table, kinds: tuple[str, str]) -> pa.Table | None:
+    import pyarrow.compute as pc
+
+    from commspark.core.ids.id_types import TEXT, as_text
+
+    ends = [as_text(column).cast(TEXT) for column in edges.columns[:2]]
+    ends = [pc.if_else(pc.equal(ids, ""), pa.scalar(None, TEXT), ids) for ids in ends]
+    if not pc.any(pc.is_in(ends[0], pc.unique(ends[1]), skip_nulls=True)).as_py():
+        return None
+    for at, (ids, kind) in enumerate(zip(ends, kinds)):
+        prefixed = pc.binary_replace_slice(ids, 0, 0, f"{kind}:")
+        edges = edges.set_column(at, edges.column_names[at], prefixed)
+    return edges
+
+
+def _prefixed_on_spark(edges: Any, kinds: tuple[str, str]) -> Any:
+    from pyspark.sql import functions as F
+
+    plain = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
+    src, dst = (F.when(x != "", x) for x in (F.col(f"c{at}").cast("string") for at in (0, 1)))
+    if plain.select(src).dropna().intersect(plain.select(dst)).isEmpty():
+        return None
+    ends = {f"c{at}": F.concat(F.lit(f"{kinds[at]}:"), x) for at, x in enumerate((src, dst))}
+    return plain.withColumns(ends).toDF(*edges.columns)

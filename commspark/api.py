@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 from commspark.core import operations
 from commspark.core.earlier import Earlier
 from commspark.core.engine import Engine
 from commspark.core.many import Job
-from commspark.core.memory import explained
+from commspark.core.memory import edges_that_fit, explained
 from commspark.core.outcome import Outcome
+from commspark.core.restarts import Restarts
 from commspark.core.table import Table
 from commspark.errors import InputError
 from commspark.inputs import Inputs
@@ -30,6 +32,8 @@ from commspark.result import Edges, Frame, Result
 
 if TYPE_CHECKING:
     import pandas
+
+T = TypeVar("T")
 
 
 def detect(
@@ -129,8 +133,10 @@ def detect(
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
         blocks: On Spark: how many parts the graph is cut into. The default follows its size.
-        scratch_dir: On Spark: a folder that all machines share. With one, a job survives a lost
-            executor and resumes after a crash. By default, steps are kept on the executors.
+        scratch_dir: On Spark: a folder that all machines share. With one, a lost executor costs
+            no finished step, and a job resumes after a crash. By default, steps are kept in the
+            session's checkpoint directory, or else on the executors: if one of those is lost, the
+            job starts again, at most twice.
         alpha: The exponent of the objective f. Default: 1.0.
         paper_form: Run FLMIG as published, without refinement. Default: False.
         beta: FLMIG: the share of the vertices that an iteration takes out. Default: 0.5.
@@ -167,26 +173,32 @@ def detect(
         2021 (Fast Louvain), Yao et al. 2023 (constrained Louvain) and Zhu, Ren, Ma and Gao (LCI).
         FLMIG's refinement is that of Traag, Waltman and van Eck 2019 (Leiden).
     """
-    options = Options.from_keywords(_given(locals()), warm=initial is not None)
+    options = _settled(Options.from_keywords(_given(locals()), warm=initial is not None))
     started = time.perf_counter()
     ahead.start()
     with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
-        earlier = None if initial is None else inputs.earlier(initial, "earlier membership")
-        read = time.perf_counter()
-        given = [earlier.membership] if earlier else []
-        if options.by:
-            job = Job("detect", options, earlier and replace(earlier, membership=None))
-            outcome = _for_each_group(job, inputs, given)
-        else:
+        read_initial = _reader(inputs, initial, "earlier membership")
+        read = started
+
+        def job() -> Outcome:
+            nonlocal read
+            earlier = None if initial is None else read_initial()
+            read = time.perf_counter()
+            given = [earlier.membership] if earlier else []
+            if options.by:
+                memory = earlier and replace(earlier, membership=None)
+                return _for_each_group(Job("detect", options, memory), inputs, given)
             with _engine(inputs, options, given, "detect", earlier) as (engine, tables):
                 if inputs.spark is not None:  # it reads lazily
                     read = time.perf_counter()
                 before = earlier and replace(earlier, membership=tables[0])
-                outcome = operations.detect(engine, before)
-    operations.give_notice(outcome.summary, advise=resolution is None and not n_communities)
+                return operations.detect(engine, before)
+
+        result = Result._of(job, inputs.origin)
+    operations.give_notice(result.summary, advise=resolution is None and not n_communities)
     seconds = {"read": read - started, "detect": time.perf_counter() - read, "write": 0.0}
-    outcome.summary["seconds"] = {name: round(spent, 3) for name, spent in seconds.items()}
-    return Result(outcome, inputs.origin)
+    result.summary["seconds"] = {name: round(spent, 3) for name, spent in seconds.items()}
+    return result
 
 
 def score(
@@ -238,8 +250,8 @@ def score(
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
         blocks: On Spark: how many parts the graph is cut into. The default follows its size.
-        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept on the
-            executors.
+        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept in the
+            session's checkpoint directory, or else on the executors.
         progress: Show a bar. By default one shows in a terminal or a notebook only.
 
     Returns:
@@ -254,14 +266,19 @@ def score(
         >>> score(edges, membership)["modularity"]
         0.5
     """
-    options = Options.for_measuring(_given(locals()))
+    options = _settled(Options.for_measuring(_given(locals())))
     with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
-        given = [inputs.membership(membership, "membership")]
-        given += [] if truth is None else [inputs.membership(truth, "truth")]
-        if options.by:
-            return _for_each_group(Job("score", options), inputs, given).summary
-        with _engine(inputs, options, given, "score") as (engine, tables):
-            return operations.score(engine, *tables)
+        readers = [_reader(inputs, membership, "membership")]
+        readers += [] if truth is None else [_reader(inputs, truth, "truth")]
+
+        def job() -> dict[str, Any]:
+            given = [read().membership for read in readers]
+            if options.by:
+                return _for_each_group(Job("score", options), inputs, given).summary
+            with _engine(inputs, options, given, "score") as (engine, tables):
+                return operations.score(engine, *tables)
+
+        return Restarts().run(job)
 
 
 def local_centrality(
@@ -298,8 +315,8 @@ def local_centrality(
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
         blocks: On Spark: how many parts the graph is cut into. The default follows its size.
-        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept on the
-            executors.
+        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept in the
+            session's checkpoint directory, or else on the executors.
 
     Example:
         >>> import pandas as pd
@@ -307,10 +324,9 @@ def local_centrality(
         >>> local_centrality(star)["centrality"].tolist()
         [0.5, -0.5, -0.5, -0.5]
     """
-    options = Options.for_measuring(_given(locals()), MEASURING)
-    inputs = Inputs(edges, vertices, (src, dst, weight), read_options, options)
-    with inputs, _engine(inputs, options, [], "centrality") as (engine, _):
-        return for_user(operations.centrality(engine), inputs.origin)
+    options = _settled(Options.for_measuring(_given(locals()), MEASURING))
+    with Inputs(edges, vertices, (src, dst, weight), read_options, options) as inputs:
+        return for_user(_on_graph_alone(operations.centrality, inputs, options), inputs.origin)
 
 
 def scan(
@@ -349,8 +365,8 @@ def scan(
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
         blocks: On Spark: how many parts the graph is cut into. The default follows its size.
-        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept on the
-            executors.
+        scratch_dir: On Spark: a folder that all machines share. By default, steps are kept in the
+            session's checkpoint directory, or else on the executors.
         progress: Show a bar. By default one shows in a terminal or a notebook only.
 
     Returns:
@@ -358,13 +374,9 @@ def scan(
         ``communities``, ``median_size``, ``largest``, ``evidence`` and ``stability``, which is the
         adjusted Rand index with the next row.
     """
-    options = Options.for_measuring(_given(locals()), SCANNING)
-    with (
-        shown(options.progress),
-        _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs,
-        _engine(inputs, options, [], "scan") as (engine, _),
-    ):
-        rows = operations.scan(engine)
+    options = _settled(Options.for_measuring(_given(locals()), SCANNING))
+    with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
+        rows = _on_graph_alone(operations.scan, inputs, options)
     import pandas
 
     return pandas.DataFrame(rows)
@@ -381,16 +393,20 @@ def describe(
     **keywords: Any,
 ) -> Result[Any]:
     """The result that a given membership would be, for a report on it."""
-    options = Options.for_measuring(keywords)
+    options = _settled(Options.for_measuring(keywords))
     with (
         shown(options.progress),
         Inputs(edges, vertices, (src, dst, weight), None, options) as inputs,
     ):
         given = [inputs.membership(membership, "membership")]
-        if options.by:
-            return Result(_for_each_group(Job("describe", options), inputs, given), inputs.origin)
-        with _engine(inputs, options, given, "describe") as (engine, tables):
-            return Result(operations.describe(engine, *tables), inputs.origin)
+
+        def job() -> Outcome:
+            if options.by:
+                return _for_each_group(Job("describe", options), inputs, given)
+            with _engine(inputs, options, given, "describe") as (engine, tables):
+                return operations.describe(engine, *tables)
+
+        return Result._of(job, inputs.origin)
 
 
 def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -402,6 +418,12 @@ def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {**{k: v for k, v in arguments.items() if k in SPECS}, **arguments["unknown"]}
 
 
+def _settled(options: Options) -> Options:
+    """Choose an automatic limit once, since a restart with another one could give other labels."""
+    is_automatic = options.local_edge_limit == "auto"
+    return replace(options, local_edge_limit=edges_that_fit()) if is_automatic else options
+
+
 @contextmanager
 def _opened(
     edges: object, vertices: object, names: Any, read_options: Any, options: Options
@@ -411,6 +433,23 @@ def _opened(
             inputs = Inputs(edges, vertices, names, read_options, options)
         with inputs:
             yield inputs
+
+
+def _reader(inputs: Inputs, membership: object, what: str) -> Callable[[], Earlier]:
+    """Return a function that gives a membership to each attempt of a job.
+
+    A stream can be read only once. A result is asked each time, since its tables can be lost too.
+    """
+    read = partial(inputs.earlier, membership, what)
+    return read if isinstance(membership, Result) else cache(read)
+
+
+def _on_graph_alone(operation: Callable[[Engine], T], inputs: Inputs, options: Options) -> T:
+    def job() -> T:
+        with _engine(inputs, options, [], operation.__name__) as (engine, _):
+            return operation(engine)
+
+    return Restarts().run(job)
 
 
 def _for_each_group(job: Job, inputs: Inputs, tables: Sequence[Any]) -> Outcome:

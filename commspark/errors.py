@@ -19,4 +19,4 @@ class SetupError(RuntimeError):
 
 
 class IntegrityError(RuntimeError):
-    """Rows that the job had stored were lost or repeated, so it has no result."""
+    """Data that a Spark job had stored was lost or repeated, so it has no result."""

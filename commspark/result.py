@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Callable, Iterator, Mapping, Sized
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, Union
 
 import pyarrow as pa
@@ -11,6 +12,7 @@ import pyarrow as pa
 from commspark.core.earlier import Earlier
 from commspark.core.joined import joined, vertex_key
 from commspark.core.outcome import Outcome
+from commspark.core.restarts import Restarts
 from commspark.core.table import Table
 from commspark.errors import InputError, SetupError
 from commspark.inputs.origin import Origin, for_user
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     Frame = typing_extensions.TypeVar("Frame", covariant=True, default=pandas.DataFrame)
 else:
     Frame = TypeVar("Frame", covariant=True)
+T = TypeVar("T")
 
 
 class _SparkFrame(Protocol[Frame]):
@@ -67,7 +70,8 @@ class Result(Generic[Frame]):
     """The communities of a graph.
 
     Tables are Spark DataFrames for Spark input, and pandas DataFrames otherwise. Spark's are backed
-    by stored data until :meth:`release` is called or a ``with`` block ends.
+    by stored data until :meth:`release` is called or a ``with`` block ends. If that data is lost
+    with an executor, ask the result for the table again: it is computed again from the input.
     """
 
     def __init__(self, outcome: Outcome, origin: Origin) -> None:
@@ -76,6 +80,18 @@ class Result(Generic[Frame]):
         self._outcome: Outcome | None = outcome
         self._origin = origin
         self._frames: dict[str, Any] = {}
+        self._restarts = Restarts()
+        self._repeat: Callable[[], Outcome] | None = None
+
+    @classmethod
+    def _of(cls, job: Callable[[], Outcome], origin: Origin) -> Result[Any]:
+        """Run a job. On Spark the result keeps it, to run it again if an executor is lost."""
+        restarts = Restarts()
+        result = cls(restarts.run(job), origin)
+        if origin.spark is not None:
+            result._restarts = restarts
+            result._repeat = partial(restarts.repeat, job, dict(result.summary))
+        return result
 
     @property
     def modularity(self) -> float:
@@ -167,20 +183,20 @@ class Result(Generic[Frame]):
         """
         from commspark.report import write_report
 
-        write_report(self, path, scan=None if scan is None else scan.to_dict("records"))
+        rows = None if scan is None else scan.to_dict("records")
+        self._surviving(lambda: write_report(self, path, scan=rows))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the graph with its communities as ``.graphml`` or ``.gexf``, for Gephi."""
         from commspark.io.write.draft import publish
         from commspark.io.write.export import draft_export
 
-        publish(
-            [draft_export(path, *self._exported(), self.summary, self._origin.spark)], self._audit
-        )
+        tables = self._exported()  # which are on the driver, and have been checked
+        publish([draft_export(path, *tables, self.summary, self._origin.spark)])
 
     def release(self) -> None:
         """Free what backs the tables. The summary stays, and so do pandas tables already taken."""
-        outcome, self._outcome = self._outcome, None
+        outcome, self._outcome, self._repeat = self._outcome, None, None
         self._frames.clear()
         if outcome is not None:
             outcome.release()
@@ -198,7 +214,7 @@ class Result(Generic[Frame]):
         from commspark.report.notebook import summary_html
         from commspark.report.queries import size_bins
 
-        sizes = size_bins(self._outcome.tables["communities"]()) if self._outcome else None
+        sizes = self._using("communities", size_bins) if self._outcome else None
         return summary_html(self.summary, sizes)
 
     def _held(self) -> Outcome:
@@ -208,9 +224,31 @@ class Result(Generic[Frame]):
 
     def _table(self, name: str) -> Any:
         """An Arrow table or a Spark DataFrame; None if this run has no such table."""
-        make = self._held().tables.get(name)
-        self._audit()
-        return make().native if make else None
+        return (
+            self._using(name, lambda table: table.native) if name in self._held().tables else None
+        )
+
+    def _using(self, name: str, use: Callable[[Table], T]) -> T:
+        """Return what ``use`` makes of a table, once its stored data is known to be whole."""
+
+        def action() -> T:
+            self._audit()
+            return use(self._held().tables[name]())
+
+        return self._surviving(action)
+
+    def _surviving(self, action: Callable[[], T]) -> T:
+        """Run an action on the tables. If they are lost with an executor, compute them again."""
+        repeat = self._repeat
+        if repeat is None:
+            return action()
+
+        def recover() -> None:
+            lost, self._outcome = self._held(), repeat()
+            self._frames.clear()
+            lost.release()
+
+        return self._restarts.run(action, recover)
 
     def _as_earlier(self) -> Earlier:
         return Earlier(self._table("membership"), **self._remembered())
@@ -222,8 +260,7 @@ class Result(Generic[Frame]):
         return {**remembered(self.summary), **({"groups": memories} if memories else {})}
 
     def _joined(self, name: str) -> Table:
-        self._audit()
-        return joined(name, self._held().tables[name](), self.summary)
+        return self._using(name, lambda table: joined(name, table, self.summary))
 
     def _exported(self) -> tuple[pa.Table, pa.Table]:
         edges, membership = (
@@ -241,11 +278,16 @@ class Result(Generic[Frame]):
             return self._table(name)
         from commspark.spark.runtime.transfer import download
 
-        table = download(self._table(name))
-        self._audit()
-        return table
+        def fetch(table: Table) -> pa.Table:
+            rows = download(table.native)
+            self._audit()
+            return rows
+
+        return self._using(name, fetch)
 
     def _frame(self, name: str) -> Any:
+        if name in self._frames:
+            self._surviving(self._audit)  # which forgets the frames, if they were lost
         if name not in self._frames:
             self._frames[name] = for_user(self._table(name), self._origin)
         return self._frames[name]

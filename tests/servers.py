@@ -57,6 +57,16 @@ def kill_tree(pid):
                 process.kill()
 
 
+def executors_of(cluster):
+    """The processes of Spark's executors under the process with this id."""
+    found = []
+    for process in psutil.Process(cluster).children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if any(word.endswith("ExecutorBackend") for word in process.cmdline()):
+                found.append(process)
+    return found
+
+
 @contextlib.contextmanager
 def started(*command, log, **variables):
     """A process that runs in the folder of its log, and does not outlive the block."""
@@ -82,12 +92,15 @@ def _listening(port):
         return client.connect_ex(("127.0.0.1", port)) == 0
 
 
-def free_port():
-    """One below the range that the system hands out, so that it stays free for a server."""
+def free_port(count=1):
+    """The first of so many in a row, below the range that the system hands out, so that they stay
+    free for a server."""
     while True:
         port = random.SystemRandom().randrange(20_000, 30_000)
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port))
+        with contextlib.suppress(OSError):
+            for each in range(port, port + count):
+                with socket.socket() as probe:
+                    probe.bind(("127.0.0.1", each))
             return port
 
 

@@ -14,7 +14,6 @@ from pyspark.sql import functions as F
 from commspark.core.earlier import Earlier
 from commspark.core.engine import Engine
 from commspark.core.ids import sides
-from commspark.core.memory import edges_that_fit
 from commspark.core.source import Source
 from commspark.core.table import Table
 from commspark.errors import GateError, InputError, IntegrityError, SetupError
@@ -52,8 +51,6 @@ def open_engine(
     start remembers, and its membership is the first of the tables.
     """
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
-    if options.local_edge_limit == "auto":
-        options = replace(options, local_edge_limit=edges_that_fit())
     with guarded(runtime):
         with stage(0.3 if options.effort == "fast" else 0.18):
             opened = _load(runtime, source, options, tables, operation, earlier)
@@ -71,7 +68,7 @@ def guarded(runtime: Runtime) -> Iterator[None]:
         except Exception as error:
             if not isinstance(error, IntegrityError):
                 with suppress(OSError):
-                    runtime.store.audit()  # a loss, if there was one, is the cause to name
+                    runtime.store.audit_files()  # a loss, if there was one, is the cause to name
             if fault := fault_in(error):
                 raise fault from None
             if REPEATED in str(error):
@@ -99,7 +96,7 @@ def _load(
     fetch = partial(download_counted, store)
 
     def on_driver(graph: Source, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
-        store.audit()
+        store.audit_files()
         store.release()
         graph = _with_plain_ids(graph) if options.bipartite else graph
         return DriverEngine(graph, options, store, id_type), list(map(ArrowTable, arrow))

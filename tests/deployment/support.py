@@ -1,6 +1,7 @@
 """What the deployment tests share: a graph, other environments, and pytest in another process."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -8,12 +9,20 @@ from xml.etree import ElementTree
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyspark
 
 from commspark import cli
 from commspark.generate import lfr
 from tests.servers import ROOT, run, script
 
 SUITES = Path(__file__).parent / "suites"
+BARE = {
+    "HOME": os.devnull,
+    "XDG_CACHE_HOME": None,
+    "PYTHONPATH": None,
+    "SPARK_HOME": Path(pyspark.__file__).parent,
+}
+"""The variables of a machine that has Spark, but no commspark and no home that can be written."""
 CLIQUES = [{f"v{clique}-{member}" for member in range(5)} for clique in range(6)]
 
 

@@ -1,6 +1,5 @@
 """A standalone master and two workers. They have no commspark, and a home that none can write."""
 
-import contextlib
 import json
 import os
 import re
@@ -11,23 +10,31 @@ import venv
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pyarrow as pa
-import pyspark
 import pytest
 
 from commspark.io.write import write_table
-from tests.deployment.support import check_against_networkx, python_of, tangled_graph
-from tests.servers import PATIENCE, ROOT, free_port, kill_tree, run, serving, started, wait_until
+from tests.deployment.support import (
+    BARE,
+    check_against_networkx,
+    python_of,
+    run_suite,
+    tangled_graph,
+)
+from tests.servers import (
+    PATIENCE,
+    ROOT,
+    executors_of,
+    free_port,
+    kill_tree,
+    run,
+    serving,
+    started,
+    wait_until,
+)
 from tests.sessions import QUICK_JVM, SETTINGS, conf_flags
 
 pytestmark = pytest.mark.slow
-BARE = {
-    "HOME": os.devnull,
-    "XDG_CACHE_HOME": None,
-    "PYTHONPATH": None,
-    "SPARK_HOME": Path(pyspark.__file__).parent,
-}
 OPTIONS = ("--local-edge-limit", 200, "--blocks", 2, "--effort", "fast")
 
 
@@ -59,14 +66,6 @@ class Cluster:
             **BARE,
         )
 
-    def executors(self):
-        found = []
-        for process in psutil.Process(self.process.pid).children(recursive=True):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                if any(word.endswith("ExecutorBackend") for word in process.cmdline()):
-                    found.append(process)
-        return found
-
 
 @pytest.fixture(scope="module")
 def own_folder(tmp_path_factory):
@@ -82,6 +81,7 @@ def own_folder(tmp_path_factory):
 def cluster(dist, own_folder, tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("cluster"), free_port()
     variables = {**BARE, "SPARK_DAEMON_JAVA_OPTS": QUICK_JVM}
+    variables["SPARK_MASTER_OPTS"] = "-Dspark.deploy.maxExecutorRetries=-1"  # tests kill many
     variables.update(TMPDIR=folder, SPARK_LOCAL_DIRS=folder)
     script, log = ROOT / "scripts/cluster.sh", folder / "cluster.log"
     with serving(*own_folder[1], script, port, port=port, log=log, **variables) as process:
@@ -121,7 +121,7 @@ def test_a_killed_executor_and_then_a_killed_driver_change_no_label(cluster, und
     (scratch / "not-ours.txt").touch()
     with cluster.submit(first, "--scratch-dir", scratch) as job:
         wait_for_line("level 0: round 1", job, first)
-        kill_tree(cluster.executors()[0].pid)
+        kill_tree(executors_of(cluster.process.pid)[0].pid)
         wait_for_line("level 1: round 1", job, first)
     assert "Lost executor" in first.read_text()
     assert not (tmp_path / "out").exists()
@@ -130,6 +130,20 @@ def test_a_killed_executor_and_then_a_killed_driver_change_no_label(cluster, und
         assert finish(job, second).equals(undisturbed[0])
     assert re.search(r"level 1: round 1.*resuming: \d+ finished steps", second.read_text(), re.S)
     assert os.listdir(scratch) == ["not-ours.txt"]
+
+
+def test_a_job_with_no_scratch_dir_outlives_killed_executors(cluster, own_folder, tmp_path):
+    settings = {"spark.master": cluster.master, "spark.executor.extraJavaOptions": QUICK_JVM}
+    unshared, launcher = own_folder
+    run_suite(
+        tmp_path,
+        *("--slow", "tests/spark/test_restarts.py"),
+        settings=settings,
+        CLUSTER_PID=cluster.process.pid,
+        UNSHARED=unshared if launcher else None,
+    )
+    for written in unshared.iterdir():
+        written.rmdir()
 
 
 def test_a_scratch_dir_that_each_machine_has_for_itself_is_refused(cluster, own_folder, tmp_path):

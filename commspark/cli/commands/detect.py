@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -50,7 +50,7 @@ def run_detect(
             result = commspark.detect(**graph, initial=earlier, **request.keywords)
         with result, stage(1.0, "writing"):
             detected = time.perf_counter()
-            publish(_drafts(result, outputs, spark), result._audit)
+            _write(result, outputs, spark)
             summary = dict(result.summary)
             written = time.perf_counter()
 
@@ -131,8 +131,25 @@ def _read_initial(initial: Place, request: Request, spark: Any) -> Any:
     )
 
 
-def _drafts(result: Any, outputs: Outputs, spark: Any) -> Iterator[AbstractContextManager[Draft]]:
-    """The membership goes last, so that a run that dies on the way can simply be repeated."""
+def _write(result: Any, outputs: Outputs, spark: Any) -> None:
+    """Publish the outputs. After a lost executor, write again those that are not yet in place."""
+    left = outputs
+
+    def only_the_membership_is_left() -> None:
+        nonlocal left
+        left = replace(outputs, export=None, tables={})
+
+    def attempt() -> None:
+        publish(_drafts(result, left, spark, only_the_membership_is_left), result._audit)
+
+    result._surviving(attempt)
+
+
+def _drafts(
+    result: Any, outputs: Outputs, spark: Any, before_the_last: Callable[[], None]
+) -> Iterator[AbstractContextManager[Draft]]:
+    """Yield the drafts. The membership goes last, so that a run that dies on the way can simply be
+    repeated. ``before_the_last`` is called once all the others have been published."""
     summary = result.summary
     if outputs.export:
         edges, membership = result._exported()
@@ -140,7 +157,10 @@ def _drafts(result: Any, outputs: Outputs, spark: Any) -> Iterator[AbstractConte
     tables = {name: Place(path) for name, path in outputs.tables.items()}
     for name, place in {**tables, "membership": outputs.membership}.items():
         table, books = result._table(name), books_of(name, summary)
-        remembered = result._remembered() if name == "membership" else None
+        remembered = None
+        if name == "membership":
+            remembered = result._remembered()
+            yield nullcontext(Draft(check=lambda: None, publish=before_the_last))
         if place.is_table:
             kept = sidecar.for_a_property(remembered or {})
             yield draft_in_catalog(table, place.name, outputs.overwrite, books, kept)

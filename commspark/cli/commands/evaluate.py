@@ -64,7 +64,11 @@ def run_report(
         table = places.read_membership(membership, request, spark).membership
         graph = read_graph(request, spark, [table, earlier and earlier.membership])
         with describe(**graph, membership=table, **request.keywords) as result:
-            write_report(result, output, summary=of_the_run, earlier=earlier, scan=scanned)
+            result._surviving(
+                lambda: write_report(
+                    result, output, summary=of_the_run, earlier=earlier, scan=scanned
+                )
+            )
     log.info("Wrote the report to %s", output)
 
 

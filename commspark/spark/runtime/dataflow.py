@@ -96,12 +96,15 @@ class Runtime:
     def __init__(self, spark: SparkSession, scratch_dir: str | None) -> None:
         self._cores = check_workers(spark)
         self.store, self.blocks = Store(spark, scratch_dir), 1
+        self._may_resume = (
+            scratch_dir is not None
+        )  # Spark's own checkpoint directory is new each time
         self._checkpoint: Checkpoint | None = None
         self._steps = itertools.count()
 
     def resume(self, identity: Identity) -> None:
-        """Note the steps from here on, and skip those done before, if they are stored in files."""
-        if self.store.scratch is not None:
+        """Note the steps from here on, and skip those done before. It needs ``scratch_dir``."""
+        if self._may_resume and self.store.scratch is not None:
             self._checkpoint = Checkpoint(self.store.scratch, self.store.folders, identity)
 
     def chain(self, label: str, records: int) -> Chain:

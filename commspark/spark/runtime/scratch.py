@@ -8,12 +8,11 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
-from commspark.core.source import is_connect
 from commspark.errors import InputError
 from commspark.io.filesystem import LocalFileSystem, filesystem_for, join
 from commspark.io.write.books import gist
 from commspark.spark.runtime.accounts import counting, loss
-from commspark.spark.runtime.session import cancellable, labelled
+from commspark.spark.runtime.session import cancellable, labelled, runs_in_one_process
 
 Footprint = list[int]
 """The number of a table's files, and their bytes."""
@@ -48,8 +47,7 @@ class Scratch:
 
     def _make(self, folder: str) -> None:
         self.filesystem.makedirs(self.path(folder))
-        master = "" if is_connect(self._spark) else self._spark.conf.get("spark.master", "")
-        if master != "local" and not str(master).startswith("local["):
+        if not runs_in_one_process(self._spark):
             self._refuse_unless_shared(folder)
 
     def path(self, *names: str) -> str:

@@ -47,6 +47,21 @@ def check_workers(spark: SparkSession) -> int:
         ) from None
 
 
+def runs_in_one_process(spark: SparkSession) -> bool:
+    """Tell whether the driver is the only executor. Over Connect that is not known."""
+    master = "" if is_connect(spark) else str(spark.conf.get("spark.master", ""))
+    return master == "local" or master.startswith("local[")
+
+
+def checkpoint_directory(spark: SparkSession) -> str | None:
+    """Return the folder from ``setCheckpointDir`` or ``spark.checkpoint.dir``, if there is one."""
+    with suppress(Exception):  # some platforms hide both the context and the setting
+        if is_connect(spark):
+            return spark.conf.get("spark.checkpoint.dir", None)
+        return spark.sparkContext.getCheckpointDir()
+    return None
+
+
 def _ship_wheel(spark: SparkSession) -> None:
     """Spark puts a wheel in --py-files on the driver's path, but only a zip on the executors'."""
     wheel = Path(commspark.__file__).parents[1]

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import atexit
 import itertools
+import logging
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 
 from pyspark.sql import DataFrame, SparkSession
 
-from commspark.errors import InputError
+from commspark.errors import InputError, SetupError
+from commspark.io.filesystem import filesystem_for
 from commspark.spark.runtime.scratch import Scratch
-from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.session import checkpoint_directory, labelled, runs_in_one_process
 
 FOLDER_PREFIX = "commspark-job-"
+
+log = logging.getLogger("commspark")
 
 
 def needs_scratch_dir() -> InputError:
@@ -23,14 +28,44 @@ def needs_scratch_dir() -> InputError:
     )
 
 
+def _in_checkpoint_directory(spark: SparkSession, folder: str) -> Scratch | None:
+    """Make a job's folder in the session's checkpoint directory, if its machines share one."""
+    root = checkpoint_directory(spark)
+    if root is None:
+        return None
+    try:
+        if filesystem_for(root, spark).exists(root):  # a client of Connect may not see it
+            return Scratch(spark, root, folder)
+    except (InputError, OSError, SetupError) as error:
+        log.debug(error)
+    log.warning(
+        f"The session's checkpoint directory {root} is not shared by all its machines, or cannot "
+        "be written, so the job keeps its steps on the executors."
+    )
+    return None
+
+
+def union_of(tables: Sequence[DataFrame]) -> DataFrame:
+    """Unite tables by halves, since Connect reads no plan that is deeply nested."""
+    half = len(tables) // 2
+    return union_of(tables[:half]).union(union_of(tables[half:])) if half else tables[0]
+
+
 class Store:
-    """Tables in a folder of ``scratch_dir``, which survive a lost executor; else on executors."""
+    """Holds a job's tables in files, which survive a lost executor, or else on the executors.
+
+    The files are in ``scratch_dir`` or, without one, in the session's checkpoint directory.
+    """
 
     def __init__(self, spark: SparkSession, scratch_dir: str | None) -> None:
         self.spark = spark
         self.folders = [FOLDER_PREFIX + uuid.uuid4().hex]
         """Its own, then any that it took over from a job that died."""
-        self.scratch = None if scratch_dir is None else Scratch(spark, scratch_dir, self.folders[0])
+        self.scratch = (
+            _in_checkpoint_directory(spark, self.folders[0])
+            if scratch_dir is None
+            else Scratch(spark, scratch_dir, self.folders[0])
+        )
         self._kept: dict[int, tuple[DataFrame, str | None]] = {}
         self._numbers = itertools.count(1)
 
@@ -69,7 +104,15 @@ class Store:
             stored.context().unpersistRDD(stored.id(), True)  # its own unpersist logs a warning
 
     def audit(self) -> None:
-        """Fail if a table in use has changed. On executors, Spark itself fails for a lost one."""
+        """Fail if a table in use has changed, or was lost with its executor."""
+        self.audit_files()
+        if self.scratch is None and self._kept and not runs_in_one_process(self.spark):
+            tables = [kept.select() for kept, _ in self._kept.values()]
+            with labelled(self.spark, "checking the stored steps"):
+                union_of(tables).count()  # Spark fails for a block that it cannot find
+
+    def audit_files(self) -> None:
+        """Fail if a table that is stored in files has changed. This runs no Spark job."""
         if self.scratch is not None:
             self.scratch.audit()
 

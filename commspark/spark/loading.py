@@ -41,7 +41,7 @@ def open_engine(
     source: Source,
     options: Options,
     tables: Sequence[DataFrame],
-    operation: str | None = None,
+    operation: str,
     earlier: Earlier | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     """Yield the engine for a graph, and the tables that go with it, each evaluated once.
@@ -86,7 +86,7 @@ def _load(
     source: Source,
     options: Options,
     tables: Sequence[DataFrame],
-    operation: str | None,
+    operation: str,
     earlier: Earlier | None,
 ) -> tuple[Engine, Sequence[Table]]:
     store, limit = runtime.store, options.local_edge_limit
@@ -118,8 +118,7 @@ def _load(
         packed = pack_input(runtime, ingested, options)
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
-            if operation is not None:
-                runtime.resume(JobIdentity(operation, options, packed, kept, earlier))
+            runtime.resume(JobIdentity(operation, options, packed, kept, earlier))
             return SparkEngine(packed, options), [SparkTable(table, store) for table in kept]
         edges = fetch(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
         vertices = fetch(vertices_of(level, keys), level.count("vertices"))

@@ -10,8 +10,15 @@ package_version() {
         fail "The jar must match the Python package, so install that first: pip install $1"
 }
 
+dependencies() {
+    local form='<dependency><groupId>%s</groupId><artifactId>%s</artifactId><version>%s</version></dependency>'
+    # shellcheck disable=SC2059,SC2046
+    printf "$form" $(tr : ' ' <<<"$*")
+}
+
 find_spark
 IFS=- read -r scala spark _ <<<"$(jar_version spark-core_)"
+also= # further jars, each as GROUP:ARTIFACT:VERSION
 case ${1:-} in
 graphframes)
     group=io.graphframes artifact=graphframes-spark${spark%%.*}_$scala
@@ -27,8 +34,12 @@ s3) group=org.apache.hadoop artifact=hadoop-aws version=$(jar_version hadoop-cli
 hadoop) group=org.apache.hadoop artifact=hadoop-client-minicluster version=$(jar_version hadoop-client-api-) ;;
 bouncycastle) group=org.bouncycastle artifact=bcpkix-jdk18on version=1.82 ;; # which YARN's servers need
 iceberg) group=org.apache.iceberg artifact=iceberg-spark-runtime-${spark%.*}_$scala version=${ICEBERG_VERSION:-1.12.0} ;;
+hive) # the metastore of Hive 4, and the client that Spark loads for it
+    group=org.apache.hive artifact=hive-standalone-metastore-server version=4.0.1
+    also=$(echo org.apache.hive:hive-{metastore,exec,common,serde}:$version org.apache.hadoop:hadoop-hdfs:3.3.6)
+    ;;
 connect) group=org.apache.spark artifact=spark-connect_$scala version=$spark ;;
-*) fail "Usage: $0 graphframes|delta|iceberg|s3|hadoop|bouncycastle|connect" ;;
+*) fail "Usage: $0 graphframes|delta|iceberg|hive|s3|hadoop|bouncycastle|connect" ;;
 esac
 
 folder=$cache/jars/$artifact-$version
@@ -42,9 +53,7 @@ if [ ! -d "$folder" ]; then
 <project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>commspark</groupId><artifactId>jars</artifactId><version>0</version>
-  <dependencies><dependency>
-    <groupId>$group</groupId><artifactId>$artifact</artifactId><version>$version</version>
-  </dependency></dependencies>
+  <dependencies>$(dependencies "$group:$artifact:$version $also")</dependencies>
 </project>
 POM
     # Spark's Connect jar holds its own dependencies, and Spark has Scala and the loggers.

@@ -1,6 +1,7 @@
-"""GraphFrames, Delta Lake, Hive and S3, each on a Spark that has its real jars."""
+"""GraphFrames, Delta Lake, Iceberg, Hive and S3, each on a Spark that has its real jars."""
 
 import os
+import re
 
 import pytest
 
@@ -76,6 +77,23 @@ def test_a_hive_metastore_that_cannot_rename(tmp_path):
     }
     suites = (SUITES / "hive_tables.py", "tests/io/test_catalog.py")
     run_suite(tmp_path, *suites, python=python, settings=settings)
+
+
+def test_the_metastore_of_hive_4(tmp_path):
+    """It runs inside Spark's JVM, on Derby. Of Hadoop, it needs one jar that Spark lacks."""
+    hive = [jar for jar in jars("hive").split(",") if not re.search(r"/hadoop-(?!hdfs-\d)", jar)]
+    settings = {
+        "spark.sql.catalogImplementation": "hive",
+        "spark.sql.hive.metastore.version": "4.0.1",
+        "spark.sql.hive.metastore.jars": "path",
+        "spark.sql.hive.metastore.jars.path": ",".join(f"file://{jar}" for jar in hive),
+        "spark.driver.defaultJavaOptions": f"-Dderby.system.home={tmp_path}",
+        "spark.hadoop.hive.exec.scratchdir": tmp_path / "hive",
+        "spark.hadoop.hive.metastore.schema.verification": "false",
+        "spark.hadoop.datanucleus.schema.autoCreateAll": "true",
+        "spark.hadoop.hive.in.test": "true",  # which creates the tables that Hive's locks need
+    }
+    run_suite(tmp_path, SUITES / "hive_4_tables.py", settings=settings)
 
 
 def test_an_object_store(tmp_path):

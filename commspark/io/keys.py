@@ -68,16 +68,20 @@ def restored(membership: Any, text_keys: TextKeys) -> Any:
     return membership
 
 
-def read_by_quotes(path: str, names: Sequence[str], spark: Any, scratch_dir: str | None) -> Any:
+def read_by_quotes(
+    path: str, names: Sequence[str], expected: TextKeys, spark: Any, scratch_dir: str | None
+) -> Any:
     """Read columns of a CSV of our own that has both blank keys: ``""`` is text, and nothing null.
 
-    The reader of users' files cannot do this, as many programs write a null as ``""``.
+    The reader of users' files cannot do this, as many programs write a null as ``""``. A program
+    that saves the file again drops or adds quotes, so the blank keys must be those ``expected``.
     """
     import pyarrow.csv as csv
 
     places = [f"c{at}" for at in range(len(names))]
 
     def batches() -> Iterator[pa.Table]:
+        found: TextKeys = {}
         delimiter = "\t" if path.lower().endswith(".tsv") else ","
         parsing = csv.ParseOptions(delimiter=delimiter, newlines_in_values=True)
         converting = csv.ConvertOptions(
@@ -89,7 +93,10 @@ def read_by_quotes(path: str, names: Sequence[str], spark: Any, scratch_dir: str
         )
         with FileSet.at(path, spark).first.open() as stream:
             for batch in csv.open_csv(stream, None, parsing, converting):
+                note_text_keys(found, batch, expected)
                 yield pa.table([_typed(column) for column in batch.columns], places)
+        if found != expected:
+            raise pa.ArrowInvalid("other blank keys")
 
     try:
         if spark is None:

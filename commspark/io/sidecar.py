@@ -46,7 +46,10 @@ def read_earlier(
     is_text = path.lower().endswith((".csv", ".tsv")) and "files" not in sidecar
     text_keys = keys.text_keys_of(sidecar, [x for x in extra if x != "side"]) if is_text else {}
     if ["", None] in text_keys.values():
-        membership = keys.read_by_quotes(path, ("id", "community", *extra), spark, scratch_dir)
+        # An older sidecar also remembers groups that the file no longer has.
+        expected = text_keys if "text_keys" in sidecar else {}
+        names = ("id", "community", *extra)
+        membership = keys.read_by_quotes(path, names, expected, spark, scratch_dir)
     else:  # what we wrote ourselves is UTF-8, whatever the graph's encoding is
         membership = read_membership(path, spark, scratch_dir, None if sidecar else encoding, extra)
     membership = keys.restored(membership, text_keys)

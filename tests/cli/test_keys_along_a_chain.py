@@ -104,10 +104,11 @@ def test_a_chain_of_the_last_release_keeps_its_ids(night):
     assert found == {key: label for key, label in first.items() if key[0] == "1"}
 
 
-def test_a_csv_with_both_blank_keys_is_refused_once_it_was_saved_in_another_form(cli):
+@pytest.mark.parametrize("change", [(",", ";"), ('"', "")], ids=["semicolons", "no-quotes"])
+def test_a_csv_with_both_blank_keys_is_refused_once_it_was_saved_in_another_form(cli, change):
     line = f"detect {as_parquet(shops('', None))} --by shop -o m.csv --overwrite"
     cli(line)
-    Path("m.csv").write_text(Path("m.csv").read_text().replace(",", ";"))
+    Path("m.csv").write_text(Path("m.csv").read_text().replace(*change))
     assert "only its quotes tell apart" in cli(f"{line} --initial m.csv", 2).err
 
 

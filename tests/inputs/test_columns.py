@@ -132,3 +132,20 @@ def test_catalogue_tables_find_their_columns(spark):
     assert (rows(source.edges), rows(source.vertices)) == (Counter(WEIGHTED), {(9,): 1})
     for name in tables:
         spark.catalog.dropTempView(name)
+
+
+@pytest.fixture
+def quoted_names_as_patterns(spark):
+    spark.conf.set("spark.sql.parser.quotedRegexColumnNames", "true")
+    yield
+    spark.conf.unset("spark.sql.parser.quotedRegexColumnNames")
+
+
+def test_keys_are_converted_where_a_quoted_name_is_a_pattern(spark, quoted_names_as_patterns):
+    from commspark.spark.graph.id_types import converted_key
+    from commspark.spark.runtime.table import named
+
+    name = "day's `name` (é)"
+    table = spark.sql("SELECT '7' AS a, 8 AS b").toDF(name, "other")
+    text, number = (field.dataType for field in table.schema)
+    assert rows(table.select(converted_key(named(name), text, number, name))) == {(7,): 1}

@@ -123,6 +123,13 @@ def test_an_export_is_read_with_no_flag_and_no_warning(name, prefix, tmp_path, c
     assert not caplog.text
 
 
+@pytest.mark.parametrize("name", EXPORTS)
+def test_an_export_is_read_after_a_catalogue_has_changed_the_case_of_its_names(name):
+    frame = frame_of(text_of(*EXPORTS[name]))
+    for spelling in (str.lower, str.upper):
+        assert rows(inputs(frame.rename(columns=spelling)).source.edges) == expected(name)
+
+
 @pytest.mark.parametrize(
     "name",
     [x if x in ("ldbc", "splink") else pytest.param(x, marks=pytest.mark.slow) for x in EXPORTS],
@@ -137,6 +144,11 @@ def test_parquet_may_have_one_name_at_both_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(streaming, "LEAST_ROWS", 1)
     pq.write_table(pa.table([[1, 2], [2, 3]], ["Person.id"] * 2), tmp_path / "knows.parquet")
     assert commspark.detect(tmp_path / "knows.parquet").to_sets() == [{1, 2, 3}]
+
+
+def test_scores_are_no_ends_though_a_stray_word_is_in_both(tmp_path):
+    text = text_of("match_weight,match_score,unique_id_l,unique_id_r", "2.5,0.5,{a},{b}")
+    assert edges(saved(tmp_path, text + "\n-,-,1,2")) == expected("elliptic") + Counter([(1, 2)])
 
 
 def test_a_header_may_be_in_a_file_of_its_own(tmp_path):

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from commspark.core.source import SKIP_THEM
 from commspark.io.read_options import ReadOptions
 from commspark.io.text import listed, shown
 
@@ -116,6 +117,16 @@ def is_key(role: str) -> bool:
     return role.startswith("by")
 
 
+def cure_for_an_empty(role: str) -> str:
+    """Return what to do about an empty cell other than to fill it in, as the end of a sentence."""
+    cures = {
+        "src": SKIP_THEM,
+        "dst": SKIP_THEM,
+        "weight": "pass --unweighted to ignore the weights.",
+    }
+    return cures.get(role, "remove the row.")
+
+
 def in_order(roles: Roles, options: ReadOptions) -> Columns:
     """The columns of a file with no rows."""
     return {role: at for at, role in enumerate((*roles, *extra_roles(roles, options)))}
@@ -157,7 +168,7 @@ def marked_pairs(names: Sequence[str]) -> dict[Pair, str]:
     for at, spaced in enumerate(map(words, names)):
         for firsts, seconds in _MARKS:
             marks = firsts.replace(" ", "|")
-            if not (found := re.search(rf"\b({marks})\b|^({marks})", spaced)):
+            if not (found := re.search(rf"\b({marks})\b|^({marks})|({marks})$", spaced)):
                 continue
             before, after = spaced[: found.start()], spaced[found.end() :]
             stem = " ".join(f"{before} {after}".split())

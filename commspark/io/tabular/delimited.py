@@ -20,13 +20,12 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from commspark.core.columns import table_of
-from commspark.core.source import SKIP_THEM
 from commspark.errors import InputError
 from commspark.io.fileset import CHUNK_BYTES, Part
 from commspark.io.read_options import WHITESPACE, ReadOptions
 from commspark.io.tables import empty_table, typed_table, with_nulls
 from commspark.io.tabular import fields as syntax
-from commspark.io.tabular.columns import EDGES, Roles, declared_space, is_key
+from commspark.io.tabular.columns import EDGES, Roles, cure_for_an_empty, declared_space, is_key
 from commspark.io.tabular.header import has_header, is_named
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.sniff import MAX_COLUMNS, sniff
@@ -241,7 +240,7 @@ class _Parser:
             return values | ({"weight": 0.0} if "weight" in values else {})  # it will be left out
         for role, text in values.items():
             if not (text or is_key(role)):
-                cure = SKIP_THEM if role in EDGES else "remove the row."
+                cure = cure_for_an_empty(role)
                 raise InputError(f"has an empty (null) {role}. Fill it in, or {cure}")
         if "weight" in values:
             mark, is_known = self.layout.decimal, self.layout.decimal_is_known

@@ -31,6 +31,7 @@ _MEASURE_WORD = re.compile(
 _ATTRIBUTE_WORD = re.compile(rf"{_MEASURE_WORD.pattern}|\b(port|type|labels?)$")
 _VERTEX = re.compile("(node|vertex|id).(id|name)?")
 _ROW_ID = ("id", "index", "edge", "edgeid", "row")
+_AN_ID = re.compile(r".* id|\w{3,}(?<!val)(?<!pa)id")  # a catalogue may have made PostId postid
 _EVENT_ID = re.compile("(tx|txn|tran|trans|transaction|payment|event)(id|no|number|hash)")
 
 
@@ -83,11 +84,13 @@ class Candidates:
         return looks_like_time(values) and (in_order or not is_numeric(values))
 
     def is_a_measure(self, at: int) -> bool:
-        """Whether a column is named as an amount, a score or a time, and holds one."""
-        if not _MEASURE_WORD.search(words(self.names[at])):
+        """Whether a column is named as an amount, a score or a time, and mostly holds one."""
+        is_named = _MEASURE_WORD.search(words(self.names[at]))
+        if not (is_named or self.keys[at].endswith(("date", "time", "timestamp"))):
             return False
         values = values_of([at], self.sample())
-        return is_numeric(values) or looks_like_time(values)
+        are_numbers = 2 * sum(is_numeric([value]) for value in values) > len(values)
+        return not values or looks_like_time(values) or bool(is_named and are_numbers)
 
     def rivals(self, pair: Pair) -> list[Pair]:
         """Find the neighbours to the left of a pair that could as well be the ends."""
@@ -171,7 +174,7 @@ def vague_names(table: Candidates) -> list[Pair]:
     if not table.plausible:
         return []
     rivals, pairs = table.rivals(table.plausible[0]), table.distinct(table.plausible)
-    ids = [pair for pair in pairs if re.search(r"\bid\b", words(table.names[pair[0]]))]
+    ids = [pair for pair in pairs if re.search(r"id\b", words(table.names[pair[0]]))]
     return (ids if len(ids) == 1 and ids[0] == pairs[0] else pairs) + rivals
 
 
@@ -208,7 +211,7 @@ def two_ids_among_measures(table: Candidates) -> list[Pair]:
 
     free = [at for at in table.free if not _EVENT_ID.fullmatch(table.keys[at])]
     free = [at for at in free if table.keys[at] not in _ROW_ID]
-    ids = [at for at in free if words(table.names[at]).endswith(" id")]
+    ids = [at for at in free if _AN_ID.fullmatch(words(table.names[at]))]
     if len(ids) != 2 or not all(is_no_end(at) for at in free if at not in ids):
         return []
     return [(ids[0], ids[1])]

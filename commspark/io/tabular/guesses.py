@@ -111,6 +111,8 @@ def likely_delimiter(lines: list[str], roles: Roles) -> str:
         top = table[: MAX_TITLE_ROWS if shares[mark] > 0.5 else 1]
         if any(len(row) > 1 and known_columns(row, roles) for row in top):
             named.append(mark)
+    if shares[WHITESPACE] < 0.5 and max(shares.values()) == 1:  # the spaces are within its names
+        named = [mark for mark in named if mark != WHITESPACE]
     if len(roles) == 1:  # names with spaces and commas are far likelier than further columns
         listed = shares[","] == 1 and not any(", " in line for line in lines)
         return named[0] if named else "," if listed else "\t"

@@ -12,13 +12,20 @@ from typing import Any
 import pyarrow as pa
 
 from commspark.core.columns import table_of
-from commspark.core.source import SKIP_THEM
 from commspark.errors import InputError
 from commspark.io.fileset import Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import empty_table, lengths, typed_table
 from commspark.io.tabular.choice import choose
-from commspark.io.tabular.columns import EDGES, Columns, Roles, describe, in_order, is_key
+from commspark.io.tabular.columns import (
+    EDGES,
+    Columns,
+    Roles,
+    cure_for_an_empty,
+    describe,
+    in_order,
+    is_key,
+)
 from commspark.io.text import SAMPLE_ROWS, Block, blocks, in_parallel, shown
 
 
@@ -110,7 +117,7 @@ def _value(value: Any, role: str, where: str) -> Any:
     if is_key(role) and not isinstance(value, (list, dict)):
         return "" if value is None else value if isinstance(value, str) else json.dumps(value)
     if value is None or value == "":
-        cure = SKIP_THEM if role in EDGES else "remove the row."
+        cure = cure_for_an_empty(role)
         raise InputError(f"{where} is missing or null. Fill it in, or {cure}")
     if role != "weight" and type(value) in (int, str):
         return str(value)

@@ -92,7 +92,10 @@ def converted_key(key: Column, kind: T.DataType, wanted: T.DataType, name: str) 
         return as_text(key, kind)
     if isinstance(wanted, T.BinaryType) and isinstance(kind, T.StringType):
         return F.unhex(key)
-    cast = F.expr(f"try_cast({spelled(name)} AS {wanted.simpleString()})")
+    # Before Spark 4, only SQL has try_cast. A session may take a quoted name in SQL for a pattern
+    # (quotedRegexColumnNames), but never the text that IDENTIFIER is given.
+    column = f"IDENTIFIER(CAST(X'{spelled(name).encode().hex()}' AS STRING))"
+    cast = F.expr(f"try_cast({column} AS {wanted.simpleString()})")
     told = json.dumps([name, kind.simpleString(), wanted.simpleString()]).encode().hex()
     return F.when(key.isNotNull() & cast.isNull(), _refusal("key", F.lit(told))).otherwise(cast)
 

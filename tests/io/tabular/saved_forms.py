@@ -125,6 +125,7 @@ READABLE = {
     "pandas.csv": ("0,1,\nann,bo,\nbo,cy,\n", [("ann", "bo"), ("bo", "cy")]),
     "pandas-index.csv": (",0,1,2\n0,a,b,5\n1,b,c,7\n", [("a", "b", 5.0), ("b", "c", 7.0)]),
     "zero-one-two.csv": ("0,1,2\n1,2,1\n", [(0, 1, 2.0), (1, 2, 1.0)]),
+    "spaced-names.csv": ("Ann Lee,Valid From Day To Day\n1,2\n2,3\n", [(1, 2), (2, 3)]),
     "header-only.csv": ("src,dst\n", []),
     "empty.csv": ("", []),
 }
@@ -136,6 +137,7 @@ REFUSED = {
     "short-first-row.txt": ("1\n1 2\n2 3\n", "line 1.*--skip-rows"),
     "some-weights.txt": ("1 2 1\n2 3 1\n3 4\n", "line 3"),
     "empty-id.csv": ("src,dst\n1,2\n,3\n,4\n", "line 3.*null.*2 bad rows"),
+    "empty-weight.csv": ("src,dst,weight:int\n1,2,\n", "line 2.*empty.*--unweighted"),
     "word-weight.csv": ("a,b,n/a\nb,c,1\nc,a,2\n", "line 1.*'n/a'.*not a number"),
     "open-quote.csv": ('src,dst\na,"b\nc,d\n"e",f\n', "line 2.*quote"),
     "open-first-quote.csv": ('"a,b\nc,d\nd,c\n', "line 1.*quote"),

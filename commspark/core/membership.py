@@ -111,6 +111,7 @@ def check(table: Table, name: str) -> Membership:
         no_community=("sum", "no_community"),
         overlaps=("count_if", overlaps),
         example=("min", by_id.when(overlaps, by_id["id"])),
+        unlabelled=("min", by_id.when(by_id["no_community"] > 0, by_id["id"])),
         integer_ids=("count", by_id.as_integer("id")),
         integer_labels=("count", label),
         largest=("max", by_id.when(label < ID_CEILING, label)),
@@ -119,7 +120,10 @@ def check(table: Table, name: str) -> Membership:
     for column in ("id", "community"):
         if count := found[f"no_{column}"]:
             rows = "1 row" if count == 1 else f"{count:,} rows"
-            raise InputError(f"The {name} has {rows} with no {column}. Drop or mend those rows.")
+            which = f", such as that of the id {found['unlabelled']!r}" * (column == "community")
+            raise InputError(
+                f"The {name} has {rows} with no {column}{which}. Drop or mend those rows."
+            )
     is_number = table.kind("id").family in ("integer", "fraction")
     if is_number and found["integer_ids"] < found["ids"]:
         raise _wrong_type(table, "id", name)

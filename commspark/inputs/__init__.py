@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from commspark.core.earlier import Earlier
+from commspark.core.identity import EARLIER
 from commspark.core.source import Source, Streamed, comes_from, is_spark
 from commspark.errors import InputError
 from commspark.inputs import empty_ids, frames, index, labels
@@ -99,14 +100,9 @@ class Inputs:
             clean_up()
 
     def membership(self, value: Any, what: str) -> Any:
-        return self._with_sidecar(value, what).membership
+        return self.earlier(value, what).membership
 
     def earlier(self, value: Any, what: str) -> Earlier:
-        """Read a membership to start from, whose labels are carried on if they are integers."""
-        found = self._with_sidecar(value, what)
-        return dataclasses.replace(found, membership=labels.as_integers(found.membership, what))
-
-    def _with_sidecar(self, value: Any, what: str) -> Earlier:
         # A Result. Its class is asked, since a Connect DataFrame has any attribute, as a column.
         if hasattr(type(value), "_as_earlier"):
             value = value._as_earlier()
@@ -119,6 +115,8 @@ class Inputs:
         elif not isinstance(value, Earlier):
             value = Earlier(value)
         table = self._convert(value.membership, MEMBERSHIP, what)
+        if what == EARLIER:  # only its labels are carried on. Any other's are mere names
+            table = labels.as_integers(table, what)
         self._suit_keys_to(table)
         return dataclasses.replace(value, membership=table)
 

@@ -51,6 +51,7 @@ class ReadOptions:
     skip_empty_ids: bool = False
     needs_weights: str | None = None
     """The option that makes no sense without weights: ``signed`` or ``threshold``."""
+    threshold: float | None = None
     warns: bool = True
     """False while a file is only sized up, so that each warning is given once, when it is read."""
 
@@ -76,11 +77,12 @@ class ReadOptions:
 
     def for_rows(self, job: Mapping[str, Any]) -> ReadOptions:
         """Add what a job with these options asks of each row of its edges."""
-        signed = "signed" if job.get("signed") else None
+        signed, threshold = "signed" if job.get("signed") else None, job.get("threshold")
         return replace(
             self,
             skip_empty_ids=bool(job.get("skip_empty_ids")),
-            needs_weights=signed if job.get("threshold") is None else "threshold",
+            needs_weights=signed if threshold is None else "threshold",
+            threshold=threshold,
         )
 
     def for_extra(self, extra: Sequence[str]) -> ReadOptions:

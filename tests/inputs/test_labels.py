@@ -42,6 +42,11 @@ def test_a_missing_or_doubtful_label_among_integers_is_refused_by_its_cell(label
         commspark.detect(held(EDGES), initial=held(membership("17", "17", label, "5")))
 
 
+def test_a_label_that_pandas_has_read_as_missing_is_refused_by_its_id():
+    with pytest.raises(InputError, match="no community, such as that of the id 3"):
+        commspark.detect(EDGES, initial=membership(17, 17, None, 5))
+
+
 def test_names_stay_names_and_a_stray_one_gets_a_warning(caplog):
     for names in (["NA", "NA", "ZA", "ZA"], ["1.1", "1.1", "1.10", "1.10"], ["07", "07", "7", "7"]):
         assert len(commspark.detect(EDGES, initial=membership(*names)).to_sets()) == 2

@@ -89,7 +89,12 @@ def test_periods_and_intervals_are_keys_and_come_back_as_they_were(key):
     assert result.groups["vertices"].tolist() == [4, 2, 2]
     again = commspark.detect(edges, by="when", initial=result.membership)
     assert again.membership.equals(result.membership)
-    assert commspark.detect(pa.Table.from_pandas(edges), by="when").summary["groups"] == 3
+
+
+@pytest.mark.parametrize("key", [MONTHS, BANDS], ids=["periods", "intervals"])
+def test_periods_and_intervals_are_keys_in_an_arrow_table_too(key):
+    edges = pa.Table.from_pandas(pd.DataFrame({"src": [1, 3, 1], "dst": 4, "when": key[:3]}))
+    assert commspark.detect(edges, by="when").groups["when"].tolist() == [str(x) for x in key[1:3]]
 
 
 def test_128_bit_integers_of_polars_may_be_unused_or_be_ids_or_weights():

@@ -293,6 +293,7 @@ def test_one_account_number_at_two_banks_gets_a_warning(tmp_path, caplog):
         ({}, [0.97, 0.11], True),
         ({"threshold": 0.5}, [0.97, 0.11], False),
         ({"threshold": 0.5, **IDS}, [0.97, 0.11], False),
+        ({"threshold": 4}, [5, -3], False),
         ({"signed": True}, [5, -3], False),
         (IDS, None, True),
     ],
@@ -301,6 +302,11 @@ def test_splinks_score_is_the_weight(options, weights, warns, caplog):
     source = inputs(LINKED.filter(regex="match|unique"), **options).source
     assert (source.weight and source.edges[source.weight].to_pylist()) == weights
     assert ("--threshold" in caplog.text) == warns
+
+
+def test_splinks_clusters_are_a_membership():
+    clusters = pd.DataFrame({"cluster_id": [7], "unique_id": [1], "surname": ["Lee"]})
+    assert rows(inputs([(1, 2)]).membership(clusters, "truth")) == {(1, 7): 1}
 
 
 SIGNS = pd.DataFrame({"source": [1, 2], "target": [2, 3], "sign": [1, -1]})

@@ -207,15 +207,17 @@ def the_weight_of_a_table_without_names(table: Choice) -> None:
 
 
 def the_score_of_linked_records(table: Choice) -> None:
-    """Take Splink's probability for the weight, or under ``signed`` its match weight.
+    """Take Splink's probability for the weight, or its match weight where that is meant.
 
+    It is meant under ``signed``, and by a ``threshold`` that no probability could have.
     A user who names the ends but no weight gets none, unless ``signed`` or ``threshold`` needs one.
     """
     needs = table.options.needs_weights
     ends = table.columns.get("src"), table.columns.get("dst")
     is_guessed = not (table.options.src or table.options.dst)
     if table.seeks_weight and (needs or (is_guessed and ends in usual.linked_pairs(table.names))):
-        scores = [usual.MATCH_WEIGHT] if needs == "signed" else usual.MATCH_PROBABILITY
+        is_log_odds = needs == "signed" or not 0 <= (table.options.threshold or 0) <= 1
+        scores = [usual.MATCH_WEIGHT] if is_log_odds else usual.MATCH_PROBABILITY
         at = usual.find([key(name) for name in table.names], scores)
         if at is not None and at in table.unused:
             table.columns["weight"] = at

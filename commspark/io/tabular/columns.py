@@ -37,7 +37,7 @@ _ENDS = [
         ("src|source|from", "dst|dest|destination|target|tgt|trg|to"),
     )
 ]
-ID = ("id", "node", "nodeid", "vertex", "vertexid", "name", "nodename")
+ID = ("id", "node", "nodeid", "vertex", "vertexid", "name", "nodename", "uniqueid")
 COMMUNITY = (
     *("community", "communityid", "cluster", "clusterid", "modularityclass", "membership"),
     *("partition", "group", "groupid", "class", "truth", "label"),

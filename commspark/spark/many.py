@@ -265,7 +265,11 @@ def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
     """In the edges' type. NaN is null, and -0.0 is 0.0."""
     key = _holdable(table, name)
     if table.schema[name].dataType != kind and not isinstance(kind, T.NullType):
-        key = converted_key(key, table.schema[name].dataType, kind, name)
+        given, key = key, converted_key(key, table.schema[name].dataType, kind, name)
+        if isinstance(table.schema[name].dataType, T.StringType):
+            ((texts, keys),) = table.agg(F.count_distinct(given), F.count_distinct(key)).collect()
+            if keys < texts:  # as 01 and 1, which would become one group
+                raise checks.unlike_keys(name, "string", kind.simpleString())
     if isinstance(kind, (T.FloatType, T.DoubleType)):
         key = F.when(~F.isnan(key), key + 0)
     return key.alias(alias)

@@ -141,6 +141,15 @@ def test_on_spark_score_leaves_out_the_groups_that_only_the_membership_has(spark
     assert (scores["modularity"], scores["vertices"]) == (0.5, 8)
 
 
+@pytest.mark.parametrize("on_spark", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_two_keys_of_text_that_are_one_number_are_refused(on_spark, request):
+    edges = cliques(1, 0)
+    edges = request.getfixturevalue("spark").createDataFrame(edges) if on_spark else edges
+    earlier = pd.DataFrame({"tenant": ["01", "1"], "id": [0, 1], "community": [5, 6]})
+    with pytest.raises(InputError, match="'tenant' holds .* Cast the two to one type"):
+        commspark.detect(edges, by="tenant", initial=earlier)
+
+
 def test_ids_and_their_counters_are_per_group_from_night_to_night(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = "detect edges.csv -o out.csv --by tenant --overwrite --initial out.csv "

@@ -18,7 +18,7 @@ from tests.laws.draw import draw
 from tests.laws.engines import Engine
 from tests.sessions import SESSIONS, SETTINGS
 
-_ONE_LARGE_IN = {False: 400, True: 20}  # fresh seeds, on one node and on Spark
+_ONE_LARGE_IN = {False: 2000, True: 20}  # fresh seeds, on one node and on Spark
 _NO_COMPILING = {"spark.sql.codegen.wholeStage": "false"}  # the queries are too short to repay it
 
 

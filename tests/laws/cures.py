@@ -68,7 +68,9 @@ CURES = {
     r"Leave out initial, or use (.*)\.": (
         lambda case, takers: [without(case, "initial"), *_one_of(takers, "algorithm", case)]
     ),
-    r"compares with an earlier run. Give initial too": lambda case: [_with_initial(case)],
+    r"(\w+) compares with an earlier run. Give initial too(, or leave it out)?": (
+        lambda case, name, may: [_with_initial(case), *[without(case, name)] * bool(may)]
+    ),
     r"Lower the first, or raise the second": lambda case: [
         case.given(**dict.fromkeys(_LIMITS, case.options[name])) for name in _LIMITS
     ],
@@ -117,10 +119,11 @@ def _with_initial(case):
 def cured(case, error, times):
     """Return the case after one of the cures that the error names, which has come so many times.
 
-    The first is chosen at random. It may call up another error, whose cure undoes it.
+    The first is chosen at random. It may call up another error, whose cure undoes it, so each
+    further time takes the next.
     """
     for pattern, cures in CURES.items():
         if match := re.search(pattern, str(error)):
             named = cures(case, *match.groups())
-            return case.random(str(error)).choice(named) if times == 1 else named[0]
+            return named[(case.random(pattern).randrange(len(named)) + times) % len(named)]
     raise AssertionError(f"No cure is known for: {error}") from error

@@ -271,6 +271,8 @@ def _with_rows(case, on_spark):
     rng, large = case.random("graph"), case.large
     shape, numbers = rng.choice(list(SHAPES)), np.random.default_rng(rng.getrandbits(64))
     n = rng.randint(120, 400) if on_spark else rng.choice([1, 4, 12, 30, 30, 60, 60, 150])
+    if not on_spark and (case.options.get("effort") == "best" or "paper_form" in case.options):
+        n = min(n, 12)  # these search for hundreds of iterations
     graphs = [SHAPES[shape](rng, n)]
     while large and graphs[0].size() < 160_000:  # zero weights take up to a third of them out
         n = n * 170_000 // graphs[0].size() + 1

@@ -24,7 +24,7 @@ from tests.laws.engines import Engine, labels_in
 from tests.laws.reference import Partition, graphs_of
 
 GATES = ("min_modularity", "max_changed_share")
-_MOST_CURES = 12
+_MOST_CURES = 20
 
 
 def close(expected, scale=1.0):
@@ -60,6 +60,11 @@ class Trial:
         return {
             group: row["resolution"] for group, (row,) in self.answer.by_group("groups").items()
         }
+
+    @property
+    def for_labels(self):
+        """The case without the work that has no say in the membership."""
+        return without(self.case, "hierarchy")
 
     def mean(self, figure, weight):
         """Return the mean of a figure over the groups, or 0 if none of them weighs anything."""
@@ -339,7 +344,7 @@ def _check_score(trial):
 
 def order_and_types_change_nothing(trial):
     """Law 3: the order of the rows, the partitioning and the type of the ids."""
-    case, rng, engine = trial.case, trial.case.random("order"), trial.engine
+    case, rng, engine = trial.for_labels, trial.case.random("order"), trial.engine
     rows = case.rows.sample(frac=1, random_state=rng.getrandbits(32))
     if not has_directions(case):
         rows = rows.rename(columns={"src": "dst", "dst": "src"})[list(rows)]
@@ -358,7 +363,7 @@ def order_and_types_change_nothing(trial):
 
 def scaling_changes_nothing(trial):
     """Law 4: scaling all the weights of a modularity. Equal weights are no weights."""
-    case, rng = without(trial.case, *GATES), trial.case.random("scale")
+    case, rng = without(trial.for_labels, *GATES), trial.case.random("scale")
     weights = case.rows.get("weight", pd.Series(1.0, case.rows.index)).astype(float)
     factor = rng.choice([2.0**-70, 8, 5, 0.1, 1e12])
     other = replace(case, rows=case.rows.assign(weight=weights * factor))
@@ -379,7 +384,7 @@ def spark_is_as_good_as_one_node(trial):
 
 def by_gives_what_separate_runs_give(trial):
     """Law 6. On Spark, a group under ``local_edge_limit`` gets the labels of one node."""
-    case, summaries = without(trial.case, "by", *GATES), []
+    case, summaries = without(trial.for_labels, "by", *GATES), []
     for group in trial.partitions:
         tables = {
             name: table[table["tenant"] == group].drop(columns="tenant")
@@ -448,7 +453,7 @@ def what_is_written_reads_back(trial):
         scores = engine.score(case, initial, trial.answer.result, resolution=1)
         same((scores["ari"], scores["truth_vertices"]), (1, trial.answer.summary["vertices"]))
         return
-    again = engine.detect(without(case, "hierarchy"), initial=initial, min_gain=_min_gain(case))
+    again = engine.detect(trial.for_labels, initial=initial, min_gain=_min_gain(case))
     same(again.summary["shared_vertices"], trial.answer.summary["vertices"])
     same(again.labels, trial.answer.labels)
 

@@ -97,7 +97,7 @@ def _keys(parts: Sequence[pa.Table], name: str) -> pa.Array:
             if column.null_count == len(column):
                 chunks.append(pa.nulls(len(column), kind))
             elif TEXT in (kind, column.type):
-                chunks += from_text(as_text(column), kind).chunks
+                chunks += _from_distinct_texts(as_text(column), kind).chunks
             else:
                 chunks += column.cast(kind).chunks
         except (pa.ArrowException, ValueError):
@@ -105,6 +105,14 @@ def _keys(parts: Sequence[pa.Table], name: str) -> pa.Array:
     keys = pa.concat_arrays(chunks)
     if pa.types.is_floating(kind):  # NaN is null, and -0.0 is 0.0
         return pa.array(keys.to_numpy(zero_copy_only=False) + 0, kind, from_pandas=True)
+    return keys
+
+
+def _from_distinct_texts(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    """Read texts as keys of a type. Two that would become one group, as 01 and 1, are an error."""
+    keys = from_text(texts, kind)
+    if kind != TEXT and len(keys.unique()) < len(texts.unique()):
+        raise ValueError("two texts for one key")
     return keys
 
 

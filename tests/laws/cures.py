@@ -29,7 +29,11 @@ def _named(words):
 
 
 def _leave_out_one(case, *both):
-    return [without(case, *_named(words)) for words in both]
+    """Return the case without each in turn. An algorithm's own objective cannot be left out."""
+    given = [
+        words for words in both if _named(words) != ["objective"] or "objective" in case.options
+    ]
+    return [without(case, *_named(words)) for words in given]
 
 
 def _without_bad_weights(case):

@@ -124,7 +124,9 @@ def _holds_text(table: Any, name: str) -> bool:
     if not _is_text(table, name):
         return False
     if is_spark(table):
-        return bool(table.where(table[spelled(name)].rlike(_NO_WHOLE_FLOAT)).take(1))
+        from pyspark.sql import functions as F
+
+        return bool(table.where(F.col(spelled(name)).rlike(_NO_WHOLE_FLOAT)).take(1))
     import pyarrow.compute as pc
 
     texts = table[name].cast(pa.large_string())

@@ -8,12 +8,14 @@ import pytest
 
 import commspark
 from commspark import InputError
+from commspark.cli import main
 from commspark.cli.commands.engine import read_graph
 from commspark.cli.commands.request import Engine, Place, Request
 from commspark.inputs import Inputs
 from commspark.io.read_options import ReadOptions
 from commspark.options import AUTO, Options
 from tests.io.reading import edges, rows, saved
+from tests.oracles import graph_of, planted
 
 WEIGHTED = [(1, 2, 5), (2, 3, 7)]
 PAIRS = [(1, 2), (2, 3)]
@@ -149,3 +151,18 @@ def test_keys_are_converted_where_a_quoted_name_is_a_pattern(spark, quoted_names
     table = spark.sql("SELECT '7' AS a, 8 AS b").toDF(name, "other")
     text, number = (field.dataType for field in table.schema)
     assert rows(table.select(converted_key(named(name), text, number, name))) == {(7,): 1}
+
+
+@pytest.mark.slow
+def test_two_nights_run_where_a_quoted_name_is_a_pattern(spark, quoted_names_as_patterns, tmp_path):
+    path = saved(tmp_path, planted().assign(**{"day (utc)": 1}).to_csv(index=False))
+    listed = saved(tmp_path, "id,day (utc)\n9999,1\n", "vertices.csv")
+    line = ["detect", str(path), "--by", "day (utc)", "--vertices", str(listed), "--overwrite"]
+    line += ["--output-table", "patterns", "--effort", "fast"]
+    try:
+        assert main(line) == 0
+        first = rows(spark.table("patterns"))
+        assert main([*line, "--initial-table", "patterns"]) == 0
+        assert rows(spark.table("patterns")) == first and len(first) == len(graph_of(planted())) + 1
+    finally:
+        spark.sql("DROP TABLE IF EXISTS patterns")

@@ -22,8 +22,10 @@ def columns_of(frame: Any) -> dict[str, str]:
 
 def in_order_of(target: Any, rows: Any) -> Any:
     """The rows under the target's names and in its order, since an insert goes by position."""
-    own = {name.lower(): catalog.spelled(name) for name in rows.columns}
-    return rows.select([rows[own[name.lower()]].alias(name) for name in target.columns])
+    from pyspark.sql import functions as F
+
+    own = {name.lower(): F.col(catalog.spelled(name)) for name in rows.columns}
+    return rows.select([own[name.lower()].alias(name) for name in target.columns])
 
 
 def with_comments_of(target: Any, rows: Any) -> Any:
@@ -41,7 +43,7 @@ def digest(frame: Any, like: Any) -> tuple[int, Any]:
 
     frame = in_order_of(like, frame)
     kinds = columns_of(like).items()
-    hashes = F.xxhash64(*(frame[catalog.spelled(name)].cast(kind) for name, kind in kinds))
+    hashes = F.xxhash64(*(F.col(catalog.spelled(name)).cast(kind) for name, kind in kinds))
     return tuple(frame.agg(F.count(F.lit(1)), F.sum(hashes.cast("decimal(38,0)"))).collect()[0])
 
 

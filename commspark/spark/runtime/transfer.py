@@ -17,7 +17,7 @@ from commspark.io.handover import task_by_task
 from commspark.io.tables import grouped
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.session import labelled
-from commspark.spark.runtime.storage import Store
+from commspark.spark.runtime.storage import Store, union_of
 from commspark.spark.runtime.worker import mapped
 
 _ROWS_IN_A_CHUNK = 1 << 16
@@ -91,13 +91,7 @@ def upload(spark: SparkSession, table: pa.Table, store: Store | None = None) -> 
     if store:
         with labelled(spark, "storing a result"):
             parts = list(map(store.keep, parts))
-    return thawed(_union(list(parts)), schema)
-
-
-def _union(parts: list[DataFrame]) -> DataFrame:
-    """By halves, since Connect reads no plan that is deeply nested."""
-    half = len(parts) // 2
-    return _union(parts[:half]).union(_union(parts[half:])) if half else parts[0]
+    return thawed(union_of(list(parts)), schema)
 
 
 def frozen(table: pa.Table) -> tuple[pa.Schema, list[bytes]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -48,9 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:  # from argparse, after --help or --version
         return int(stop.code or 0)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(str(error), 2, is_final=True)
     except (GateError, IntegrityError, SetupError) as error:
-        return _fail(str(error), 1)
+        return _fail(str(error), 1, is_final=not isinstance(error, IntegrityError))
     except KeyboardInterrupt:
         return _fail("Interrupted.", 1)
     except Exception as error:
@@ -146,6 +147,12 @@ def _describe(error: Exception) -> str:
     return f"{type(error).__name__}: {text[:_LONGEST_MESSAGE]}\n--verbose shows where it happened."
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"commspark: error: {message}", file=sys.stderr)
+def _fail(message: str, status: int, is_final: bool = False) -> int:
+    """Report a failure. ``is_final`` says that the same command would fail again."""
+    line = f"commspark: error: {message}"
+    print(line, file=sys.stderr, flush=True)
+    if {"CONTAINER_ID", "PYSPARK_GATEWAY_PORT"} <= os.environ.keys():  # spark-submit, within YARN
+        from commspark.spark.runtime.yarn import fail_application
+
+        fail_application(line, status, is_final)
     return status

@@ -17,7 +17,6 @@ from commspark.core.engine import Engine
 from commspark.core.many import Job
 from commspark.core.memory import edges_that_fit, explained
 from commspark.core.outcome import Outcome
-from commspark.core.restarts import Restarts
 from commspark.core.table import Table
 from commspark.errors import InputError
 from commspark.inputs import Inputs
@@ -29,6 +28,7 @@ from commspark.local.table import ArrowTable
 from commspark.options import AUTO, MEASURING, SCANNING, SPECS, Options
 from commspark.progress import shown, stage
 from commspark.result import Edges, Frame, Result
+from commspark.spark.runtime.restarts import Restarts
 
 if TYPE_CHECKING:
     import pandas

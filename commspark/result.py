@@ -12,11 +12,11 @@ import pyarrow as pa
 from commspark.core.earlier import Earlier
 from commspark.core.joined import joined, vertex_key
 from commspark.core.outcome import Outcome
-from commspark.core.restarts import Restarts
 from commspark.core.table import Table
 from commspark.errors import InputError, SetupError
 from commspark.inputs.origin import Origin, for_user
 from commspark.local.table import ArrowTable
+from commspark.spark.runtime.restarts import Restarts
 
 if TYPE_CHECKING:
     import pandas

@@ -195,10 +195,10 @@ def first_two_that_share_values(table: Candidates) -> list[Pair]:
     if _EVENT_ID.fullmatch(table.keys[0]) and not _EVENT_ID.search(table.keys[1]):
         return []
     rows = table.sample()
-    are_shares = all(re.fullmatch(r"0[.,]\d+|[01]([.,]0+)?", x) for x in values_of((0, 1), rows))
-    return (
-        _unless_half_named(table, [0, 1]) if share_values((0, 1), rows) and not are_shares else []
-    )
+    others = {x for x in values_of((0, 1), rows) if not re.fullmatch(r"[01]([.,]0+)?", x)}
+    if others and all(re.fullmatch(r"0[.,]\d+", x) for x in others):  # as probabilities are
+        return []
+    return _unless_half_named(table, [0, 1]) if share_values((0, 1), rows) else []
 
 
 def two_ids_among_measures(table: Candidates) -> list[Pair]:

@@ -69,6 +69,7 @@ def test_ids_in_the_index_of_vertices_and_of_a_membership_are_used():
 
 @pytest.mark.slow
 def test_ends_in_the_index_of_pandas_on_spark_are_used(spark):
+    pytest.importorskip("pyspark.pandas", exc_type=ImportError)  # it lags behind pandas
     table = spark.createDataFrame(ROWS).pandas_api().groupby(["src", "dst"]).sum()
     assert rows(inputs(table).source.edges) == Counter(WEIGHTED)
 

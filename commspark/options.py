@@ -262,7 +262,9 @@ class Options:
             )
         for name in ("min_gain", "max_changed_share"):
             if name in given and not warm:
-                raise InputError(f"{name} compares with an earlier run. Give initial too.")
+                raise InputError(
+                    f"{name} compares with an earlier run. Give initial too, or leave it out."
+                )
 
     @property
     def has_directions(self) -> bool:

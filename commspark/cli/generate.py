@@ -46,6 +46,7 @@ _KINDS: dict[str, tuple[str, str, list[tuple[str, type, str]]]] = {
     "plain": ("plain", "integer ids, with groups of 50 to 1,000", _ROWS),
     "payments": ("payments", "the same, with UUIDs and amounts", _ROWS),
     "identities": ("identities", "scored pairs of records, in groups of 2 to 12", _ROWS),
+    "towns": ("towns", "groups of 1,000 to 5,000, beside households of 4 to 20", _ROWS),
     "follows": ("follows", "hubs of every size, and hardly any communities", _ROWS),
 }
 

@@ -87,7 +87,10 @@ class Engine(Protocol):
         """The same graph, to be searched at this resolution."""
 
     def first_groups(self, resolution: float, by_count: bool) -> Groups:
-        """What moves of single vertices form. ``by_count`` ignores the weights."""
+        """Return what moves of single vertices form, at a resolution meant for the graph's core.
+
+        ``by_count`` ignores the weights.
+        """
 
     def vertices(self) -> Table:
         """``id``."""

@@ -3,7 +3,7 @@
 from commspark.generate.cliques import ring_of_cliques
 from commspark.generate.generated import Generated
 from commspark.generate.planted import girvan_newman, lfr
-from commspark.generate.shapes import follows, identities, payments, plain
+from commspark.generate.shapes import follows, identities, payments, plain, towns
 
 __all__ = [
     "Generated",
@@ -14,4 +14,5 @@ __all__ = [
     "payments",
     "plain",
     "ring_of_cliques",
+    "towns",
 ]

@@ -91,6 +91,34 @@ def identities(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
     return WithUuids(Generated(community, pairs, seed), scores, seed)
 
 
+def towns(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
+    """Large groups and tiny ones in one graph, which no single resolution can both find.
+
+    Four fifths of the rows are like :func:`plain`, but among towns of 1,000 to 5,000 vertices, with
+    30% of the edges leaving. A fifth lie among households of 4 to 20, with a mean degree of 6 and
+    10% leaving. Another 1% each join a random member of a town to one of a household.
+    """
+    rows = checked_number("rows", rows, int, 50_000)
+    townspeople, members = rows * 4 // 5 // 10, rows // 5 // 3
+    largest = min(5000, townspeople // 2)
+    parts = (
+        lfr(townspeople, mixing=0.3, min_community=1000, max_community=largest, seed=seed),
+        lfr(members, mean_degree=6, mixing=0.1, min_community=4, max_community=20, seed=seed),
+    )
+    in_town, in_household = (part.truth["community"].to_numpy() for part in parts)
+
+    def pairs() -> Iterator[np.ndarray]:
+        for part, first in zip(parts, (0, townspeople)):
+            for batch in part.batches():
+                yield first + np.column_stack([column.to_numpy() for column in batch.columns])
+        rng = stream(seed, "visits")
+        for count in _batch_sizes(rows // 100):
+            one, other = (rng.integers(bound, size=count) for bound in (townspeople, members))
+            yield np.column_stack([one, townspeople + other])
+
+    return Generated(np.append(in_town, in_town.max() + 1 + in_household), pairs, seed)
+
+
 def follows(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
     """Graph500's Kronecker graph, with about 16 rows a vertex: hubs of every size, repeated rows
     and self-loops. Nothing is planted, so the truth is one community."""

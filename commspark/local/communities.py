@@ -20,7 +20,7 @@ from commspark.kernels.communities import outer_degrees
 from commspark.kernels.graph import Graph, Merging, combine
 from commspark.kernels.rng import Rng
 from commspark.local.building.edges import NamedGraph
-from commspark.local.descent import support_of
+from commspark.local.core_graph import support_of
 from commspark.local.hierarchy import finer_levels
 from commspark.local.partition import Totals, aggregate, compact, lift, measure, split
 from commspark.local.table import ArrowTable

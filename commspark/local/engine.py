@@ -22,7 +22,7 @@ from commspark.kernels.rng import Rng
 from commspark.local.building import edges
 from commspark.local.communities import Labelled, by_falling_size, table
 from commspark.local.descent import OneNodeGroups
-from commspark.local.sizes import merge_small
+from commspark.local.sizes import join_ties, merge_small
 from commspark.local.solver import Solution, solve
 from commspark.local.table import ArrowTable
 from commspark.local.warm import OneNodeSearch
@@ -62,6 +62,8 @@ class LocalEngine:
         with stage(0.95, "finding communities"):
             solution = self._solve(start)
         labels = solution.partition.labels
+        if start is None or facts.fingerprint(solution.partition.quality) != start.fingerprint:
+            labels = join_ties(graph, facts, labels)
         if options.min_community_size:
             labels = merge_small(graph, facts.objective(), labels, options.min_community_size)
         labels, count = by_falling_size(labels)

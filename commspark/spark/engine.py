@@ -19,6 +19,7 @@ from commspark.kernels.rng import Rng
 from commspark.local.engine import LocalEngine
 from commspark.options import Options
 from commspark.spark.graph import labels
+from commspark.spark.graph.core_graph import with_core
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
 from commspark.spark.graph.totals import scored
@@ -37,6 +38,8 @@ class SparkEngine:
     name = "spark"
 
     def __init__(self, graph: Packed, options: Options) -> None:
+        if options.objective == "modularity":
+            graph = graph._replace(level=with_core(graph.level))
         level = self._level = graph.level
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
         counts = level.count("vertices"), level.listed_edges
@@ -105,7 +108,7 @@ class DriverEngine(LocalEngine):
             return SparkTable(self._uploaded(tables[name]().native, id_columns(name)), self._store)
 
         makers = {name: partial(on_spark, name) for name in tables}
-        return Outcome(summary, makers, self._store.release)
+        return Outcome(summary, makers, self._store.release, self._store.audit)
 
     def _uploaded(self, table: Any, ids: list[str]) -> DataFrame:
         df = upload(self._store.spark, table, self._store)

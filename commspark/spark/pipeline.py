@@ -30,7 +30,7 @@ from commspark.spark.stages.disband import disband
 from commspark.spark.stages.lci import expand_components
 from commspark.spark.stages.peel import peel
 from commspark.spark.stages.search import Search
-from commspark.spark.stages.sizes import merge_small
+from commspark.spark.stages.sizes import has_ties_to_join, join_ties, merge_small
 from commspark.spark.stages.split import split, split_and_scored
 from commspark.spark.stages.v_cycle import improve, v_cycle, with_prior
 from commspark.spark.stages.warm import SearchInBlocks
@@ -51,15 +51,18 @@ def find_communities(
     if search.options.algorithm == "lci":
         return _lci(search, level)
     options, facts = search.options, search.facts
+    has_ties = has_ties_to_join(search, level)
     if earlier is not None:
         steps = SearchInBlocks(search, level, earlier)
-        chain = labels.take_over(level, warm_start(steps, facts, fingerprint).labels)
+        found = warm_start(steps, facts, fingerprint)
+        has_ties &= facts.fingerprint(found.quality) != fingerprint
+        chain = labels.take_over(level, found.labels)
         steps.close()
     elif _peels(search, level):
         chain = _around_trees(search, level)
     else:
         chain = None
-    if options.algorithm != "constrained-louvain" and not options.min_community_size:
+    if options.algorithm != "constrained-louvain" and not (options.min_community_size or has_ties):
         finish = partial(_finish, search, level)
         return finish(chain) if chain else _best_of_cycles(search, level, finish, last=True)
     chain = split(
@@ -67,6 +70,8 @@ def find_communities(
     )
     if options.algorithm == "constrained-louvain":
         chain = split(disband(search, chain, level), level)
+    if has_ties:
+        chain = join_ties(search, chain, level)
     if options.min_community_size:
         chain = merge_small(search, chain, level)
     return scored(chain, level, facts, supported=True)

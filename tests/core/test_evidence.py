@@ -8,6 +8,7 @@ import pytest
 
 import commspark
 from commspark import generate
+from tests.data import shared_table
 from tests.oracles import check, frame, generated, graph_of, planted, rows_of
 
 WEAK, MERGED = "weakly supported", "probably merged"
@@ -118,3 +119,16 @@ def test_affinities_are_each_vertex_s_own_share_and_its_two_strongest(detect):
         expected.update({(vertex, c): shares[c] for c in [label[vertex], *others[:2]]})
     assert list(found) == ["id", "community", "share"] and len(found) == len(expected)
     assert found.set_index(["id", "community"])["share"].to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["as-22july06", "soc-epinions1"])
+def test_real_graphs_with_many_leaves_are_supported(name, caplog):
+    assert commspark.detect(shared_table(name), effort="fast").summary["evidence"] > 0.1
+    assert WEAK not in caplog.text
+
+
+@pytest.mark.parametrize("edges_of_a_vertex", [1, 2])
+def test_a_random_graph_with_hubs_and_many_leaves_is_not(edges_of_a_vertex):
+    edges = frame(nx.barabasi_albert_graph(3000, edges_of_a_vertex, seed=1))
+    for resolution in (1, "auto"):
+        assert commspark.detect(edges, resolution=resolution).summary["evidence"] < 0.01

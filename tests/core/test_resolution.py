@@ -170,3 +170,66 @@ def test_the_impossible_is_refused(parts, options, cause):
     edges = frame(nx.disjoint_union_all([nx.cycle_graph(6)] * parts))
     with pytest.raises(InputError, match=cause):
         commspark.detect(edges, **options)
+
+
+@pytest.mark.slow
+def test_equal_weights_are_no_weights_on_spark(spark, on_spark):
+    fives = RING.assign(weight=5.0)
+    assert ari(on_spark(fives, limit=600, resolution="auto"), CLIQUES) == 1
+    scans = (
+        commspark.scan(spark.createDataFrame(edges), local_edge_limit=600, blocks=3)
+        for edges in (RING, fives)
+    )
+    pd.testing.assert_frame_equal(*scans)
+    same = (on_spark(edges, limit=600, n_communities=200) for edges in (RING, fives))
+    assert next(same).summary["resolution"] == next(same).summary["resolution"]
+
+
+def test_auto_chooses_afresh_after_a_run_at_resolution_zero():
+    assert ari(auto(RING, initial=commspark.detect(RING, resolution=0)), CLIQUES) == 1
+
+
+def edges_between(src, dst, weight=1.0):
+    return pd.DataFrame({"src": src, "dst": dst, "weight": weight})
+
+
+NEW = 10**6 + np.arange(6000)
+CLUTTER = {
+    "a star": edges_between(NEW[0], NEW[1:]),
+    "a hub with leaves": edges_between(3, NEW),
+    "separate pairs": edges_between(NEW[::2], NEW[1::2]),
+    "a separate heavy edge": edges_between(NEW[:1], NEW[1], 1e6),
+    "a heavy edge between two groups": edges_between([3], 4, 1e6),
+    "a heavy self-loop": edges_between(NEW[:1], NEW[0], 1e6),
+}
+
+
+@pytest.mark.parametrize("clutter", CLUTTER)
+def test_clutter_costs_auto_and_the_evidence_next_to_nothing(clutter):
+    alone = auto(RING)
+    edges = pd.concat([RING.assign(weight=1.0), CLUTTER[clutter]])
+    result = auto(edges, vertices=pd.DataFrame({"id": -NEW}))
+    assert ari(result, CLIQUES) > 0.99
+    assert result.summary["evidence"] == pytest.approx(alone.summary["evidence"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "weighted", [pytest.param(False, marks=pytest.mark.slow), pytest.param(True)]
+)
+def test_spark_leaves_out_the_same_clutter_as_one_node(on_spark, weighted):
+    """The hub has enough leaves for its edges to be spread over the blocks."""
+    kinds = ["a hub with leaves", *["a separate heavy edge"] * weighted]
+    parts = (CLUTTER[kind].replace({NEW[0]: -i, NEW[1]: -9 - i}) for i, kind in enumerate(kinds, 1))
+    edges = pd.concat([RING.assign(weight=1.0), *parts])
+    result = on_spark(edges, limit=2000, resolution="auto")
+    assert ari(result, CLIQUES) > 0.98
+    same = commspark.detect(edges, initial=result.membership.toPandas(), min_gain=1e9)
+    for figure in ("evidence", "suggested_resolution"):
+        assert result.summary[figure] == pytest.approx(same.summary[figure])
+
+
+def test_a_cap_does_not_make_auto_start_afresh_each_night(caplog):
+    edges = frame(nx.ring_of_cliques(30, 6))
+    first = auto(edges, max_community_size=3)
+    second = auto(edges[1:], max_community_size=3, initial=first, seed=1)
+    assert second.summary["changed_share"] < 0.05 and "another resolution" not in caplog.text

@@ -146,40 +146,69 @@ class Partition:
         joined = (c for c, volume in self.volume.items() if volume)
         return sum(held[c] / (held[c] + self.leaving[c]) if self.leaving[c] else 1 for c in joined)
 
+    def core(self):
+        """Return the graph without the vertices that one edge or a self-loop dictates, and without
+        those that are then alone. The two directions of a pair are one edge."""
+        simple = nx.Graph()
+        for u, v, weight in self.edges:
+            simple.add_edge(u, v, weight=weight + simple.get_edge_data(u, v, {}).get("weight", 0))
+
+        def is_dictated(v):
+            others = [data["weight"] for u, data in simple[v].items() if u != v]
+            loop = 2 * simple[v].get(v, {}).get("weight", 0)
+            return max(others, default=0) >= 0.99 * sum(others) or loop >= 99 * sum(others)
+
+        rest = simple.subgraph(v for v in simple if not is_dictated(v))
+        return rest.subgraph(v for v in rest if set(rest[v]) - {v}).copy()
+
+    def _shares(self, core, weight):
+        """Return each community's parts of q and of p, by weight or, with None, by count."""
+        total, found = core.size(weight), []
+        for members in self.members.values():
+            if members := [v for v in members if v in core]:
+                degrees = dict(core.degree(members, weight))
+                starts = sum(degrees[v] * self._outgoing_share(v) for v in members)
+                chance = starts * (sum(degrees.values()) - starts) / total**2
+                found.append((core.subgraph(members).size(weight) / total, chance))
+        return np.array(found).T
+
     def suggested_resolution(self):
-        """Return Newman's (2016), or None where it has no meaning."""
-        if not self.weight:
+        """Return Newman's (2016) for the core, scaled to the whole, or None if undefined."""
+        if not (core := self.core()):
             return None
-        q = sum(self.inside.values()) / self.weight
-        starts = {c: self._outgoing(members) for c, members in self.members.items()}
-        p = sum(starts[c] * (self.volume[c] - starts[c]) for c in starts) / self.weight**2
-        if not (0 < p < q - 1e-12 and self.leaving):
+        q, p = self._shares(core, "weight").sum(axis=1)
+        leaving = sum(
+            w for u, v, w in core.edges(data="weight") if self.labels[u] != self.labels[v]
+        )
+        if not (0 < p < q - 1e-12 and leaving):
             return None
-        within, between = q / p, sum(self.leaving.values()) / 2 / self.weight / (1 - p)
-        return (within - between) / math.log(within / between)
+        within, between = q / p, leaving / core.size("weight") / (1 - p)
+        growth = [
+            math.log(self.graph.degree(v, "weight") / k) for v, k in core.degree(weight="weight")
+        ]
+        scale = self.weight / core.size("weight") / math.exp(np.mean(growth)) ** 2
+        return scale * (within - between) / math.log(within / between)
 
     def evidence(self):
         """Return the evidence of the edges alone, and what their weights add to it.
 
         The formula is in the docstring of ``commspark.core.fineness.evidence``.
         """
-        simple = nx.empty_graph(self.labels)
-        for u, v, weight in self.edges:
-            if u != v:
-                simple.add_edge(u, v, weight=weight + simple[u].get(v, {"weight": 0})["weight"])
-        if not (m := simple.size()):
+        if not (core := self.core()):
             return 0.0, 0.0
-        edges = list(simple.edges(data="weight"))
+        core.remove_edges_from(list(nx.selfloop_edges(core)))
+        edges, m, n = list(core.edges(data="weight")), core.size(), len(core)
         is_inside = np.array([self.labels[u] == self.labels[v] for u, v, _ in edges])
-        q, p = is_inside.mean(), 0.0
-        for members in self.members.values():
-            ends = sum(simple.degree(v) for v in members)
-            starts = sum(simple.degree(v) * self._outgoing_share(v) for v in members)
-            p += starts * (ends - starts) / m**2
-        saving = special.rel_entr([q, 1 - q], [p, 1 - p]).sum() if q > p + 1e-12 > 2e-12 else 0.0
-        n, groups = len(self.labels), len(self.members)
-        cost = math.lgamma(n + 1) - sum(math.lgamma(len(c) + 1) for c in self.members.values())
-        cost += math.log(math.comb(n - 1, groups - 1)) - math.lgamma(groups + 1)
+        each_q, each_p = self._shares(core, None)
+        q, p, saving = is_inside.mean(), each_p.sum(), 0.0
+        if q > p + 1e-12 > 2e-12:
+            own = special.rel_entr(each_q, each_p) - np.log1p(m * each_q) / (2 * m)
+            saving = max(q * math.log(q / p), own[each_p > 0].sum()) + special.rel_entr(
+                1 - q, 1 - p
+            )
+        sizes = Counter(self.labels[v] for v in core).values()
+        cost = math.lgamma(n + 1) - sum(math.lgamma(size + 1) for size in sizes)
+        cost += math.log(math.comb(n - 1, len(sizes) - 1)) - math.lgamma(len(sizes) + 1)
 
         weights = np.array([weight for *_, weight in edges])
         weights, on_weights = weights / weights.mean(), 0.0

@@ -116,6 +116,26 @@ def test_a_threshold_just_above_a_score_parts_its_pair():
     assert commspark.detect(scored((1, 2, 0.5)), threshold=0.50000001).to_sets() == [{1}, {2}]
 
 
+@pytest.mark.parametrize("limit", [None, 9, pytest.param(0, marks=pytest.mark.slow)])
+def test_a_tie_joins_two_clusters_unless_another_pair_speaks_against_it(limit, request):
+    pairs = [(first, first + 1, 1.0) for first in range(0, 14, 2)]
+    ties = [(1, 2, 0.9), (3, 4, 0.9), (7, 8, 0.9), (11, 12, 0.9)]
+    edges = scored(*pairs, *ties, (6, 9, 0.85), (0, 10, 0.2), kind="float32")
+    if limit is None:
+        result = commspark.detect(edges, threshold=0.9)
+    else:
+        result = request.getfixturevalue("on_spark")(edges, limit, threshold=0.9)
+    assert result.to_sets() == [set(range(6)), {10, 11, 12, 13}, {6, 7}, {8, 9}]
+
+
+@pytest.mark.slow
+def test_on_spark_certain_matches_join_at_a_threshold_of_1(on_spark):
+    graph = nx.disjoint_union_all([nx.path_graph(30), nx.star_graph(9), nx.complete_graph(4)])
+    result = on_spark(frame(graph).assign(weight=1.0), 10, threshold=1)
+    assert result.to_sets() == list(nx.connected_components(graph))
+    assert links_of(result) == {(0, 0): 0, (1, 1): 0, (2, 2): 0}
+
+
 def test_bitcoin_reaches_leiden():
     result = commspark.detect(labelled_table("bitcoin-otc"), signed=True)
     assert result.summary["quality"] >= labelled_target("bitcoin-otc")

@@ -6,20 +6,24 @@ import logging
 
 from commspark.core.engine import Engine, Found, Start
 from commspark.core.fineness.evidence import WEAK
-from commspark.core.fineness.resolution import Rung, best_rung, resolution_of
+from commspark.core.fineness.resolution import Choice, choose
 
 log = logging.getLogger("commspark")
 
 _NEAR = 3  # a result that suggests a resolution within this factor of its own needs no second look
 _CLEARLY = 1.05  # another resolution must bring this much more evidence, to be worth new ids
+_ANOTHER = "The evidence calls for another resolution than {:g}, so ids will change."
 
 
 def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[Engine, Found]:
     """The engine at the chosen resolution, and what it found. ``earlier`` is the last run's."""
     if start is None:
-        return _afresh(engine, best_rung(engine))
+        return _afresh(engine, choose(engine))
+    if earlier == 0:  # that gave the connected components, which are no start for a finer search
+        log.warning(_ANOTHER.format(earlier))
+        return _afresh(engine, choose(engine))
     if earlier is None:  # a bare membership does not tell, and the graph has changed little
-        at = engine.at(resolution_of(best_rung(engine)))
+        at = engine.at(choose(engine).resolution)
         return at, at.find_communities(start)
 
     at = engine.at(earlier)
@@ -28,16 +32,21 @@ def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[
     assert support is not None
     if 1 / _NEAR < (support.suggested_resolution or earlier) / earlier < _NEAR and earlier != 1:
         return at, found
-    rung = best_rung(engine)
-    if rung is None or rung.support.evidence < max(_CLEARLY * support.evidence, 0) + WEAK:
+    bar = max(_CLEARLY * support.uniform_evidence, 0) + WEAK
+    if (choice := choose(engine)).evidence < bar:
         return at, found
-    log.warning(f"The evidence calls for another resolution than {earlier:g}, so ids will change.")
-    return _afresh(engine, rung)
+    # The descent knows no limits on size, so only a search can tell what would be delivered.
+    other, fresh = _afresh(engine, choice)
+    promised = fresh.communities.support
+    if promised is None or promised.uniform_evidence < bar:
+        return at, found
+    log.warning(_ANOTHER.format(earlier))
+    return other, fresh
 
 
-def _afresh(engine: Engine, rung: Rung | None) -> tuple[Engine, Found]:
-    """Where no resolution gives more than weak support, the result is that of resolution 1."""
-    for resolution in dict.fromkeys([resolution_of(rung), 1.0]):
+def _afresh(engine: Engine, choice: Choice) -> tuple[Engine, Found]:
+    """Where no resolution gives more than weak support, the result is that of the neutral one."""
+    for resolution in dict.fromkeys([choice.resolution, choice.neutral]):
         log.info(f"searching at resolution {resolution:g}")
         at = engine.at(resolution)
         found = at.find_communities(None)

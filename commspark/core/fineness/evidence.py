@@ -10,9 +10,19 @@ that is joined both ways is one edge. With n vertices in B communities of sizes 
     cost     = ln n! - sum(ln n_c!) + ln C(n - 1, B - 1) - ln B!
     evidence = (saving - cost) / m
 
+That gives all communities one density. Where it saves more, each has its own instead, at the cost
+of half the logarithm of its edges. If q_c and p_c are its parts of q and p, q ln(q/p) becomes
+
+    sum(q_c ln(q_c/p_c) - ln(1 + m q_c) / 2m)
+
 Weights are not counted as so many edges, or a search that merely gathers the heavy ones of a random
 graph would seem to find groups. They save only what it would take to pick, from this graph's own
 weights, a set as heavy as the one inside and a set as light as the one outside (Cramér's rate).
+
+All of this is measured on the *core* of the graph. A vertex is *dictated* if one edge has nearly
+all its weight, as with a leaf, or if its self-loop has. Its community is then in no doubt, so it
+proves nothing and should pay for no label. The core lacks those vertices and their edges, and also
+the vertices that have no other edge. So stars, separate pairs and a lone heavy edge have no say.
 """
 
 from __future__ import annotations
@@ -25,27 +35,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from commspark.core.agreement import adjusted_rand_index
+from commspark.kernels.arrays import factorize
+from commspark.kernels.weights import saving, surplus_inside
 
 WEAK = 0.01
 """Nats for each edge. Random graphs stay below it."""
 FAR_ABOVE = 5
 """A few dozen clear groups suggest up to this resolution, and resolution 1 merges none of them."""
+DICTATING = 0.99
+"""An edge with this share of a vertex's weight dictates the vertex's community."""
 LARGE_SHARE = 0.01
 """Of the volume. A smaller component does not count towards ``n_communities``."""
 
 
 class Background(NamedTuple):
-    """What the evidence needs to know of the whole input."""
+    """What the evidence needs to know of the input's core."""
 
     total_weight: float
     loop_weight: float
     edges: int  # without self-loops
     weights: np.ndarray | None  # a ``kernels.weights.histogram``
+    scale: float = 1.0  # see :func:`scale_of`
 
     @property
     def is_weighted(self) -> bool:
         """Whether the edges differ in weight by more than rounding."""
         return self.weights is not None and self.weights[:, 2].sum() > 1e-18 * self.edges
+
+
+def scale_of(whole_weight: Any, core_weight: Any, growth: Any, vertices: Any) -> Any:
+    """Return the resolution that does in the whole graph what resolution 1 does in its core.
+
+    Modularity charges for the product of two volumes, over the total weight. ``growth`` is the sum,
+    over the core's vertices, of the logarithm of the factor by which their whole degree is larger.
+    """
+    with np.errstate(all="ignore"):
+        scale = np.divide(whole_weight, core_weight) * np.exp(np.divide(-2 * growth, vertices))
+    return np.where(vertices > 0, scale, 1.0)[()]
 
 
 def shares(
@@ -61,10 +87,12 @@ class Profile(NamedTuple):
     """Sums over communities, so that those of separate sets of them can be added."""
 
     sizes: Counter[int]  # how many have each size
+    core_sizes: Counter[int]  # the same in the core, of those that have a member there
     inside: float = 0.0  # q, by weight and with self-loops
     chance: float = 0.0  # p, likewise
     edges_inside: float = 0.0  # q
     edges_chance: float = 0.0  # p
+    own_densities: float = 0.0  # the sum of :func:`saving_at_own_density`
     large: float = 0.0  # how many have LARGE_SHARE of the volume
 
     @classmethod
@@ -72,27 +100,30 @@ class Profile(NamedTuple):
         cls,
         background: Background,
         size: np.ndarray,
+        core_size: np.ndarray,
         by_weight: Sequence[np.ndarray],
         by_count: Sequence[np.ndarray],
     ) -> Profile:
-        """Each sequence has the arguments of :func:`shares`, but for the first."""
+        """Sum up communities. ``by_weight`` and ``by_count`` hold their inner and total volume in
+        the core and, where edges have directions, their outgoing volume."""
         inside, chance = shares(background.total_weight or 1.0, *by_weight)
-        sizes, counts = np.unique(size.astype(np.int64), return_counts=True)
         large = by_weight[1] / (2 * background.total_weight or 1.0) >= LARGE_SHARE
-        parts = inside, chance, *shares(background.edges or 1, *by_count), large
-        found = Counter(dict(zip(sizes.tolist(), counts.tolist())))
-        return cls(found, *(float(part.sum()) for part in parts))
+        of_edges = shares(edges := background.edges or 1, *by_count)
+        parts = inside, chance, *of_edges, saving_at_own_density(*of_edges, edges), large
+        sizes = _tallied(size), _tallied(core_size[core_size > 0])
+        return cls(*sizes, *(float(part.sum()) for part in parts))
+
+    @classmethod
+    def empty(cls) -> Profile:
+        return cls(Counter(), Counter())
 
     def plus(self, other: Profile) -> Profile:
-        return Profile(self.sizes + other.sizes, *map(float.__add__, self[1:], other[1:]))
+        sizes = self.sizes + other.sizes, self.core_sizes + other.core_sizes
+        return Profile(*sizes, *map(float.__add__, self[2:], other[2:]))
 
     @property
     def communities(self) -> int:
         return sum(self.sizes.values())
-
-    @property
-    def vertices(self) -> int:
-        return sum(size * count for size, count in self.sizes.items())
 
     @property
     def median_size(self) -> float:
@@ -108,6 +139,11 @@ class Profile(NamedTuple):
         return adjusted_rand_index(self.sizes, coarser.sizes, self.sizes)
 
 
+def _tallied(sizes: np.ndarray) -> Counter[int]:
+    distinct, counts = np.unique(sizes.astype(np.int64), return_counts=True)
+    return Counter(dict(zip(distinct.tolist(), counts.tolist())))
+
+
 class Support(NamedTuple):
     """How well the graph supports a partition."""
 
@@ -116,21 +152,33 @@ class Support(NamedTuple):
 
     @property
     def evidence(self) -> float:
+        return self._evidence(self.profile.own_densities)
+
+    @property
+    def uniform_evidence(self) -> float:
+        """The evidence with one density for all communities. That is the model behind modularity,
+        so this is the figure by which to compare resolutions."""
+        return self._evidence(-math.inf)
+
+    def _evidence(self, own_densities: float) -> float:
         profile, m = self.profile, self.background.edges
         if not m:
             return 0.0
-        orders = math.fsum(k * math.lgamma(size + 1) for size, k in profile.sizes.items())
-        cost = cost_of_labels(profile.vertices, profile.communities, orders)
-        on_edges = saving_on_edges(profile.edges_inside, profile.edges_chance)
+        sizes = profile.core_sizes
+        orders = math.fsum(count * math.lgamma(size + 1) for size, count in sizes.items())
+        vertices = sum(size * count for size, count in sizes.items())
+        cost = cost_of_labels(vertices, sum(sizes.values()), orders)
+        on_edges = saving_on_edges(profile.edges_inside, profile.edges_chance, own_densities)
         return float(on_edges + saving_on_weights(*self) - cost / m)
 
     @property
     def suggested_resolution(self) -> float | None:
         suggested = float(resolution_suggested_by(self.profile.inside, self.profile.chance))
-        return None if math.isnan(suggested) else suggested
+        is_defined = self.background.edges and not math.isnan(suggested)
+        return suggested * self.background.scale if is_defined else None
 
 
-# These four take numbers, or arrays with an entry for each of many graphs.
+# These take numbers, or arrays with an entry for each of many graphs.
 
 
 def resolution_suggested_by(q: Any, p: Any) -> Any:
@@ -141,11 +189,18 @@ def resolution_suggested_by(q: Any, p: Any) -> Any:
         return np.where(defined, (within - between) / np.log(within / between), np.nan)
 
 
-def saving_on_edges(q: Any, p: Any) -> Any:
+def saving_at_own_density(q: Any, p: Any, edges: Any) -> Any:
+    """Return each community's term of the sum, given its parts of q and p."""
+    with np.errstate(all="ignore"):
+        return np.where((q > 0) & (p > 0), q * np.log(q / p) - np.log1p(edges * q) / (2 * edges), 0)
+
+
+def saving_on_edges(q: Any, p: Any, own_densities: Any) -> Any:
     q = np.minimum(q, 1.0)
     with np.errstate(all="ignore"):
         between = np.where(q < 1, (1 - q) * np.log((1 - q) / (1 - p)), 0.0)
-        return np.where((q > p) & (p > 0), q * np.log(q / p) + between, 0.0)
+        inside = np.maximum(q * np.log(q / p), own_densities)
+        return np.where((q > p) & (p > 0), inside + between, 0.0)
 
 
 def cost_of_labels(n: Any, communities: Any, orders: Any) -> Any:
@@ -155,36 +210,13 @@ def cost_of_labels(n: Any, communities: Any, orders: Any) -> Any:
 
 
 def ln_factorial(n: Any) -> Any:
-    distinct, at = np.unique(np.ravel(n), return_inverse=True)
+    distinct, at = factorize(np.ravel(n))
     logs = np.array([math.lgamma(max(k, 0) + 1) for k in distinct.tolist()])
     return logs[at].reshape(np.shape(n))
 
 
 def saving_on_weights(profile: Profile, background: Background) -> float:
-    total, loops, _, bins = background
-    q = profile.edges_inside
-    if bins is None or not background.is_weighted or not 1e-12 < q < 1 - 1e-12:
+    (total, loops, _, bins, _), q = background, profile.edges_inside
+    if bins is None or not background.is_weighted:
         return 0.0
-    surplus = (profile.inside - loops / total) / (1 - loops / total) - q
-    if surplus < 1e-9:
-        return 0.0
-    # Each bin becomes two weights, with its mean and its variance.
-    count, first, second = bins[bins[:, 0] > 0].T
-    mean = first / count
-    spread = np.sqrt(np.maximum(second / count - mean**2, 0))
-    z, share = np.append(mean - spread, mean + spread), np.tile(count, 2) / (2 * count.sum())
-    return q * _rate(z, share, surplus / q) + (1 - q) * _rate(-z, share, surplus / (1 - q))
-
-
-def _rate(values: np.ndarray, shares: np.ndarray, mean: float) -> float:
-    """The nats for each draw, against draws of these values having so high a mean."""
-    top = values.max()
-    below = (values - top) / (top - values.min() or 1.0)
-    target = min((mean - top) / (top - values.min() or 1.0), 0.0)
-    low, high = -20.0, 40.0  # the logarithm of the tilt
-    for _ in range(4):
-        tilts = np.linspace(low, high, 17)
-        rates = np.exp(tilts) * target - np.log(np.exp(np.outer(np.exp(tilts), below)) @ shares)
-        best = int(rates.argmax())
-        low, high = tilts[max(best - 1, 0)], tilts[min(best + 1, 16)]
-    return max(float(rates[best]), 0.0)
+    return saving(np.array(bins), float(q), float(surplus_inside(profile.inside, q, loops / total)))

@@ -23,10 +23,11 @@ log = logging.getLogger("commspark")
 # Moves of single vertices seldom join true groups, but at 1 they do in a dense core. Far higher,
 # large groups with many edges leaving them never form at all.
 FIRST_RESOLUTION = 4.0
-_LOWEST = 1 / 8  # of auto and scan
-_FALL = 0.9  # once the evidence is down to this share of its best, it is past its peak
-_TIE = 1e-4  # relative. A few stray vertices change the evidence by this much
-_STRIDE = 16  # groups that are mere fragments suggest a resolution far too high, by about this much
+LOWEST = 1 / 8  # of auto and scan
+FALL = 0.9  # once the evidence is down to this share of its best, it is past its peak
+TIE = 1e-4  # relative. A few stray vertices change the evidence by this much
+_NOTABLY = 1.2  # a core whose scale is no higher is much the same as the whole graph
+STRIDE = 16  # groups that are mere fragments suggest a resolution far too high, by about this much
 
 
 class Rung(NamedTuple):
@@ -34,24 +35,27 @@ class Rung(NamedTuple):
     support: Support
 
 
-def rungs(engine: Engine, above: float = 1, lowest: float = _LOWEST) -> Generator[Rung, None, None]:
-    """Nested partitions, from ``above`` times the resolution that the first groups suggest."""
+def rungs(engine: Engine, above: float = 1, lowest: float = LOWEST) -> Generator[Rung, None, None]:
+    """Yield nested partitions, from ``above`` times the resolution that the first groups suggest.
+
+    ``lowest`` is a resolution for the graph's core, as is ``FIRST_RESOLUTION``.
+    """
     with stage(0.5, "choosing a resolution"):
         groups, resolution = _first_groups(engine), math.inf
     try:
         while True:
-            support = groups.support
-            suggested = support.suggested_resolution or FIRST_RESOLUTION
-            if support.evidence < WEAK:
-                suggested = max(suggested / _STRIDE, FIRST_RESOLUTION)
+            support, scale = groups.support, groups.support.background.scale
+            suggested = support.suggested_resolution or FIRST_RESOLUTION * scale
+            if support.uniform_evidence < WEAK:
+                suggested = max(suggested / STRIDE, FIRST_RESOLUTION * scale)
             elif resolution < math.inf:
                 suggested = resolution
             resolution = min(resolution / 2, 2.0 ** math.floor(math.log2(above * suggested)))
             with stage(0.5):
                 groups = groups.merged(resolution)
-            log.debug(f"resolution {resolution:g}: evidence {groups.support.evidence:.4f}")
+            log.debug(f"resolution {resolution:g}: evidence {groups.support.uniform_evidence:.4f}")
             yield Rung(resolution, groups.support)
-            if resolution <= lowest:
+            if resolution <= lowest * scale:
                 return
     finally:
         groups.close()
@@ -61,37 +65,64 @@ def _first_groups(engine: Engine) -> Groups:
     """Weights that say nothing of the groups pair each vertex with its heaviest neighbour, and
     hide them. So where the weights find nothing, the edges alone are tried."""
     groups = engine.first_groups(FIRST_RESOLUTION, by_count=False)
-    if groups.support.evidence >= WEAK or not groups.support.background.is_weighted:
+    if groups.support.uniform_evidence >= WEAK or not groups.support.background.is_weighted:
         return groups
     other = engine.first_groups(FIRST_RESOLUTION, by_count=True)
-    if other.support.evidence < WEAK:
+    if other.support.uniform_evidence < WEAK:
         groups, other = other, groups
     groups.close()
     return other
 
 
-def best_rung(engine: Engine) -> Rung | None:
-    """None if the evidence has no peak, but only rises as all merges into one, as by chance."""
+class Choice(NamedTuple):
+    """What a descent advises."""
+
+    resolution: float
+    evidence: float  # of the rung that it rests on
+    neutral: float  # the resolution to use if a search at that one finds only weak support
+
+
+def choose(engine: Engine) -> Choice:
+    """Return a resolution between the best rung's own, which errs low, and the one that its
+    partition suggests, which errs high."""
     seen: list[Rung] = []
     with stage(_share_of_a_run(engine)), closing(rungs(engine)) as descent:
         for rung in descent:
             seen.append(rung)
-            best = max(other.support.evidence for other in seen)
+            best = max(other.support.uniform_evidence for other in seen)
             if best >= WEAK and _is_past_the_peak(seen, best):
                 break
-    evidence = [rung.support.evidence for rung in seen]
+    scale = seen[0].support.background.scale
+    neutral = _rounded(scale) if scale > _NOTABLY else 1.0
+    if (peak := _best_of(seen, scale)) is None:
+        return Choice(neutral, -math.inf, neutral)
+    rung = peak
+    suggested = rung.support.suggested_resolution or rung.resolution
+    return Choice(
+        _rounded(math.sqrt(rung.resolution * suggested)), rung.support.uniform_evidence, neutral
+    )
+
+
+def _rounded(resolution: float) -> float:
+    """Keep three digits, so that a user can type it and scaling the weights cannot change it."""
+    return float(f"{resolution:.3g}")
+
+
+def _best_of(seen: Sequence[Rung], scale: float) -> Rung | None:
+    """Return None if the evidence has no peak, but only rises as all merges, as by chance."""
+    evidence = [rung.support.uniform_evidence for rung in seen]
     if max(evidence) < WEAK:
         # A search on the whole graph may still find more than these nested partitions could.
         peaks = [at for at in range(1, len(seen) - 1) if evidence[at - 1] < evidence[at]]
         seen = [seen[at] for at in peaks if evidence[at] > evidence[at + 1]]
     # Of partitions that are as good, the one nearest to resolution 1: too high cuts groups up.
-    best = max((rung.support.evidence for rung in seen), default=0.0)
+    best = max((rung.support.uniform_evidence for rung in seen), default=0.0)
     tied = [rung for rung in seen if not _is_behind(rung, best)]
-    return min(tied, key=lambda rung: abs(math.log(rung.resolution)), default=None)
+    return min(tied, key=lambda rung: abs(math.log(rung.resolution / scale)), default=None)
 
 
 def _is_behind(rung: Rung, best: float) -> bool:
-    return rung.support.evidence < best - _TIE * abs(best)
+    return rung.support.uniform_evidence < best - TIE * abs(best)
 
 
 def _share_of_a_run(engine: Engine) -> float:
@@ -100,16 +131,7 @@ def _share_of_a_run(engine: Engine) -> float:
 
 def _is_past_the_peak(seen: Sequence[Rung], best: float) -> bool:
     behind = [_is_behind(rung, best) for rung in seen[-2:]]
-    return behind == [True, True] or seen[-1].support.evidence < _FALL * best
-
-
-def resolution_of(rung: Rung | None) -> float:
-    """Between the rung's own, which errs low, and the one that its partition suggests, which errs
-    high. It is rounded, so that a user can type it and scaling the weights cannot change it."""
-    if rung is None:
-        return 1.0
-    suggested = rung.support.suggested_resolution or rung.resolution
-    return float(f"{math.sqrt(rung.resolution * suggested):.3g}")
+    return behind == [True, True] or seen[-1].support.uniform_evidence < FALL * best
 
 
 def resolution_for(engine: Engine, count: int) -> float:
@@ -134,7 +156,7 @@ def scan(engine: Engine) -> list[Row]:
             "communities": support.profile.communities,
             "median_size": support.profile.median_size,
             "largest": max(support.profile.sizes, default=0),
-            "evidence": support.evidence,
+            "evidence": support.uniform_evidence,
             "stability": math.nan if coarser is None else support.profile.agreement_with(coarser),
         }
         for (resolution, support), coarser in zip(seen, [*profiles[1:], None])

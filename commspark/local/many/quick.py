@@ -19,9 +19,9 @@ from commspark.kernels.graph import UNIT
 from commspark.kernels.weights import savings, surplus_inside
 from commspark.local import threads
 from commspark.local.algorithms.flmig import for_small_graphs
-from commspark.local.descent import counted, sums_for_evidence
+from commspark.local.core_graph import Core, Cores
 from commspark.local.many.union import Communities, Union
-from commspark.local.partition import compact, measure
+from commspark.local.partition import compact
 from commspark.local.sizes import join_ties
 from commspark.objectives import Objective
 from commspark.progress import say
@@ -132,24 +132,19 @@ def _by_falling_size(union: Union, labels: np.ndarray) -> np.ndarray:
 
 def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
     """Return each group's evidence, and the resolution that it suggests."""
-    union, groups = found.union, found.groups
-    graph, m = union.input.graph, np.maximum(union.arcs // 2, 1)
-
-    def summed(*columns: np.ndarray) -> list[np.ndarray]:
-        return [np.bincount(groups, column, len(counts)) for column in columns]
-
-    weights = np.where(union.weights > 0, union.weights, 1.0)
-    inside, chance = summed(*evidence.shares(weights[groups], *sums_for_evidence(found.totals)))
-    of_counts = sums_for_evidence(measure(counted(graph), found.labels, len(groups)))
-    q, p = summed(*evidence.shares(m[groups], *of_counts))
-    (orders,) = summed(evidence.ln_factorial(found.totals.size))
-    saved = (
-        evidence.saving_on_edges(q, p) - evidence.cost_of_labels(union.sizes, counts, orders) / m
-    )
+    union, graph = found.union, found.union.input.graph
+    core = Core.of(graph)
+    cores = Cores.of(core, union.groups, len(counts))
+    summed = cores.summed(found.groups, core.totals(found.labels, len(found.groups)))
+    inside, chance, q, p, own_densities, _, cost = summed
+    saved = evidence.saving_on_edges(q, p, own_densities) - cost / cores.edges
     if len(graph.weights):
-        surplus = surplus_inside(inside, q, union.total(graph.loops) / weights)
-        saved += savings(graph.weights, graph.indptr[union.starts], q, surplus)
+        own = core.with_own_arcs()
+        surplus = surplus_inside(inside, q, union.total(own.loops) / cores.weight)
+        saved += savings(own.weights, own.indptr[union.starts], q, surplus)
+    growth = union.total(core.growth(graph))
+    scale = evidence.scale_of(union.weights, cores.weight, growth, cores.vertices)
     return {
-        "_evidence": np.where(union.arcs > 0, saved, 0.0),
-        "_suggested_resolution": evidence.resolution_suggested_by(inside, chance),
+        "_evidence": np.where(cores.vertices > 0, saved, 0.0),
+        "_suggested_resolution": evidence.resolution_suggested_by(inside, chance) * scale,
     }

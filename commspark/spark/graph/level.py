@@ -15,7 +15,7 @@ from commspark.spark.runtime.messages import Topic
 COUNTS = Topic(
     "level counts",
     [(name, "i8") for name in ("vertices", "joined", "leaves", "arcs", "loops", "joined_loops")]
-    + [(name, "i8") for name in ("ends", "members", "finished_members")]
+    + [(name, "i8") for name in ("ends", "members", "finished_members", "dictated")]
     + [(name, "f8") for name in ("volume", "inner", "norm", "finished_inner", "finished_norm")]
     + [("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")],
 )
@@ -51,6 +51,8 @@ class Level:
     allowed_arcs: BlockTable | None = None
     inertia: BlockTable | None = None
     directions: BlockTable | None = None
+    core: BlockTable | None = None
+    """On the input's level, under modularity: see ``core_graph``."""
 
     def count(self, name: str) -> int:
         return int(self.counts[name].sum())

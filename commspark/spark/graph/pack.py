@@ -22,6 +22,7 @@ from commspark.kernels.directions import both_ways, part_of
 from commspark.kernels.graph import UNIT, Graph, Merging, Rows, combine, degrees
 from commspark.kernels.messages import to_gaps
 from commspark.kernels.weights import palette
+from commspark.local.core_graph import dictated_in
 from commspark.options import Options
 from commspark.spark.graph import blocks
 from commspark.spark.graph import hubs as sampling
@@ -193,6 +194,7 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
         graph = graph.only(graph.weights != 0)
     degree, row = degrees(Rows(*graph[:3]), loops, merging.signed), np.diff(graph.indptr)
     weighed = {"degree": degree, "loop": loops, "outgoing": outgoing}
+    weighed["dictated"] = ~hub & (not len(parts) and dictated_in(graph._replace(degree=degree)))
     block.keep(OWN_IDS, ids)
     block.keep(VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **weighed))
     block.keep(TARGETS, graph.targets)
@@ -290,6 +292,7 @@ def _complete(block: Block) -> None:
     counts = COUNTS.of(
         vertices=[len(vertices)],
         joined=joined.sum(),
+        dictated=vertices["dictated"].sum(),
         leaves=((vertices["row"] == 1) & ~vertices["hub"]).sum(),
         arcs=vertices["row"].sum() + remote["count"].sum(),
         loops=looped.sum(),

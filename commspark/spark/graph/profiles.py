@@ -12,22 +12,23 @@ from commspark.kernels.weights import histogram
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic
 
-_SUMS = Topic("profile", [("part", "i8"), *((name, "f8") for name in Profile._fields[1:])])
-_SIZES = Topic("sizes", [("part", "i8"), ("size", "i8"), ("communities", "i8")])
+_SUMS = Topic("profile", [("part", "i8"), *((name, "f8") for name in Profile._fields[2:])])
+_SIZES = Topic("sizes", [(name, "i8") for name in ("part", "in_core", "size", "communities")])
 _WEIGHTS = Topic("histogram", [("bin", "i8"), ("count", "f8"), ("first", "f8"), ("second", "f8")])
 
 
 def report_profile(block: Block, profile: Profile, part: int = 0) -> None:
-    block.report(_SUMS, [(part, *profile[1:])])
-    block.report(_SIZES, [(part, size, count) for size, count in profile.sizes.items()])
+    block.report(_SUMS, [(part, *profile[2:])])
+    for in_core, sizes in enumerate((profile.sizes, profile.core_sizes)):
+        block.report(_SIZES, [(part, in_core, size, count) for size, count in sizes.items()])
 
 
 def profile_in(table: BlockTable, part: int = 0) -> Profile:
     sums, sizes = (rows[rows["part"] == part] for rows in map(table.report, (_SUMS, _SIZES)))
-    counts = Counter[int]()
-    for _, size, count in sizes.tolist():
-        counts[size] += count
-    return Profile(counts, *(float(sums[name].sum()) for name in Profile._fields[1:]))
+    counts = Counter[int](), Counter[int]()
+    for _, in_core, size, count in sizes.tolist():
+        counts[in_core][size] += count
+    return Profile(*counts, *(float(sums[name].sum()) for name in Profile._fields[2:]))
 
 
 def report_weights(block: Block, graph: Graph, one_sided: np.ndarray, mean: float) -> None:

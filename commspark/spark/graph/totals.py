@@ -13,10 +13,9 @@ from commspark.core.fineness.evidence import Background, Profile, Support
 from commspark.core.outcome import Facts
 from commspark.kernels.communities import inner_degrees
 from commspark.kernels.graph import Graph
-from commspark.local.descent import as_counted, counted
 from commspark.local.partition import Totals
 from commspark.objectives import DECLARED, Objective
-from commspark.spark.graph import blocks, labels, profiles
+from commspark.spark.graph import blocks, core_graph, labels, profiles
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.tally import Tally
 from commspark.spark.runtime.accounts import balance
@@ -32,6 +31,8 @@ _SUMS = Topic("sums", [("communities", "i8"), ("size", "i8"), ("volume", "f8")])
 _SCORES = Topic("scores", "f8")
 
 MEASURE = Tally("inner", "volume", "size")
+_BY_WEIGHT = ("core inner", "core volume", "core outgoing")
+_BY_COUNT = ("within", "ends", "starts")
 
 
 def inner_of(block: Block, graph: Graph, codes: np.ndarray) -> np.ndarray:
@@ -47,13 +48,19 @@ class Measures:
 
     objectives: Sequence[Objective] = ()  # their carried masses
     signed: bool = False  # the inner of its positive edges
-    background: Background | None = None  # its edges by count, for the evidence
+    background: Background | None = None  # its totals in the core, for the evidence
 
     @property
     def tally(self) -> Tally:
         fields = [field for objective in self.objectives for field in _carried(objective)]
-        fields += ["positive"] * self.signed + ["within", "ends", "starts"] * bool(self.background)
+        fields += ["positive"] * self.signed
+        if self.background:
+            fields += ["core size", *self.of_core(_BY_WEIGHT), *self.of_core(_BY_COUNT)]
         return Tally(*MEASURE.fields, *fields)
+
+    def of_core(self, fields: Sequence[str]) -> Sequence[str]:
+        """Leave out the last field, the outgoing volume, unless edges have directions."""
+        return fields if self.objectives[0].directed else fields[:-1]
 
     @property
     def of_vertices(self) -> Topic:
@@ -68,7 +75,8 @@ in the stage that measures, with the arcs and ``SLOT_CODES`` at hand."""
 def send_measures(chain: Chain, level: Level, measures: Measures, then: Then = None) -> Chain:
     """Sends each community's sums to its owner."""
     chain.do(blocks.publish_labels, level.readers).exchange()
-    chain.do(partial(_measure, measures, bool(then)), level.vertices, level.arcs)
+    core = level.core if measures.background else None
+    chain.do(partial(_measure, measures, bool(then)), level.vertices, level.arcs, core)
     if then:
         then(chain)
     return chain.do(partial(_send_measures, measures)).exchange()
@@ -92,12 +100,15 @@ def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
     if measures.signed:
         values["positive"] = inner_of(block, graph.positive(), codes)
     if (background := measures.background) is not None:
-        counts = counted(graph)
-        values["within"] = values["inner"] if counts is graph else inner_of(block, counts, codes)
-        values["ends"] = block.get(blocks.VERTICES)["neighbours"]
-        values["starts"] = as_counted(graph.outgoing, graph.degree, values["ends"])
+        core, counts = core_graph.graphs_of(block, graph)
+        inner = values["inner"] if core is graph else inner_of(block, core, codes)
+        values.update(zip(_BY_WEIGHT, (inner, core.degree, core.outgoing)))
+        if len(core.weights) or core.loops.any():
+            inner = inner_of(block, counts, codes)
+        values.update(zip(_BY_COUNT, (inner, counts.degree, counts.outgoing)))
+        values["core size"] = core.size
         mean = (background.total_weight - background.loop_weight) / max(background.edges, 1)
-        profiles.report_weights(block, graph, blocks.one_sided(block, graph), mean or 1.0)
+        profiles.report_weights(block, core, blocks.one_sided(block, core), mean or 1.0)
     block.put(measures.of_vertices, measures.of_vertices.of(**values))
 
 
@@ -132,8 +143,7 @@ def scored(
     """
     own, background = facts.options.objective, None
     if supported and own == "modularity":
-        loops, edges = float(level.counts["inner"].sum()), level.count("arcs") // 2
-        background = Background(level.total_weight, loops, edges, None)
+        background = core_graph.background_of(level)
     names = [name for name in DECLARED if name in ("modularity", own, *also)]
     measures = Measures([facts.objective(name) for name in names], facts.options.signed, background)
     send_measures(chain, level, measures, then).do(partial(_describe, measures, facts.total_weight))
@@ -161,8 +171,6 @@ def _describe(measures: Measures, total_weight: float, block: Block) -> None:
     scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
     block.report(_SCORES, scores)
     if measures.background is not None:
-        outgoing = _carried(measures.objectives[0])[:1]  # if its modularity is the directed one
-        by_weight = [records[name] for name in ("inner", "volume", *outgoing)]
-        by_count = [records[name] for name in ("within", "ends", "starts")[: len(by_weight)]]
-        profile = Profile.of(measures.background, totals.size, by_weight, by_count)
+        sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
+        profile = Profile.of(measures.background, totals.size, records["core size"], *sums)
         profiles.report_profile(block, profile)

@@ -1,23 +1,25 @@
 """The groups of a descent through resolutions, in blocks. See ``core.fineness.resolution``.
 
-Each rung is one level of coarsening, until the graph of the groups fits the driver. Where edges
-have weights, a *twin* of each level counts them instead, since evidence needs both.
+Each rung is one level of coarsening, until the graph of the groups fits the driver. The evidence
+needs the graph's core, both by weight and by count. Where either differs from the whole graph, a
+*twin* of each level holds it.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from commspark.core.engine import Groups
 from commspark.core.fineness.evidence import Background, Profile, Support
-from commspark.local.descent import OneNodeGroups, as_counted
+from commspark.local.core_graph import Core
+from commspark.local.descent import OneNodeGroups
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
-from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS, TARGETS, VERTICES
+from commspark.spark.graph.blocks import VERTICES
+from commspark.spark.graph.core_graph import background_of, twin_of
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.profiles import profile_in, report_profile
 from commspark.spark.graph.totals import scored
@@ -30,33 +32,68 @@ from commspark.spark.stages.v_cycle import form_groups
 
 
 def first_groups(search: Search, level: Level, resolution: float, by_count: bool) -> Groups:
-    twin = _counted(level) if by_count else None
-    moving = search.for_descent(resolution, twin.total_weight if twin else None)
+    twin, background = twin_of(level, by_count=True) if by_count else None, background_of(level)
+    if by_count:
+        moving = search.for_descent(resolution, background.edges)
+    else:
+        moving = search.for_descent(resolution * background.scale)
     found = scored(form_groups(moving, twin or level)[0], level, search.facts, supported=True)
     assert found.support is not None
     return _Labelled(search, level, twin, found.labels, found.support)
 
 
-def _counted(level: Level) -> Level:
-    """The input with a weight of 1 on each edge, and no self-loops."""
-    vertices = level.chain("counting edges").do(_count_edges, level.vertices).finish()
-    counts = level.counts.copy()
-    counts["volume"] = counts["arcs"]
-    for name in ("loops", "joined_loops", "inner", "finished_inner"):
-        counts[name] = 0
-    arcs = BlockTable(
-        level.arcs.only(TARGETS, HUB_SLOTS, HUB_OWNERS).frame
-    )  # which are not its to drop
-    return replace(
-        level, vertices=vertices, arcs=arcs, rough_arcs=arcs, counts=counts, directions=None
-    )
+class _Views(NamedTuple):
+    """One level three times. Those that would be equal are one object."""
 
+    whole: Level
+    by_weight: Level  # of the core
+    by_count: Level  # likewise
 
-def _count_edges(block: Block) -> None:
-    vertices = block.get(VERTICES)
-    vertices["outgoing"] = as_counted(*(vertices[k] for k in ("outgoing", "degree", "neighbours")))
-    vertices["degree"], vertices["loop"] = vertices["neighbours"], 0
-    block.keep(VERTICES, vertices)
+    @classmethod
+    def of(cls, level: Level, by_count: Level | None) -> _Views:
+        """Make the twins that the input needs, but for one that is at hand."""
+        has_weights = bool(level.count("weighted") or level.count("loops"))
+        if not background_of(level).edges or not (has_weights or level.core):
+            return cls(level, level, level)
+        by_count = by_count or twin_of(level, by_count=True)
+        if level.core is None:
+            return cls(level, level, by_count)
+        return cls(level, twin_of(level, by_count=False) if has_weights else by_count, by_count)
+
+    @property
+    def distinct(self) -> list[Level]:
+        return list({id(level): level for level in self}.values())
+
+    def each(self, function: Callable[[Level], Any]) -> list[Any]:
+        """Return the function's value for all three, with one call for each distinct level."""
+        found = {id(level): function(level) for level in self.distinct}
+        return [found[id(level)] for level in self]
+
+    def aggregated(self, search: Search, groups: BlockTable) -> _Views:
+        """Return the next level, and drop the groups."""
+
+        def coarser(level: Level) -> Level:
+            chain = labels.load(level.chain("aggregating"), level, groups)
+            same, coarse = aggregate(search, chain, level)
+            same.drop()
+            return coarse
+
+        views = _Views(*self.each(coarser))
+        groups.drop()
+        return views
+
+    def profiles(self, search: Search, background: Background) -> tuple[Profile, Profile]:
+        """Sum up the vertices that have a neighbour, and those that have none, as communities."""
+        joined = finished = Profile.empty()
+        for level in self.distinct:
+            roles = [level is view for view in self]
+            bare = background._replace(weights=None)
+            step = partial(_report_profiles, search.objective, bare, roles)
+            table = level.chain("measuring groups").do(step, level.vertices).finish(reports=True)
+            table.drop()
+            joined = joined.plus(profile_in(table, 0))
+            finished = finished.plus(profile_in(table, 1))
+        return joined, finished
 
 
 @dataclass(frozen=True)
@@ -70,15 +107,12 @@ class _Labelled:
     support: Support
 
     def merged(self, resolution: float) -> Groups:
-        background, twin = self.support.background, self.twin
-        if twin is None and (background.is_weighted or background.loop_weight):
-            twin = _counted(self.level)
-        levels = [self.level] if twin is None else [self.level, twin]
-        set_aside = _profiles(self.search, levels, background)[
-            1
-        ]  # aggregating leaves lone vertices behind
-        coarser = _aggregated(self.search, levels, self.labels)
-        if twin is not None:
+        background, views = self.support.background, _Views.of(self.level, self.twin)
+        set_aside = Profile.empty()
+        if self.level.count("joined") < self.level.count("vertices"):
+            set_aside = views.profiles(self.search, background)[1]  # aggregating leaves them behind
+        coarser = views.aggregated(self.search, self.labels)
+        for twin in views.distinct[1:]:
             twin.drop()
         return _Levels(self.search, coarser, background, set_aside).merged(resolution)
 
@@ -88,73 +122,47 @@ class _Labelled:
             self.twin.drop()
 
 
-def _aggregated(search: Search, levels: list[Level], groups: BlockTable) -> list[Level]:
-    coarser = []
-    for level in levels:
-        same, coarse = aggregate(
-            search, labels.load(level.chain("aggregating"), level, groups), level
-        )
-        same.drop()
-        coarser.append(coarse)
-    groups.drop()
-    return coarser
-
-
 class _Levels:
-    """A level with a vertex for each group that had a neighbour, and perhaps its twin."""
+    """A level with a vertex for each group that had a neighbour."""
 
     def __init__(
-        self, search: Search, levels: list[Level], background: Background, set_aside: Profile
+        self, search: Search, views: _Views, background: Background, set_aside: Profile
     ) -> None:
-        self._search, self._levels = search, levels
-        joined, finished = _profiles(search, levels, background)
+        self._search, self._views = search, views
+        joined, finished = views.profiles(search, background)
         self._finished = finished.plus(set_aside)
         self.support = Support(joined.plus(self._finished), background)
 
     def merged(self, resolution: float) -> Groups:
-        search, level, background = self._search, self._levels[0], self.support.background
+        search, level, background = self._search, self._views.whole, self.support.background
         if search.fits(level):
             # The levels stay stored: a job that resumes collects them again.
-            graph, *twin = (condense(search.objective, each).graph for each in self._levels)
-            counts, rng = twin[0] if twin else graph, search.rng.fork()
-            on_driver = OneNodeGroups(graph, counts, search.facts, background, rng, self._finished)
-            return on_driver.merged(resolution)
+            graph, *core = self._views.each(lambda view: condense(search.objective, view).graph)
+            known = search.facts, background, search.rng.fork(), self._finished
+            return OneNodeGroups(graph, Core(*core), *known).merged(resolution)
         groups = labels.save(form_groups(search.for_descent(resolution), level)[0], level)
-        coarser = _aggregated(search, self._levels, groups)
+        coarser = self._views.aggregated(search, groups)
         self.close()
         return _Levels(search, coarser, background, self._finished)
 
     def close(self) -> None:
-        for level in self._levels:
+        for level in self._views.distinct:
             level.drop()
 
 
-def _profiles(
-    search: Search, levels: list[Level], background: Background
-) -> tuple[Profile, Profile]:
-    """Of the vertices that have a neighbour, and of those that have none, as communities."""
-    joined = finished = Profile(Counter())
-    for level in levels:
-        sides = level is levels[0], level is levels[-1]
-        step = partial(
-            _report_profiles, search.objective, background._replace(weights=None), *sides
-        )
-        table = level.chain("measuring groups").do(step, level.vertices).finish(reports=True)
-        table.drop()
-        joined, finished = joined.plus(profile_in(table, 0)), finished.plus(profile_in(table, 1))
-    return joined, finished
-
-
 def _report_profiles(
-    objective: Objective, background: Background, weights: bool, counts: bool, block: Block
+    objective: Objective, background: Background, roles: list[bool], block: Block
 ) -> None:
-    vertices = block.get(VERTICES)
-    joined = blocks.has_neighbours(vertices)
-    graph, nothing = blocks.graph_of(block).carrying(objective), [np.empty(0)] * 2
+    """``roles`` says which of the three views the level is."""
+    joined = blocks.has_neighbours(block.get(VERTICES))
+    graph, (whole, by_weight, by_count) = blocks.graph_of(block).carrying(objective), roles
+    totals = 2 * graph.loops, graph.degree, *graph.carried[:1]
     for part, chosen in enumerate((joined, ~joined)):
-        totals = [each[chosen] for each in (2 * graph.loops, graph.degree, *graph.carried[:1])]
-        size = graph.size[chosen] if weights else nothing[0]
         profile = Profile.of(
-            background, size, totals if weights else nothing, totals if counts else nothing
+            background,
+            graph.size[chosen & whole],
+            graph.size[chosen & by_count],
+            [each[chosen & by_weight] for each in totals],
+            [each[chosen & by_count] for each in totals],
         )
         report_profile(block, profile, part)

@@ -143,6 +143,12 @@ def test_a_warm_start_places_new_vertices_and_keeps_the_other_ids(on_spark):
     oracles.check_tables(result, graph_of(changed))
 
 
+def test_an_unchanged_graph_keeps_every_label(on_spark):
+    edges = frame(nx.gnm_random_graph(300, 900, seed=3))  # where another run would find more
+    first = commspark.detect(edges, effort="fast")
+    assert labels_of(on_spark(edges, initial=first, seed=4)) == labels_of(first)
+
+
 @pytest.mark.slow
 def test_a_warm_start_improves_a_poor_membership_within_the_cap(on_spark):
     edges = planted()

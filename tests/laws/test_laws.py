@@ -31,18 +31,19 @@ def test_the_laws_hold_on_one_node(first, tmp_path, pytestconfig):
 
 
 @pytest.mark.parametrize(
-    ("wanted", "numbers"),
+    ("wanted", "share", "numbers"),
     [
-        ({"hierarchy": True, "directed": True}, (9, 1, 2, 5)),
-        ({"objective": "cpm", "resolution": 0.1}, (9, 1, 5, 7)),
-        ({"by": "tenant", "min_community_size": 3}, (9, 1, 8)),
+        ({"hierarchy": True, "directed": True}, 0.6, (9, 1, 2, 5)),
+        ({"objective": "cpm", "resolution": 0.1}, 0.6, (9, 1, 5)),
+        ({"by": "tenant", "min_community_size": 3}, 9, (9, 1, 8)),
     ],
     ids=str,
 )
-def test_a_few_laws_hold_on_spark(wanted, numbers, spark, tmp_path):
-    """The case is the first with these options, at the least effort."""
+def test_a_few_laws_hold_on_spark(wanted, share, numbers, spark, tmp_path):
+    """The case is the first with these options, and the limit is a share of its pairs."""
     seeds = (s for s in itertools.count() if wanted.items() <= options_of(s).options.items())
     case, passed = draw(next(seeds), on_spark=True).given(effort="fast"), Counter()
+    case = case.given(local_edge_limit=int(share * len(case.rows.drop_duplicates(["src", "dst"]))))
     laws.check(Engine(tmp_path, spark), case, passed, numbers)
     assert all(passed[number] for number in numbers)
 

@@ -14,7 +14,13 @@ def without(case, *names):
     case = replace(case, initial=None) if "initial" in names else case
     if "weight" in names:
         case = replace(case, rows=case.rows.drop(columns="weight"))
+    if "bipartite" in names:
+        case = replace(case, vertices=_one_sided(case.vertices), initial=_one_sided(case.initial))
     return case.given(**dict.fromkeys(names))
+
+
+def _one_sided(table):
+    return table if table is None else table[table["side"] == "src"].drop(columns="side")
 
 
 def _one_of(names, option, case):

@@ -62,7 +62,7 @@ CURES = {
     r"(\w+) does not apply to the algorithm \S+ Leave it out, or use (.*)\.": (
         lambda case, name, takers: [without(case, name), *_one_of(takers, "algorithm", case)]
     ),
-    r"(\w+) does not apply to the objective .* Leave it out, or use the objective (.*)\.": (
+    r"(\w+)\S* (?:does not apply|is for) .* Leave it out, or use the objective (.*)\.": (
         lambda case, name, takers: [without(case, name), *_one_of(takers, "objective", case)]
     ),
     r"cannot maximise .* Use the objective (.*), or the algorithm (.*)\.": (

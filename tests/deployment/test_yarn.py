@@ -212,7 +212,7 @@ def test_a_failed_job_fails_the_application_once_and_says_why(yarn, tmp_path, ar
     assert re.search(f"diagnostics: commspark: error: .*{message}", report), report[-4000:]
     assert len(application.drivers()) == 1 and message in application.said()
     listed = yarn.hdfs("-ls", "-R", "/bucket", "/user")
-    assert "/bucket/refused/" not in listed, "a file or a draft was left in the output"
+    assert "/bucket/refused" not in listed
     assert ".sparkStaging/" not in listed
 
 

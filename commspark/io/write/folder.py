@@ -80,11 +80,14 @@ def draft_folder(
         if disk:
             disk.delete_drafts(folder)
 
+    is_new = not filesystem.exists(folder)
     try:
         check_parts = fill(draft)
         yield Draft(check, publish)
     finally:
         filesystem.delete(draft)
+        if is_new and filesystem.is_dir(folder) and not filesystem.list(folder):
+            filesystem.delete(folder)  # only the draft had made it
 
 
 def _commit_by_manifest(

@@ -15,11 +15,13 @@ import pyarrow.csv
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from benchmarks.small_groups import MADE
+
 ROOT = Path(__file__).resolve().parents[1]
 CACHE = ROOT / ".cache" / "benchmarks"
 PUBLIC = Path(os.environ.get("COMMSPARK_DATA", ROOT.parent / "shared")) / "graphs"
 GENERATED = re.compile(
-    r"(lfr|hub|plain|payments|identities|follows|sided|tenants|ring|mixed)-([1-9]\d*)([kM])"
+    r"(lfr|hub|plain|payments|identities|towns|follows|sided|tenants|ring|mixed)-([1-9]\d*)([kM])"
 )
 
 
@@ -38,7 +40,7 @@ def public(over: int = 0) -> list[str]:
 
 
 def exists(name: str) -> bool:
-    return bool(GENERATED.fullmatch(name) or _file(name))
+    return bool(GENERATED.fullmatch(name) or name in MADE or _file(name))
 
 
 def labelled() -> list[str]:
@@ -61,6 +63,8 @@ def truth(name: str) -> str:
     if not path.exists():
         if GENERATED.fullmatch(name):
             table = _generated(name).truth
+        elif name in MADE:
+            table = pa.Table.from_pandas(MADE[name]()[1])
         else:
             table = _read(f"{name}.truth" if _file(f"{name}.truth") else f"{name}.top5000")
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -82,6 +86,8 @@ def folder(name: str) -> str:
 
 
 def _parts(name: str):
+    if name in MADE:
+        return [pa.Table.from_pandas(MADE[name]()[0])]
     if not GENERATED.fullmatch(name):
         return [_read(name)]
     if name.startswith("tenants"):

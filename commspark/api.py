@@ -48,7 +48,7 @@ def detect(
     algorithm: Literal["flmig", "louvain", "fast-louvain", "constrained-louvain", "lci"]
     | None = None,
     objective: str | None = None,
-    resolution: float | Literal["auto"] | None = None,
+    resolution: float | Literal["auto", "finest"] | None = None,
     n_communities: int | None = None,
     signed: bool | None = None,
     threshold: float | None = None,
@@ -104,7 +104,8 @@ def detect(
         objective: What to maximise: 'modularity', 'cpm', 'f', 'f2', 'm' or, for lci, 'r'. The
             default is 'f2' for constrained-louvain and lci, and else 'modularity'.
         resolution: Higher gives smaller communities. On modularity, 'auto' chooses the one that the
-            graph supports best, which a large graph needs. cpm requires a number. Default: 1.0.
+            graph supports best, which a large graph needs, and 'finest' finds the smallest groups
+            that the edges support, each at its own scale. cpm requires a number. Default: 1.0.
         n_communities: Find exactly so many, instead of using a resolution. Components with under
             1% of the volume are one each, on top. By default the number is found.
         signed: Weights may be negative, and then keep their ends apart. The objective is cpm, at
@@ -124,9 +125,11 @@ def detect(
             warning. Default: False.
         max_community_size: A hard cap, in vertices. By default there is none.
         min_community_size: Smaller communities join their best neighbour. By default none does.
-        hierarchy: Also find nested levels, from fine to coarse. Default: False.
-        min_gain: With ``initial``: the share by which the objective must rise before vertices
-            change community. 0 takes every gain. Default: 0.002.
+        hierarchy: Also find nested levels, from fine to coarse. The last is the membership or,
+            with 'finest', the first is. Default: False.
+        min_gain: With ``initial``: a change must raise the objective by this share of what it
+            touches. 0 takes every gain, as ``signed`` and ``threshold`` do unless this is given.
+            Default: 0.002.
         min_modularity: Fail if modularity is below this. By default there is no floor.
         max_changed_share: With ``initial``: fail if a larger share of the vertices changed
             community, or if the two runs share no vertex. By default there is no ceiling.

@@ -12,7 +12,7 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from commspark.errors import InputError
@@ -112,8 +112,8 @@ class Options:
     objective: str = _option(
         None, str, "what to maximise (default: the algorithm's own)", choices=(*DECLARED, "r"))
     resolution: Any = _option(
-        1.0, float, "higher gives smaller communities; auto chooses one, for modularity", low=0,
-        words=("auto",))
+        1.0, float, "higher gives smaller communities. For modularity, auto chooses one, and "
+        "finest finds each group at its own scale", low=0, words=("auto", "finest"))
     n_communities: int | None = _option(
         None, int, "find exactly this many, instead of using a resolution", low=1,
         algorithms=_MOVERS)
@@ -142,9 +142,10 @@ class Options:
         None, int, "merge smaller communities into their best neighbour", low=1,
         algorithms=(*_MOVERS, "constrained-louvain"))
     hierarchy: bool = _option(False, bool, "also find nested levels, from fine to coarse")
-    min_gain: float = _option(
-        0.002, float, "with initial: the share by which the objective must rise before "
-        "vertices change community; 0 takes every gain", low=0, algorithms=_MOVERS)
+    min_gain: float | None = _option(
+        0.002, float, "with initial: a change must raise the objective by this share of what it "
+        "touches; 0 takes every gain, as signed and threshold do by default",
+        low=0, algorithms=_MOVERS)
     min_modularity: float | None = _option(None, float, "fail if modularity is below this")
     max_changed_share: float | None = _option(
         None, float, "with initial: fail if a larger share of the vertices changed community",
@@ -200,6 +201,8 @@ class Options:
         given.setdefault("objective", ALGORITHMS[given.get("algorithm", "flmig")])
         options = cls(**given)
         options._refuse_what_does_not_apply(given, warm)
+        if warm and options.signed and "min_gain" not in given:
+            return replace(options, min_gain=None)  # every gain is taken, if the graph has changed
         return options
 
     @classmethod
@@ -208,8 +211,8 @@ class Options:
     ) -> Options:
         """Check the options of a call that looks for no communities."""
         given = _given(keywords, known)
-        if given.get("resolution") == "auto":
-            raise InputError("resolution is 'auto', which only detect can choose. Give a number.")
+        if isinstance(word := given.get("resolution"), str):
+            raise InputError(f"resolution is {word!r}, which only detect takes. Give a number.")
         _imply_signs(given)
         _refuse_directions(given)
         return cls(**{"objective": "modularity", **given})
@@ -229,10 +232,16 @@ class Options:
                 f"The algorithm {self.algorithm} cannot maximise {self.objective}. "
                 f"Use the objective {_either(possible)}, or the algorithm {_either(able)}."
             )
-        if self.objective != "modularity" and (self.n_communities or self.resolution == "auto"):
-            name = "n_communities" if self.n_communities else "resolution='auto'"
+        if self.objective != "modularity" and (self.n_communities or self.chooses_resolution):
+            name = "n_communities" if self.n_communities else f"resolution={self.resolution!r}"
             other = "signed or threshold" if self.signed else f"the objective {self.objective}"
-            raise InputError(f"{name} is for modularity, and not for {other}. Leave out one.")
+            cure = "out one" if self.signed else "it out, or use the objective modularity"
+            raise InputError(f"{name} is for modularity, and not for {other}. Leave {cure}.")
+        if self.resolution == "finest" and self.algorithm not in _MOVERS:
+            raise InputError(
+                f"resolution='finest' does not apply to the algorithm {self.algorithm}. "
+                f"Leave it out, or use {_either(_MOVERS)}."
+            )
         if self.n_communities and ("resolution" in given or warm):
             other = "initial" if warm else "resolution"
             raise InputError(f"n_communities and {other} exclude each other. Leave out one.")
@@ -265,6 +274,11 @@ class Options:
                 raise InputError(
                     f"{name} compares with an earlier run. Give initial too, or leave it out."
                 )
+
+    @property
+    def chooses_resolution(self) -> bool:
+        """Whether the resolution is still a word, "auto" or "finest", rather than a number."""
+        return isinstance(self.resolution, str)
 
     @property
     def has_directions(self) -> bool:

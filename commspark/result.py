@@ -115,7 +115,10 @@ class Result(Generic[Frame]):
 
     @property
     def hierarchy(self) -> Frame | None:
-        """With ``hierarchy=True``: ``id``, then ``level_0`` (finest) up to the membership."""
+        """With ``hierarchy=True``: ``id``, then ``level_0`` (finest) up to the membership.
+
+        With ``resolution="finest"``, they run from the membership up to the first split.
+        """
         return self._frame("hierarchy")
 
     @property

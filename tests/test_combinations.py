@@ -49,6 +49,9 @@ class Case:
     def auto(self):
         assert self.sizes(resolution="auto").tolist() == [self.size] * GROUPS * self.graphs
 
+    def finest(self):
+        assert self.sizes(resolution="finest").tolist() == [self.size] * GROUPS * self.graphs
+
     def n_communities(self):
         assert len(self.sizes(n_communities=2)) == 2 * self.graphs
 
@@ -128,6 +131,7 @@ class Case:
 
 STEPS = {
     'resolution="auto"': Case.auto,
+    'resolution="finest"': Case.finest,
     "n_communities": Case.n_communities,
     "initial, with stable ids": Case.initial,
     "the size limits": Case.size_limits,

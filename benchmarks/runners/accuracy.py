@@ -12,6 +12,7 @@ from infomap import Infomap
 from sklearn.metrics import adjusted_rand_score
 
 import commspark
+from benchmarks.scores import mean_f1
 
 
 def agreement(membership: pd.DataFrame, truth: pd.DataFrame) -> float:
@@ -30,7 +31,11 @@ def run(edges: str, truth: str, method: str, options: dict, scored: bool) -> dic
     else:
         membership = _peer(table, method, options.get("directed", False), scored)
     seconds = perf_counter() - start
-    return {"seconds": seconds, "ari": agreement(membership, known)}
+    return {
+        "seconds": seconds,
+        "ari": agreement(membership, known),
+        "f1": mean_f1(membership, known),
+    }
 
 
 def _peer(table: pd.DataFrame, method: str, directed: bool, scored: bool) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 
 import commspark
 from benchmarks.runners.accuracy import agreement
+from benchmarks.scores import mean_f1
 
 
 def _spark():
@@ -27,7 +28,8 @@ def detect(edges: str, engine: str, options: dict, truth: str | None = None) -> 
             (found.write.parquet if engine == "spark" else found.to_parquet)(output)
             row = {"seconds": perf_counter() - start}
         if truth:
-            row["ari"] = agreement(pd.read_parquet(output), pd.read_parquet(truth))
+            both = pd.read_parquet(output), pd.read_parquet(truth)
+            row.update(ari=agreement(*both), f1=mean_f1(*both))
     return {**row, **{key: result.summary[key] for key in ("resolution", "modularity")}}
 
 

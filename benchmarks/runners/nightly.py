@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import commspark
+from benchmarks import events
 
 
 def chain(edges: str, days: int, share: float) -> dict:
@@ -16,7 +17,7 @@ def chain(edges: str, days: int, share: float) -> dict:
     rng = np.random.default_rng(0)
     yesterday = commspark.detect(table)
     # A result carries the graph's fingerprint; a bare table does not.
-    unchanged = [
+    unchanged, from_table = [
         1 - _kept_share(yesterday, commspark.detect(table, initial=initial))
         for initial in (yesterday, yesterday.membership)
     ]
@@ -30,11 +31,33 @@ def chain(edges: str, days: int, share: float) -> dict:
         yesterday = today
     return {
         "kept": kept,
-        "changed_on_same_graph": max(unchanged),
+        "changed_on_same_graph": unchanged,
+        "changed_from_bare_table": from_table,
         "modularity": today.modularity,
         "cold_modularity": cold.modularity,
         "seconds": median(warm_seconds),
         "cold_seconds": median(cold_seconds),
+    }
+
+
+def planted(edges: str, truth: str, resolution: float | str) -> dict:
+    """Count the planted events that a cold run finds, and of those, that a night reports."""
+    table, known = pd.read_parquet(edges), pd.read_parquet(truth)
+    changed, planted = events.plant(table, known, each=min(10, 1 + len(table) // 100_000))
+    seconds, options = [], {"resolution": resolution, "effort": "fast"}
+    first, cold = (commspark.detect(each, **options) for each in (table, changed))
+    night = _timed(seconds, changed, initial=first, **options)
+    before, afresh, after = (
+        r.membership.set_index("id")["community"] for r in (first, cold, night)
+    )
+    seen = [event for event in planted if event.is_in(afresh)]
+    found = [e for e in seen if e.is_in(after) and e.is_reported(after, night.changes)]
+    return {
+        "seconds": seconds[0],
+        "events": {
+            k: [sum(e.kind == k for e in each) for each in (found, seen)] for k in events.KINDS
+        },
+        "others_changed": events.others_changed(before, after, planted),
     }
 
 

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from statistics import mean
 
-from benchmarks import figures, graphs
+from benchmarks import figures, graphs, small_groups
 from benchmarks.figures import Target, by_graph, finished
 from benchmarks.worker import Worker
 
-GRAPHS = [*graphs.labelled(), "mixed-300k", "identities-400k", "payments-400k", "ring-11k"]
+_FOR_SMALL_GROUPS = [
+    "towns-500k",
+    *(name for name in small_groups.MADE if "football" not in name or graphs.exists("football")),
+]
+_GENERATED = ["mixed-300k", "identities-400k", "payments-400k", "ring-11k"]
+GRAPHS = [*graphs.labelled(), *_GENERATED, *_FOR_SMALL_GROUPS]
 SMOKE_GRAPHS = ["identities-10k"]
 
 _AUTO, _THRESHOLD = "commspark, `auto`", "commspark, `threshold=0.5`"
+_FINEST = "commspark, `finest`"
 _OURS = {_AUTO: {"resolution": "auto"}, "commspark, resolution 1": {}}
 _PEERS = ("infomap", "leiden", "label propagation", "components")
 _SCORED = ("historical-figures", "identities")
@@ -22,7 +28,9 @@ def measure(names, conf):
     with Worker() as worker:
         for name in names:
             scored, kind = name.startswith(_SCORED), _KINDS.get(name, {})
-            methods = {**_OURS, **dict.fromkeys(_PEERS, {})}
+            methods = {**_OURS, _FINEST: {"resolution": "finest"}, **dict.fromkeys(_PEERS, {})}
+            if name in _FOR_SMALL_GROUPS:
+                methods = {method: methods[method] for method in (_FINEST, _AUTO, "infomap")}
             for method, options in {
                 **methods,
                 **({_THRESHOLD: {"threshold": 0.5}} if scored else {}),
@@ -38,29 +46,49 @@ def measure(names, conf):
                 yield {"graph": name, "method": method, **row}
 
 
-def _mean(runs: dict, method: str) -> float | None:
+def _mean(runs: dict, method: str, score: str) -> float | None:
     rows = [methods[method] for methods in runs.values()]
-    return mean(row["ari"] for row in rows) if finished(*rows) else None
+    return mean(row[score] for row in rows) if rows and finished(*rows) else None
 
 
-def tables(rows):
-    runs, methods = by_graph(rows), [*_OURS, *_PEERS]
+def _for_rand_index(runs: dict) -> dict:
+    """That index hardly sees a small group, so it says nothing on the graphs made for those."""
+    return {name: own for name, own in runs.items() if name not in _FOR_SMALL_GROUPS}
 
+
+def _lines(runs: dict, methods: list[str], score: str) -> list[list[str]]:
     def line(name: str, values: list[float | None]) -> list[str]:
         texts = ["" if value is None else f"{round(value, 2) + 0:.2f}" for value in values]
         best = max(filter(None, texts), key=float, default=None)
         return [name, *(f"**{text}**" if text == best else text for text in texts)]
 
-    lines = [line(name, [own[m].get("ari") for m in methods]) for name, own in runs.items()]
-    lines.append(line("mean", [_mean(runs, method) for method in methods]))
+    lines = [line(name, [own[m].get(score) for m in methods]) for name, own in runs.items()]
+    return [*lines, line("mean", [_mean(runs, method, score) for method in methods])]
+
+
+def tables(rows):
+    runs = by_graph(rows)
     scored = [
         [name, f"{own[_THRESHOLD]['ari']:.3f}"] for name, own in runs.items() if _THRESHOLD in own
     ]
     header = ["graph", *_OURS, "Infomap", "Leiden", "label propagation", "connected components"]
-    return [figures.table(header, lines), figures.table(["scored pairs", _THRESHOLD], scored)]
+    return [
+        figures.table(header, _lines(_for_rand_index(runs), [*_OURS, *_PEERS], "ari")),
+        figures.table(["scored pairs", _THRESHOLD], scored),
+        figures.table(
+            ["mean F1", _FINEST, _AUTO, "Infomap"], _lines(runs, [_FINEST, _AUTO, "infomap"], "f1")
+        ),
+    ]
 
 
 def targets(rows):
+    def over_infomap(method: str, runs: dict, score: str, name: str) -> Target:
+        what = f"{method.split()[-1]}: mean {name} over {len(runs)} graphs, against Infomap's"
+        ours, peer = (_mean(runs, each, score) for each in (method, "infomap"))
+        return Target(what, ours, "over", peer or 1.0, "{:.3f}")
+
     runs = by_graph(rows)
-    what = f"`auto`: mean adjusted Rand index over {len(runs)} graphs, against Infomap's"
-    return [Target(what, _mean(runs, _AUTO), "over", _mean(runs, "infomap") or 1.0, "{:.3f}")]
+    return [
+        over_infomap(_AUTO, _for_rand_index(runs), "ari", "adjusted Rand index"),
+        over_infomap(_FINEST, runs, "f1", "F1"),
+    ]

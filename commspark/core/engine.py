@@ -59,7 +59,8 @@ class Found(NamedTuple):
     communities: Communities  # numbered from 0 by falling size, and then by smallest member
     levels: Sequence[Mapping[str, Any]]
     peeled: int
-    notes: Mapping[str, Any]  # what this engine adds to the summary
+    notes: Mapping[str, Any]  # what this engine, or this search, adds to the summary
+    is_unchanged: bool = False  # whether a warm start met the graph and the aims of its last run
 
 
 class Groups(Protocol):
@@ -96,6 +97,12 @@ class Engine(Protocol):
         """``id``."""
 
     def find_communities(self, start: Start | None) -> Found: ...
+
+    def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
+        """Return the finest groups, and the engine at the resolution of their first split.
+
+        With ``start``, this engine is at that resolution already. See ``core.fineness.finest``.
+        """
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         """The communities of a table that has every vertex of the graph once."""

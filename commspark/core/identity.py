@@ -110,6 +110,8 @@ def _mark_heirs(t: Table) -> Table:
     """An *heir* is a link along which an id passes. On Spark this takes four shuffles."""
     overlap, earlier_size, size = t["overlap"], t["earlier_size"], t["size"]
     linked, mutual, outflow, heir = t["linked"], t["mutual"], t["outflow"], t["heir"]
+    # These pass on no id, but are changes: ten vertices, or one that was a fifth of its community.
+    is_notable = (overlap >= 10) | (overlap * 5 >= earlier_size)
     return (
         t.assign(earlier_size=t.total(t["vertices"], _BY_EARLIER))
         .assign(leads_earlier=t.first(t.has("earlier"), _BY_EARLIER, *_BEST_FIRST))
@@ -120,8 +122,9 @@ def _mark_heirs(t: Table) -> Table:
         .assign(open=outflow & (t.total(mutual, _BY_COMMUNITY) == 0))
         .assign(open=t["open"] & (t.total(mutual, _BY_EARLIER) == 0))
         .assign(offer=t.first(t["open"], _BY_EARLIER, *_BEST_FIRST))
+        .assign(in_splinters=(size == 1) & (t.total(outflow, _BY_EARLIER) == 0))
         # An id passes only along a mutual link or an outflow, so these are known before the heirs.
-        .assign(listed=mutual | outflow)
+        .assign(listed=mutual | outflow | (linked & (is_notable | t["in_splinters"])))
         .assign(branches=t.total(t["listed"], _BY_EARLIER))
         .assign(heir=mutual | t.first(t["offer"], _BY_COMMUNITY, *_BEST_FIRST))
         .select(

@@ -12,7 +12,7 @@ from commspark.core.affinities import affinities
 from commspark.core.agreement import agreement
 from commspark.core.earlier import Earlier
 from commspark.core.engine import Communities, Engine, Makers, Start
-from commspark.core.fineness import automatic, merging, resolution
+from commspark.core.fineness import automatic, finest, merging, resolution
 from commspark.core.fineness.evidence import FAR_ABOVE, WEAK
 from commspark.core.identity import EARLIER, carry_ids
 from commspark.core.ids import sides
@@ -39,13 +39,15 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
             engine, found = merging.exactly(engine, options.n_communities)
         elif options.resolution == "auto":
             engine, found = automatic.search(engine, start, earlier.resolution if earlier else None)
+        elif options.resolution == "finest":
+            engine, found = finest.search(engine, start, earlier.resolution if earlier else None)
         else:
             found = engine.find_communities(start)
-    communities, levels, peeled, notes = found
+    communities, levels, peeled, notes, _ = found
     summary = engine.facts.summary(
         engine.name, communities.count, communities.scores, levels, peeled
     )
-    summary.update(notes, **_trust(communities))
+    summary.update({**_trust(communities), **notes})
     tables: dict[str, Callable[[], Table]] = {}
     if earlier is not None:
         carried = carry_ids(communities.membership(), before, earlier.next_community)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,9 @@ from commspark.objectives import DECLARED, DIRECTED, Objective
 from commspark.options import KINDS, Options
 
 SUMMARY_VERSION = 1
+_FINGERPRINT = re.compile(
+    r"([0-9a-f]{8,16})(?:([-AF])([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,12 @@ class Facts:
     total_weight: float  # of the positive edges
     options: Options
     negative_weight: float = 0.0  # of the others, with ``signed``, as a positive number
+    digest: str = ""  # the engine's letter, and six digits of a hash of the edges
+    chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
 
     def at(self, resolution: float) -> Facts:
-        return replace(self, options=replace(self.options, resolution=resolution))
+        word = self.options.resolution if self.options.chooses_resolution else self.chosen_by
+        return replace(self, options=replace(self.options, resolution=resolution), chosen_by=word)
 
     def for_descent(self, resolution: float, total_weight: float | None = None) -> Facts:
         """For quick moves with no limits on size, perhaps on the same edges with other weights."""
@@ -54,7 +61,7 @@ class Facts:
         known = {**vars(options), "total_weight": total, "mean_weight": total / max(self.edges, 1)}
         own = DECLARED.get(options.objective)
         # Some objectives' resolution has units, which mean nothing to another.
-        if options.resolution == "auto" or (
+        if options.chooses_resolution or (
             name != options.objective and own and own.resolution_advice
         ):
             known["resolution"] = 1.0
@@ -62,7 +69,38 @@ class Facts:
         return kind.of(**known, cap=options.max_community_size or math.inf)
 
     def fingerprint(self, quality: float) -> str:
-        """Recurs when the same membership meets the same graph, with the same aims."""
+        """Return what the next run needs in order to tell that nothing has changed.
+
+        It is 8 digits of a hash of the aims, the counts and the score; then the first letter of
+        "auto" or "finest", or else "-"; the digest; and "@" with ``min_gain``, unless that is the
+        default. Without a digest it is just 16 digits of the hash, as the first releases wrote.
+        """
+        hashed, min_gain = self._hashed(quality), self.options.min_gain
+        if not self.digest:
+            return hashed
+        noted = "" if min_gain == Options.min_gain else f"@{min_gain or 0.0!r}"
+        return hashed[:8] + self._mark + self.digest + noted
+
+    def repeats(self, fingerprint: str | None, quality: float) -> bool:
+        """Return whether the same membership meets the same graph, with no higher aims."""
+        if (found := _FINGERPRINT.fullmatch(fingerprint or "")) is None:
+            return False
+        hashed, mark, digest, min_gain = found.groups()
+        # The engines' digests cannot be compared, and each starts with its engine's letter.
+        is_rewired = digest and digest[:1] == self.digest[:1] and digest != self.digest
+        asked = self.options.min_gain
+        return (
+            self._hashed(quality).startswith(hashed)
+            and not is_rewired
+            and (mark == self._mark if mark else self.chosen_by != "finest")
+            and (asked is None or asked >= float(min_gain or Options.min_gain or 0))
+        )
+
+    @property
+    def _mark(self) -> str:
+        return self.chosen_by[:1].upper() or "-"
+
+    def _hashed(self, quality: float) -> str:
         options = self.options
         aims = (options.algorithm, options.objective, options.resolution, options.alpha)
         limits = (options.effort, options.max_community_size, options.min_community_size)

@@ -21,7 +21,7 @@ from commspark.kernels.graph import Graph, Merging, combine
 from commspark.kernels.rng import Rng
 from commspark.local.building.edges import NamedGraph
 from commspark.local.core_graph import support_of
-from commspark.local.hierarchy import finer_levels
+from commspark.local.hierarchy import coarser_levels, finer_levels
 from commspark.local.partition import Totals, aggregate, compact, lift, measure, split
 from commspark.local.table import ArrowTable
 
@@ -44,6 +44,7 @@ class Labelled:
     names: Any  # of each label, as users see it: numpy's integers, or an Arrow array in order
     totals: Totals
     scores: dict[str, float]
+    tree: Sequence[np.ndarray] = ()  # under "finest": the levels of the splits, from the first
 
     @classmethod
     def of(
@@ -107,10 +108,13 @@ class Labelled:
         }
 
     def hierarchy(self) -> Table:
-        rng = Rng(self.facts.options.seed, 1)
-        finer = finer_levels(self.graph, self.facts.objective(), self.labels, rng)
-        levels = [by_falling_size(level)[0].astype(np.int64) for level in finer]
-        levels.append(take(self.names, self.labels))
+        if self.tree:
+            others = coarser_levels(self.graph, self.labels, self.tree)
+        else:
+            rng = Rng(self.facts.options.seed, 1)
+            others = finer_levels(self.graph, self.facts.objective(), self.labels, rng)
+        levels = [by_falling_size(level)[0].astype(np.int64) for level in others]
+        levels.insert(0 if self.tree else len(levels), take(self.names, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})
 
     def _communities(self) -> Table:

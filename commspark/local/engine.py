@@ -6,6 +6,7 @@ import copy
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,18 +15,21 @@ import pyarrow as pa
 
 from commspark.core.columns import table_of, to_numpy
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
+from commspark.core.fineness.finest import evidence_of
 from commspark.core.outcome import Facts, Outcome, level_entry
 from commspark.core.source import Source
 from commspark.core.table import Table
 from commspark.core.warm import warm_start
 from commspark.kernels.rng import Rng
+from commspark.local import finest
 from commspark.local.building import edges
 from commspark.local.communities import Labelled, by_falling_size, table
 from commspark.local.descent import OneNodeGroups
+from commspark.local.partition import Partition
 from commspark.local.sizes import join_ties, merge_small
 from commspark.local.solver import Solution, solve
 from commspark.local.table import ArrowTable
-from commspark.local.warm import OneNodeSearch
+from commspark.local.warm import OneNodeSearch, digest_of
 from commspark.objectives import DECLARED
 from commspark.options import Options
 from commspark.progress import stage
@@ -39,12 +43,14 @@ class LocalEngine:
     def __init__(self, source: Source, options: Options) -> None:
         named = edges.build(source, options)
         graph, negative = named.graph, named.graph.negative_weight if options.signed else 0.0
-        self.facts = Facts(graph.n, named.edges, graph.total_weight, options, negative)
+        self.facts = Facts(
+            graph.n, named.edges, graph.total_weight, options, negative, digest_of(graph)
+        )
         declared = options.objective in DECLARED
         self._graph = graph.carrying(self.facts.objective()) if declared else graph
         self._named, self._ids = named._replace(graph=self._graph), named.ids
 
-    def at(self, resolution: float) -> Engine:
+    def at(self, resolution: float) -> LocalEngine:
         other = copy.copy(self)
         other.facts = self.facts.at(resolution)
         return other
@@ -56,22 +62,51 @@ class LocalEngine:
         return table(id=self._ids)
 
     def find_communities(self, start: Start | None) -> Found:
-        graph, facts, options = self._graph, self.facts, self.facts.options
-        started = time.perf_counter()
-        log.info(f"level 0: {facts.vertices:,} vertices and {facts.edges:,} edges, on one node")
+        graph, facts, started = self._graph, self.facts, self._begin()
         with stage(0.95, "finding communities"):
-            solution = self._solve(start)
+            if start is None or not len(start.membership.native):
+                solution, is_unchanged = solve(graph, facts, Rng(facts.options.seed)), False
+            else:
+                partition, is_unchanged = self._warm(start)
+                solution = Solution(partition)
         labels = solution.partition.labels
-        if start is None or facts.fingerprint(solution.partition.quality) != start.fingerprint:
-            labels = join_ties(graph, facts, labels)
-        if options.min_community_size:
-            labels = merge_small(graph, facts.objective(), labels, options.min_community_size)
+        found = self._found(labels if is_unchanged else join_ties(graph, facts, labels), started)
+        history = {"history": list(solution.history)} if solution.history else {}
+        levels = [{**found.levels[0], **history}]
+        return found._replace(levels=levels, peeled=solution.peeled, is_unchanged=is_unchanged)
+
+    def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
+        graph, facts, started = self._graph, self.facts, self._begin()
+        with stage(0.95, "finding communities"):
+            if start is None:
+                tree, resolution = finest.afresh(graph, facts)
+            else:
+                earlier, is_unchanged = self._warm(start)
+                tree = finest.around(graph, facts, earlier.labels, is_unchanged)
+                resolution = facts.options.resolution
+        at = self.at(resolution)
+        found = at._found(tree.levels[-1], started, tree.levels)
+        return at, found._replace(notes=evidence_of(tree.nats, found.communities))
+
+    def _begin(self) -> float:
+        facts = self.facts
+        log.info(f"level 0: {facts.vertices:,} vertices and {facts.edges:,} edges, on one node")
+        return time.perf_counter()
+
+    def _warm(self, start: Start) -> tuple[Partition, bool]:
+        facts, earlier = self.facts, self._labels(start.membership)[0]
+        search = OneNodeSearch(self._graph, facts, Rng(facts.options.seed), earlier)
+        return warm_start(search, facts, start.fingerprint)
+
+    def _found(self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()) -> Found:
+        """Apply the floor on sizes, and number and measure the communities."""
+        graph, facts = self._graph, self.facts
+        if least := facts.options.min_community_size:
+            labels = merge_small(graph, facts.objective(), labels, least)
         labels, count = by_falling_size(labels)
-        found = Labelled.of(self._named, facts, labels, np.arange(count), [])
+        found = replace(Labelled.of(self._named, facts, labels, np.arange(count), []), tree=tree)
         level = level_entry("local", graph.n, facts.edges, 0, found.scores["modularity"], started)
-        if solution.history:
-            level["history"] = list(solution.history)
-        return Found(found, [level], solution.peeled, {})
+        return Found(found, [level], 0, {})
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         labels, names = self._labels(membership)
@@ -88,13 +123,6 @@ class LocalEngine:
             return ArrowTable(self._named.as_they_came(tables[name]().native, id_columns(name)))
 
         return Outcome(summary, {name: partial(typed, name) for name in tables})
-
-    def _solve(self, start: Start | None) -> Solution:
-        graph, facts, rng = self._graph, self.facts, Rng(self.facts.options.seed)
-        if start is not None and len(start.membership.native):
-            search = OneNodeSearch(graph, facts, rng, self._labels(start.membership)[0])
-            return Solution(warm_start(search, facts, start.fingerprint))
-        return solve(graph, facts, rng)
 
     def _labels(self, membership: Table) -> tuple[np.ndarray, pa.Array]:
         """The distinct labels in order, and each vertex's place among them: -1 if it has none."""

@@ -1,6 +1,8 @@
-"""Nested levels under a membership."""
+"""Nested levels under a membership or, for the finest groups, above it."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,3 +27,21 @@ def finer_levels(
             return levels
         levels.append(groups[levels[-1]] if levels else groups)
         graph = aggregate(graph, groups, count)
+
+
+def coarser_levels(
+    graph: Graph, labels: np.ndarray, tree: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Return the levels of a tree of splits that are coarser than the communities, finest first.
+
+    The floor on sizes may have joined branches. Such a community goes where one of its members is.
+    """
+    member = np.empty(count := int(labels.max(initial=-1)) + 1, np.int32)
+    member[labels] = singletons(graph.n)
+    levels = []
+    for level in reversed(tree):
+        groups, fewer = split(graph, level[member[labels]])
+        if fewer < count:
+            levels.append(groups)
+            count = fewer
+    return levels

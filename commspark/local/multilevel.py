@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ class Cycle(NamedTuple):
     split: bool = False  # aggregate the connected pieces of communities
     refine: bool = False  # aggregate refined parts of communities, as Leiden does
     descend: bool = False  # move again at each level on the way down
+    least_shrinking: float = 0.05  # refined parts that shrink a level by no more are not kept
+    holding: Callable[[Graph, Objective, np.ndarray, np.ndarray], np.ndarray] | None = None
+    """From a level's graph, labels and summed inertia, to the inertia that its moves meet."""
 
 
 def v_cycle(
@@ -36,9 +40,14 @@ def v_cycle(
 ) -> np.ndarray:
     """Improve the labels, which must be below n."""
     levels: list[tuple[Graph, np.ndarray, np.ndarray]] = []
+
+    def moved() -> tuple[np.ndarray, int]:
+        held = cycle.holding(graph, objective, labels, inertia) if cycle.holding else inertia
+        return move(graph, objective, labels, rng, cycle.schedule, held)
+
     while True:
         with stage(0.15 if levels else 0.6):
-            labels, count = move(graph, objective, labels, rng, cycle.schedule, inertia)
+            labels, count = moved()
         if count == graph.n:
             break
         groups, size = labels, count
@@ -46,7 +55,7 @@ def v_cycle(
             groups, size = refine(graph, objective, labels, rng)
         elif cycle.split:
             groups, size = split(graph, labels)
-        if size > 0.95 * graph.n:  # too little progress for a level
+        if size == graph.n or size > (1 - cycle.least_shrinking) * graph.n:
             groups, size = labels, count
         levels.append((graph, groups, inertia))
         labels = lift(groups, size, labels) if cycle.refine else singletons(size)
@@ -59,5 +68,5 @@ def v_cycle(
         labels = labels[groups]
         if cycle.descend:
             with stage(0.1 if levels else 0.9):
-                labels, _ = move(graph, objective, labels, rng, cycle.schedule, inertia)
+                labels, _ = moved()
     return labels

@@ -1,32 +1,43 @@
-"""The steps of a warm start on one node. ``core.warm`` has its rules."""
+"""The steps of a warm start on one node. ``core.warm`` has its rules, and defines its terms."""
 
 from __future__ import annotations
+
+import zlib
 
 import numpy as np
 
 from commspark.core.outcome import Facts
+from commspark.core.warm import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs, takes_every_match
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
-from commspark.local.moving import Schedule
+from commspark.local.moving import Schedule, move
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
     Partition,
+    Totals,
     aggregate,
     compact,
     evaluate,
+    inner_degrees,
     lift,
+    measure,
+    overlay,
     singletons,
     split,
 )
+from commspark.local.subgraphs import among_themselves
 from commspark.objectives import Objective
-from commspark.options import Options
 
 _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
+_TO_BREAK_AWAY = 10  # times its inertia for each weight. At the default, a cost a fifth over a link
 
 
-def cycle_for(options: Options) -> Cycle:
-    return Cycle(Schedule(stop_share=0.001), refine=options.algorithm == "flmig", descend=True)
+def digest_of(graph: Graph) -> str:
+    """Return a short hash of the edges, which differs if any have been rewired."""
+    rows = graph.indptr[:-1][np.diff(graph.indptr) > 0]
+    neighbours = np.add.reduceat(graph.targets, rows, dtype=np.int32) if len(rows) else rows
+    return f"L{zlib.crc32(graph.degree.tobytes(), zlib.crc32(neighbours.tobytes())) >> 8:06x}"
 
 
 def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> np.ndarray:
@@ -35,6 +46,110 @@ def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> 
     return v_cycle(
         graph, objective, singletons(graph.n), rng, Cycle(Schedule(), descend=True), pinned
     )
+
+
+def regroup(
+    graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng, inertia: np.ndarray
+) -> np.ndarray:
+    """Run a V-cycle in which any part of a community can move, break away or merge."""
+    cycle = Cycle(Schedule(), refine=True, descend=True, least_shrinking=0.0, holding=_holding)
+    return v_cycle(graph, objective, labels, rng, cycle, inertia)
+
+
+def _holding(
+    graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray
+) -> np.ndarray:
+    """Return what holds each group of vertices back: the sum of their inertia, or less.
+
+    No change need gain more than ``min_gain`` of two communities like the group's own. And a group
+    whose link to the rest of its community is clearly under its cost is not held at all.
+    """
+    if graph.size.max() == 1:
+        return inertia
+    held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
+    if objective.uses_inner:
+        return held
+    link, cost = _links_and_costs(graph, objective, labels)
+    breaks_away = (cost - link) * graph.degree > _TO_BREAK_AWAY * inertia * np.abs(link)
+    return np.where(breaks_away & (link > 0), 0.0, held)
+
+
+def _links_and_costs(
+    graph: Graph, objective: Objective, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each vertex's weight to the rest of its community, and the cost of being there."""
+    masses = graph.masses(objective)
+    totals = [np.bincount(labels, mass)[labels] for mass in masses]
+    return inner_degrees(graph, labels) - 2 * graph.loops, costs(objective, masses, totals)
+
+
+def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
+    """Flag the vertices whose weight to loose ones exceeds what holds them.
+
+    The rows have only the arcs to loose vertices, and ``inside`` flags those that stay in a
+    community. ``hold`` is each vertex's link to its community, less the cost of being there.
+    """
+    sources, weights = rows.sources(), np.maximum(rows.arc_weights(), 0)
+    to_others = sums(sources, weights * ~inside, rows.n)
+    return (to_others > 0) & (sums(sources, weights, rows.n) > hold)
+
+
+def new_groups(
+    graph: Graph,
+    objective: Objective,
+    earlier: np.ndarray,
+    hold: np.ndarray,
+    inertia: np.ndarray,
+    rng: Rng,
+) -> np.ndarray:
+    """Return each loose vertex's new group, named after a member, or -1 if it stays where it is.
+
+    The graph has the edges among the loose vertices, and their whole masses. A group is formed
+    only if that gains more than its members' inertia.
+    """
+    alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
+    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), descend=True))
+    for _ in range(TRIMS):
+        stays = inner_degrees(graph, groups) > hold
+        groups = compact(np.where(stays, groups + graph.n, alone))[0]
+    groups, count = split(graph, groups)
+    apart = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).values(objective)
+    together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
+    # An edge between two who leave one community together is lost by neither, and is no gain.
+    kept = inner_degrees(graph, overlay(groups, earlier)) / 2
+    stake = hold + inertia + 1e-9 * graph.degree - kept
+    pays = together * objective.gain_unit > sums(groups, stake, count)
+    pays &= np.bincount(groups) > 1
+    member = np.empty(count, np.int32)
+    member[groups] = alone
+    return np.where(pays, member, -1)[groups]
+
+
+def _with_new_groups(
+    graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
+) -> np.ndarray:
+    link, cost = _links_and_costs(graph, objective, labels)
+    hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
+    among, vertices = among_themselves(graph, loose), np.flatnonzero(loose)
+    for _ in range(TRIMS - 1):
+        loose = stay_loose(among, among.arcs_inside(labels[vertices]), hold[vertices])
+        among, vertices = among_themselves(among, loose), vertices[loose]
+    if not len(vertices):
+        return labels
+    found = new_groups(among, objective, labels[vertices], hold[vertices], inertia[vertices], rng)
+    if (found < 0).all():
+        return labels
+    labels = labels.copy()
+    labels[vertices[found >= 0]] = graph.n + found[found >= 0]
+    return compact(labels)[0]
+
+
+def is_loose_at_first(
+    degree: np.ndarray, loops: np.ndarray, link: np.ndarray, cost: np.ndarray
+) -> np.ndarray:
+    """Flag the vertices whose weight to other communities exceeds what holds them in their own."""
+    outside = degree - 2 * np.maximum(loops, 0) - link
+    return outside > np.maximum(link - cost, 1e-9 * degree)
 
 
 def largest_of_each(groups: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -48,10 +163,9 @@ class OneNodeSearch:
 
     def __init__(self, graph: Graph, facts: Facts, rng: Rng, earlier: np.ndarray) -> None:
         self._graph, self._objective, self._rng = graph, facts.objective(), rng
-        self._earlier, self._cycle = earlier, cycle_for(facts.options)
-        self.cycles = _CYCLES[facts.options.effort]
+        self._earlier, self.cycles = earlier, _CYCLES[facts.options.effort]
 
-    def repair(self) -> Partition:
+    def repair(self, places: bool) -> Partition:
         graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
         known = self._earlier >= 0
         labels, _ = compact(np.where(known, graph.n + self._earlier, alone).astype(np.int32))
@@ -60,15 +174,31 @@ class OneNodeSearch:
         main = np.zeros(count, np.bool_)
         main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces))] = True
         self._settled = known & main[pieces]
-        if not self._settled.all():
-            pinned = sums(pieces, self._settled, count) > 0
-            pieces = place(aggregate(graph, pieces, count), objective, pinned, self._rng)[pieces]
-        return evaluate(graph, objective, pieces)
+        if self._settled.all() or not places:
+            return Partition(pieces, measure(graph, pieces, count).quality(objective))
+        pinned = sums(pieces, self._settled, count) > 0
+        placed = place(aggregate(graph, pieces, count), objective, pinned, self._rng)
+        return evaluate(graph, objective, placed[pieces])
 
-    def improve(self, partition: Partition, inertia: float) -> Partition:
-        graph, objective, held = self._graph, self._objective, self._settled * inertia
-        labels = v_cycle(graph, objective, partition.labels, self._rng, self._cycle, held)
+    def settle(self, inertia: Inertia) -> None:
+        self._held = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
+
+    def regroup(self, partition: Partition) -> Partition:
+        graph, objective = self._graph, self._objective
+        labels = regroup(graph, objective, partition.labels, self._rng, self._held)
         return evaluate(graph, objective, labels)
+
+    def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:
+        graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._held
+        labels = partition.labels
+        if not objective.uses_inner:
+            labels = _with_new_groups(graph, objective, labels, held, rng)
+        if labels is not partition.labels or not has_moved:
+            labels = move(graph, objective, labels, rng, Schedule(), held)[0]
+        if takes_every_match(facts.options):
+            labels, count = split(graph, labels)
+            labels = place(aggregate(graph, labels, count), objective, np.zeros(count), rng)[labels]
+        return partition if labels is partition.labels else evaluate(graph, objective, labels)
 
     def discard(self, partition: Partition) -> None:
         """Nothing is stored."""

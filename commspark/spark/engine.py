@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -12,20 +13,22 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
+from commspark.core.fineness.finest import evidence_of
 from commspark.core.outcome import Facts, Outcome
 from commspark.core.source import Source
 from commspark.core.table import Table
 from commspark.kernels.rng import Rng
 from commspark.local.engine import LocalEngine
 from commspark.options import Options
+from commspark.spark import finest
 from commspark.spark.graph import labels
 from commspark.spark.graph.core_graph import with_core
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
-from commspark.spark.graph.totals import scored
+from commspark.spark.graph.totals import Scored, scored
 from commspark.spark.pipeline import find_communities
 from commspark.spark.results.centrality import centrality
-from commspark.spark.results.communities import LABEL_OF_COMMUNITY, InBlocks
+from commspark.spark.results.communities import LABEL_OF_COMMUNITY, InBlocks, LevelsAbove
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.table import SparkTable
@@ -43,9 +46,10 @@ class SparkEngine:
         level = self._level = graph.level
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
         counts = level.count("vertices"), level.listed_edges
-        self.facts = Facts(*counts, level.total_weight, options, level.negative_weight)
+        digest = f"S{graph.digest % 2**24:06x}"
+        self.facts = Facts(*counts, level.total_weight, options, level.negative_weight, digest)
 
-    def at(self, resolution: float) -> Engine:
+    def at(self, resolution: float) -> SparkEngine:
         other = copy.copy(self)
         other.facts = self.facts.at(resolution)
         return other
@@ -58,22 +62,38 @@ class SparkEngine:
         return SparkTable(vertices_of(self._level, self._graph.keys), self._store)
 
     def find_communities(self, start: Start | None) -> Found:
-        options = self.facts.options
         earlier = None if start is None else self._labels(start.membership)
         known = earlier is not None and labels.counted(earlier)[0]
-        fingerprint = start.fingerprint if start else None
-        search = Search(self.facts, self._graph.hub_degree, Rng(options.seed))
+        fingerprint, search = start.fingerprint if start else None, self._search()
         found = find_communities(search, self._level, earlier if known else None, fingerprint)
-        communities = InBlocks.numbered(self._graph, search, found)
+        return self._found(search, found)
+
+    def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
+        search, started, at = self._search(), time.perf_counter(), self
+        if start is None:
+            tree = finest.afresh(search, self._level)
+            at = self.at(tree.first.resolution_in(self.facts.total_weight))
+        else:
+            earlier = self._labels(start.membership)
+            tree = finest.around(search, self._level, earlier, start.fingerprint)
+        found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
+        return at, found._replace(
+            notes={**found.notes, **evidence_of(tree.nats, found.communities)}
+        )
+
+    def _search(self) -> Search:
+        return Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
+
+    def _found(self, search: Search, found: Scored, above: LevelsAbove | None = None) -> Found:
+        communities = InBlocks.numbered(self._graph, search, found, above)
         notes = {"blocks": self._runtime.blocks, "reached_one_node": search.reached_one_node}
-        return Found(communities, search.levels, search.peeled, notes)
+        return Found(communities, search.levels, search.peeled, notes, search.is_unchanged)
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         chain = labels.take_over(self._level, self._labels(membership))
         found = scored(chain, self._level, self.facts, objectives, supported=True)
-        search = Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
         names = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
-        return InBlocks(self._graph, search, found, names.distinct(), objectives)
+        return InBlocks(self._graph, self._search(), found, names.distinct(), objectives)
 
     def centrality(self) -> DataFrame:
         """It is stored until Spark finds it unused or, in ``scratch_dir``, until exit."""

@@ -56,6 +56,8 @@ class JobIdentity:
         """
         first = _OPTIONS_OF_FORMAT_1.split()
         values = {**vars(self.options), "scratch_dir": None}
+        if self.options.min_gain is None:  # the default with signs, which was not always its own
+            values["min_gain"] = Options.min_gain
         later = _set_fields(self.options, [*first, *_WITHOUT_EFFECT])
         options = ", ".join(f"{name}={values[name]!r}" for name in [*first, *later])
         job = (

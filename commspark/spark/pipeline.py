@@ -54,8 +54,8 @@ def find_communities(
     has_ties = has_ties_to_join(search, level)
     if earlier is not None:
         steps = SearchInBlocks(search, level, earlier)
-        found = warm_start(steps, facts, fingerprint)
-        has_ties &= facts.fingerprint(found.quality) != fingerprint
+        found, search.is_unchanged = warm_start(steps, facts, fingerprint)
+        has_ties &= not search.is_unchanged
         chain = labels.take_over(level, found.labels)
         steps.close()
     elif _peels(search, level):
@@ -66,7 +66,7 @@ def find_communities(
         finish = partial(_finish, search, level)
         return finish(chain) if chain else _best_of_cycles(search, level, finish, last=True)
     chain = split(
-        (chain or _cycles(search, level, last=True)).named(level.doing("splitting")), level
+        (chain or best_labels(search, level, last=True)).named(level.doing("splitting")), level
     )
     if options.algorithm == "constrained-louvain":
         chain = split(disband(search, chain, level), level)
@@ -118,13 +118,14 @@ def _around_trees(search: Search, level: Level) -> Chain:
     if search.fits(rest):  # then this is Spark's only level
         counts = level.count("vertices"), level.edges, search.budget.uncoarsening
         search.levels.append(level_entry("spark", *counts, search.modularity(rest), started))
-    found = labels.save(_cycles(search, rest, last=False), rest)
+    found = labels.save(best_labels(search, rest, last=False), rest)
     rest.drop()
     restored = labels.project(labels.take_over(level, trees), found).dropping(found)
     return improve(search, restored, level, last=True)  # folding a tree was only a guess
 
 
-def _cycles(search: Search, level: Level, last: bool) -> Chain:
+def best_labels(search: Search, level: Level, last: bool = True) -> Chain:
+    """Return the best of as many V-cycles as the effort allows. ``last`` is as for one."""
     if search.fits(level) or search.budget.cycles == 1:
         with stage(0.85):
             return v_cycle(search, level, last)

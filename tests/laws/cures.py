@@ -59,7 +59,7 @@ _LIMITS = ("max_community_size", "min_community_size")
 
 # Each function takes the case and the pattern's groups, and returns a case for each cure named.
 CURES = {
-    r"(\w+) does not apply to the algorithm \S+ Leave it out, or use (.*)\.": (
+    r"(\w+)(?:='finest')? does not apply to the algorithm \S+ Leave it out, or use (.*)\.": (
         lambda case, name, takers: [without(case, name), *_one_of(takers, "algorithm", case)]
     ),
     r"(\w+)\S* (?:does not apply|is for) .* Leave it out, or use the objective (.*)\.": (

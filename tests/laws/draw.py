@@ -167,7 +167,9 @@ def _is_warm(case):
 
 
 def _resolutions(case):
-    return [0.01, 0.1, 0.5] if objective(case) == "cpm" else [0, 0.4, 2.5, 30, *["auto"] * 4]
+    return (
+        [0.01, 0.1, 0.5] if objective(case) == "cpm" else [0, 0.4, 2.5, 30, *["auto", "finest"] * 3]
+    )
 
 
 def _objectives(case):

@@ -42,8 +42,10 @@ class Engine:
             sizes.append((quick, "_FEWEST", 1))
         if self.spark:
             from commspark.spark.graph import hubs, level
+            from commspark.spark.stages import parts
 
             sizes.append((level, "_EDGES_WORTH_ROUNDING", 1))
+            sizes.append((parts, "EDGES_THAT_ANY_TASK_HOLDS", len(case.rows) // 2))
             sizes.append((hubs, "hub_degree", lambda rows, blocks: max(64, rows // 100)))
         for module, name, value in sizes:
             self._held.enter_context(mock.patch.object(module, name, value))

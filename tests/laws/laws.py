@@ -184,13 +184,19 @@ def _check_stable_ids(labels, earlier):
 def _check_hierarchy(trial):
     table = trial.answer.table("hierarchy")
     levels = [labels_in(table, name) for name in table if name.startswith("level_")]
-    assert levels[-1] == trial.answer.labels and len(table) == trial.answer.summary["vertices"]
+    assert levels[0 if _is_finest(trial.case) else -1] == trial.answer.labels
+    same(len(table), trial.answer.summary["vertices"])
     for (fine, coarse), (group, partition) in itertools.product(
         zip(levels, levels[1:]), trial.partitions.items()
     ):
         parents = {(label, coarse[group][vertex]) for vertex, label in fine[group].items()}
         same(len(parents), len(set(fine[group].values())), "The levels are not nested.")
-        assert not Partition(trial.case, partition.graph, fine[group]).disconnected()
+        for level in (fine, coarse):
+            assert not Partition(trial.case, partition.graph, level[group]).disconnected()
+
+
+def _is_finest(case):
+    return case.options.get("resolution") == "finest"
 
 
 def _modularity(trial, group):
@@ -255,7 +261,8 @@ def _check_evidence(trial):
         trial.mean(lambda group, at=at: parts[group][at], lambda p: len(p.edges)) for at in (0, 1)
     )
     # The product sees the weights through a histogram, which has eight bins to an octave.
-    same(summary["evidence"] - on_edges, pytest.approx(on_weights, rel=0.05, abs=1e-6))
+    if not _is_finest(trial.case):  # its evidence is that of its splits, not of its membership
+        same(summary["evidence"] - on_edges, pytest.approx(on_weights, rel=0.05, abs=1e-6))
     if not trial.is_by:
         expected = trial.partitions[None].suggested_resolution()
         same(summary["suggested_resolution"], expected and pytest.approx(expected, rel=1e-4))
@@ -453,18 +460,13 @@ def what_is_written_reads_back(trial):
         scores = engine.score(case, initial, trial.answer.result, resolution=1)
         same((scores["ari"], scores["truth_vertices"]), (1, trial.answer.summary["vertices"]))
         return
-    again = engine.detect(trial.for_labels, initial=initial, min_gain=_min_gain(case))
+    again = engine.detect(trial.for_labels, initial=initial, min_gain=case.options.get("min_gain"))
     same(again.summary["shared_vertices"], trial.answer.summary["vertices"])
     same(again.labels, trial.answer.labels)
 
 
 def _can_start_warm(case):
     return case.options.get("algorithm", "flmig") in SPECS["min_gain"].algorithms
-
-
-def _min_gain(case):
-    """Return the case's own, but not 0, which takes every gain even on an unchanged graph."""
-    return case.options.get("min_gain") or None
 
 
 class Law(NamedTuple):

@@ -30,6 +30,8 @@ def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[
     found = at.find_communities(start)
     support = found.communities.support
     assert support is not None
+    if found.is_unchanged:
+        return at, found
     if 1 / _NEAR < (support.suggested_resolution or earlier) / earlier < _NEAR and earlier != 1:
         return at, found
     bar = max(_CLEARLY * support.uniform_evidence, 0) + WEAK

@@ -155,6 +155,11 @@ class Support(NamedTuple):
         return self._evidence(self.profile.own_densities)
 
     @property
+    def nats(self) -> float:
+        """What the partition saves in all, or 0 if it saves nothing."""
+        return max(self.evidence, 0.0) * self.background.edges
+
+    @property
     def uniform_evidence(self) -> float:
         """The evidence with one density for all communities. That is the model behind modularity,
         so this is the figure by which to compare resolutions."""

@@ -41,7 +41,15 @@ def rungs(engine: Engine, above: float = 1, lowest: float = LOWEST) -> Generator
     ``lowest`` is a resolution for the graph's core, as is ``FIRST_RESOLUTION``.
     """
     with stage(0.5, "choosing a resolution"):
-        groups, resolution = _first_groups(engine), math.inf
+        groups = _first_groups(engine)
+    yield from descend(groups, above, lowest)
+
+
+def descend(
+    groups: Groups, above: float = 1, lowest: float = LOWEST
+) -> Generator[Rung, None, None]:
+    """Yield the rungs below these first groups, and close the groups."""
+    resolution = math.inf
     try:
         while True:
             support, scale = groups.support, groups.support.background.scale
@@ -83,27 +91,32 @@ class Choice(NamedTuple):
 
 
 def choose(engine: Engine) -> Choice:
+    with stage(_share_of_a_run(engine)):
+        return advice_of(rungs(engine))
+
+
+def advice_of(descent: Generator[Rung, None, None]) -> Choice:
     """Return a resolution between the best rung's own, which errs low, and the one that its
     partition suggests, which errs high."""
     seen: list[Rung] = []
-    with stage(_share_of_a_run(engine)), closing(rungs(engine)) as descent:
+    with closing(descent):
         for rung in descent:
             seen.append(rung)
             best = max(other.support.uniform_evidence for other in seen)
             if best >= WEAK and _is_past_the_peak(seen, best):
                 break
     scale = seen[0].support.background.scale
-    neutral = _rounded(scale) if scale > _NOTABLY else 1.0
+    neutral = rounded(scale) if scale > _NOTABLY else 1.0
     if (peak := _best_of(seen, scale)) is None:
         return Choice(neutral, -math.inf, neutral)
     rung = peak
     suggested = rung.support.suggested_resolution or rung.resolution
     return Choice(
-        _rounded(math.sqrt(rung.resolution * suggested)), rung.support.uniform_evidence, neutral
+        rounded(math.sqrt(rung.resolution * suggested)), rung.support.uniform_evidence, neutral
     )
 
 
-def _rounded(resolution: float) -> float:
+def rounded(resolution: float) -> float:
     """Keep three digits, so that a user can type it and scaling the weights cannot change it."""
     return float(f"{resolution:.3g}")
 

@@ -8,7 +8,7 @@ of neighbours there, and a bit for each arc.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS, TARGETS, VERTICE
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic, column
+from commspark.spark.runtime.storage import union_of
 
 _DEGREES = Topic("core degrees", [("degree", "f8"), ("neighbours", "f8")])
 _OF_HUBS = Topic("core degrees of hubs", _DEGREES.dtype)
@@ -88,6 +89,11 @@ def background_of(level: Level) -> Background:
     return Background(volume / 2, loops, int(arcs) // 2, None, float(scale))
 
 
+def vertices_in(level: Level) -> int:
+    """Return how many vertices the core of the input's level has."""
+    return int(_sums_of(level.core)[0]) if level.core else level.count("vertices")
+
+
 def _sums_of(core: BlockTable) -> list[float]:
     return [float(core.report(_SUMS)[name].sum()) for name in _SUMS.dtype.names or ()]
 
@@ -128,9 +134,9 @@ def twin_of(level: Level, by_count: bool) -> Level:
     stored = level.chain("measuring the core").do(step, level.vertices, arcs, level.core).finish()
     if level.core:
         counts["members"] = 0
-        counts["members"][0] = _sums_of(level.core)[0]
+        counts["members"][0] = vertices_in(level)
         frames.append(stored.only(WEIGHTS).frame)
-    arcs = BlockTable(lambda: reduce(lambda a, b: a.union(b), (frame() for frame in frames)))
+    arcs = BlockTable(lambda: union_of([frame() for frame in frames]))
     level = replace(level, vertices=stored.only(VERTICES), arcs=arcs, rough_arcs=arcs)
     return replace(level, counts=counts, directions=None, core=None)
 

@@ -62,6 +62,11 @@ class Measures:
         """Leave out the last field, the outgoing volume, unless edges have directions."""
         return fields if self.objectives[0].directed else fields[:-1]
 
+    def by_count(self, records: np.ndarray) -> Totals:
+        """Return the totals in the core, by count, of communities that have these sums."""
+        within, ends, *starts = (records[name] for name in self.of_core(_BY_COUNT))
+        return Totals(within, ends, records["core size"], tuple(starts))
+
     @property
     def of_vertices(self) -> Topic:
         return Topic("measures of vertices", self.tally.sums.dtype, state=True)

@@ -37,6 +37,9 @@ LABEL_OF_COMMUNITY = "xxhash64(community)"
 BROADCAST_ROWS = 200_000  # so few are worth sending to every task, to spare a shuffle
 _SLIGHT = 1e-6  # a difference of two sums that is this share of them still has nine good digits
 
+LevelsAbove = Callable[[BlockTable], list[BlockTable]]
+"""From the map of the finest groups, to those of the coarser levels of their tree."""
+
 
 class InBlocks:
     """Blocks know a community by a *label*. ``names`` has each label and its ``community``."""
@@ -48,7 +51,9 @@ class InBlocks:
         found: Scored,
         names: DataFrame,
         objectives: Sequence[str],
+        above: LevelsAbove | None = None,
     ) -> None:
+        self._above = above
         self._graph, self._search, self._found, self._names = graph, search, found, names
         self._level, self._store = graph.level, graph.level.runtime.store
         self.count, self.scores, self.support = found.communities, found.scores, found.support
@@ -57,10 +62,12 @@ class InBlocks:
             self.scores = {**self.scores, "r": r_score(edges, found.labels.rows(labels.MAP))}
 
     @classmethod
-    def numbered(cls, graph: Packed, search: Search, found: Scored) -> InBlocks:
+    def numbered(
+        cls, graph: Packed, search: Search, found: Scored, above: LevelsAbove | None
+    ) -> InBlocks:
         are_few = found.communities <= max(BROADCAST_ROWS, search.options.local_edge_limit)
         names = by_falling_size(graph, found.labels, are_few)
-        return cls(graph, search, found, names, [search.options.objective])
+        return cls(graph, search, found, names, [search.options.objective], above)
 
     def membership(self) -> Table:
         return self._table(_members(self._graph, self._found.labels, self._names, self.count))
@@ -94,14 +101,18 @@ class InBlocks:
         """Nested levels are equal if their counts are, so each count appears once."""
         columns: list[DataFrame] = []
         seen = {self.count, self._level.count("vertices")}
-        for found in finer_levels(self._search, with_prior(self._level, self._found.labels)):
+        if self._above:
+            others = self._above(self._found.labels)
+        else:
+            others = finer_levels(self._search, with_prior(self._level, self._found.labels))
+        for found in others:
             names = by_falling_size(self._graph, found)
             count = names.count()
             if count not in seen:
                 seen.add(count)
-                members = _members(self._graph, found, names, count)
-                columns.append(members.toDF("id", f"level_{len(columns)}"))
-        table = self._stored_membership.toDF("id", f"level_{len(columns)}")
+                columns.append(_members(self._graph, found, names, count))
+        columns.insert(0 if self._above else len(columns), self._stored_membership)
+        *columns, table = (each.toDF("id", f"level_{at}") for at, each in enumerate(columns))
         for column in reversed(columns):
             table = join(column, table, "id")
         return self._table(self._keep_every_vertex(table, "storing the hierarchy"))

@@ -12,22 +12,20 @@ from commspark.kernels.graph import from_edges
 from commspark.local.algorithms.lci import best_of_runs, objective_for, seeds_for
 from commspark.options import Options
 from commspark.spark.graph import labels
-from commspark.spark.graph.blocks import LABELS
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.listing import edges_of
 from commspark.spark.runtime.dataflow import BlockTable
-from commspark.spark.runtime.messages import Block
 from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.sums import sum_by
 from commspark.spark.runtime.table import join
-from commspark.spark.stages.split import split
+from commspark.spark.stages.split import as_one, split
 
 _OWN_TASK = 100_000
 """A component with more edges is not dealt out by hash, which could put several in one task."""
 
 
 def expand_components(level: Level, options: Options) -> BlockTable:
-    chain = labels.load(level.chain("finding components"), level, None).do(_unite)
+    chain = as_one(labels.load(level.chain("finding components"), level, None))
     components = labels.save(split(chain, level), level)
     store, rows = level.runtime.store, components.rows(labels.MAP).toDF("id", "component")
     edges = store.keep(edges_of(level))
@@ -37,10 +35,6 @@ def expand_components(level: Level, options: Options) -> BlockTable:
         store.drop(done)
     components.drop()
     return table
-
-
-def _unite(block: Block) -> None:
-    block.put(LABELS, 0 * block.get(LABELS))
 
 
 def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store) -> DataFrame:

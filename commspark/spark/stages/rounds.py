@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from commspark.core import warm
 from commspark.kernels import moves
 from commspark.kernels.arrays import bucket_order, factorize, firsts, look_up, sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.moves import NONE, Brakes, Scratch, State, Visits
 from commspark.kernels.rng import Rng, hashes, shuffled
-from commspark.objectives import Statistics
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import ALLOWED_ARCS, INERTIA, LABELS, VERTICES, Slots
 from commspark.spark.graph.level import Level
@@ -281,9 +281,7 @@ def _costs(rules: Rules, state: State) -> np.ndarray:
     if rules.objective.uses_inner:
         return np.full(len(own[0]), np.inf)
     codes = state.labels[: len(own[0])]
-    others: Any = [totals[codes] - part for totals, part in zip(state.mass, own)]
-    cost = -rules.objective.gain(0.0, Statistics(0.0, own), Statistics(0.0, others))
-    return np.broadcast_to(cost, len(codes))
+    return warm.costs(rules.objective, own, [totals[codes] for totals in state.mass])
 
 
 def _movers(

@@ -41,6 +41,7 @@ class Search:
     peeled: int = 0
     reached_one_node: bool = True
     is_solved: bool = False  # whether so little is left to gain that no more moves need follow
+    is_unchanged: bool = False  # whether a warm start met the graph and aims of its last run
     cautious: bool = True  # whether the first groups may form under a stricter objective
 
     @property

@@ -36,6 +36,15 @@ def split(chain: Chain, level: Level) -> Chain:
     return _split(level, chain.do(_take_slots, level.vertices, level.rough_arcs))
 
 
+def as_one(chain: Chain) -> Chain:
+    """Give all vertices one label, so that a split finds the connected components."""
+    return chain.do(_unite)
+
+
+def _unite(block: Block) -> None:
+    block.put(LABELS, 0 * block.get(LABELS))
+
+
 def split_and_scored(chain: Chain, level: Level, facts: Facts, supported: bool) -> Scored:
     """As ``scored`` after :func:`split`, but the two share their pass over the arcs."""
     return scored(chain, level, facts, supported=supported, then=partial(_split, level))

@@ -11,7 +11,7 @@ import numpy as np
 
 from commspark.core.outcome import level_entry
 from commspark.kernels.rng import Rng
-from commspark.local import multilevel, warm
+from commspark.local import warm
 from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING
 from commspark.local.partition import Totals, compact, measure
 from commspark.local.solver import solve
@@ -40,6 +40,14 @@ def cycle_map(search: Search, level: Level) -> BlockTable:
     if search.ends_at(level):
         return _solve_condensed(search, level)
     return labels.save(v_cycle(search, level), level)
+
+
+def merged_whole(search: Search, chain: Chain, level: Level) -> Chain:
+    """Run a V-cycle on the graph of the chain's communities, so that they can only merge."""
+    groups, coarse = aggregate(search, chain, level)
+    merged = cycle_map(search, coarse)
+    coarse.drop()
+    return labels.project(labels.take_over(level, groups), merged).dropping(merged)
 
 
 def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
@@ -206,7 +214,7 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     if len(inertia) and prior is None:
         found = warm.place(graph, objective, inertia > 0, rng)
     elif len(inertia) and prior is not None:
-        found = multilevel.v_cycle(graph, objective, prior, rng, warm.cycle_for(options), inertia)
+        found = warm.regroup(graph, objective, prior, rng, inertia)
     else:
         if options.algorithm == "constrained-louvain":  # it disbands vertices, and so on Spark
             options = replace(options, algorithm="louvain")

@@ -7,20 +7,22 @@ from functools import partial
 
 import numpy as np
 
+from commspark.core.outcome import Facts
+from commspark.core.warm import Inertia, takes_every_match
 from commspark.kernels.arrays import factorize, factorize_sorted, inverse, sums
 from commspark.kernels.rng import hashes
 from commspark.local.warm import largest_of_each
 from commspark.spark.graph import labels
-from commspark.spark.graph.blocks import INERTIA, LABELS, own_ids
+from commspark.spark.graph.blocks import INERTIA, LABELS, VERTICES, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.tally import Tally
 from commspark.spark.graph.totals import Scored, scored
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages.aggregate import aggregate
+from commspark.spark.stages.new_groups import with_new_groups
 from commspark.spark.stages.search import Search
 from commspark.spark.stages.split import split, split_and_scored
-from commspark.spark.stages.v_cycle import cycle_map, improve, v_cycle, with_prior
+from commspark.spark.stages.v_cycle import improve, merged_whole, v_cycle, with_prior
 
 _SIZE = Tally("size")
 _EARLIER = Topic("earlier", [("label", "i8"), ("known", "?")], state=True)
@@ -37,29 +39,39 @@ class SearchInBlocks:
         self._search, self._level, self._earlier = search, level, earlier
         self.cycles = max(1, search.budget.cycles - 1)
 
-    def repair(self) -> Scored:
+    def repair(self, places: bool) -> Scored:
         search, level = self._search, self._level
         pinned = self._pinned = _pin(search, level, self._earlier)
         chain = labels.load(level.chain("repairing"), level, pinned.only(labels.MAP))
-        if pinned.report(_FREE).sum():
-            groups, coarse = aggregate(search, chain, replace(level, inertia=pinned.only(INERTIA)))
-            placed = cycle_map(search, coarse)
-            coarse.drop()
-            chain = labels.project(labels.take_over(level, groups), placed).dropping(placed)
+        if not (places and pinned.report(_FREE).sum()):
+            return scored(chain, level, search.facts)  # the pieces are connected
+        chain = merged_whole(search, chain, replace(level, inertia=pinned.only(INERTIA)))
         return split_and_scored(chain, level, search.facts, supported=False)
 
-    def improve(self, partition: Scored, inertia: float) -> Scored:
-        search, level = self._search, self._level
-        if level.inertia is None:
-            chain = level.chain("repairing").do(
-                partial(_loosen, inertia), self._pinned.only(INERTIA)
-            )
-            level = self._level = replace(level, inertia=chain.dropping(self._pinned).finish())
-        chain = labels.load(level.chain("moving"), level, partition.labels)
-        moved = labels.save(improve(search, chain, level, last=False), level)
-        guided = with_prior(level, moved)
-        chain = v_cycle(search, guided, last=True)
-        return scored(chain.dropping(moved, guided.prior), level, search.facts)
+    def settle(self, inertia: Inertia) -> None:
+        level = self._level
+        chain = level.chain("repairing").dropping(self._pinned)
+        chain.do(partial(_loosen, inertia), level.vertices, self._pinned.only(INERTIA))
+        self._level = replace(level, inertia=chain.finish())
+
+    def regroup(self, partition: Scored) -> Scored:
+        guided = with_prior(self._level, partition.labels)
+        chain = v_cycle(self._search, guided, last=True).dropping(guided.prior)
+        return scored(chain, self._level, self._search.facts)
+
+    def finish(self, partition: Scored, facts: Facts, has_moved: bool) -> Scored:
+        """The scores are those of ``partition``, since the caller measures the labels again."""
+        search, level, found = replace(self._search, facts=facts), self._level, partition.labels
+        formed = None if search.objective.uses_inner else with_new_groups(search, level, found)
+        merges = takes_every_match(search.options)
+        if has_moved and not (formed or merges):
+            return partition
+        chain = labels.take_over(level, formed or found).dropping(found)
+        if formed or not has_moved:
+            chain = improve(search, chain, level, last=True)
+        if merges:
+            chain = merged_whole(search, split(chain, level), level)
+        return partition._replace(labels=labels.save(chain, level))
 
     def discard(self, partition: Scored) -> None:
         partition.labels.drop()
@@ -120,5 +132,7 @@ def _keep_pins(block: Block) -> None:
     block.report(_FREE, [np.count_nonzero(~settled)])
 
 
-def _loosen(cost: float, block: Block) -> None:
-    block.keep(INERTIA, np.minimum(block.get(INERTIA), cost))
+def _loosen(inertia: Inertia, block: Block) -> None:
+    vertices = block.get(VERTICES)
+    held = inertia.for_vertices(vertices["degree"], vertices["loop"])
+    block.keep(INERTIA, np.minimum(block.get(INERTIA), held))

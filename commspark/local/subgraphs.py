@@ -1,0 +1,109 @@
+"""Chosen sets of vertices, called *parts*, as graphs of their own.
+
+A step in Python for each part would be far too slow. So many parts make one graph with no edge
+between them, a *batch*, on which the ordinary kernels run. A batch is small enough for the CPU's
+cache, unless it is a single large part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from commspark.kernels.arrays import bucket_order
+from commspark.kernels.graph import UNIT, Graph, Rows, degrees
+from commspark.kernels.rng import Rng
+from commspark.local import threads
+from commspark.local.core_graph import with_degrees
+
+T = TypeVar("T")
+
+_ARCS_IN_A_BATCH = 1 << 19
+
+
+class Batch(NamedTuple):
+    """Parts with their inside edges only. Each vertex keeps its degree in the whole graph."""
+
+    graph: Graph
+    parts: np.ndarray  # of each vertex: rising from 0, with no gaps
+    vertices: np.ndarray  # what each vertex is in the whole graph
+
+    def alone(self) -> Graph:
+        """Return the graph with no self-loops, and with the degrees that its own edges give."""
+        loops = np.zeros(self.graph.n)
+        degree = degrees(Rows(*self.graph[:3]), loops, signed=False).astype(np.float64)
+        return with_degrees(self.graph, degree)._replace(loops=loops)
+
+
+def on_each_batch(
+    function: Callable[[Batch, Rng], T],
+    graph: Graph,
+    labels: np.ndarray,
+    chosen: np.ndarray,
+    rng: Rng,
+) -> list[tuple[np.ndarray, T]]:
+    """Call the function on batches of the communities that ``chosen`` flags, on several threads.
+
+    Returns each batch's vertices, and the function's value.
+    """
+    if not chosen.any():
+        return []
+    members = np.flatnonzero(chosen[labels]).astype(np.int32)
+    parts = (np.cumsum(chosen, dtype=np.int32) - 1)[labels[members]]
+    order, bounds = bucket_order(parts, int(np.count_nonzero(chosen)))
+    members, parts = members[order], parts[order]
+    place = np.full(graph.n, -1, np.int32)
+    place[members] = np.arange(len(members), dtype=np.int32)
+    before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]  # arcs, by part
+    is_large = np.diff(before) >= _ARCS_IN_A_BATCH
+    begins = (np.diff(before[:-1] // _ARCS_IN_A_BATCH, prepend=-1) > 0) | is_large
+    cuts = bounds[np.append(np.flatnonzero(begins), -1)].tolist()
+
+    def run(job: tuple[int, int, Rng]) -> tuple[np.ndarray, T]:
+        first, last, stream = job
+        own = members[first:last]
+        inside = _induced(graph, labels, own, place, first)
+        return own, function(Batch(inside, parts[first:last] - parts[first], own), stream)
+
+    jobs = [(first, last, rng.fork()) for first, last in zip(cuts, cuts[1:])]
+    # A large part has all the threads to itself, and the others one each.
+    large = [job for job, flag in zip(jobs, is_large[begins]) if flag]
+    small = [job for job, flag in zip(jobs, is_large[begins]) if not flag]
+    return [*map(run, large), *threads.run(run, small)]
+
+
+def _induced(
+    graph: Graph, labels: np.ndarray, vertices: np.ndarray, place: np.ndarray, first: int
+) -> Graph:
+    """Return these vertices, which have the places from ``first`` on, and their inside edges."""
+    if len(vertices) == graph.n and labels.min() == labels.max():
+        return graph
+    rows = _rows_of(graph, vertices)
+    rows = rows.only(labels.take(rows.targets) == labels[vertices].repeat(np.diff(rows.indptr)))
+    return rows._replace(targets=place.take(rows.targets) - np.int32(first))
+
+
+def among_themselves(graph: Graph, chosen: np.ndarray) -> Graph:
+    """Return the flagged vertices, with the edges between them and their whole degrees."""
+    rows = _rows_of(graph, np.flatnonzero(chosen))
+    rows = rows.only(chosen.take(rows.targets))
+    return rows._replace(targets=(np.cumsum(chosen, dtype=np.int32) - 1).take(rows.targets))
+
+
+def _rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
+    """Return these vertices with all their arcs, whose targets are still the whole graph's."""
+    lengths = graph.indptr[vertices + 1] - graph.indptr[vertices]
+    indptr = np.append(0, np.cumsum(lengths))
+    arcs = np.repeat(graph.indptr[vertices] - indptr[:-1], lengths)
+    arcs += np.arange(len(arcs))
+    return Graph(
+        indptr,
+        graph.targets.take(arcs),
+        graph.weights.take(arcs) if len(graph.weights) else UNIT,
+        graph.degree[vertices],
+        graph.loops[vertices],
+        graph.size[vertices],
+        tuple(mass[vertices] for mass in graph.carried),
+    )

@@ -1,0 +1,127 @@
+"""Chosen sets of vertices, called *parts*, as graphs of their own.
+
+One shuffle brings the edges inside each part to its owner, where a task works on them alone with
+the local engine. A part that is too large for a task becomes a level of its own instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from commspark.kernels.graph import Merging
+from commspark.options import EDGES_PER_BLOCK
+from commspark.spark.graph import blocks, hubs, labels
+from commspark.spark.graph.blocks import DIRECTIONS, EDGES, LABELS, VERTICES
+from commspark.spark.graph.level import Level
+from commspark.spark.graph.pack import pack
+from commspark.spark.graph.tally import Tally
+from commspark.spark.runtime.accounts import balance
+from commspark.spark.runtime.dataflow import BlockTable, Chain
+from commspark.spark.runtime.messages import Block, Step, Topic
+from commspark.spark.stages.search import Search
+
+CHOSEN = Topic("chosen", "?", state=True)
+"""Flags the vertices of the chosen parts. Their labels say which part."""
+EDGES_THAT_ANY_TASK_HOLDS = 100_000
+
+_MEMBERS = Topic("members of parts", [("id", "i8"), ("part", "i8"), ("chosen", "?")])
+_ARCS = Tally("arcs")
+_LARGE = Topic("large parts", [("part", "i8"), ("arcs", "i8")])
+_LISTED = Topic("listed inside", "i8")
+
+
+def most_edges_in_a_task(search: Search, level: Level) -> int:
+    """Return about as many as a block holds anyway, or as the limit on the driver allows."""
+    allowed = min(search.options.local_edge_limit, EDGES_PER_BLOCK)
+    return max(level.edges // level.runtime.blocks, allowed, EDGES_THAT_ANY_TASK_HOLDS)
+
+
+def large_parts(level: Level, parts: BlockTable, most_edges: int) -> dict[int, int]:
+    """Return the label of each part that may have more edges, and its members' arcs."""
+    if level.edges <= most_edges:
+        return {}
+    chain = labels.load(level.chain("sizing parts"), level, parts).do(_count_arcs, level.vertices)
+    table = chain.exchange().do(partial(_report_large, 2 * most_edges)).finish(reports=True)
+    table.drop()
+    return dict(sorted(table.report(_LARGE).tolist()))
+
+
+def _count_arcs(block: Block) -> None:
+    _ARCS.send(block, block.take(LABELS), {"arcs": block.get(VERTICES)["neighbours"]})
+
+
+def _report_large(most_arcs: int, block: Block) -> None:
+    names, totals, _ = _ARCS.add_up(block)
+    _ARCS.forget(block)
+    block.report(_LARGE, _LARGE.of(part=names, arcs=totals["arcs"])[totals["arcs"] > most_arcs])
+
+
+def choose(names: list[int], among_them: bool, block: Block) -> None:
+    """Choose the parts with these labels, or else all the others."""
+    block.put(CHOSEN, np.isin(block.get(LABELS), names) == among_them)
+
+
+def to_owners(chain: Chain, level: Level, ordered: bool = False) -> Chain:
+    """Send the ``EDGES`` inside the chosen parts to their owners, and take the labels.
+
+    ``ordered`` keeps their directions, if they have any. The stage is left open.
+    """
+    return _with_members(chain, level, ordered, _send_inside)
+
+
+def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Level:
+    """Return one part as the input's level of a graph of its own, with no self-loops."""
+    chain = labels.load(level.chain("cutting out a part"), level, parts)
+    chain.do(partial(choose, [part], True))
+    keep = partial(_keep_inside, search.hub_degree)
+    loose = _with_members(chain, level, True, keep).finish(reports=True)
+    rows, found = int(loose.report(_LISTED).sum()), hubs.hubs_in(loose.report(hubs.SAMPLE))
+    merging = Merging(directed=level.directions is not None)
+    own = pack(level.runtime, loose, max(rows, 1), found, merging)
+    loose.drop()
+    balance(chain.label, edges=(own.count("ends") // 2, rows))
+    return replace(own, prior=None, inertia=None)
+
+
+def _with_members(chain: Chain, level: Level, ordered: bool, step: Step) -> Chain:
+    chain.do(_publish_members, level.ids, level.readers).exchange()
+    return chain.do(step, level.vertices, level.arcs, level.directions if ordered else None)
+
+
+def _publish_members(block: Block) -> None:
+    members = _MEMBERS.of(id=blocks.own_ids(block), part=block.take(LABELS), chosen=True)
+    chosen = block.take(CHOSEN)
+    entries = np.append(np.zeros(1, _MEMBERS.dtype), members[chosen])  # the first is for all others
+    blocks.publish(block, _MEMBERS, entries, np.cumsum(chosen, dtype=np.int32) * chosen)
+
+
+def _inside(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return the block's share of the edges inside the chosen parts, and the part of each."""
+    graph, (entries, positions) = blocks.graph_of(block), blocks.published(block, _MEMBERS)
+    ids, parts, chosen = (entries[name][positions] for name in ("id", "part", "chosen"))
+    src, dst, one_sided = graph.sources(), graph.targets, blocks.one_sided(block, graph)
+    arcs = np.flatnonzero(chosen[src] & chosen[dst] & (parts[src] == parts[dst]))
+    if len(ways := block.get(DIRECTIONS)):
+        forward = arcs[ways["forward"][arcs] > 0]
+        back = arcs[(ways["backward"][arcs] > 0) & one_sided[arcs]]
+        weight = np.append(ways["forward"][forward], ways["backward"][back])
+        src, dst = np.append(src[forward], dst[back]), np.append(dst[forward], src[back])
+    else:
+        arcs = arcs[(ids[src[arcs]] < ids[dst[arcs]]) | one_sided[arcs]]
+        src, dst, weight = src[arcs], dst[arcs], graph.arc_weights()[arcs]
+    return EDGES.of(src=ids[src], dst=ids[dst], weight=weight), parts[src]
+
+
+def _send_inside(block: Block) -> None:
+    edges, parts = _inside(block)
+    block.send(EDGES, block.owners(parts), edges)
+
+
+def _keep_inside(hub_degree: int, block: Block) -> None:
+    edges, _ = _inside(block)
+    block.keep(EDGES, edges)
+    hubs.report_sample(block, edges, hub_degree)
+    block.report(_LISTED, [len(edges)])

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from commspark.core.fineness.resolution import FIRST_RESOLUTION
+from commspark.core.fineness.finest import KEEPS_THE_REST
 from commspark.core.outcome import Facts
 from commspark.objectives import Objective, Statistics
 from commspark.options import Options
@@ -83,6 +83,9 @@ class WarmSearch(Protocol[Partition]):
     def repair(self, places: bool) -> Partition:
         """Return connected communities. Unless it ``places`` them, free vertices stay apart."""
 
+    def largest_share(self, partition: Partition) -> float:
+        """Return the largest community's share of the volume, or 1 if there is no volume."""
+
     def settle(self, inertia: Inertia) -> None:
         """Give the settled vertices their inertia, for the steps below."""
 
@@ -117,6 +120,6 @@ def warm_start(
         search.discard(spare)
         if gain <= _WORTH_ANOTHER_CYCLE * whole:
             break
-    if is_finest:  # a higher resolution could cut up a large group
-        facts = facts.at(min(facts.options.resolution, FIRST_RESOLUTION))
+    if is_finest:  # a community may be far larger than its first split's resolution allows
+        facts = facts.at(min(facts.options.resolution, KEEPS_THE_REST / search.largest_share(best)))
     return search.finish(best, facts, has_moved=not is_finest), False

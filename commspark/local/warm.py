@@ -180,6 +180,10 @@ class OneNodeSearch:
         placed = place(aggregate(graph, pieces, count), objective, pinned, self._rng)
         return evaluate(graph, objective, placed[pieces])
 
+    def largest_share(self, partition: Partition) -> float:
+        volume = np.bincount(partition.labels, self._graph.degree)
+        return float(volume.max() / volume.sum()) if volume.any() else 1.0
+
     def settle(self, inertia: Inertia) -> None:
         self._held = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
 

@@ -127,7 +127,7 @@ def test_groups_that_lie_in_the_weights_alone_are_found():
 
 def check_tree(result, graph):
     table = rows_of(result.hierarchy).set_index("id")
-    assert table["level_0"].to_dict() == labels_of(result) and table.shape[1] > 1
+    assert table["level_0"].to_dict() == labels_of(result)
     for fine, coarse in zip(table, list(table)[1:]):
         assert table[fine].nunique() > table[coarse].nunique()
         assert (table.groupby(fine)[coarse].nunique() == 1).all()
@@ -153,7 +153,7 @@ def test_the_hierarchy_runs_from_the_membership_up_to_the_first_split(anywhere):
     edges = pd.concat([edges, frame(nx.path_graph([-1, -2, -3]))])
     result = anywhere(edges, hierarchy=True)
     check(result, graph := graph_of(edges), result.summary["resolution"])
-    check_tree(result, graph)
+    assert check_tree(result, graph).shape[1] > 1
     assert score(result, truth) == 1 and result.summary["evidence"] > 0.5
 
 

@@ -13,6 +13,9 @@ from __future__ import annotations
 from commspark.core.engine import Communities, Engine, Found, Start
 from commspark.core.fineness.resolution import choose
 
+KEEPS_THE_REST = 0.5
+"""A resolution at which no vertex gains by leaving a community that is nearly the whole graph."""
+
 
 def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[Engine, Found]:
     """Return the engine at the first split's resolution, and what it found.

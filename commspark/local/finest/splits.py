@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.core.fineness.evidence import WEAK
+from commspark.core.fineness.finest import KEEPS_THE_REST
 from commspark.core.fineness.resolution import FALL, FIRST_RESOLUTION, LOWEST, STRIDE, TIE
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
@@ -26,8 +27,6 @@ from commspark.local.subgraphs import Batch
 from commspark.objectives import DECLARED, DIRECTED, Objective
 from commspark.options import Options
 
-KEEPS_THE_REST = 0.5
-"""A resolution at which no vertex gains by leaving a community that is nearly the whole part."""
 SEARCH_ADDS = 10, 0.05
 """The most that a search is expected to add to a rung's evidence: nats, and nats for each edge."""
 _CYCLES = {"fast": 1, "balanced": 2, "best": 6}

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from commspark.core.fineness.evidence import WEAK, saving_on_weights
+from commspark.core.fineness.finest import KEEPS_THE_REST
 from commspark.core.fineness.resolution import FIRST_RESOLUTION, STRIDE, advice_of, descend
 from commspark.core.outcome import Facts
 from commspark.local.finest import joins
 from commspark.local.finest.evidence import standing_out
-from commspark.local.finest.splits import KEEPS_THE_REST, SEARCH_ADDS
+from commspark.local.finest.splits import SEARCH_ADDS
 from commspark.options import Options
 from commspark.spark.finest import joining
 from commspark.spark.graph import labels, totals

@@ -28,6 +28,7 @@ COMMUNITIES = Topic(
     + [(name, "f8") for name in ("internal_weight", "volume", "conductance")],
 )
 _SUMS = Topic("sums", [("communities", "i8"), ("size", "i8"), ("volume", "f8")])
+_LARGEST = Topic("largest volume", "f8")
 _SCORES = Topic("scores", "f8")
 
 MEASURE = Tally("inner", "volume", "size")
@@ -132,6 +133,7 @@ class Scored(NamedTuple):
     quality: float
     communities: int
     support: Support | None
+    largest_volume: float
 
 
 def scored(
@@ -163,8 +165,10 @@ def scored(
     support = background and Support(
         profiles.profile_in(table), background._replace(weights=profiles.weights_in(table))
     )
-    count = int(report["communities"].sum())
-    return Scored(table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, support)
+    count, largest = int(report["communities"].sum()), float(table.report(_LARGEST).max(initial=0))
+    return Scored(
+        table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, support, largest
+    )
 
 
 def _describe(measures: Measures, total_weight: float, block: Block) -> None:
@@ -175,6 +179,7 @@ def _describe(measures: Measures, total_weight: float, block: Block) -> None:
     block.report(_SUMS, [(len(names), totals.size.sum(), totals.volume.sum())])
     scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
     block.report(_SCORES, scores)
+    block.report(_LARGEST, [totals.volume.max(initial=0)])
     if measures.background is not None:
         sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
         profile = Profile.of(measures.background, totals.size, records["core size"], *sums)

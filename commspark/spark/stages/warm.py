@@ -48,6 +48,10 @@ class SearchInBlocks:
         chain = merged_whole(search, chain, replace(level, inertia=pinned.only(INERTIA)))
         return split_and_scored(chain, level, search.facts, supported=False)
 
+    def largest_share(self, partition: Scored) -> float:
+        volume = 2 * self._level.total_weight
+        return partition.largest_volume / volume if volume else 1.0
+
     def settle(self, inertia: Inertia) -> None:
         level = self._level
         chain = level.chain("repairing").dropping(self._pinned)

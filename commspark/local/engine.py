@@ -71,9 +71,9 @@ class LocalEngine:
                 solution = Solution(partition)
         labels = solution.partition.labels
         found = self._found(labels if is_unchanged else join_ties(graph, facts, labels), started)
-        history = {"history": list(solution.history)} if solution.history else {}
-        levels = [{**found.levels[0], **history}]
-        return found._replace(levels=levels, peeled=solution.peeled, is_unchanged=is_unchanged)
+        if solution.history:
+            found = found._replace(levels=[{**found.levels[0], "history": list(solution.history)}])
+        return found._replace(peeled=solution.peeled, is_unchanged=is_unchanged)
 
     def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
         graph, facts, started = self._graph, self.facts, self._begin()

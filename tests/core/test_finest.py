@@ -1,5 +1,7 @@
 """``resolution="finest"``, on both engines."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from benchmarks.scores import mean_f1
 from commspark import InputError, generate
 from tests.data import labelled_table, shared_table
 from tests.oracles import check, frame, generated, graph_of, labels_of, rows_of
+from tests.spark.test_checkpoint import after
 
 slow = pytest.mark.slow
 
@@ -224,3 +227,16 @@ def test_by_gives_what_separate_runs_give():
 def test_what_it_cannot_do_is_refused(options):
     with pytest.raises(InputError, match="resolution"):
         finest(nested()[0].assign(weight=1.0), **options)
+
+
+@slow
+@pytest.mark.parametrize("steps", [6, 14, 22])
+def test_a_job_that_died_in_a_large_part_resumes(on_spark, steps, tmp_path, monkeypatch):
+    monkeypatch.setattr("commspark.spark.stages.parts.EDGES_THAT_ANY_TASK_HOLDS", 0)
+    edges, cliques = generated(generate.ring_of_cliques(40, 5))
+    edges = pd.concat([edges, frame(nx.star_graph([0, -1, -2]))])
+    monkeypatch.setattr("commspark.spark.runtime.checkpoint._SILENCE_SECONDS", 0)
+    job = partial(on_spark, edges, resolution="finest", scratch_dir=tmp_path)
+    with after(steps):
+        job()
+    assert score(job(), cliques) == 1

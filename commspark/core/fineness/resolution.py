@@ -10,7 +10,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from commspark.core.engine import Engine, Groups
@@ -48,11 +48,14 @@ def rungs(engine: Engine, above: float = 1, lowest: float = LOWEST) -> Generator
 def descend(
     groups: Groups, above: float = 1, lowest: float = LOWEST
 ) -> Generator[Rung, None, None]:
-    """Yield the rungs below these first groups, and close the groups."""
-    resolution = math.inf
-    try:
-        while True:
-            support, scale = groups.support, groups.support.background.scale
+    """Yield the rungs below these first groups, and then close the groups.
+
+    After an error they stay open, since a job that resumes from a checkpoint needs them.
+    """
+    resolution, scale = math.inf, groups.support.background.scale
+    with suppress(GeneratorExit):
+        while resolution > lowest * scale:
+            support = groups.support
             suggested = support.suggested_resolution or FIRST_RESOLUTION * scale
             if support.uniform_evidence < WEAK:
                 suggested = max(suggested / STRIDE, FIRST_RESOLUTION * scale)
@@ -63,10 +66,7 @@ def descend(
                 groups = groups.merged(resolution)
             log.debug(f"resolution {resolution:g}: evidence {groups.support.uniform_evidence:.4f}")
             yield Rung(resolution, groups.support)
-            if resolution <= lowest * scale:
-                return
-    finally:
-        groups.close()
+    groups.close()
 
 
 def _first_groups(engine: Engine) -> Groups:
@@ -109,10 +109,9 @@ def advice_of(descent: Generator[Rung, None, None]) -> Choice:
     neutral = rounded(scale) if scale > _NOTABLY else 1.0
     if (peak := _best_of(seen, scale)) is None:
         return Choice(neutral, -math.inf, neutral)
-    rung = peak
-    suggested = rung.support.suggested_resolution or rung.resolution
+    suggested = peak.support.suggested_resolution or peak.resolution
     return Choice(
-        rounded(math.sqrt(rung.resolution * suggested)), rung.support.uniform_evidence, neutral
+        rounded(math.sqrt(peak.resolution * suggested)), peak.support.uniform_evidence, neutral
     )
 
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from commspark.core.engine import Groups
 from commspark.core.fineness.evidence import WEAK, saving_on_weights
 from commspark.core.fineness.finest import KEEPS_THE_REST
 from commspark.core.fineness.resolution import FIRST_RESOLUTION, STRIDE, advice_of, descend
@@ -43,38 +44,48 @@ class LargePart:
         self.weight = self._background.total_weight
 
     def best_split(self, bar: float) -> tuple[BlockTable | None, float, float]:
-        """Return a map of the split, its nats and its resolution, or else None and zeros."""
-        level, (_, _, edges, _, scale) = self._level, self._background
-        if not edges:
+        """Return a map of the split, its nats and its resolution, or else None and zeros.
+
+        The split must save ``bar`` nats for each edge, unless it only splits off what stands out.
+        """
+        level, scale = self._level, self._background.scale
+        if not self._background.edges:
             return None, 0.0, 0.0
-        plain, by_count = self._search.for_descent(1.0), False
-        groups = first_groups(plain, level, FIRST_RESOLUTION, by_count=False)
-        if groups.support.background.is_weighted:
-            other = first_groups(plain, level, FIRST_RESOLUTION, by_count=True)
-            is_better = other.support.uniform_evidence > max(groups.support.uniform_evidence, WEAK)
-            by_count = is_better and saving_on_weights(*other.support) < WEAK
-            groups, other = (other, groups) if by_count else (groups, other)
-            other.close()
+        groups, by_count = self._first_groups()
         fine = max((groups.support.suggested_resolution or 0) / scale / STRIDE, FIRST_RESOLUTION)
         choice = advice_of(descend(groups))
         moving = twin_of(level, by_count) if by_count or level.core else level
-        try:
-            if choice.evidence > -SEARCH_ADDS[1]:
-                resolution = choice.resolution / scale
-                chain = best_labels(
-                    self._at(moving, resolution, self._search.options.effort), moving
-                )
-                found = split_and_scored(chain, level, plain.facts, supported=True)
-                assert found.support is not None
-                if found.support.evidence > max(bar, WEAK) and self._is_split(found):
-                    found = self._with_doubts_joined(found, moving)
-                    assert found.support is not None
-                    return found.labels, found.support.nats, resolution
-                found.labels.drop()
-            return (*self._split_off(moving, fine), 0.0)
-        finally:
-            if moving is not level:
-                moving.drop()
+        resolution, is_near = choice.resolution / scale, choice.evidence > -SEARCH_ADDS[1]
+        if is_near and (found := self._supported_split(moving, resolution, bar)):
+            assert found.support is not None
+            best: tuple[BlockTable | None, float] = found.labels, found.support.nats
+        else:
+            best, resolution = self._split_off(moving, fine), 0.0
+        if moving is not level:
+            moving.drop()
+        return *best, resolution
+
+    def _first_groups(self) -> tuple[Groups, bool]:
+        """Return the first groups, and whether the weights only hid them and are left out."""
+        form = partial(first_groups, self._search.for_descent(1.0), self._level, FIRST_RESOLUTION)
+        groups = form(by_count=False)
+        if not groups.support.background.is_weighted:
+            return groups, False
+        other = form(by_count=True)
+        is_better = other.support.uniform_evidence > max(groups.support.uniform_evidence, WEAK)
+        by_count = is_better and saving_on_weights(*other.support) < WEAK
+        groups, other = (other, groups) if by_count else (groups, other)
+        other.close()
+        return groups, by_count
+
+    def _supported_split(self, moving: Level, resolution: float, bar: float) -> Scored | None:
+        chain = best_labels(self._at(moving, resolution, self._search.options.effort), moving)
+        found = split_and_scored(chain, self._level, self._search.facts, supported=True)
+        assert found.support is not None
+        if found.support.evidence > max(bar, WEAK) and self._is_split(found):
+            return self._with_doubts_joined(found, moving)
+        found.labels.drop()
+        return None
 
     def _with_doubts_joined(self, found: Scored, moving: Level) -> Scored:
         """Join the communities that may be pieces of one group, unless the part would be whole."""

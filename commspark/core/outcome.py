@@ -73,7 +73,8 @@ class Facts:
 
         It is 8 digits of a hash of the aims, the counts and the score; then the first letter of
         "auto" or "finest", or else "-"; the digest; and "@" with ``min_gain``, unless that is the
-        default. Without a digest it is just 16 digits of the hash, as the first releases wrote.
+        default. Without a digest, as for all the groups of ``by`` together and in the first
+        releases, it is just 16 digits of the hash.
         """
         hashed, min_gain = self._hashed(quality), self.options.min_gain
         if not self.digest:

@@ -29,7 +29,7 @@ from commspark.local.partition import Partition
 from commspark.local.sizes import join_ties, merge_small
 from commspark.local.solver import Solution, solve
 from commspark.local.table import ArrowTable
-from commspark.local.warm import OneNodeSearch, digest_of
+from commspark.local.warm import OneNodeSearch, digests_of
 from commspark.objectives import DECLARED
 from commspark.options import Options
 from commspark.progress import stage
@@ -43,9 +43,8 @@ class LocalEngine:
     def __init__(self, source: Source, options: Options) -> None:
         named = edges.build(source, options)
         graph, negative = named.graph, named.graph.negative_weight if options.signed else 0.0
-        self.facts = Facts(
-            graph.n, named.edges, graph.total_weight, options, negative, digest_of(graph)
-        )
+        (digest,) = digests_of(graph, np.array([0, graph.n]))
+        self.facts = Facts(graph.n, named.edges, graph.total_weight, options, negative, digest)
         declared = options.objective in DECLARED
         self._graph = graph.carrying(self.facts.objective()) if declared else graph
         self._named, self._ids = named._replace(graph=self._graph), named.ids

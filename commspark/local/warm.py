@@ -33,11 +33,20 @@ _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
 _TO_BREAK_AWAY = 10  # times its inertia for each weight. At the default, a cost a fifth over a link
 
 
-def digest_of(graph: Graph) -> str:
-    """Return a short hash of the edges, which differs if any have been rewired."""
-    rows = graph.indptr[:-1][np.diff(graph.indptr) > 0]
-    neighbours = np.add.reduceat(graph.targets, rows, dtype=np.int32) if len(rows) else rows
-    return f"L{zlib.crc32(graph.degree.tobytes(), zlib.crc32(neighbours.tobytes())) >> 8:06x}"
+def digests_of(graph: Graph, starts: np.ndarray) -> list[str]:
+    """Return a short hash of the edges of each graph, which differs if any have been rewired.
+
+    The graphs are held as one, and ``starts`` bounds each one's vertices.
+    """
+    counts, neighbours = np.diff(graph.indptr).astype(np.int32), np.zeros(graph.n, np.int32)
+    if len(rows := np.flatnonzero(counts)):  # the sums may wrap around
+        neighbours[rows] = np.add.reduceat(graph.targets, graph.indptr[rows], dtype=np.int32)
+    neighbours -= counts * np.repeat(starts[:-1].astype(np.int32), np.diff(starts))
+    degree, bounds = np.ascontiguousarray(graph.degree).data, starts.tolist()
+    return [
+        f"L{zlib.crc32(degree[a:b], zlib.crc32(neighbours.data[a:b])) >> 8:06x}"
+        for a, b in zip(bounds, bounds[1:])
+    ]
 
 
 def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> np.ndarray:

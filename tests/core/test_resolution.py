@@ -218,9 +218,8 @@ def test_clutter_costs_auto_and_the_evidence_next_to_nothing(clutter):
 )
 def test_spark_leaves_out_the_same_clutter_as_one_node(on_spark, weighted):
     """The hub has enough leaves for its edges to be spread over the blocks."""
-    kinds = ["a hub with leaves", *["a separate heavy edge"] * weighted]
-    parts = (CLUTTER[kind].replace({NEW[0]: -i, NEW[1]: -9 - i}) for i, kind in enumerate(kinds, 1))
-    edges = pd.concat([RING.assign(weight=1.0), *parts])
+    heavy = [edges_between([-1], -2, 1e6)] * weighted
+    edges = pd.concat([RING.assign(weight=1.0), CLUTTER["a hub with leaves"], *heavy])
     result = on_spark(edges, limit=2000, resolution="auto")
     assert ari(result, CLIQUES) > 0.98
     same = commspark.detect(edges, initial=result.membership.toPandas(), min_gain=1e9)

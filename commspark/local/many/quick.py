@@ -23,6 +23,7 @@ from commspark.local.core_graph import Core, Cores
 from commspark.local.many.union import Communities, Union
 from commspark.local.partition import compact
 from commspark.local.sizes import join_ties
+from commspark.local.warm import digests_of
 from commspark.objectives import Objective
 from commspark.progress import say
 
@@ -107,7 +108,11 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
         runs[name].tolist()
         for name in ("vertices", "edges", "_weight", "_negative_weight", "_quality")
     )
-    prints = [Facts(n, m, w, options, minus).fingerprint(q) for n, m, w, minus, q in zip(*known)]
+    digests = digests_of(graph, union.starts)
+    prints = [
+        Facts(n, m, w, options, minus, digests[group]).fingerprint(q)
+        for group, n, m, w, minus, q in zip(wanted.tolist(), *known)
+    ]
     columns = {**dict.fromkeys(RUN, [None] * len(wanted)), **runs, "_fingerprint": prints}
     arrays = [pa.array(columns[name], kind, from_pandas=True) for name, kind in RUN.items()]
     return Found(found, pa.Table.from_arrays(arrays, list(RUN)))

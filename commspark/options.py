@@ -19,6 +19,7 @@ from commspark.errors import InputError
 from commspark.objectives import DECLARED, DEGREE, DIRECTED
 
 DEFAULT_LOCAL_EDGE_LIMIT = 10_000_000
+DEFAULT_MIN_GAIN = 0.002
 EDGES_PER_BLOCK = 2_500_000
 MIN_BLOCKS = 8
 MAX_BLOCKS = 65_535  # a block's number travels in 16 bits
@@ -143,8 +144,8 @@ class Options:
         algorithms=(*_MOVERS, "constrained-louvain"))
     hierarchy: bool = _option(False, bool, "also find nested levels, from fine to coarse")
     min_gain: float | None = _option(
-        0.002, float, "with initial: a change must raise the objective by this share of what it "
-        "touches; 0 takes every gain, as signed and threshold do by default",
+        DEFAULT_MIN_GAIN, float, "with initial: a change must raise the objective by this share of "
+        "what it touches; 0 takes every gain, as signed and threshold do by default",
         low=0, algorithms=_MOVERS)
     min_modularity: float | None = _option(None, float, "fail if modularity is below this")
     max_changed_share: float | None = _option(

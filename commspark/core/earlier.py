@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 Memories = dict[str, list[Any]]
-"""With ``by``: each group's ``next_community``, ``fingerprint`` and ``resolution``."""
+"""With ``by``: each group's ``next_community``, ``fingerprint``, ``resolution`` and perhaps
+``fingerprint_details``."""
 
 
 @dataclass(frozen=True)
@@ -21,4 +22,6 @@ class Earlier:
     """Identifies the graph, options and score of that run: if they recur, nothing is moved."""
     resolution: float | None = None
     """Of that run, if it was on modularity."""
+    fingerprint_details: str | None = None
+    """What the fingerprint lacks: see ``Facts.details``. The first releases wrote none."""
     groups: Memories | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from commspark.core.earlier import Earlier
 from commspark.core.fineness.evidence import Support
 from commspark.core.outcome import Facts, Outcome
 from commspark.core.table import Table
@@ -22,7 +23,7 @@ class Start(NamedTuple):
     """An earlier run to start from."""
 
     membership: Table  # id and community, for those vertices of the graph that it had
-    fingerprint: str | None
+    earlier: Earlier  # for what its run remembered
 
 
 class Communities(Protocol):

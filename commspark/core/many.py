@@ -30,7 +30,7 @@ RUN = {
     **dict.fromkeys(("_weight", "_negative_weight", "_quality", "_changed_share"), "float64"),
     **dict.fromkeys(("_evidence", "_suggested_resolution"), "float64"),
     **dict.fromkeys(("_next_community", "_shared_vertices", "_peeled_vertices"), "int64"),
-    **{"_was_known": "int64", "_fingerprint": "string"},
+    **{"_was_known": "int64", "_fingerprint": "string", "_fingerprint_details": "string"},
 }
 SHEET = {
     **_COUNTS,
@@ -226,6 +226,7 @@ def memories_of(job: Job, groups: int, runs: Callable[[], Table]) -> Memories | 
         resolution = row["resolution"] if job.options.objective == "modularity" else None
         key = _text([row[name] for name in by])
         kept[key] = [row["_next_community"], row["_fingerprint"], resolution]
+        kept[key].append(row["_fingerprint_details"])
     return kept if len(kept) <= _MOST_REMEMBERED + 1 else None
 
 

@@ -30,7 +30,7 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
     options, start = engine.facts.options, None
     if earlier is not None:
         before = memberships.check(earlier.membership, EARLIER)
-        start = Start(before.of(engine.vertices()), earlier.fingerprint)
+        start = Start(before.of(engine.vertices()), earlier)
         if options.max_changed_share is not None:
             require_a_shared_vertex(start.membership.totals(vertices=("count", "id"))["vertices"])
 

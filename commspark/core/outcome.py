@@ -10,15 +10,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from commspark.core.earlier import Memories
+from commspark.core.earlier import Earlier, Memories
 from commspark.core.table import Table
 from commspark.objectives import DECLARED, DIRECTED, Objective
-from commspark.options import KINDS, Options
+from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
 
 SUMMARY_VERSION = 1
-_FINGERPRINT = re.compile(
-    r"([0-9a-f]{8,16})(?:([-AF])([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?)?"
-)
+_DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?")
 
 
 @dataclass(frozen=True)
@@ -68,40 +66,31 @@ class Facts:
         kind = DIRECTED.get(name, DECLARED[name]) if options.has_directions else DECLARED[name]
         return kind.of(**known, cap=options.max_community_size or math.inf)
 
-    def fingerprint(self, quality: float) -> str:
-        """Return what the next run needs in order to tell that nothing has changed.
-
-        It is 8 digits of a hash of the aims, the counts and the score; then the first letter of
-        "auto" or "finest", or else "-"; the digest; and "@" with ``min_gain``, unless that is the
-        default. Without a digest, as for all the groups of ``by`` together and in the first
-        releases, it is just 16 digits of the hash.
-        """
-        hashed, min_gain = self._hashed(quality), self.options.min_gain
-        if not self.digest:
-            return hashed
-        noted = "" if min_gain == Options.min_gain else f"@{min_gain or 0.0!r}"
-        return hashed[:8] + self._mark + self.digest + noted
-
-    def repeats(self, fingerprint: str | None, quality: float) -> bool:
+    def repeats(self, earlier: Earlier, quality: float) -> bool:
         """Return whether the same membership meets the same graph, with no higher aims."""
-        if (found := _FINGERPRINT.fullmatch(fingerprint or "")) is None:
+        if self.fingerprint(quality) != earlier.fingerprint:
             return False
-        hashed, mark, digest, min_gain = found.groups()
-        # The engines' digests cannot be compared, and each starts with its engine's letter.
-        is_rewired = digest and digest[:1] == self.digest[:1] and digest != self.digest
         asked = self.options.min_gain
-        return (
-            self._hashed(quality).startswith(hashed)
-            and not is_rewired
-            and (mark == self._mark if mark else self.chosen_by != "finest")
-            and (asked is None or asked >= float(min_gain or Options.min_gain or 0))
-        )
+        if (
+            found := _DETAILS.fullmatch(earlier.fingerprint_details or "")
+        ) is None:  # as in the first releases
+            return self.chosen_by != "finest" and (asked is None or asked >= DEFAULT_MIN_GAIN)
+        chosen_by, digest, min_gain = found.groups()
+        # The engines' digests cannot be compared, and each starts with its engine's letter.
+        is_rewired = digest[0] == self.digest[:1] and digest != self.digest
+        is_eager = asked is not None and asked < float(min_gain or DEFAULT_MIN_GAIN)
+        return chosen_by == self.chosen_by[:1] and not (is_rewired or is_eager)
 
     @property
-    def _mark(self) -> str:
-        return self.chosen_by[:1].upper() or "-"
+    def details(self) -> str | None:
+        """What the fingerprint lacks, in a short text: the first letter of ``chosen_by``, the
+        digest, and "@" with ``min_gain`` unless that is the default."""
+        min_gain = self.options.min_gain
+        noted = "" if min_gain == DEFAULT_MIN_GAIN else f"@{min_gain or 0.0!r}"
+        return self.chosen_by[:1] + self.digest + noted if self.digest else None
 
-    def _hashed(self, quality: float) -> str:
+    def fingerprint(self, quality: float) -> str:
+        """Recurs when the same membership meets the same graph, with the same aims."""
         options = self.options
         aims = (options.algorithm, options.objective, options.resolution, options.alpha)
         limits = (options.effort, options.max_community_size, options.min_community_size)
@@ -140,6 +129,7 @@ class Facts:
             "levels": list(levels),
             "next_community": communities,
             "fingerprint": self.fingerprint(scores[options.objective]),
+            "fingerprint_details": self.details,
         }
 
 

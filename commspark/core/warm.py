@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from commspark.core.earlier import Earlier
 from commspark.core.fineness.finest import KEEPS_THE_REST
 from commspark.core.outcome import Facts
 from commspark.objectives import Objective, Statistics
@@ -102,7 +103,7 @@ class WarmSearch(Protocol[Partition]):
 
 
 def warm_start(
-    search: WarmSearch[Partition], facts: Facts, fingerprint: str | None
+    search: WarmSearch[Partition], facts: Facts, earlier: Earlier
 ) -> tuple[Partition, bool]:
     """Return the communities, and whether they stand as they were since nothing has changed.
 
@@ -110,7 +111,7 @@ def warm_start(
     """
     is_finest = facts.chosen_by == "finest"
     best = search.repair(places=not is_finest)
-    if facts.repeats(fingerprint, best.quality):
+    if facts.repeats(earlier, best.quality):
         return best, True
     search.settle(Inertia.of(facts, best.quality))
     for _ in range(0 if is_finest else search.cycles):

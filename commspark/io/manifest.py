@@ -25,6 +25,7 @@ SIDECAR_SUFFIX = ".commspark.json"
 _TYPES = {
     "next_community": int,
     "fingerprint": str,
+    "fingerprint_details": str,
     "resolution": float,
     "files": list,
     "ignore": list,
@@ -73,9 +74,9 @@ def _is_well_formed(content: Mapping[str, Any]) -> bool:
 
 def _are_memories(groups: Any) -> bool:
     def is_memory(values: Any) -> bool:
-        if not isinstance(values, list) or len(values) != 3:
+        if not isinstance(values, list) or len(values) not in (3, 4):
             return False
-        return all(type(v) in (kind, type(None)) for v, kind in zip(values, (int, str, float)))
+        return all(type(v) in (kind, type(None)) for v, kind in zip(values, (int, str, float, str)))
 
     return isinstance(groups, dict) and "*" in groups and all(map(is_memory, groups.values()))
 

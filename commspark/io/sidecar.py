@@ -14,15 +14,24 @@ from commspark.io.read import read_membership
 
 def remembered(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The part of a run's summary that the next run needs."""
-    kept = {key: summary.get(key) for key in ("next_community", "fingerprint")}
+    kept = {
+        key: summary.get(key) for key in ("next_community", "fingerprint", "fingerprint_details")
+    }
     on_modularity = summary.get("objective", "modularity") == "modularity"  # a sidecar has none
     return {**kept, "resolution": summary.get("resolution") if on_modularity else None}
 
 
 def for_a_property(sidecar: Mapping[str, Any]) -> dict[str, Any]:
-    """Hive's metastore holds 4,000 characters. Without ``groups``, they all share one counter."""
-    fits = len(catalog.as_property(sidecar)[catalog.PROPERTY]) <= 3900
-    return {key: value for key, value in sidecar.items() if fits or key != "groups"}
+    """Hive's metastore holds 4,000 characters. The groups first lose their fingerprints' details.
+
+    Without ``groups``, they all share one counter.
+    """
+    rest = {key: value for key, value in sidecar.items() if key != "groups"}
+    brief = {key: memory[:3] for key, memory in (sidecar.get("groups") or {}).items()}
+    for content in (dict(sidecar), {**rest, "groups": brief or None}):
+        if len(catalog.as_property(content)[catalog.PROPERTY]) <= 3900:
+            return content
+    return rest
 
 
 def as_earlier(membership: Any, sidecar: Mapping[str, Any]) -> Earlier:

@@ -95,7 +95,7 @@ class LocalEngine:
     def _warm(self, start: Start) -> tuple[Partition, bool]:
         facts, earlier = self.facts, self._labels(start.membership)[0]
         search = OneNodeSearch(self._graph, facts, Rng(facts.options.seed), earlier)
-        return warm_start(search, facts, start.fingerprint)
+        return warm_start(search, facts, start.earlier)
 
     def _found(self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()) -> Found:
         """Apply the floor on sizes, and number and measure the communities."""

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from commspark.core.earlier import Earlier
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
 from commspark.core.fineness.finest import evidence_of
 from commspark.core.outcome import Facts, Outcome
@@ -64,8 +65,8 @@ class SparkEngine:
     def find_communities(self, start: Start | None) -> Found:
         earlier = None if start is None else self._labels(start.membership)
         known = earlier is not None and labels.counted(earlier)[0]
-        fingerprint, search = start.fingerprint if start else None, self._search()
-        found = find_communities(search, self._level, earlier if known else None, fingerprint)
+        last_run, search = start.earlier if start else Earlier(None), self._search()
+        found = find_communities(search, self._level, earlier if known else None, last_run)
         return self._found(search, found)
 
     def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
@@ -75,7 +76,7 @@ class SparkEngine:
             at = self.at(tree.first.resolution_in(self.facts.total_weight))
         else:
             earlier = self._labels(start.membership)
-            tree = finest.around(search, self._level, earlier, start.fingerprint)
+            tree = finest.around(search, self._level, earlier, start.earlier)
         found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
         return at, found._replace(
             notes={**found.notes, **evidence_of(tree.nats, found.communities)}

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from commspark.core import membership
 from commspark.core.earlier import Earlier
 from commspark.core.identity import EARLIER
-from commspark.options import Options
+from commspark.options import DEFAULT_MIN_GAIN, Options
 from commspark.spark.graph import labels
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
@@ -57,7 +57,7 @@ class JobIdentity:
         first = _OPTIONS_OF_FORMAT_1.split()
         values = {**vars(self.options), "scratch_dir": None}
         if self.options.min_gain is None:  # the default with signs, which was not always its own
-            values["min_gain"] = Options.min_gain
+            values["min_gain"] = DEFAULT_MIN_GAIN
         later = _set_fields(self.options, [*first, *_WITHOUT_EFFECT])
         options = ", ".join(f"{name}={values[name]!r}" for name in [*first, *later])
         job = (

@@ -16,6 +16,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from commspark.core.earlier import Earlier
 from commspark.core.outcome import level_entry
 from commspark.core.warm import warm_start
 from commspark.kernels.trees import peeling_is_safe
@@ -46,7 +47,7 @@ _HARDLY_CORRECTED = 3e-4
 
 
 def find_communities(
-    search: Search, level: Level, earlier: BlockTable | None, fingerprint: str | None
+    search: Search, level: Level, earlier: BlockTable | None, last_run: Earlier
 ) -> Scored:
     if search.options.algorithm == "lci":
         return _lci(search, level)
@@ -54,7 +55,7 @@ def find_communities(
     has_ties = has_ties_to_join(search, level)
     if earlier is not None:
         steps = SearchInBlocks(search, level, earlier)
-        found, search.is_unchanged = warm_start(steps, facts, fingerprint)
+        found, search.is_unchanged = warm_start(steps, facts, last_run)
         has_ties &= not search.is_unchanged
         chain = labels.take_over(level, found.labels)
         steps.close()

@@ -59,7 +59,7 @@ class ArrowFileSystem(FileSystem):
 
     def footprint(self, path: str) -> tuple[int, int]:
         entries = self._fs.get_file_info(fs.FileSelector(self._inner(path)))
-        entries = [entry for entry in entries if entry.base_name[0] not in "._"]
+        entries = [entry for entry in entries if entry.base_name != "_temporary"]
         return len(entries), sum(entry.size or 0 for entry in entries)
 
     def open_input(self, path: str) -> IO[bytes]:

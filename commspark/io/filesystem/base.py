@@ -82,8 +82,8 @@ class FileSystem(ABC):
         return re.sub(r"([\\{}\[\]*?])", r"\\\1", self.spark_path(path))
 
     def footprint(self, path: str) -> tuple[int, int]:
-        """Count a folder's data files and their bytes. Like Spark, skip ``_x`` and ``.x``."""
-        names = [name for name in self.list(path) if name[0] not in "._"]
+        """Count a folder's files and their bytes. A late task may leave ``_temporary`` there."""
+        names = [name for name in self.list(path) if name != "_temporary"]
         return len(names), sum(self.size(join(path, name)) for name in names)
 
     def read_bytes(self, path: str) -> bytes:

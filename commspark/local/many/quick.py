@@ -109,11 +109,13 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
         for name in ("vertices", "edges", "_weight", "_negative_weight", "_quality")
     )
     digests = digests_of(graph, union.starts)
-    prints = [
-        Facts(n, m, w, options, minus, digests[group]).fingerprint(q)
-        for group, n, m, w, minus, q in zip(wanted.tolist(), *known)
+    each = [
+        (Facts(n, m, w, options, minus, digests[group]), quality)
+        for group, n, m, w, minus, quality in zip(wanted.tolist(), *known)
     ]
-    columns = {**dict.fromkeys(RUN, [None] * len(wanted)), **runs, "_fingerprint": prints}
+    columns = {**dict.fromkeys(RUN, [None] * len(wanted)), **runs}
+    columns["_fingerprint"] = [own.fingerprint(quality) for own, quality in each]
+    columns["_fingerprint_details"] = [own.details for own, _ in each]
     arrays = [pa.array(columns[name], kind, from_pandas=True) for name, kind in RUN.items()]
     return Found(found, pa.Table.from_arrays(arrays, list(RUN)))
 

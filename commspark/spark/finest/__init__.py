@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from commspark.core.earlier import Earlier
 from commspark.core.outcome import Facts, level_entry
 from commspark.core.warm import warm_start
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts
@@ -157,11 +158,11 @@ def afresh(search: Search, level: Level) -> Tree:
     return tree
 
 
-def around(search: Search, level: Level, earlier: BlockTable, fingerprint: str | None) -> Tree:
+def around(search: Search, level: Level, earlier: BlockTable, last_run: Earlier) -> Tree:
     """Return the tree below the communities of a warm start."""
     steps = SearchInBlocks(search, level, earlier)
     with stage(0.5):
-        found, is_unchanged = warm_start(steps, search.facts, fingerprint)
+        found, is_unchanged = warm_start(steps, search.facts, last_run)
     steps.close()
     chain = labels.take_over(level, found.labels)
     if not is_unchanged:

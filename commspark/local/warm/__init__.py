@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from commspark.core.outcome import Facts
-from commspark.core.warm import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs, takes_every_match
+from commspark.core.warm import SHARE_FOR_MIN_GAIN, Inertia, takes_every_match
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
@@ -15,18 +15,15 @@ from commspark.local.moving import Schedule, move
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
     Partition,
-    Totals,
     aggregate,
     compact,
     evaluate,
-    inner_degrees,
     lift,
     measure,
-    overlay,
     singletons,
     split,
 )
-from commspark.local.subgraphs import among_themselves
+from commspark.local.warm.new_groups import links_and_costs, with_new_groups
 from commspark.objectives import Objective
 
 _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
@@ -78,87 +75,9 @@ def _holding(
     held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
     if objective.uses_inner:
         return held
-    link, cost = _links_and_costs(graph, objective, labels)
+    link, cost = links_and_costs(graph, objective, labels)
     breaks_away = (cost - link) * graph.degree > _TO_BREAK_AWAY * inertia * np.abs(link)
     return np.where(breaks_away & (link > 0), 0.0, held)
-
-
-def _links_and_costs(
-    graph: Graph, objective: Objective, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each vertex's weight to the rest of its community, and the cost of being there."""
-    masses = graph.masses(objective)
-    totals = [np.bincount(labels, mass)[labels] for mass in masses]
-    return inner_degrees(graph, labels) - 2 * graph.loops, costs(objective, masses, totals)
-
-
-def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
-    """Flag the vertices whose weight to loose ones exceeds what holds them.
-
-    The rows have only the arcs to loose vertices, and ``inside`` flags those that stay in a
-    community. ``hold`` is each vertex's link to its community, less the cost of being there.
-    """
-    sources, weights = rows.sources(), np.maximum(rows.arc_weights(), 0)
-    to_others = sums(sources, weights * ~inside, rows.n)
-    return (to_others > 0) & (sums(sources, weights, rows.n) > hold)
-
-
-def new_groups(
-    graph: Graph,
-    objective: Objective,
-    earlier: np.ndarray,
-    hold: np.ndarray,
-    inertia: np.ndarray,
-    rng: Rng,
-) -> np.ndarray:
-    """Return each loose vertex's new group, named after a member, or -1 if it stays where it is.
-
-    The graph has the edges among the loose vertices, and their whole masses. A group is formed
-    only if that gains more than its members' inertia.
-    """
-    alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
-    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), descend=True))
-    for _ in range(TRIMS):
-        stays = inner_degrees(graph, groups) > hold
-        groups = compact(np.where(stays, groups + graph.n, alone))[0]
-    groups, count = split(graph, groups)
-    apart = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).values(objective)
-    together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
-    # An edge between two who leave one community together is lost by neither, and is no gain.
-    kept = inner_degrees(graph, overlay(groups, earlier)) / 2
-    stake = hold + inertia + 1e-9 * graph.degree - kept
-    pays = together * objective.gain_unit > sums(groups, stake, count)
-    pays &= np.bincount(groups) > 1
-    member = np.empty(count, np.int32)
-    member[groups] = alone
-    return np.where(pays, member, -1)[groups]
-
-
-def _with_new_groups(
-    graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
-) -> np.ndarray:
-    link, cost = _links_and_costs(graph, objective, labels)
-    hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
-    among, vertices = among_themselves(graph, loose), np.flatnonzero(loose)
-    for _ in range(TRIMS - 1):
-        loose = stay_loose(among, among.arcs_inside(labels[vertices]), hold[vertices])
-        among, vertices = among_themselves(among, loose), vertices[loose]
-    if not len(vertices):
-        return labels
-    found = new_groups(among, objective, labels[vertices], hold[vertices], inertia[vertices], rng)
-    if (found < 0).all():
-        return labels
-    labels = labels.copy()
-    labels[vertices[found >= 0]] = graph.n + found[found >= 0]
-    return compact(labels)[0]
-
-
-def is_loose_at_first(
-    degree: np.ndarray, loops: np.ndarray, link: np.ndarray, cost: np.ndarray
-) -> np.ndarray:
-    """Flag the vertices whose weight to other communities exceeds what holds them in their own."""
-    outside = degree - 2 * np.maximum(loops, 0) - link
-    return outside > np.maximum(link - cost, 1e-9 * degree)
 
 
 def largest_of_each(groups: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -205,7 +124,7 @@ class OneNodeSearch:
         graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._held
         labels = partition.labels
         if not objective.uses_inner:
-            labels = _with_new_groups(graph, objective, labels, held, rng)
+            labels = with_new_groups(graph, objective, labels, held, rng)
         if labels is not partition.labels or not has_moved:
             labels = move(graph, objective, labels, rng, Schedule(), held)[0]
         if takes_every_match(facts.options):

@@ -19,10 +19,10 @@ from commspark.spark.graph.tally import Tally
 from commspark.spark.graph.totals import Scored, scored
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages.new_groups import with_new_groups
 from commspark.spark.stages.search import Search
 from commspark.spark.stages.split import split, split_and_scored
 from commspark.spark.stages.v_cycle import improve, merged_whole, v_cycle, with_prior
+from commspark.spark.stages.warm.new_groups import with_new_groups
 
 _SIZE = Tally("size")
 _EARLIER = Topic("earlier", [("label", "i8"), ("known", "?")], state=True)

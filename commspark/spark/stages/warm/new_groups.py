@@ -14,7 +14,8 @@ from commspark.core.warm import TRIMS, costs
 from commspark.kernels.arrays import factorize, factorize_sorted, inverse, sums
 from commspark.kernels.graph import Merging, from_edges
 from commspark.kernels.rng import Rng, hashes
-from commspark.local import threads, warm
+from commspark.local import threads
+from commspark.local.warm import new_groups
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import EDGES, INERTIA, LABELS, VERTICES
@@ -92,7 +93,9 @@ def _loosen(objective: Objective, block: Block) -> None:
     tally, vertices, standing = _masses(objective), block.get(VERTICES), block.get(_STANDING)
     (_, codes), totals = tally.receive(block)
     cost = costs(objective, _own_masses(objective, block), [totals[m][codes] for m in tally.fields])
-    loose = warm.is_loose_at_first(vertices["degree"], vertices["loop"], standing["hold"], cost)
+    loose = new_groups.is_loose_at_first(
+        vertices["degree"], vertices["loop"], standing["hold"], cost
+    )
     standing["loose"] = loose & ~vertices["hub"]
     standing["hold"] -= cost
 
@@ -107,7 +110,7 @@ def _trim(block: Block) -> None:
     to_loose = (names[codes] > 0)[graph.targets]
     to_loose &= np.repeat(standing["loose"], np.diff(graph.indptr))
     inside = blocks.flags(block.get(_INSIDE), len(to_loose))[to_loose]
-    standing["loose"] &= warm.stay_loose(graph.only(to_loose), inside, standing["hold"])
+    standing["loose"] &= new_groups.stay_loose(graph.only(to_loose), inside, standing["hold"])
 
 
 def _store(block: Block) -> None:
@@ -167,7 +170,7 @@ def _form(objective: Objective, signed: bool, seed: int, block: Block) -> None:
     )
     known = factorize(loose["earlier"])[1], loose["hold"], loose["inertia"]
     with threads.alone():
-        found = warm.new_groups(graph, objective, *known, Rng(seed, block.index))
+        found = new_groups.formed(graph, objective, *known, Rng(seed, block.index))
     labels.send_map(block, ids[found >= 0], hashes(seed, ids[found[found >= 0]]))
 
 

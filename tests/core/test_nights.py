@@ -40,7 +40,8 @@ def test_planted_events_are_found_and_reported(detect, resolution):
     assert events.others_changed(labels(first), found, planted) < 0.01
 
 
-@pytest.mark.parametrize("most_in_a_task", [100_000, pytest.param(0, marks=slow)])
+@slow
+@pytest.mark.parametrize("most_in_a_task", [100_000, 0])
 def test_a_ring_among_old_vertices_is_found_on_spark(on_spark, most_in_a_task, monkeypatch):
     monkeypatch.setattr(
         "commspark.spark.stages.parts.most_edges_in_a_task", lambda *_: most_in_a_task

@@ -105,7 +105,7 @@ def test_the_commands_take_the_flag_and_the_config_key(tmp_path, monkeypatch, ca
     assert json.loads(capsys.readouterr().out)["engine"] == "local"
 
 
-@pytest.mark.parametrize("by", [None, "day"])
+@pytest.mark.parametrize("by", [None, pytest.param("day", marks=pytest.mark.slow)])
 def test_spark_leaves_them_out(spark, on_spark, caplog, by):
     edges = planted()
     rows = [(str(a), float(b), 1) for a, b in zip(edges.src, edges.dst)]

@@ -27,7 +27,7 @@ class Cycle(NamedTuple):
     descend: bool = False  # move again at each level on the way down
     least_shrinking: float = 0.05  # refined parts that shrink a level by no more are not kept
     holding: Callable[[Graph, Objective, np.ndarray, np.ndarray], np.ndarray] | None = None
-    """From a level's graph, labels and summed inertia, to the inertia that its moves meet."""
+    """Turns a level's graph, labels and summed inertia into the inertia that its moves meet."""
 
 
 def v_cycle(

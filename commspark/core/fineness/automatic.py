@@ -47,7 +47,7 @@ def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[
 
 
 def _afresh(engine: Engine, choice: Choice) -> tuple[Engine, Found]:
-    """Where no resolution gives more than weak support, the result is that of the neutral one."""
+    """Search at the chosen resolution, and at the neutral one if that finds only weak support."""
     for resolution in dict.fromkeys([choice.resolution, choice.neutral]):
         log.info(f"searching at resolution {resolution:g}")
         at = engine.at(resolution)

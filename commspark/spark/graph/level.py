@@ -52,7 +52,7 @@ class Level:
     inertia: BlockTable | None = None
     directions: BlockTable | None = None
     core: BlockTable | None = None
-    """On the input's level, under modularity: see ``core_graph``."""
+    """The core of the input, for the evidence. ``core_graph`` describes it."""
 
     def count(self, name: str) -> int:
         return int(self.counts[name].sum())

@@ -70,14 +70,12 @@ class HadoopFileSystem(FileSystem):
 
     @_as_os_error()
     def footprint(self, path: str) -> tuple[int, int]:
-        folder, named = self._path(path), self._jvm.org.apache.hadoop.fs.GlobFilter
-        whole = self._fs.getContentSummary(folder)  # one call, where a listing takes two a file
-        if whole.getDirectoryCount() > 1:
-            data = self._fs.listStatus(folder, named("[!._]*"))
-            return len(data), sum(status.getLen() for status in data)
-        hidden = self._fs.listStatus(folder, named("[._]*"))
-        hidden_bytes = sum(status.getLen() for status in hidden)
-        return whole.getFileCount() - len(hidden), whole.getLength() - hidden_bytes
+        whole = self._fs.getContentSummary(self._path(path))  # a listing takes two calls a file
+        files, size, late = whole.getFileCount(), whole.getLength(), f"{path}/_temporary"
+        if whole.getDirectoryCount() > 1 and self.exists(late):
+            left = self._fs.getContentSummary(self._path(late))
+            return files - left.getFileCount(), size - left.getLength()
+        return files, size
 
     @_as_os_error()
     def open_input(self, path: str) -> IO[bytes]:

@@ -25,7 +25,7 @@ from commspark.io.read_options import READING_FLAGS
 from commspark.local import ahead
 from commspark.local.engine import LocalEngine
 from commspark.local.table import ArrowTable
-from commspark.options import AUTO, MEASURING, SCANNING, SPECS, Options
+from commspark.options import AUTO, MEASURING, PAIR_RULES, SCANNING, SPECS, Options
 from commspark.progress import shown, stage
 from commspark.result import Edges, Frame, Result
 from commspark.spark.runtime.restarts import Restarts
@@ -55,6 +55,10 @@ def detect(
     directed: bool | None = None,
     bipartite: bool | None = None,
     by: str | Sequence[str] | None = None,
+    one_per: str | Sequence[str] | None = None,
+    agree_on: str | Sequence[str] | None = None,
+    must_link: object = None,
+    cannot_link: object = None,
     effort: Literal["fast", "balanced", "best"] | None = None,
     seed: int | None = None,
     duplicates: Literal["sum", "max"] | None = None,
@@ -94,7 +98,8 @@ def detect(
     Args:
         edges: A Spark DataFrame or GraphFrame, which runs on Spark. Or any other table (pandas,
             polars, Arrow, a list of pairs), a path, a networkx or igraph graph or a sparse matrix.
-        vertices: A table with ``id``. Its vertices with no edge each get a community.
+        vertices: A table with ``id``. Its vertices with no edge each get a community. It also
+            holds the columns that ``one_per`` and ``agree_on`` name.
         src: The column of one end of each edge: integers, strings, decimals, bytes or dates.
         dst: The column of the other end.
         weight: A column, or ``None`` for 1 a row. The default is ``weight``, if there is one.
@@ -118,6 +123,13 @@ def detect(
             of vertices gain the column ``side``. Default: False.
         by: A column, or several. The rows with each value are a graph of their own, and every table
             gains the columns. By default all rows are one graph.
+        one_per: A column of ``vertices``, or several. No community has two vertices with the same
+            value in one of them. Null is free. By default there is no such rule.
+        agree_on: A column of ``vertices``, or several. No community has two different values in
+            one of them. Null is free. By default there is no such rule.
+        must_link: A table or path of ``src`` and ``dst``, or a list of pairs. Each pair shares a
+            community. It adds no weight.
+        cannot_link: The same, for pairs that never share a community.
         effort: How much work to spend. Default: 'balanced'.
         seed: The same seed gives the same labels. Default: 0.
         duplicates: How the weights of several rows for one pair combine. Default: 'sum'.
@@ -176,10 +188,11 @@ def detect(
         2021 (Fast Louvain), Yao et al. 2023 (constrained Louvain) and Zhu, Ren, Ma and Gao (LCI).
         FLMIG's refinement is that of Traag, Waltman and van Eck 2019 (Leiden).
     """
-    options = _settled(Options.from_keywords(_given(locals()), warm=initial is not None))
+    keywords, pairs = _given(locals()), _pairs(locals())
+    options = _settled(Options.from_keywords(keywords, warm=initial is not None, pairs=pairs))
     started = time.perf_counter()
     ahead.start()
-    with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
+    with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
         read_initial = _reader(inputs, initial, "earlier membership")
         read = started
 
@@ -222,6 +235,10 @@ def score(
     directed: bool | None = None,
     bipartite: bool | None = None,
     by: str | Sequence[str] | None = None,
+    one_per: str | Sequence[str] | None = None,
+    agree_on: str | Sequence[str] | None = None,
+    must_link: object = None,
+    cannot_link: object = None,
     alpha: float | None = None,
     local_edge_limit: int | Literal["auto"] | None = None,
     blocks: int | None = None,
@@ -249,6 +266,12 @@ def score(
         bipartite: ``modularity`` is Barber's, and the tables have a ``side``. Default: False.
         by: Columns that cut all the tables into separate graphs. Counts and sums are then added up,
             and the other scores averaged. By default all rows are one graph.
+        one_per: Columns of ``vertices`` in which no community should have a value twice. By
+            default there is no such rule.
+        agree_on: Columns of ``vertices`` in which no community should have two different values.
+            By default there is no such rule.
+        must_link: A table, path or list of pairs that should each share a community.
+        cannot_link: The same, for pairs that should not.
         alpha: The exponent of the objective f. Default: 1.0.
         local_edge_limit: On Spark: the most edges that go to the driver, or 'auto' for what its
             memory holds. Default: 10000000.
@@ -260,7 +283,7 @@ def score(
     Returns:
         ``modularity``, ``cpm``, ``f``, ``f2``, ``m``, ``r``, ``vertices``, ``edges``,
         ``communities`` and ``disconnected_communities``. With ``truth``, also ``nmi``, ``ari`` and
-        ``truth_vertices``.
+        ``truth_vertices``. With any rule, also ``violations``: how many communities break one.
 
     Example:
         >>> import pandas as pd
@@ -269,8 +292,8 @@ def score(
         >>> score(edges, membership)["modularity"]
         0.5
     """
-    options = _settled(Options.for_measuring(_given(locals())))
-    with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
+    options, pairs = _settled(Options.for_measuring(_given(locals()))), _pairs(locals())
+    with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
         readers = [_reader(inputs, membership, "membership")]
         readers += [] if truth is None else [_reader(inputs, truth, "truth")]
 
@@ -421,6 +444,11 @@ def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {**{k: v for k, v in arguments.items() if k in SPECS}, **arguments["unknown"]}
 
 
+def _pairs(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the rules' tables of pairs among a call's arguments."""
+    return {name: arguments[name] for name in PAIR_RULES if arguments[name] is not None}
+
+
 def _settled(options: Options) -> Options:
     """Choose an automatic limit once, since a restart with another one could give other labels."""
     is_automatic = options.local_edge_limit == "auto"
@@ -429,11 +457,16 @@ def _settled(options: Options) -> Options:
 
 @contextmanager
 def _opened(
-    edges: object, vertices: object, names: Any, read_options: Any, options: Options
+    edges: object,
+    vertices: object,
+    names: Any,
+    read_options: Any,
+    options: Options,
+    pairs: Mapping[str, Any] | None = None,
 ) -> Iterator[Inputs]:
     with shown(options.progress), explained():
         with stage(0.1 * isinstance(edges, (str, os.PathLike)), "reading"):
-            inputs = Inputs(edges, vertices, names, read_options, options)
+            inputs = Inputs(edges, vertices, names, read_options, options, pairs)
         with inputs:
             yield inputs
 

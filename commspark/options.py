@@ -36,7 +36,10 @@ MEASURING = (
     *("local_edge_limit", "blocks", "scratch_dir"),
 )
 KINDS = ("directed", "bipartite", "by")
-SCORING = (*MEASURING, *KINDS, "signed", "threshold", "progress")
+COLUMN_RULES = ("one_per", "agree_on")
+PAIR_RULES = ("must_link", "cannot_link")
+"""The rules that are tables of pairs. Like ``initial``, they are inputs rather than options."""
+SCORING = (*MEASURING, *KINDS, *COLUMN_RULES, "signed", "threshold", "progress")
 SCANNING = (
     "progress",
     "skip_empty_ids",
@@ -53,6 +56,8 @@ _OUTPUT_COLUMNS = re.compile(
     r"overlap|earlier_size|vertices|edges|communities|modularity|resolution|level_\d+",
     re.IGNORECASE,
 )
+VALUE_COLUMN = re.compile(r"value_\d+", re.IGNORECASE)
+"""What the engines call the columns of ``Options.rule_columns``."""
 
 # For the message about an unknown keyword: what else a call takes, and other libraries' words.
 _GRAPH_KEYWORDS = ("vertices", "src", "dst", "weight", "read_options")
@@ -130,6 +135,12 @@ class Options:
         algorithms=_MOVERS)
     by: tuple[str, ...] = _option(
         (), tuple, "the rows with each value of this column are a graph of their own")
+    one_per: tuple[str, ...] = _option(
+        (), tuple, "no community has two vertices with the same value in this column of the "
+        "vertices", algorithms=_MOVERS)
+    agree_on: tuple[str, ...] = _option(
+        (), tuple, "no community has two different values in this column of the vertices",
+        algorithms=_MOVERS)
     effort: str = _option(
         "balanced", str, "how much work to spend", choices=("fast", "balanced", "best"))
     seed: int = _option(
@@ -193,8 +204,13 @@ class Options:
     # fmt: on
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any], *, warm: bool = False) -> Options:
-        """Check what a user gave. ``None`` is the default; ``warm`` says there is an initial."""
+    def from_keywords(
+        cls, keywords: Mapping[str, Any], *, warm: bool = False, pairs: Collection[str] = ()
+    ) -> Options:
+        """Check what a user gave. ``None`` is the default.
+
+        ``warm`` says that there is an initial, and ``pairs`` names the ``PAIR_RULES`` given.
+        """
         given = _given(keywords, SPECS)
         _imply_signs(given)
         _refuse_directions(given)
@@ -202,6 +218,7 @@ class Options:
         given.setdefault("objective", ALGORITHMS[given.get("algorithm", "flmig")])
         options = cls(**given)
         options._refuse_what_does_not_apply(given, warm)
+        options._refuse_rules([*(name for name in COLUMN_RULES if name in given), *pairs])
         if warm and options.signed and "min_gain" not in given:
             return replace(options, min_gain=None)  # every gain is taken, if the graph has changed
         return options
@@ -276,6 +293,23 @@ class Options:
                     f"{name} compares with an earlier run. Give initial too, or leave it out."
                 )
 
+    def _refuse_rules(self, rules: Sequence[str]) -> None:
+        if rules and self.algorithm not in _MOVERS:
+            raise InputError(
+                f"{rules[0]} does not apply to the algorithm {self.algorithm}. "
+                f"Leave it out, or use {_either(_MOVERS)}."
+            )
+        if rules and self.n_communities:
+            raise InputError(
+                f"n_communities and {rules[0]} exclude each other, since a rule may allow no such "
+                "number of communities. Leave out one."
+            )
+
+    @property
+    def rule_columns(self) -> tuple[str, ...]:
+        """The columns of the vertices that the rules read. A name may occur twice."""
+        return (*self.one_per, *self.agree_on)
+
     @property
     def chooses_resolution(self) -> bool:
         """Whether the resolution is still a word, "auto" or "finest", rather than a number."""
@@ -304,6 +338,12 @@ def _given(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any
             "local_edge_limit='auto' follows the driver's memory, but with by the limit is also "
             "what a task must hold. Give a number."
         )
+    if given.keys() & COLUMN_RULES:
+        for column in filter(VALUE_COLUMN.fullmatch, given.get("by", ())):
+            raise InputError(
+                f"by names the column {column!r}, and one_per and agree_on keep their values "
+                "under such names. Rename it."
+            )
     return given
 
 
@@ -345,6 +385,7 @@ def _refuse_crossed_sizes(given: Mapping[str, Any]) -> None:
 def _instead_of(name: str, known: Collection[str]) -> str:
     detecting = "algorithm" in known
     meant = [*known, *_GRAPH_KEYWORDS, *(["initial"] if detecting else [])]
+    meant += PAIR_RULES if "one_per" in known else ()
     close = difflib.get_close_matches(NAMES_ELSEWHERE.get(name, name), meant)
     return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
 
@@ -383,7 +424,7 @@ def _columns(name: str, value: Any) -> tuple[str, ...]:
     is_named = names and all(isinstance(column, str) and column for column in names)
     if not is_named or len(set(map(str.lower, names))) < len(names):
         raise InputError(f"{name} is {value!r}. It must name a column, or list different ones.")
-    for column in filter(_OUTPUT_COLUMNS.fullmatch, names):
+    for column in filter(_OUTPUT_COLUMNS.fullmatch, names if name == "by" else ()):
         raise InputError(
             f"{name} names the column {column!r}, and the outputs have one of that name. Rename it."
         )

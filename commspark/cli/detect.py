@@ -7,7 +7,7 @@ import argparse
 from commspark.cli import flags
 from commspark.cli.commands.request import Outputs
 from commspark.errors import InputError
-from commspark.options import KINDS
+from commspark.options import COLUMN_RULES, KINDS
 from commspark.progress import shown
 
 _TABLES = {
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_options(parser.add_argument_group("method"), (*_COMMON, *_WEIGHTS, *_SIZES))
     flags.add_options(parser.add_argument_group("kinds of graph"), KINDS)
     flags.add_input(parser)
+    flags.add_rules(parser)
 
     group = parser.add_argument_group("scheduled runs")
     flags.add_place(group, "initial", "an earlier output to start from, whose ids are carried on")
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_options(group, _SCHEDULED)
     flags.add_engine(parser, _RUNNING)
 
-    placed = (*_COMMON, *_WEIGHTS, *_SIZES, *KINDS, *_SCHEDULED, *_RUNNING, *_TABLES)
+    placed = (*_COMMON, *_WEIGHTS, *_SIZES, *KINDS, *COLUMN_RULES, *_SCHEDULED, *_RUNNING, *_TABLES)
     rest = [name for name in flags.OPTIONS if name not in (*placed, "skip_empty_ids")]
     flags.add_options(parser.add_argument_group("parameters of single methods"), rest)
 

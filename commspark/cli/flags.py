@@ -11,10 +11,14 @@ from commspark.cli.commands.request import Engine, Place, Request
 from commspark.cli.parser import number_or_word
 from commspark.errors import InputError
 from commspark.io.read_options import READING_FLAGS, ReadOptions
-from commspark.options import AUTO, KINDS, Options
+from commspark.options import AUTO, COLUMN_RULES, KINDS, PAIR_RULES, Options
 
 OPTIONS = {option.name: option for option in fields(Options)}
 _METAVARS = {int: "N", float: "X", str: "TEXT"}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _table(name: str) -> Place:
@@ -24,12 +28,12 @@ def _table(name: str) -> Place:
 def add_place(group: Any, name: str, help: str, *short: str) -> None:
     """``--NAME PATH`` and ``--NAME-table NAME``, either of which sets ``args.NAME``."""
     either = group.add_mutually_exclusive_group()
-    either.add_argument(*short, f"--{name}", type=Place, metavar="PATH", help=help)
+    either.add_argument(*short, _flag(name), type=Place, metavar="PATH", help=help)
     add_table(either, name, "the same, in a table of Spark's catalogue")
 
 
 def add_table(group: Any, name: str, help: str) -> None:
-    group.add_argument(f"--{name}-table", dest=name, type=_table, metavar="NAME", help=help)
+    group.add_argument(f"{_flag(name)}-table", dest=name, type=_table, metavar="NAME", help=help)
 
 
 def add_options(group: Any, names: Iterable[str]) -> None:
@@ -39,7 +43,7 @@ def add_options(group: Any, names: Iterable[str]) -> None:
 
 def _add_option(group: Any, option: Field[Any]) -> None:
     """The flag defaults to None, since an option that was given may be refused as not applying."""
-    spec, flag = option.metadata["spec"], "--" + option.name.replace("_", "-")
+    spec, flag = option.metadata["spec"], _flag(option.name)
     text = spec.help.replace("%", "%%")
     if spec.kind is bool:
         # An option that is on in some places and off in others needs a flag for each.
@@ -79,6 +83,13 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add_options(group, ["skip_empty_ids"])
     for option in READING_FLAGS.values():
         _add_option(group, option)
+
+
+def add_rules(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("rules")
+    add_options(group, COLUMN_RULES)
+    add_place(group, "must_link", "pairs, as src and dst, that each share a community")
+    add_place(group, "cannot_link", "pairs, as src and dst, that never share a community")
 
 
 def add_engine(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
@@ -148,7 +159,8 @@ def request(args: argparse.Namespace, edges: Place, **keywords: Any) -> Request:
     keywords.update({name: given[name] for name in OPTIONS if name in given})
     keywords.update({"progress": False} if args.quiet else {})
     read_options = ReadOptions.from_keywords(reading).for_rows(keywords)
-    return Request(edges, args.vertices, read_options, _engine(args), keywords)
+    pairs = {name: given[name] for name in PAIR_RULES if name in given}
+    return Request(edges, args.vertices, read_options, _engine(args), keywords, pairs)
 
 
 def _engine(args: argparse.Namespace) -> Engine:

@@ -11,6 +11,7 @@ from commspark.cli import flags
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT MEMBERSHIP [--truth FILE] [options]"
     flags.add_graph_and_membership(parser)
+    flags.add_rules(parser)
     flags.add_place(parser, "truth", "the true communities, for NMI and ARI")
 
 

@@ -34,7 +34,7 @@ RUN = {
 }
 SHEET = {
     **_COUNTS,
-    **dict.fromkeys(("_disconnected_communities", "_truth_vertices"), "int64"),
+    **dict.fromkeys(("_disconnected_communities", "_truth_vertices", "_violations"), "int64"),
     **dict.fromkeys(("_weight", "_nmi", "_ari", "_r"), "float64"),
 }
 EDGE_TABLES = ("edges", "community_graph", "affinities")
@@ -168,7 +168,8 @@ def sheet_of(job: Job, runs: Table, has_truth: bool) -> Row:
     if has_truth and not sheet["truth_vertices"]:
         raise InputError("The truth has no group of this graph. Check the values of its columns.")
     truth = ("nmi", "ari", "truth_vertices") * has_truth
-    names = (*DECLARED, "r", *_COUNTS, "disconnected_communities", *truth)
+    rules = ("violations",) * bool(runs.totals(ruled=("count", "_violations"))["ruled"])
+    names = (*DECLARED, "r", *_COUNTS, "disconnected_communities", *rules, *truth)
     return {name: 0.0 if sheet[name] is None else sheet[name] for name in names}
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from commspark.errors import InputError
+from commspark.options import VALUE_COLUMN
 
 SKIP_THEM = "pass --skip-empty-ids (in Python, skip_empty_ids=True) to leave out such rows."
 """The cure for an edge that lacks an end, as the second half of a sentence."""
@@ -22,6 +23,25 @@ class Streamed:
 
     head: Any  # its first rows
     pieces: Callable[[], Iterator[Any]]
+
+
+@dataclass(frozen=True)
+class RuleTables:
+    """The tables of the rules that must hold, as Arrow tables or Spark DataFrames.
+
+    ``values`` has ``id``, in a bipartite graph ``side``, and then ``value_0``, ``value_1`` and so
+    on: one column of any scalar type for each of ``Options.rule_columns``. The two others have
+    ``src`` and ``dst``, which are never null. Ids have the types that the user gave them. With the
+    option ``by``, all three end with those columns.
+    """
+
+    values: Any = None
+    must_link: Any = None
+    cannot_link: Any = None
+
+    def given(self) -> dict[str, Any]:
+        """Return the tables that are there, by the names of their fields."""
+        return {name: table for name, table in vars(self).items() if table is not None}
 
 
 @dataclass(frozen=True)
@@ -40,10 +60,34 @@ class Source:
     weight: str | None = None
     merged: bool = False
     """Whether each pair has one row, from which any threshold has been taken."""
+    rules: RuleTables | None = None
+    vertices_are_values: bool = False
+    """Whether ``vertices`` is ``rules.values`` less its values, so that one table holds both."""
 
     @property
     def columns(self) -> list[str]:
         return [name for name in (self.src, self.dst, self.weight) if name is not None]
+
+    def tables(self) -> dict[str, Any]:
+        """Return the distinct tables by name: the edges, the one with the vertices, the rest."""
+        listed = self.vertices is not None and not self.vertices_are_values
+        vertices = {"vertices": self.vertices} if listed else {}
+        return {"edges": self.edges, **vertices, **(self.rules.given() if self.rules else {})}
+
+    def with_tables(self, tables: Mapping[str, Any]) -> Source:
+        """Return the source with other tables in the place of all its :meth:`tables`."""
+        rules = dict(tables)
+        edges, vertices = rules.pop("edges"), rules.pop("vertices", None)
+        if self.vertices_are_values and "values" in rules:
+            vertices = without_values(rules["values"])
+        given = RuleTables(**rules) if rules else None
+        return replace(self, edges=edges, vertices=vertices, rules=given)
+
+
+def without_values(values: Any) -> Any:
+    """Return the list of vertices that ``RuleTables.values`` holds."""
+    names = list(filter(VALUE_COLUMN.fullmatch, values.schema.names))
+    return values.drop(*names) if is_spark(values) else values.drop_columns(names)
 
 
 def comes_from(value: Any, package: str) -> bool:
@@ -90,6 +134,23 @@ def warn_of_skipped(count: int) -> None:
 
 def null_vertices(count: int) -> InputError:
     return InputError(f"In vertices, {_rows(count)} a null id. Drop or mend those rows.")
+
+
+def null_in_a_pair(rule: str, pair: Sequence[object]) -> InputError:
+    return InputError(
+        f"In {rule}, the pair {_spelled(pair)} has an empty (null) id. Fill it in, or remove the "
+        "row."
+    )
+
+
+def warn_of_pairs_without_a_group(count: int) -> None:
+    """Say how many rows of ``must_link`` and ``cannot_link`` have keys that no edge has, if any."""
+    if count:
+        logging.getLogger("commspark").warning(
+            "In must_link and cannot_link, %s values of by that the graph lacks. Such a pair is "
+            "left out.",
+            _rows(count),
+        )
 
 
 def bad_weights(count: int, row: Sequence[object], signed: bool) -> InputError:

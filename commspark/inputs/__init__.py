@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from commspark.core.earlier import Earlier
 from commspark.core.identity import EARLIER
-from commspark.core.source import Source, Streamed, comes_from, is_spark
+from commspark.core.source import RuleTables, Source, Streamed, comes_from, is_spark, without_values
 from commspark.errors import InputError
-from commspark.inputs import empty_ids, frames, index, labels
+from commspark.inputs import empty_ids, frames, index, labels, rules
 from commspark.inputs.graphs import from_graph, original_vertices
 from commspark.inputs.matrices import from_matrix
 from commspark.inputs.origin import Origin
@@ -28,6 +28,7 @@ from commspark.io.tabular.columns import (
     EDGES,
     MEMBERSHIP,
     VERTICES,
+    Columns,
     Roles,
     extra_roles,
     is_key,
@@ -57,12 +58,20 @@ class Inputs:
         names: tuple[str, str, Any],
         read_options: Mapping[str, Any] | None,
         options: Options,
+        pairs: Mapping[str, Any] | None = None,
     ) -> None:
+        """``pairs`` has those of ``must_link`` and ``cannot_link`` that are given, by name."""
         if isinstance(names[2], bool):  # as a name, it would match pandas' columns 0 and 1
             raise InputError(f"weight is {names[2]}. Name a column, or pass None for 1 a row.")
         self._read_files, self._scratch_dir = _is_path(edges), options.scratch_dir
-        self._kind = ReadOptions().for_kind(options)
-        (table, declared, self._guessed), reading = _unwrap(edges, names, read_options, options)
+        is_graphframe = comes_from(edges, "graphframes")
+        if vertices is None and not is_graphframe:
+            rules.require_vertices(options)
+        given = _read_options(names, read_options, options)
+        self._kind = dataclasses.replace(given.for_another_table(), encoding=None)
+        (table, declared, self._guessed), reading = _unwrap(edges, given, names[2], read_options)
+        if vertices is None and options.rule_columns:
+            declared, vertices = None, edges.vertices
         streamed = table if isinstance(table, Streamed) else None
         table = streamed.head if streamed else table
         self.spark = table.sparkSession if is_spark(table) else None
@@ -77,11 +86,9 @@ class Inputs:
         chosen = kept_apart(chosen, frames.names_of(table), columns, reading, "The edges table")
         rows = streamed or chosen
         rows = empty_ids.left_out(rows) if options.skip_empty_ids else rows
-        lists = [self._vertices(listed) for listed in (declared, vertices) if listed is not None]
-        listed = functools.reduce(union_of_ids, lists) if lists else None
-        self.source = Source(rows, listed, own[0], own[1], own[2] if own[2:] else None)
-        self._suit_keys_to(*lists)
-        graphframe = edges if comes_from(edges, "graphframes") else None
+        self.source = Source(rows, None, own[0], own[1], own[2] if own[2:] else None)
+        self._add_tables(declared, vertices, pairs or {}, options)
+        graphframe = edges if is_graphframe else None
         id_dtype = frames.dtype_of(table, columns["src"], columns["dst"])
         key_dtypes = {name: frames.key_dtype_of(table, at) for name, at in keys.items()}
         originals = original_vertices(edges)
@@ -125,19 +132,55 @@ class Inputs:
         edges = with_keys_like(self.source.edges, self._guessed, tables)
         self.source = dataclasses.replace(self.source, edges=edges)
 
-    def _vertices(self, vertices: Any) -> Any:
-        if _is_path(vertices):
-            from commspark.io.read import read_vertices
+    def _add_tables(
+        self, declared: Any, vertices: Any, pairs: Mapping[str, Any], options: Options
+    ) -> None:
+        """Give the source its vertices, from the graph and from the user, and its rules."""
+        tables = {name: self._pairs(value, name) for name, value in pairs.items()}
+        lists = [] if declared is None else [self._convert(declared, VERTICES, "vertices")]
+        if options.rule_columns:
+            tables["values"] = self._values(vertices, options)
+            lists.append(without_values(tables["values"]))
+        elif vertices is not None:
+            lists.append(self._convert(vertices, VERTICES, "vertices"))
+        self.source = dataclasses.replace(
+            self.source,
+            vertices=functools.reduce(union_of_ids, lists) if lists else None,
+            rules=RuleTables(**tables) if tables else None,
+            vertices_are_values="values" in tables and declared is None,
+        )
+        self._suit_keys_to(*lists, *(tables[name] for name in pairs))
 
-            self._read_files = True
-            vertices = read_vertices(
-                vertices, self.spark, self._scratch_dir, None, self._kind.extra
-            )
-        return self._convert(vertices, VERTICES, "vertices")
+    def _values(self, vertices: Any, options: Options) -> Any:
+        reading = self._kind.for_values(options)
+        table, columns = self._find(vertices, VERTICES, "vertices", reading)
+        return self._on_the_engine(rules.values_of(table, columns, reading, options))
+
+    def _pairs(self, value: Any, rule: str) -> Any:
+        if isinstance(value, (list, tuple, set, frozenset)) and not value:
+            return self._on_the_engine(rules.no_pairs(self._kind.by))
+        table = self._take(value, EDGES, rule, self._kind.for_pairs())
+        return self._on_the_engine(rules.with_both_ends(table, rule))
 
     def _convert(self, value: Any, roles: Roles, what: str) -> Any:
         """The columns of these roles, on the graph's engine."""
-        table = frames.as_table(index.with_named_levels(value, roles, self._kind), what)
+        return self._on_the_engine(self._take(value, roles, what, self._kind))
+
+    def _take(self, value: Any, roles: Roles, what: str, reading: ReadOptions) -> Any:
+        table, columns = self._find(value, roles, what, reading)
+        names = extra_roles(roles, reading)
+        return frames.take(table, {names.get(x, x): at for x, at in columns.items()}, what)
+
+    def _find(
+        self, value: Any, roles: Roles, what: str, reading: ReadOptions
+    ) -> tuple[Any, Columns]:
+        """Return the table that a value is or names, and the position of each role in it."""
+        if _is_path(value):
+            from commspark.io.read import read_table
+
+            self._read_files = True
+            value = read_table(roles, value, reading, self.spark, self._scratch_dir)
+        table = frames.as_table(index.with_named_levels(value, roles, reading), what)
         if table is None:
             raise InputError(f"The {what} table is a {type(value).__name__}. Pass {_TABLES}.")
         if is_spark(table) and self.spark is None:
@@ -145,8 +188,9 @@ class Inputs:
                 f"The {what} table is on Spark, but the edges are not. Pass the edges as a "
                 "Spark DataFrame too, or convert it to pandas."
             )
-        columns, names = frames.find(table, roles, self._kind, what), extra_roles(roles, self._kind)
-        table = frames.take(table, {names.get(x, x): at for x, at in columns.items()}, what)
+        return table, frames.find(table, roles, reading, what)
+
+    def _on_the_engine(self, table: Any) -> Any:
         if self.spark is None or is_spark(table):
             return table
         from commspark.spark.runtime.transfer import upload
@@ -154,20 +198,28 @@ class Inputs:
         return upload(self.spark, table)
 
 
-def _unwrap(
-    edges: Any, names: tuple[str, str, Any], read_options: Mapping[str, Any] | None, kind: Options
-) -> tuple[GraphTables, ReadOptions]:
-    """The table of edges, the vertices that came with it, and the columns that the user named."""
+def _read_options(
+    names: tuple[str, str, Any], read_options: Mapping[str, Any] | None, kind: Options
+) -> ReadOptions:
     *ends, weight = names
     named = {role: name for role, name in zip(EDGES, ends) if name != role}
     options = ReadOptions.from_keywords({**named, "weight": weight, **(read_options or {})})
-    options, plain = options.for_kind(kind).for_rows(vars(kind)), ReadOptions().for_kind(kind)
+    return options.for_kind(kind).for_rows(vars(kind))
+
+
+def _unwrap(
+    edges: Any, options: ReadOptions, weight: Any, read_options: Mapping[str, Any] | None
+) -> tuple[GraphTables, ReadOptions]:
+    """The table of edges, the vertices that came with it, and the columns that the user named."""
+    plain = ReadOptions().for_kind(options)
     if _is_path(edges):
         from commspark.io.read import read_graph
 
         return read_graph(edges, options, may_stream=True), plain
     if isinstance(edges, Streamed):
         return GraphTables(edges), plain
+    if isinstance(edges, GraphTables):  # as the command has read them
+        return edges, plain
     if read_options:
         raise InputError("read_options apply to a path, and the edges are none. Leave them out.")
     if comes_from(edges, "graphframes"):

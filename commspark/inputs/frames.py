@@ -100,7 +100,7 @@ def find(table: Any, roles: Roles, options: ReadOptions, what: str) -> Columns:
     columns = choose(names, roles, options, f"The {what} table", sample)
     given = {**vars(options), **extra_roles(roles, options)}
     if any(names[at] not in (role, given.get(role)) for role, at in columns.items()):
-        log.info("Reading the %s table: %s", what, describe(columns, names))
+        log.info("Reading the %s table: %s", what, describe(columns, names, options.holds_pairs))
     return columns
 
 

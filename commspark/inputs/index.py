@@ -24,7 +24,8 @@ def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
     levels = [x for x in table.index.names if x is not None and str(x) not in own]
     both = [*map(str, levels), *own]
     given = (options.src, options.dst, options.weight) if roles == EDGES else ()
-    sought = [x for x in (*given, *options.extra) if isinstance(x, str) and not x.isdigit()]
+    sought = [x for x in (*given, *options.extra, *options.values) if isinstance(x, str)]
+    sought = [x for x in sought if not x.isdigit()]
     is_sought = any(
         usual.position(x, own) is None and usual.position(x, both) is not None for x in sought
     )
@@ -39,7 +40,12 @@ def _completes(both: list[str], own: list[str], roles: Roles, options: ReadOptio
         return False
     if roles == EDGES:
         return _names_ends(both) and not _names_ends(own)
-    is_short = len(own) - len(options.extra) < len(roles) and len(both) > len(own)
+    if options.values:  # such a table has many columns, and its index may have any name of ids
+        rest = [name for name in own if name not in (*options.values, "name")]
+        if usual.known_columns(both[: len(both) - len(own)], roles):
+            return usual.known_columns(rest, roles) is None
+    others = len({*options.extra, *options.values})
+    is_short = len(own) - others < len(roles) and len(both) > len(own)
     return is_short or ("id" in both and usual.known_columns(own, ("id",)) is None)
 
 

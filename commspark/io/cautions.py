@@ -59,6 +59,7 @@ class Reading(NamedTuple):
 def give(reading: Reading) -> None:
     """Log each warning that applies."""
     rules = FOR_EDGES if "src" in reading.columns else FOR_VERTICES
+    rules = FOR_PAIRS if reading.options.holds_pairs else rules
     for warning in filter(None, (rule(reading) for rule in rules if reading.options.warns)):
         log.warning("%s", warning)
 
@@ -180,6 +181,7 @@ FOR_EDGES: tuple[Rule, ...] = (
     accounts_of_several_banks,
     unlikely_matches,
 )
+FOR_PAIRS: tuple[Rule, ...] = ()
 FOR_VERTICES: tuple[Rule, ...] = (sides_that_are_ignored, edges_as_a_membership)
 
 
@@ -217,7 +219,7 @@ def kept_apart(
     ``edges`` is an Arrow table or a Spark DataFrame that starts with the ends. It was read from a
     table with these ``names``. Sets with no id in common keep their ids as they are.
     """
-    if "src" not in columns or options.bipartite:
+    if "src" not in columns or options.bipartite or options.holds_pairs:
         return edges
     kinds = declared_kinds(*(names[columns[end]] for end in EDGES))
     prefixed = kinds and (_prefixed_on_spark if is_spark(edges) else _prefixed)(edges, kinds)

@@ -89,9 +89,16 @@ def _read_other(
     extra: Sequence[str] = (),
 ) -> Any:
     options = ReadOptions.from_keywords({"encoding": encoding}).for_extra(extra)
+    return read_table(roles, path, options, spark, scratch_dir)
+
+
+def read_table(
+    roles: Roles, path: Any, options: ReadOptions, spark: Any, scratch_dir: str | None
+) -> Any:
+    """Read a table other than the edges: its roles, then its side, keys and values."""
     with _files_at(path, spark) as files:
         files, kind, options = formats.identify(files, options, roles)
-        if formats.FORMATS[kind].document:
+        if formats.FORMATS[kind].document or (options.holds_pairs and kind in formats.NUMBERED):
             wanted = " and ".join(roles)
             raise InputError(f"{files.path} is a graph ({kind}). Give a table with {wanted}.")
         table, how = _read_table(files, kind, roles, options, _Engine(spark, scratch_dir))

@@ -47,6 +47,13 @@ class ReadOptions:
     directed: bool = False
     bipartite: bool = False
     by: tuple[str, ...] = ()
+    # What a table other than the edges is read for.
+    values: tuple[str, ...] = ()
+    """The distinct columns of the vertices that ``one_per`` and ``agree_on`` name."""
+    holds_pairs: bool = False
+    """Whether the rows are those of ``must_link`` or ``cannot_link``, rather than edges."""
+    ends_of_edges: tuple[str, ...] = ()
+    """What the user gave as ``src`` and ``dst`` for the edges, if both."""
     # What the job's own options ask of each row.
     skip_empty_ids: bool = False
     needs_weights: str | None = None
@@ -72,7 +79,7 @@ class ReadOptions:
                 given[name] = _checked(name, value, known[name])
         return cls(**given)
 
-    def for_kind(self, options: Options) -> ReadOptions:
+    def for_kind(self, options: Options | ReadOptions) -> ReadOptions:
         return replace(self, **{name: getattr(options, name) for name in KINDS})
 
     def for_rows(self, job: Mapping[str, Any]) -> ReadOptions:
@@ -88,6 +95,18 @@ class ReadOptions:
     def for_extra(self, extra: Sequence[str]) -> ReadOptions:
         """For a table of vertices that has these columns too."""
         return replace(self, bipartite="side" in extra, by=tuple(x for x in extra if x != "side"))
+
+    def for_another_table(self) -> ReadOptions:
+        """Return what the options of the edges say about a table that is given with them."""
+        ends = (self.src, self.dst) if self.src and self.dst else self.ends_of_edges
+        return ReadOptions(encoding=self.encoding, ends_of_edges=ends).for_extra(self.extra)
+
+    def for_values(self, options: Options) -> ReadOptions:
+        return replace(self, values=tuple(dict.fromkeys(options.rule_columns)))
+
+    def for_pairs(self) -> ReadOptions:
+        """Return the options for a rule's pairs. An empty end is read, and refused later."""
+        return replace(self, weight=None, holds_pairs=True, skip_empty_ids=True)
 
     @property
     def extra(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from commspark.core.earlier import Earlier
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
 from commspark.core.fineness.finest import evidence_of
 from commspark.core.outcome import Facts, Outcome
-from commspark.core.source import Source
+from commspark.core.source import RuleTables, Source
 from commspark.core.table import Table
 from commspark.kernels.rng import Rng
 from commspark.local.engine import LocalEngine
@@ -41,7 +41,8 @@ from commspark.spark.stages.search import Search
 class SparkEngine:
     name = "spark"
 
-    def __init__(self, graph: Packed, options: Options) -> None:
+    def __init__(self, graph: Packed, options: Options, rules: RuleTables | None = None) -> None:
+        self._rules = rules
         if options.objective == "modularity":
             graph = graph._replace(level=with_core(graph.level))
         level = self._level = graph.level

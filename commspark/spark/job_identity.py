@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from commspark.core import membership
 from commspark.core.earlier import Earlier
 from commspark.core.identity import EARLIER
+from commspark.core.source import RuleTables
 from commspark.options import DEFAULT_MIN_GAIN, Options
 from commspark.spark.graph import labels
 from commspark.spark.graph.listing import edges_of, vertices_of
@@ -36,6 +37,7 @@ class JobIdentity:
     graph: Packed
     tables: Sequence[DataFrame]  # those given with the graph. An earlier membership is the first
     earlier: Earlier | None
+    rules: RuleTables | None = None
 
     def current(self) -> str:
         """Hash the operation and all its inputs, whatever the order of their rows."""
@@ -43,7 +45,9 @@ class JobIdentity:
         if self.options.directed:  # the graph's own digest is the same for an edge and its reverse
             tables.append(edges_of(level))
         with labelled(level.runtime.store.spark, "identifying the job"):
-            digests = [_digest(table) for table in tables]
+            digests: list[Any] = [_digest(table) for table in tables]
+            if self.rules:
+                digests += [(name, _digest(table)) for name, table in self.rules.given().items()]
         options = _set_fields(self.options, _WITHOUT_EFFECT)
         earlier = self.earlier and _set_fields(self.earlier, ["membership", "groups"])
         graph = self.graph.digest, level.runtime.blocks
@@ -54,6 +58,8 @@ class JobIdentity:
 
         Those formats hashed no operation, and a warm start only if it came before the first step.
         """
+        if self.rules:  # there were none then
+            return []
         first = _OPTIONS_OF_FORMAT_1.split()
         values = {**vars(self.options), "scratch_dir": None}
         if self.options.min_gain is None:  # the default with signs, which was not always its own

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -14,7 +15,7 @@ from pyspark.sql import functions as F
 from commspark.core.earlier import Earlier
 from commspark.core.engine import Engine
 from commspark.core.ids import sides
-from commspark.core.source import Source
+from commspark.core.source import RuleTables, Source
 from commspark.core.table import Table
 from commspark.errors import GateError, InputError, IntegrityError, SetupError
 from commspark.local.table import ArrowTable
@@ -33,7 +34,7 @@ from commspark.spark.runtime.messages import REPEATED
 from commspark.spark.runtime.session import cancellable, labelled
 from commspark.spark.runtime.storage import needs_scratch_dir
 from commspark.spark.runtime.table import SparkTable
-from commspark.spark.runtime.transfer import download, download_counted
+from commspark.spark.runtime.transfer import download, download_counted, upload
 
 
 @contextmanager
@@ -94,10 +95,23 @@ def _load(
 
     rows, id_type = typed(source, options.bipartite)
     fetch = partial(download_counted, store)
+    rules = source.rules.given() if source.rules else {}
+    tables = [*rules.values(), *tables]
+
+    def apart(both: list[Any]) -> tuple[list[Any], RuleTables | None]:
+        """Return the tables that were given with the graph, and those of the rules."""
+        return both[len(rules) :], RuleTables(**dict(zip(rules, both))) if rules else None
+
+    def rows_with(values: DataFrame) -> DataFrame:
+        """Take the vertices from the values once those are evaluated, rather than read both."""
+        own = source.with_tables({"edges": source.edges, "values": values})
+        return typed(own, options.bipartite)[0]
 
     def on_driver(graph: Source, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
         store.audit_files()
         store.release()
+        arrow, ruling = apart(arrow)
+        graph = replace(graph, rules=ruling)
         graph = _with_plain_ids(graph) if options.bipartite else graph
         return DriverEngine(graph, options, store, id_type), list(map(ArrowTable, arrow))
 
@@ -105,11 +119,15 @@ def _load(
         arrow = [in_one_pass(table, most_vertices) for table in tables]
         for table, downloaded in zip(tables, arrow):
             collation.check_downloaded(table, downloaded)
+        if source.vertices_are_values:
+            rows = rows_with(upload(store.spark, arrow[0]))
         return on_driver(_source_in_one_pass(source, rows, limit, most_vertices), arrow)
 
     with stage(0.45):
+        kept = [store.keep(table) for table in rules.values()]
+        rows = rows_with(kept[0]) if source.vertices_are_values else rows
         ingested = ingest(runtime, source, rows, options)
-    kept = [collation.checked(store.keep(table)) for table in tables]
+    kept = list(map(collation.checked, [*kept, *map(store.keep, tables[len(rules) :])]))
     counts = [table.count() for table in kept]
     few = max([ingested.count("ids"), *counts]) <= most_vertices
     if few and ingested.count("rows") <= limit:
@@ -118,8 +136,9 @@ def _load(
         packed = pack_input(runtime, ingested, options)
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
-            runtime.resume(JobIdentity(operation, options, packed, kept, earlier))
-            return SparkEngine(packed, options), [SparkTable(table, store) for table in kept]
+            given, ruling = apart(kept)
+            runtime.resume(JobIdentity(operation, options, packed, given, earlier, ruling))
+            return SparkEngine(packed, options, ruling), [SparkTable(x, store) for x in given]
         edges = fetch(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
         vertices = fetch(vertices_of(level, keys), level.count("vertices"))
         graph = Source(edges, vertices, weight="weight", merged=True)

@@ -31,6 +31,7 @@ from commspark.errors import InputError
 from commspark.local import many as on_one_node
 from commspark.local import threads
 from commspark.local.table import ArrowTable
+from commspark.options import PAIR_RULES
 from commspark.progress import stage
 from commspark.spark.graph import collation
 from commspark.spark.graph.id_types import converted_key, typed
@@ -53,7 +54,8 @@ class _Layout:
     """All the tables travel as one. Keys are ``key i``, and column j of table t is ``t j``."""
 
     source: Source  # without its tables
-    columns: list[list[str]]  # of the edges, any vertices, and the given tables
+    names: list[str]  # of the source's tables, which come first
+    columns: list[list[str]]  # of those tables, and then of the given ones
     by: Sequence[str]
     has_vertices: bool
 
@@ -70,8 +72,16 @@ class _Layout:
         return [f"{table} {j}" for j in range(len(self.columns[table]))]
 
     def apart(self, tables: list[Any]) -> tuple[Source, list[Any]]:
-        vertices = tables.pop(1) if self.has_vertices else None
-        return replace(self.source, edges=tables[0], vertices=vertices), tables[1:]
+        return self.source.with_tables(dict(zip(self.names, tables))), tables[len(self.names) :]
+
+    def deciding(self, new_groups: bool) -> list[int]:
+        """Return the tables in which a row makes a group exist. A rule's pairs never do."""
+        given = range(len(self.names), len(self.columns)) if new_groups else ()
+        return [*range(self.graph_tables), *given]
+
+    @property
+    def pair_tables(self) -> list[int]:
+        return [at for at, name in enumerate(self.names) if name in PAIR_RULES]
 
 
 def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
@@ -117,32 +127,42 @@ class _Groups:
         self._large: list[tuple[list[Any], dict[str, Callable[[], Table]]]] = []
         self._large_keys: list[list[Any]] = []
         self._parcels: dict[bool, tuple[DataFrame, dict[str, list[bytes]]]] = {}
-        limit, keys, self._downloaded = job.options.local_edge_limit, self._layout.keys, None
+        limit, self._downloaded = job.options.local_edge_limit, None
         if not self._store.can_keep():
             self._downloaded = in_one_pass(rows, limit)
             self._rows, self._count = (
                 transfer.upload(self._spark, self._downloaded),
                 len(self._downloaded),
             )
+            if self._layout.pair_tables:
+                self._survey()
         else:
             with labelled(self._spark, "reading the groups"), stage(0.2):
                 self._rows = self._store.keep(rows)
-                sizes = self._rows.groupBy(*keys).agg(
-                    F.count_if(F.col("table") == 0).alias("edges"),
-                    F.count("*").alias("rows"),
-                    F.min("table").alias("first"),
-                )
-                is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
-                if not job.earlier:  # then a group that the graph lacks is left out
-                    is_large &= F.col("first") < self._layout.graph_tables
-                large = F.sort_array(F.collect_list(F.when(is_large, F.struct(*keys))))
-                totals = sizes.agg(F.sum(F.when(~is_large, F.col("rows"))), large)
-                (found,) = transfer.download(totals.toDF("rows", "large")).to_pylist()
-            self._large_keys = [list(key.values()) for key in found["large"]]
-            self._count = found["rows"] or 0
+                self._large_keys, self._count = self._survey()
         _refuse_respelled(self._rows, self._layout, rows)
         self._tasks = runtime.tasks_for(self._count, _ROWS_IN_A_TASK)
         self._solved(edge_sized=False)
+
+    def _survey(self) -> tuple[list[list[Any]], int]:
+        """Return the keys of the large groups, and the number of the other groups' rows."""
+        layout, limit, table = self._layout, self._job.options.local_edge_limit, F.col("table")
+        sizes = self._rows.groupBy(*layout.keys).agg(
+            F.count_if(table == 0).alias("edges"),
+            F.count("*").alias("rows"),
+            F.count_if(table.isin(layout.pair_tables)).alias("pairs"),
+            F.max(table.isin(layout.deciding(bool(self._job.earlier)))).alias("exists"),
+        )
+        is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
+        is_large &= F.col("exists")
+        totals = sizes.agg(
+            F.sum(F.when(~is_large, F.col("rows"))).alias("rows"),
+            F.sort_array(F.collect_list(F.when(is_large, F.struct(*layout.keys)))).alias("large"),
+            F.sum(F.when(~F.col("exists"), F.col("pairs"))).alias("strays"),
+        )
+        (found,) = transfer.download(totals).to_pylist()
+        checks.warn_of_pairs_without_a_group(found["strays"] or 0)
+        return [list(key.values()) for key in found["large"]], found["rows"] or 0
 
     def solve_large(self) -> Iterator[Outcome]:
         job, layout = self._job, self._layout
@@ -235,10 +255,11 @@ class _Groups:
 def _as_one(
     source: Source, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
 ) -> tuple[_Layout, DataFrame]:
-    parts = [source.edges, *([] if source.vertices is None else [source.vertices]), *tables]
+    own_tables = source.tables()
+    parts = [*own_tables.values(), *tables]
     columns = [part.columns[: -len(by)] for part in parts]
-    bare = replace(source, edges=None, vertices=None)
-    layout = _Layout(bare, columns, by, source.vertices is not None)
+    bare = replace(source, edges=None, vertices=None, rules=None)
+    layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
     plain = [part.select(*map(named, names)) for part, names in zip(parts, columns)]
     typed(layout.apart(plain)[0], sided)  # which refuses the types that it cannot take
     kinds = [source.edges.schema[name].dataType for name in by]
@@ -299,11 +320,11 @@ def _solve(
         own = rows.select([*layout.own(at), *layout.keys]).rename_columns([*names, *layout.by])
         parts.append(own.filter(pc.equal(rows["table"], at)) if layout.columns[1:] else own)
     yield parcel("read", b"", len(rows))
-    if not (job.earlier or any(map(len, parts[: layout.graph_tables]))):
+    if not any(len(parts[at]) for at in layout.deciding(bool(job.earlier))):
         return  # the task has only groups that the graph lacks, and those are left out
     try:
         with threads.alone():
-            runs, makers, notices = on_one_node.solve(job, *layout.apart(parts))
+            runs, makers, notices, _ = on_one_node.solve(job, *layout.apart(parts))
     except InputError as error:
         yield parcel("error", str(error).encode())
         return

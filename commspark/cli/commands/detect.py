@@ -74,7 +74,7 @@ def _places(outputs: Outputs) -> Iterator[Place]:
 
 def _check_request(request: Request, outputs: Outputs, initial: Place | None) -> None:
     """What can be refused before Spark starts."""
-    Options.from_keywords(request.keywords, warm=initial is not None)
+    Options.from_keywords(request.keywords, warm=initial is not None, pairs=request.pairs)
     if "changes" in outputs.tables and not initial:
         raise InputError("--changes compares with an earlier run. Give --initial too.")
     if "groups" in outputs.tables and not request.keywords.get("by"):
@@ -99,7 +99,7 @@ def _check_overlaps(request: Request, outputs: Outputs, initial: Place | None, s
     places.check_distinct(written, spark)
     for output in written:
         replaces_initial = output is outputs.membership
-        inputs = [request.edges, request.vertices, None if replaces_initial else initial]
+        inputs = [*request.inputs, None if replaces_initial else initial]
         places.check_apart(output, inputs, spark)
 
 

@@ -11,11 +11,12 @@ from commspark.cli.commands.request import Place, Request
 from commspark.cli.commands.session import spark_session, under_spark_submit
 from commspark.core.memory import InputSize, has_room, local_bytes
 from commspark.errors import InputError
+from commspark.inputs.rules import require_vertices
 from commspark.io import catalog, read
 from commspark.io.filesystem import is_uri
 from commspark.io.keys import with_keys_like
 from commspark.io.read_options import ReadOptions
-from commspark.io.tables import union_of_ids
+from commspark.io.tables import GraphTables
 from commspark.io.tabular.columnar import read_frame, with_named_keys
 from commspark.io.tabular.columns import EDGES, VERTICES, Roles
 
@@ -24,7 +25,7 @@ log = logging.getLogger("commspark")
 
 def reason_for_spark(request: Request, others: Iterable[Place | None] = ()) -> str | None:
     """Why the request needs Spark whatever the graph's size, if it does."""
-    places = [place for place in (request.edges, request.vertices, *others) if place]
+    places = [place for place in (*request.inputs, *others) if place]
     tables = [place for place in places if place.is_table]
     if request.engine.name == "local":
         if tables:
@@ -77,25 +78,37 @@ def _labelled(spark: Any) -> AbstractContextManager[None]:
 def read_graph(
     request: Request, spark: Any, memberships: Sequence[Any] = (), may_stream: bool = False
 ) -> dict[str, Any]:
-    """The graph, as keywords for the Python API, with keys that suit those of the memberships."""
-    options = request.reading
-    guessed_keys: tuple[str, ...] = ()
-    if request.edges.is_table:
-        edges, vertices = _read_table(request.edges, EDGES, options, spark), None
+    """Return the graph and its rules as keywords for the Python API.
+
+    The keys of the edges are made to suit those of the other tables and of the memberships.
+    """
+    other, tables = request.reading.for_another_table(), {}
+    if request.vertices:
+        wanted = other.for_values(request.kind)
+        tables["vertices"] = _read(request.vertices, VERTICES, wanted, request, spark)
     else:
-        edges, vertices, guessed_keys = read.read_graph(
-            request.edges.name, options, spark, request.scratch_dir, may_stream
-        )
-    if place := request.vertices:
-        if place.is_table:
-            listed = _read_table(place, VERTICES, ReadOptions().for_extra(options.extra), spark)
-        else:
-            listed = read.read_vertices(
-                place.name, spark, request.scratch_dir, options.encoding, options.extra
-            )
-        vertices = listed if vertices is None else union_of_ids(vertices, listed)
-    others = [table for table in (vertices, *memberships) if table is not None]
-    return {"edges": with_keys_like(edges, guessed_keys, others), "vertices": vertices}
+        require_vertices(request.kind)
+    for rule, place in request.pairs.items():
+        tables[rule] = _read(place, EDGES, other.for_pairs(), request, spark)
+    edges, declared, guessed_keys = read_edges(request, spark, may_stream)
+    others = [table for table in (*tables.values(), *memberships) if table is not None]
+    edges = with_keys_like(edges, guessed_keys, others)
+    if declared is not None and request.vertices:
+        edges = GraphTables(edges, declared)
+    return {"edges": edges, "vertices": declared, **tables}
+
+
+def read_edges(request: Request, spark: Any, may_stream: bool = False) -> GraphTables:
+    place, options = request.edges, request.reading
+    if place.is_table:
+        return GraphTables(_read_table(place, EDGES, options, spark))
+    return read.read_graph(place.name, options, spark, request.scratch_dir, may_stream)
+
+
+def _read(place: Place, roles: Roles, options: ReadOptions, request: Request, spark: Any) -> Any:
+    if place.is_table:
+        return _read_table(place, roles, options, spark)
+    return read.read_table(roles, place.name, options, spark, request.scratch_dir)
 
 
 def _read_table(place: Place, roles: Roles, options: ReadOptions, spark: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from commspark.cli.commands.engine import engine_for, is_too_large, read_graph, reason_for_spark
+from commspark.cli.commands.engine import engine_for, is_too_large, read_edges, reason_for_spark
 from commspark.cli.commands.request import Place, Request
 from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, edges_that_fit, local_bytes
@@ -16,7 +16,7 @@ from commspark.options import Options
 
 
 def estimate(request: Request, output: Place | None, initial: Place | None) -> dict[str, Any]:
-    options = Options.from_keywords(request.keywords, warm=initial is not None)
+    options = Options.from_keywords(request.keywords, warm=initial is not None, pairs=request.pairs)
     reason = reason_for_spark(request, [output, initial])
     size = _input_size(request)
     edges = size.rows
@@ -52,7 +52,7 @@ def _input_size(request: Request) -> InputSize:
             return size
         from commspark.spark.runtime.transfer import download
 
-        return size.like(download(read_graph(request, spark)["edges"].limit(SAMPLED_ROWS)))
+        return size.like(download(read_edges(request, spark).edges.limit(SAMPLED_ROWS)))
 
 
 # The figures below are bytes. They are fitted to the benchmarks ``shapes`` and ``scale``, and

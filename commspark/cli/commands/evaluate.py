@@ -55,7 +55,7 @@ def run_report(
     Options.for_measuring(request.keywords)  # before Spark starts
     require_matplotlib()
     inputs = [membership, initial, *(Place(path) for path in (summary, scan) if path)]
-    places.check_apart(Place(output), [request.edges, request.vertices, *inputs])
+    places.check_apart(Place(output), [*request.inputs, *inputs])
     with engine_for(request, [*inputs, Place(output)]) as spark:
         write.check_file(output, overwrite, spark)
         of_the_run = read_summary(summary, spark) if summary else None

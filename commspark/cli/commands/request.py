@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from commspark.io.read_options import ReadOptions
-from commspark.options import KINDS, Options
+from commspark.options import COLUMN_RULES, KINDS, Options
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,13 @@ class Request:
     engine: Engine
     keywords: Mapping[str, Any]
     """The options of the Python API that the user set."""
+    pairs: Mapping[str, Place] = field(default_factory=dict)
+    """The tables of ``must_link`` and ``cannot_link``, of those that are given."""
+
+    @property
+    def inputs(self) -> list[Place]:
+        """The places that the graph and its rules are read from."""
+        return [place for place in (self.edges, self.vertices, *self.pairs.values()) if place]
 
     @property
     def scratch_dir(self) -> str | None:
@@ -48,8 +55,12 @@ class Request:
     @property
     def reading(self) -> ReadOptions:
         """The reading options, with the kind of graph."""
-        kind = Options.for_measuring({name: self.keywords.get(name) for name in KINDS})
-        return self.read_options.for_kind(kind)
+        return self.read_options.for_kind(self.kind)
+
+    @property
+    def kind(self) -> Options:
+        """The options that decide which columns the tables have."""
+        return Options.for_measuring({x: self.keywords.get(x) for x in (*KINDS, *COLUMN_RULES)})
 
 
 @dataclass(frozen=True)

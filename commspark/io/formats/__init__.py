@@ -106,12 +106,13 @@ def _detected(files: FileSet, options: ReadOptions, roles: Roles) -> str:
     found = [kind for kind, known in FORMATS.items() if re.match(known.start, text, re.IGNORECASE)]
     found += [kind for kind, known in FORMATS.items() if suffix in known.suffixes.split()]
     kind = next(iter(found), "graphml" if text.lstrip().startswith("<?xml") else "csv")
-    if kind == "csv" and roles == EDGES:
+    holds_edges = roles == EDGES and not options.holds_pairs
+    if kind == "csv" and holds_edges:
         foreign.refuse_text(part, text, options)
         is_whole = len(files.parts) == 1 and not (options.src or options.dst or options.by)
         if is_whole and matrix.is_matrix(first_lines(part, options), part.path, options):
             return "matrix"
-    return "json" if kind == "jsonl" and roles == EDGES and node_link.is_document(text) else kind
+    return "json" if kind == "jsonl" and holds_edges and node_link.is_document(text) else kind
 
 
 def estimated_rows(files: FileSet, kind: str) -> int:

@@ -19,6 +19,7 @@ from commspark.io.text import shown
 from commspark.options import AUTO
 
 _INDEXES = ("", "unnamed0", "indexlevel0")  # as pandas saves one
+_OWN_IDS = [name for name in usual.ID if name.endswith("id")]
 _NAME_THEM = "Name them with --src and --dst (in Python, src= and dst=), or give their numbers."
 
 
@@ -33,16 +34,23 @@ class Choice:
         self.given = {x: getattr(options, x) for x in (*EDGES, "weight") if roles == EDGES}
         self.columns: Columns = {}
         self.extra: Columns = {}  # the side and the keys
+        self.values: Columns = {}  # those that rules read
+
+    @cached_property
+    def reserved(self) -> set[int]:
+        """The columns that are not the ids: the side, the keys, and values not named as ids are."""
+        named = {at for at in self.values.values() if key(self.all_names[at]) in _OWN_IDS}
+        return {*self.extra.values(), *self.values.values()} - named
 
     @cached_property
     def names(self) -> list[str]:
-        """The names, with those of the side and the keys made empty."""
-        return ["" if at in self.extra.values() else x for at, x in enumerate(self.all_names)]
+        """The names, with those of the reserved columns made empty."""
+        return ["" if at in self.reserved else x for at, x in enumerate(self.all_names)]
 
     @cached_property
     def data(self) -> list[int]:
-        """The columns that are not an index of pandas, the side or a key."""
-        own = [at for at in range(len(self.names)) if at not in self.extra.values()]
+        """The columns that are not an index of pandas, or reserved."""
+        own = [at for at in range(len(self.names)) if at not in self.reserved]
         return [at for at in own if key(self.names[at]) not in _INDEXES or not any(self.names)]
 
     @cached_property
@@ -76,6 +84,10 @@ class Choice:
             if role not in self.columns and spare:
                 self.columns[role] = spare.pop(spare.index(at) if at in spare else 0)
 
+    @property
+    def cure_for_the_ends(self) -> str:
+        return "Call them src and dst." if self.options.holds_pairs else _NAME_THEM
+
     def refusal(self, problem: str, cure: str) -> InputError:
         return InputError(f"{self.where}{problem}. {usual.listing(self.all_names)} {cure}")
 
@@ -83,11 +95,12 @@ class Choice:
 def choose(
     names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
 ) -> Columns:
-    """Return the position of each role, then of the weight, the side and the keys."""
+    """Return the position of each role, then of the weight, the side, the keys and the values."""
     table = Choice(names, roles, options, where, sample)
     for rule in RULES:
         rule(table)
     columns = {x: table.columns[x] for x in (*roles, "weight") if x in table.columns} | table.extra
+    columns |= table.values
     cautions.give(cautions.Reading(names, columns, options, where, table.sample))
     return columns
 
@@ -103,16 +116,19 @@ def named_by_the_user(table: Choice) -> None:
         table.columns[role] = at
 
 
-def the_side_and_the_keys(table: Choice) -> None:
-    """Find the columns of ``by``, and a bipartite graph's side, which a membership may lack."""
+def the_side_the_keys_and_the_values(table: Choice) -> None:
+    """Find the columns of ``by`` and of the rules, and the side, which a membership may lack."""
     names = table.all_names
     for role, wanted in usual.extra_roles(table.roles, table.options).items():
         if wanted not in names and sum(x.casefold() == wanted.casefold() for x in names) > 1:
             raise table.refusal(f" has two columns named like {shown(wanted)}", "Rename one.")
         if (at := usual.position(wanted, names)) is not None:
-            table.extra[role] = at
+            (table.values if usual.is_value(role) else table.extra)[role] = at
+        elif usual.is_value(role):
+            problem = f" has no column {shown(wanted)}, which one_per or agree_on names"
+            raise table.refusal(problem, "Name one of those, or add the column to the vertices.")
         elif role != "side":
-            cure = "Check the name: the edges, the vertices and every membership need that column."
+            cure = "Check the name: the edges, and every table given with them, need that column."
             raise table.refusal(f" has no column {shown(wanted)}, which by= (--by) names", cure)
         elif table.roles != MEMBERSHIP:
             cure = "Add it, with 'src' or 'dst' for each vertex."
@@ -129,6 +145,15 @@ def exact_names(table: Choice) -> None:
     for role in table.roles:
         if role in table.names and table.names.index(role) not in table.columns.values():
             table.columns.setdefault(role, table.names.index(role))
+
+
+def the_names_that_the_edges_have(table: Choice) -> None:
+    """Take a rule's pairs from the columns that the user named as the ends of the edges."""
+    if table.options.holds_pairs and not table.columns:
+        names = [name for name in table.options.ends_of_edges if not name.isdigit()]
+        found = [usual.position(name, table.names) for name in names]
+        if len(known := [at for at in found if at is not None]) == 2:
+            table.settle(known)
 
 
 def a_usual_name_for_the_weight(table: Choice) -> None:
@@ -153,8 +178,23 @@ def the_ends_that_the_names_suggest(table: Choice) -> None:
     if len(pairs) > 1:
         spelled = (" and ".join(shown(table.names[at], 30) for at in pair) for pair in pairs[:3])
         problem = f": the edges' ends may be {', or '.join(spelled)}, or two other columns"
-        raise table.refusal(problem, _NAME_THEM)
+        raise table.refusal(problem, table.cure_for_the_ends)
     table.settle(pairs[0] if pairs else ())
+
+
+def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
+    """In the vertices that rules read, prefer ``unique_id`` to ``name``, or refuse a doubt.
+
+    A rule would hold for nothing, and in silence, if people's names were taken for their ids.
+    """
+    found = usual.known_columns(table.names, table.roles) if table.values else None
+    if not (found and table.is_open and key(table.names[found[0]]) == "name"):
+        return
+    if (at := usual.find(list(map(key, table.names)), _OWN_IDS)) is not None:
+        table.settle([at])
+    elif others := [name for name in table.names if usual.words(name).endswith(" id")]:
+        problem = f": the ids may be {shown(others[0])} or {shown(table.names[found[0]])}"
+        raise table.refusal(problem, "Call their column id.")
 
 
 def usual_names_for_vertices(table: Choice) -> None:
@@ -197,7 +237,8 @@ def refuse_open_roles(table: Choice) -> None:
     cure = f"Give it a header with {wanted}."
     if table.roles == EDGES:
         may_be_matrix = not table.extra and (table.data[:1] == [1] or table.options.bipartite)
-        cure = _NAME_THEM + FOR_A_MATRIX * may_be_matrix
+        may_be_matrix = may_be_matrix and not table.options.holds_pairs
+        cure = table.cure_for_the_ends + FOR_A_MATRIX * may_be_matrix
     raise table.refusal(f" does not say which columns are {wanted}", cure)
 
 
@@ -232,7 +273,7 @@ def refuse_signs_without_weights(table: Choice) -> None:
 def refuse_a_name_that_two_columns_have(table: Choice) -> None:
     """Refuse to pick one of two namesakes, unless its number was given or the two are the ends."""
     names, ends = table.all_names, [table.columns.get(end) for end in EDGES]
-    for role, at in (table.columns | table.extra).items():
+    for role, at in (table.columns | table.extra | table.values).items():
         namesakes = {x for x, name in enumerate(names) if name and name == names[at]}
         if len(namesakes) > 1 and namesakes != {*ends} and str(at + 1) not in table.given.values():
             number = f", or choose one by its number, as in --{role} {at + 1}"
@@ -242,12 +283,14 @@ def refuse_a_name_that_two_columns_have(table: Choice) -> None:
 
 RULES: tuple[Callable[[Choice], None], ...] = (
     named_by_the_user,
-    the_side_and_the_keys,
+    the_side_the_keys_and_the_values,
     refuse_a_key_with_another_role,
     exact_names,
+    the_names_that_the_edges_have,
     a_usual_name_for_the_weight,
     the_first_columns_of_a_table_without_names,
     the_ends_that_the_names_suggest,
+    the_id_of_a_record_rather_than_its_name,
     usual_names_for_vertices,
     a_membership_saved_from_a_series,
     the_only_columns_for_vertices,

@@ -40,18 +40,20 @@ def selected(table: Any, columns: Mapping[str, int]) -> Any:
 
 
 def with_named_keys(table: Any, roles: Roles, options: ReadOptions) -> Any:
-    """A table that was read by roles, with its keys under the names that ``by`` gives."""
-    if not options.by:
+    """A table that was read by roles, with its keys and values under the user's names for them."""
+    if not (options.by or options.values):
         return table
-    names = extra_roles(roles, options)
-    return selected(table, {names.get(x, x): at for at, x in enumerate(table.schema.names)})
+    names, columns = extra_roles(roles, options), dict[str, int]()
+    for at, role in enumerate(table.schema.names):
+        columns.setdefault(names.get(role, role), at)  # a value may also be a key
+    return selected(table, columns)
 
 
 def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tuple[Any, str]:
     """A Spark DataFrame's columns under the names of their roles, and which they were."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
     table = kept_apart(selected(frame, columns), frame.columns, columns, options, where)
-    return table, describe(columns, frame.columns)
+    return table, describe(columns, frame.columns, options.holds_pairs)
 
 
 def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
@@ -62,7 +64,7 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
     for part in files.parts:
         with opened(part, kind) as file:
             own = (file.schema_arrow if kind == "parquet" else file.schema).names
-            outer = partitions.keys_of(part, options.by, own)
+            outer = partitions.keys_of(part, (*options.by, *options.values), own)
             names = (*own, *outer)
             if names not in chosen:
                 rows = partial(top, file, kind, list(outer.values()))
@@ -74,7 +76,7 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
             table = table.append_column(name, pa.repeat(key, len(table)))
         tables.append(table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()}))
     table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
-    return table, describe(chosen[names], names)
+    return table, describe(chosen[names], names, options.holds_pairs)
 
 
 def _column(table: pa.Table, names: tuple[str, ...], at: int) -> pa.ChunkedArray:
@@ -101,7 +103,7 @@ def read_spark(
     reader = spark_reader(spark).format(kind).option("recursiveFileLookup", "true")
     try:
         frame = reader.load(files.spark_paths)
-        frame = partitions.with_keys(frame, files, options.by)
+        frame = partitions.with_keys(frame, files, (*options.by, *options.values))
     except Exception as error:
         refusal = r"(?:Illegal Parquet type|Parquet type not \w+[ \w]*): (.*?)\."
         if not (found := re.search(refusal, str(error))):

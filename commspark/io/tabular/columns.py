@@ -18,7 +18,8 @@ VERTICES: Roles = ("id",)
 
 Columns = dict[str, int]
 """The position of each role in a row, then of ``weight`` or ``side`` if it is used, then of the
-keys. Those are the ``by`` columns, and go by ``by1``, ``by2`` and so on while a table is read."""
+keys. Those are the ``by`` columns, and go by ``by1``, ``by2`` and so on while a table is read.
+Last come the values that rules read, as ``value1`` and so on, which may share another's column."""
 Pair = tuple[int, int]
 
 _NOUNS = "(?:node|vertex|user|id|name|label|index|idx)*"
@@ -108,13 +109,22 @@ def rank(stem: str) -> int:
 
 
 def extra_roles(roles: Roles, options: ReadOptions) -> dict[str, str]:
-    """The name of the column for the side and for each key."""
+    """The name of the column for the side, for each key and for each value that a rule reads."""
     side = {"side": "side"} if options.bipartite and roles != EDGES else {}
-    return side | {f"by{number}": name for number, name in enumerate(options.by, 1)}
+    keys = {f"by{number}": name for number, name in enumerate(options.by, 1)}
+    return side | keys | {f"value{number}": name for number, name in enumerate(options.values, 1)}
 
 
 def is_key(role: str) -> bool:
     return role.startswith("by")
+
+
+def is_value(role: str) -> bool:
+    return role.startswith("value")
+
+
+def may_be_null(role: str) -> bool:
+    return is_key(role) or is_value(role)
 
 
 def cure_for_an_empty(role: str) -> str:
@@ -300,14 +310,14 @@ def listing(names: Sequence[str]) -> str:
     return f"It has: {listed(names, 200)}."
 
 
-def describe(columns: Columns, names: Sequence[str]) -> str:
+def describe(columns: Columns, names: Sequence[str], holds_pairs: bool = False) -> str:
     """Which columns were read and which were not, for the line on how the input was read."""
     label = [shown(name, 30) if name else f"column {at + 1}" for at, name in enumerate(names)]
-    text = ", ".join(f"{'by' if is_key(x) else x} = {label[at]}" for x, at in columns.items())
+    text = ", ".join(f"{x.rstrip('0123456789')} = {label[at]}" for x, at in columns.items())
     unused = [label[at] for at in range(len(names)) if at not in columns.values()]
     if unused:
         text += f"; not used: {', '.join(unused[:5])}{', ...' * (len(unused) > 5)}"
-    if "src" in columns and "weight" not in columns:
+    if "src" in columns and "weight" not in columns and not holds_pairs:
         text += "; no weights" + " (--weight names a column)" * bool(unused)
     return text
 

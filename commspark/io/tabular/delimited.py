@@ -25,7 +25,13 @@ from commspark.io.fileset import CHUNK_BYTES, Part
 from commspark.io.read_options import WHITESPACE, ReadOptions
 from commspark.io.tables import empty_table, typed_table, with_nulls
 from commspark.io.tabular import fields as syntax
-from commspark.io.tabular.columns import EDGES, Roles, cure_for_an_empty, declared_space, is_key
+from commspark.io.tabular.columns import (
+    EDGES,
+    Roles,
+    cure_for_an_empty,
+    declared_space,
+    may_be_null,
+)
 from commspark.io.tabular.header import has_header, is_named
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.sniff import MAX_COLUMNS, sniff
@@ -239,7 +245,7 @@ class _Parser:
         if self.layout.ends_may_be_empty and self._lacks_an_end(row):
             return values | ({"weight": 0.0} if "weight" in values else {})  # it will be left out
         for role, text in values.items():
-            if not (text or is_key(role)):
+            if not (text or may_be_null(role)):
                 cure = cure_for_an_empty(role)
                 raise InputError(f"has an empty (null) {role}. Fill it in, or {cure}")
         if "weight" in values:

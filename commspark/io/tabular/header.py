@@ -67,7 +67,9 @@ def the_user_says(row: FirstRow) -> Verdict | None:
         return Verdict(options.header == "yes")
     given = (options.src, options.dst, options.weight, *extra_roles(row.roles, options).values())
     names = {key(name) for name in given if isinstance(name, str) and not name.isdigit()}
-    return Verdict.HEADER if names.intersection(map(key, row.fields)) else None
+    fields = set(map(key, row.fields))
+    ends = {key(name) for name in options.ends_of_edges if not name.isdigit()}
+    return Verdict.HEADER if names & fields or (len(ends) > 1 and ends <= fields) else None
 
 
 def usual_letters(row: FirstRow) -> Verdict | None:
@@ -191,7 +193,7 @@ RULES: tuple[Callable[[FirstRow], Verdict | None], ...] = (
 
 def is_named(row: Row, roles: Roles, options: ReadOptions) -> bool:
     """Whether the row has the usual names of columns, or those that the user gave."""
-    named = (options.src, options.dst, *options.by)
+    named = (options.src, options.dst, *options.by, *options.values)
     given = [key(name) for name in named if name and not name.isdigit()]
     if given and set(given) <= set(map(key, row)):
         return True

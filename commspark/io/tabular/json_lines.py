@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ from commspark.io.tabular.columns import (
     cure_for_an_empty,
     describe,
     in_order,
-    is_key,
+    may_be_null,
+    position,
 )
 from commspark.io.text import SAMPLE_ROWS, Block, blocks, in_parallel, shown
 
@@ -37,9 +39,11 @@ class JsonLayout:
     """The ids and keys whose first value is a JSON string. They stay text, even as digits."""
     ends_may_be_empty: bool = False
     """Whether a row that lacks an end is read, with a null there, rather than refused."""
+    holds_pairs: bool = False
+    """Whether the rows are a rule's pairs, which have no weights."""
 
     def __str__(self) -> str:
-        return describe(self.columns, self.names)
+        return describe(self.columns, self.names, self.holds_pairs)
 
 
 def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
@@ -49,6 +53,7 @@ def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
         columns = in_order(roles, options)
         return JsonLayout(tuple(columns), columns)
     names = tuple(dict.fromkeys(name for record in records for name in record))
+    names += _further_down(part, options, [x for x in options.values if position(x, names) is None])
     rows = ([str(record.get(name, "")) for name in names] for record in records)
     columns = choose(names, roles, options, part.path, lambda: list(rows))
     text = set()
@@ -56,7 +61,23 @@ def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
         values = (record.get(names[columns[role]]) for record in records)
         if isinstance(next((value for value in values if value not in (None, "")), None), str):
             text.add(role)
-    return JsonLayout(names, columns, frozenset(text), options.skip_empty_ids)
+    return JsonLayout(names, columns, frozenset(text), options.skip_empty_ids, options.holds_pairs)
+
+
+def _further_down(part: Part, options: ReadOptions, names: list[str]) -> tuple[str, ...]:
+    """Return those of the names that a part has anywhere. Spark writes no key for a null."""
+    if not names:
+        return ()
+    sought = {name: json.dumps(name, ensure_ascii=False).encode() for name in names}
+    for block in blocks(part, options.encoding, quiet=True):
+        sought = {
+            name: text
+            for name, text in sought.items()
+            if not re.search(re.escape(text) + rb"\s*:", block.data)
+        }
+        if not sought:
+            break
+    return tuple(name for name in names if name not in sought)
 
 
 def read_batches(parts: list[Part], layout: JsonLayout, encoding: str | None) -> Iterator[pa.Table]:
@@ -76,7 +97,7 @@ def _parse(layout: JsonLayout, path: str, block: Block) -> pa.Table:
             pa.BufferReader(block.data),
             arrow_json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
             arrow_json.ParseOptions(
-                pa.schema([(key, types[role]) for role, key in keys.items()]),
+                pa.schema({key: types[role] for role, key in keys.items()}),
                 unexpected_field_behavior="ignore",
             ),
         )
@@ -114,7 +135,7 @@ def _records(block: Block, path: str, limit: int | None = None) -> Iterator[tupl
 
 
 def _value(value: Any, role: str, where: str) -> Any:
-    if is_key(role) and not isinstance(value, (list, dict)):
+    if may_be_null(role) and not isinstance(value, (list, dict)):
         return "" if value is None else value if isinstance(value, str) else json.dumps(value)
     if value is None or value == "":
         cure = cure_for_an_empty(role)

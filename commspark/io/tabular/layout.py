@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from commspark.io.read_options import DELIMITERS, WHITESPACE
 from commspark.io.tabular import fields as syntax
-from commspark.io.tabular.columns import Columns, describe, is_key
+from commspark.io.tabular.columns import Columns, describe, may_be_null
 from commspark.io.text import shown
 
 
@@ -33,6 +33,8 @@ class Layout:
     """The number of edges, if the first row should be the numbers of vertices and of edges."""
     ends_may_be_empty: bool = False
     """Whether a row that lacks an end is read, with a null there, rather than refused."""
+    holds_pairs: bool = False
+    """Whether the rows are a rule's pairs, which have no weights."""
 
     @property
     def header_may_repeat(self) -> bool:
@@ -57,7 +59,7 @@ class Layout:
             value = values.get(role)
             if value is not None:
                 fields[at] = f'{pad}(?:{value}|"{value}"){pad}'
-            elif not (is_key(role) or self.ends_may_be_empty):
+            elif not (may_be_null(role) or self.ends_may_be_empty):
                 fields[at] = text
         if self.delimiter == WHITESPACE:
             return "[ \\t]*" * padded + mark.join(fields) + "[ \\t]*" * padded
@@ -76,4 +78,4 @@ class Layout:
             facts.append(f"skipped as a title: {', '.join(shown(x, 30) for x in self.titles)}")
         if self.decimal == "," and self.decimal_is_known:
             facts.append("decimal commas")
-        return f"{', '.join(facts)}; {describe(self.columns, self.names)}"
+        return f"{', '.join(facts)}; {describe(self.columns, self.names, self.holds_pairs)}"

@@ -67,7 +67,7 @@ class Text:
 
     def _likely_delimiter(self, body: list[str], comment: str | None) -> str:
         content = [x for x in body if x.strip() and not (comment and re.match(comment, x))]
-        has_more_than_ids = self.roles == VERTICES and self.options.extra
+        has_more_than_ids = self.roles == VERTICES and (self.options.extra or self.options.values)
         return guesses.likely_delimiter(
             content[:100], MEMBERSHIP if has_more_than_ids else self.roles
         )
@@ -389,6 +389,7 @@ def _layout(body: Body, names: Row) -> Layout:
         decimal_is_known=is_known,
         attribute=text.attribute,
         ends_may_be_empty=options.skip_empty_ids,
+        holds_pairs=options.holds_pairs,
         edges_if_counts=None if top or options.skip_rows is not None else _counted(cells),
     )
 

@@ -21,7 +21,7 @@ from pyspark.sql import functions as F
 from commspark.io.fileset import Part, spark_reader
 from commspark.io.read_options import WHITESPACE
 from commspark.io.tables import PLAIN_INTEGER
-from commspark.io.tabular.columns import EDGES, is_key
+from commspark.io.tabular.columns import EDGES, may_be_null
 from commspark.io.tabular.delimited import SKIPPED
 from commspark.io.tabular.fields import ANY_COMMENT, NOT_FOR_SPARK, NUMBER, field_patterns
 from commspark.io.tabular.json_lines import JsonLayout
@@ -78,7 +78,7 @@ def read(
         counts.update(dict.fromkeys(kind.split(), count))
     if isinstance(layout, Layout) and not _skips_only_tops(counts, layout, len(parts)):
         return None
-    if late := {role for role in ids if counts[role] and not is_key(role)}:
+    if late := {role for role in ids if counts[role] and not may_be_null(role)}:
         log.warning(
             "Far down, the input has a value in %s that is not a plain integer, so the column is "
             "read as text.",
@@ -134,8 +134,8 @@ def _delimited(layout: Layout, text: set[str], parts: int) -> _Rules:
     quoted = F.regexp_extract_all(line, F.lit(f"({field})(?:{mark}|\\z)"), 1)
     fields = F.when(line.contains('"'), quoted).otherwise(plain)
     values = {role: _unquoted(F.get(fields, at)) for role, at in layout.columns.items()}
-    ids = [value for role, value in values.items() if role != "weight" and not is_key(role)]
-    nullable = [x for x in values if is_key(x) or (x in EDGES and layout.ends_may_be_empty)]
+    ids = [value for role, value in values.items() if role != "weight" and not may_be_null(role)]
+    nullable = [x for x in values if may_be_null(x) or (x in EDGES and layout.ends_may_be_empty)]
     values.update({role: F.when(values[role] != "", values[role]) for role in nullable})
     if "weight" in values and layout.decimal == ",":
         values["weight"] = F.translate(values["weight"], ",", ".")
@@ -170,8 +170,8 @@ def _json(lines: Any, layout: JsonLayout) -> tuple[Any, _Rules]:
     values = {role: F.col(role) for role in keys}
     for role, value in values.items():
         is_sound = value.rlike(f"^{NUMBER}$") if role == "weight" else ~value.rlike(odd)
-        may_be_null = is_key(role) or (role in EDGES and layout.ends_may_be_empty)
-        is_regular &= (is_sound | value.isNull()) if may_be_null else is_sound
+        is_optional = may_be_null(role) or (role in EDGES and layout.ends_may_be_empty)
+        is_regular &= (is_sound | value.isNull()) if is_optional else is_sound
     kind = F.when(line.rlike("\\S"), "row").otherwise("empty")
     return lines, _Rules(values, kind, is_regular, F.lit(False))
 

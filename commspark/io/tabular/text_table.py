@@ -14,7 +14,7 @@ from commspark.io.fileset import FileSet, Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import check_count
 from commspark.io.tabular import delimited, json_lines
-from commspark.io.tabular.columns import EDGES, Roles, is_key
+from commspark.io.tabular.columns import EDGES, Roles, is_key, is_value
 from commspark.io.tabular.json_lines import JsonLayout
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.lookalikes import warn_of_slips
@@ -56,7 +56,8 @@ class TextTable:
         rows = 0
         for batch in self.batches(self.files.parts):
             rows += len(batch)
-            for of_keys in {is_key(role) for role in _texts(batch) - {"side"}} - looked:
+            texts = [role for role in _texts(batch) - {"side"} if not is_value(role)]
+            for of_keys in set(map(is_key, texts)) - looked:
                 looked.add(of_keys)
                 some = batch.select([x for x in batch.column_names if is_key(x) == of_keys])
                 warn_of_slips(some, self.files.path, self.options.bipartite)
@@ -85,7 +86,7 @@ class TextTable:
 
     def _check_count(self, rows: int) -> None:
         path, layout = self.files.path, self.layout
-        if not rows:
+        if not (rows or self.options.holds_pairs):
             log.warning("%s has no rows.", path)
         if self.roles != EDGES or not isinstance(layout, Layout):
             return

@@ -16,7 +16,7 @@ from commspark.core.columns import take
 from commspark.core.engine import Makers
 from commspark.core.many import Job, Notices
 from commspark.core.outcome import Outcome
-from commspark.core.source import Source
+from commspark.core.source import Source, warn_of_pairs_without_a_group
 from commspark.core.table import Row, Table
 from commspark.local.engine import LocalEngine
 from commspark.local.many import quick
@@ -30,12 +30,14 @@ class Solved(NamedTuple):
     runs: Table
     tables: Makers
     notices: Notices
+    pairs_left_out: int  # of the rules, since the graph lacks their group
 
 
 def run(job: Job, source: Source, tables: Sequence[pa.Table]) -> Outcome:
     """For ``score``, the outcome's summary is the sheet."""
     started = time.perf_counter()
-    runs, makers, notices = solve(job, source, tables)
+    runs, makers, notices, pairs_left_out = solve(job, source, tables)
+    warn_of_pairs_without_a_group(pairs_left_out)
     notices.give()
     if job.kind == "score":
         return Outcome(many.sheet_of(job, runs, len(tables) > 1), {})
@@ -50,7 +52,7 @@ def solve(job: Job, source: Source, tables: Sequence[pa.Table]) -> Solved:
     if not cut.count:
         raise many.no_groups()
     union, notices = Union(cut, job.options_alone), Notices(job.options.by)
-    is_quick = quick.suits(job, union)
+    is_quick = quick.suits(job, union) & (source.rules is None)
     alone = np.flatnonzero(~is_quick)
     with notices:
         rows, outcomes = _each_alone(job, cut, alone, notices)
@@ -69,7 +71,8 @@ def solve(job: Job, source: Source, tables: Sequence[pa.Table]) -> Solved:
             ).tables()
         for name in {"changes", "hierarchy"}.intersection(outcomes[0].tables if outcomes else ()):
             makers[name] = partial(_stacked, outcomes, name, cut, alone)
-    return Solved(ArrowTable(cut.keyed(np.arange(cut.count), runs)), makers, notices)
+    keyed = ArrowTable(cut.keyed(np.arange(cut.count), runs))
+    return Solved(keyed, makers, notices, cut.pairs_left_out)
 
 
 def _each_alone(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,26 +17,29 @@ from commspark.core.table import Table
 from commspark.kernels.arrays import bucket_order
 from commspark.local.expressions import sorted_codes
 from commspark.local.table import ArrowTable
+from commspark.options import PAIR_RULES
 
 
 class Cut:
     """Groups are numbered in the order of their keys. With ``new_groups``, one that only the given
-    tables have counts too; else its rows are left out."""
+    tables have counts too; else its rows are left out. So are a rule's pairs in no other group."""
 
     def __init__(
         self, source: Source, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
     ) -> None:
-        graph = [source.edges, *([] if source.vertices is None else [source.vertices])]
-        parts = [*graph, *tables]
+        own, graph_tables = source.tables(), 1 + (source.vertices is not None)
+        parts, self._names = [*own.values(), *tables], list(own)
         codes, keys = sorted_codes(*(_keys(parts, name) for name in by))
         of_rows = np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         counts = np.zeros(len(keys), np.bool_)
-        for each in of_rows if new_groups else of_rows[: len(graph)]:
+        for each in (*of_rows[:graph_tables], *(of_rows[len(own) :] if new_groups else ())):
             counts[each] = True
+        pairs = (each for name, each in zip(own, of_rows) if name in PAIR_RULES)
+        self.pairs_left_out = sum(int(np.count_nonzero(~counts[each])) for each in pairs)
         if not counts.all():
             numbers = np.where(counts, np.cumsum(counts) - 1, counts.sum()).astype(np.int32)
             of_rows, keys = [numbers[each] for each in of_rows], take(keys, np.flatnonzero(counts))
-        self.count, self.by, self.of_graph = len(keys), by, of_rows[: len(graph)]
+        self.count, self.by, self.of_graph = len(keys), by, of_rows[:graph_tables]
         self._keys = [
             _as_given(key, source.edges[name].type) for key, name in zip(keys.columns, by)
         ]
@@ -59,11 +61,10 @@ class Cut:
         return self._as_source(self._rows(first, last))
 
     def tables(self, group: int) -> list[Table]:
-        return list(map(ArrowTable, self._rows(group, group + 1)[len(self.of_graph) :]))
+        return list(map(ArrowTable, self._rows(group, group + 1)[len(self._names) :]))
 
     def _as_source(self, parts: list[pa.Table]) -> Source:
-        vertices = parts[1] if len(self.of_graph) > 1 else None
-        return replace(self._source, edges=parts[0], vertices=vertices)
+        return self._source.with_tables(dict(zip(self._names, parts)))
 
     def _rows(self, first: int, last: int) -> list[pa.Table]:
         return [take(part, order[at[first] : at[last]]) for part, order, at in self._sorted]

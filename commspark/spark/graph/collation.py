@@ -18,6 +18,8 @@ from commspark.spark.graph.id_types import plain_ids
 from commspark.spark.runtime.transfer import upload
 
 BY_BYTES = "UTF8_BINARY"
+_CONTENTS = dict.fromkeys(("id", "src", "dst"), "ids")
+_CONTENTS |= {"community": "communities", "value_": "values"}
 
 
 def collations_of(table: DataFrame | None, columns: Iterable[int] = (0, 1)) -> set[str]:
@@ -43,19 +45,19 @@ def refuse_respelled(values: DataFrame, collations: Iterable[str], what: str = "
             )
 
 
-def checked(membership: DataFrame, original: DataFrame | None = None) -> DataFrame:
-    """A table that begins with ``id`` and ``community``, with plain strings."""
-    for at, what in enumerate(("ids", "communities")):
-        if collations := collations_of(membership if original is None else original, [at]):
-            name = membership.columns[at]
-            membership = membership.withColumn(name, F.collate(name, BY_BYTES))
-            refuse_respelled(membership.select(name), collations, what)
-    return membership
+def checked(table: DataFrame, original: DataFrame | None = None) -> DataFrame:
+    """Return a membership or a rule's table with plain strings."""
+    for at, name in enumerate(table.columns):
+        what = _CONTENTS.get(name.rstrip("0123456789"))
+        if what and (collations := collations_of(table if original is None else original, [at])):
+            table = table.withColumn(name, F.collate(name, BY_BYTES))
+            refuse_respelled(table.select(name), collations, what)
+    return table
 
 
-def check_downloaded(membership: DataFrame, rows: pa.Table) -> None:
-    if collations_of(membership):
-        checked(upload(membership.sparkSession, rows), membership)
+def check_downloaded(table: DataFrame, rows: pa.Table) -> None:
+    if collations_of(table, range(len(table.columns))):
+        checked(upload(table.sparkSession, rows), table)
 
 
 def check_downloaded_ids(source: Source, edges: pa.Table, vertices: pa.Table | None) -> None:

@@ -24,7 +24,7 @@ _FAMILIES = {
     "binary": (T.BinaryType,),
     "date": (T.DateType,),
 }
-_FAULT = re.compile(r"commspark refuses the (side|key|float(\d+)) <(.*?)>")
+_FAULT = re.compile(r"commspark refuses the (side|key|pair|float(\d+)) <(.*?)>")
 
 
 def typed(source: Source, sided: bool) -> tuple[DataFrame, T.DataType]:
@@ -100,6 +100,17 @@ def converted_key(key: Column, kind: T.DataType, wanted: T.DataType, name: str) 
     return F.when(key.isNotNull() & cast.isNull(), _refusal("key", F.lit(told))).otherwise(cast)
 
 
+def refusing_null_ends(pairs: DataFrame, rule: str) -> DataFrame:
+    """Return a rule's pairs, in a table whose evaluation fails if an end is null or NaN."""
+    ends = {}
+    for name, kind in pairs.dtypes[:2]:
+        ids = F.col(name).cast("long") if kind == "void" else F.col(name)
+        ends[name] = F.when(~F.isnan(ids), ids) if kind in ("float", "double") else ids
+    cells = F.to_json(F.array(F.lit(rule), *(ids.cast("string") for ids in ends.values())))
+    refusal = _refusal("pair", F.hex(cells))
+    return pairs.withColumns({name: F.coalesce(ids, refusal) for name, ids in ends.items()})
+
+
 def fault_in(error: Exception) -> InputError | None:
     """The refusal that made a query of :func:`typed` rows fail, if one did."""
     found = _FAULT.search(str(error))
@@ -107,6 +118,9 @@ def fault_in(error: Exception) -> InputError | None:
         return None
     if found[1] == "side":
         return checks.wrong_side(found[3])
+    if found[1] == "pair":
+        rule, *pair = json.loads(bytes.fromhex(found[3]))
+        return checks.null_in_a_pair(rule, pair)
     if found[1] == "key":
         return checks.unlike_keys(*json.loads(bytes.fromhex(found[3])))
     return checks.inexact_ids(None, float(found[3]), checks.exact_below(int(found[2])))

@@ -44,12 +44,20 @@ ENDS = {
 }
 CHOICE = {
     choice.named_by_the_user: ("a,b,c/1,2,3", {"src": 2, "dst": 0}, {"src": "C", "dst": "1"}),
-    choice.the_side_and_the_keys: ("id,side/1,src", {"id": 0, "side": 1}, {"bipartite": True}),
+    choice.the_side_the_keys_and_the_values: (
+        "id,side/1,src", {"id": 0, "side": 1}, {"bipartite": True}
+    ),
     choice.refuse_a_key_with_another_role: ("a,b,c/1,2,3", "its own", {"src": "a", "by": ("a",)}),
     choice.exact_names: ("from,to,src,dst/1,2,3,4", {"src": 2, "dst": 3}),
+    choice.the_names_that_the_edges_have: (
+        "note,b,a/x,1,2", {"src": 2, "dst": 1}, {"holds_pairs": True, "ends_of_edges": ("a", "b")}
+    ),
     choice.a_usual_name_for_the_weight: ("u,v,Weights/1,2,3", {"src": 0, "dst": 1, "weight": 2}),
     choice.the_first_columns_of_a_table_without_names: ("1,2/2,3", {"src": 0, "dst": 1}),
     choice.the_ends_that_the_names_suggest: ("to,from/1,2", {"src": 1, "dst": 0}),
+    choice.the_id_of_a_record_rather_than_its_name: (
+        "name,unique_id,source/Al,1,crm", {"id": 1, "value1": 2}, {"values": ("source",)}
+    ),
     choice.usual_names_for_vertices: ("age,personId:ID(P),:LABEL/3,1,P", {"id": 1}),
     choice.a_membership_saved_from_a_series: (",group/a,1", {"id": 0, "community": 1}),
     choice.the_only_columns_for_vertices: ("cluster,who/1,2", {"id": 1, "community": 0}),

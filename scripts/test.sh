@@ -5,4 +5,5 @@ source "$(dirname "$0")/common.sh"
 need_java
 set_up test
 cd "$root"
-exec python -m pytest "$@"
+# Each process has a Spark session of its own, which mostly waits, so there is one for each core.
+exec python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

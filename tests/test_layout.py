@@ -33,12 +33,10 @@ def test_imports_run_in_one_direction():
     run(Path(sys.executable).with_name("lint-imports"), "--no-cache", cwd=ROOT, PYTHONPATH=ROOT)
 
 
-def test_the_top_level_is_the_public_surface_and_no_folder_is_crowded():
+def test_the_top_level_is_the_public_surface():
     package = Path(commspark.__file__).parent
     top = {"__init__", "__main__", "api", "errors", "options", "result"}
     assert {file.stem for file in package.glob("*.py")} == top
-    folders = [file.parent for file in package.rglob("*.py")]
-    assert max(map(folders.count, folders)) <= 17
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,10 @@ class Communities(Protocol):
         """From numbers to the ids of a table with ``community`` and ``stable``."""
 
     def disconnected(self) -> int:
-        """How many of the communities are in several pieces."""
+        """How many of the communities are in several pieces. A must-link counts as an edge."""
+
+    def violations(self) -> int | None:
+        """How many of the communities break a rule, or None if no rule was given."""
 
     def tables(self) -> Makers:
         """``membership``, ``communities``, ``community_graph`` and ``edges``."""

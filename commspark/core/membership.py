@@ -28,32 +28,7 @@ class Membership(NamedTuple):
 
     def spelled_as(self, graph: Table) -> Table:
         """``community``, and ``id`` of the graph's kind: null where it has no such id."""
-        rows, kind = self.rows, graph.kind("id")
-        if kind.family == "text":
-            return rows.select("community", id=rows.text("id"))
-        if kind.family in ("integer", "fraction"):
-            return rows.select("community", id=rows.as_integer("id"))
-        if kind == rows.kind("id"):
-            return rows.select("id", "community")
-        # Neither engine can parse every type, but both can spell them all.
-        known = sides.unpacked(graph.select("id", vertex="id"))
-        key = [name for name in ("side", "id") if name in known.names and name in rows.names]
-        known = known.select("vertex", text=known.text(*key))
-        if "side" not in key and kind.family == "nested":
-            known = self._on_one_side(known)
-        rows = rows.select("community", text=rows.text(*key)).join(known, "text", "left")
-        return rows.select("community", id="vertex")
-
-    def _on_one_side(self, known: Table) -> Table:
-        """For a table that gives no sides, which is enough unless an id of its is on both."""
-        known = known.group("text", vertex=("min", "vertex"), sides=("count", "text")).keep()
-        ours = self.rows.select(text=self.rows.text("id")).join(known, "text")
-        for row in ours.where(ours["sides"] > 1).top(1, "text"):
-            raise InputError(
-                f"The {self.name} has the id {row['text']!r}, which the graph has on both sides. "
-                "Give it a column side, with 'src' or 'dst'."
-            )
-        return known
+        return with_ids_of(graph, self.rows, self.name)
 
     def of(self, graph: Table) -> Table:
         """``id`` and ``community`` of those vertices of a table that the membership has."""
@@ -89,6 +64,40 @@ class Membership(NamedTuple):
     def _matchable(self, graph: Table) -> Table:
         rows = self.spelled_as(graph)
         return rows.where(rows.has("id"))
+
+
+def with_ids_of(graph: Table, rows: Table, name: str) -> Table:
+    """Return the rows with their ``id``, and any ``side``, as an id of the graph's type.
+
+    It is null where the graph can have no such id. ``name`` is that of the rows, for an error.
+    """
+    kind, others = graph.kind("id"), [other for other in rows.names if other not in ("id", "side")]
+    if kind.family == "text":
+        return rows.select(*others, id=rows.text("id"))
+    if kind.family in ("integer", "fraction"):
+        return rows.select(*others, id=rows.as_integer("id"))
+    if kind == rows.kind("id"):
+        return rows.select("id", *others)
+    # Neither engine can parse every type, but both can spell them all.
+    known = sides.unpacked(graph.select("id", vertex="id"))
+    key = [column for column in ("side", "id") if column in known.names and column in rows.names]
+    known = known.select("vertex", text=known.text(*key))
+    if "side" not in key and kind.family == "nested":
+        known = _on_one_side(known, rows, name)
+    rows = rows.select(*others, text=rows.text(*key)).join(known, "text", "left")
+    return rows.select(*others, id="vertex")
+
+
+def _on_one_side(known: Table, rows: Table, name: str) -> Table:
+    """Match rows that give no sides, which is enough unless an id of theirs is on both."""
+    known = known.group("text", vertex=("min", "vertex"), sides=("count", "text")).keep()
+    ours = rows.select(text=rows.text("id")).join(known, "text")
+    for row in ours.where(ours["sides"] > 1).top(1, "text"):
+        raise InputError(
+            f"The {name} has the id {row['text']!r}, which the graph has on both sides. "
+            "Give it a column side, with 'src' or 'dst'."
+        )
+    return known
 
 
 def check(table: Table, name: str) -> Membership:

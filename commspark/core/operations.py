@@ -17,6 +17,7 @@ from commspark.core.fineness.evidence import FAR_ABOVE, WEAK
 from commspark.core.identity import EARLIER, carry_ids
 from commspark.core.ids import sides
 from commspark.core.outcome import Outcome
+from commspark.core.rules import require_no_violation
 from commspark.core.table import Row, Table
 from commspark.errors import GateError
 from commspark.objectives import DECLARED
@@ -44,6 +45,7 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
         else:
             found = engine.find_communities(start)
     communities, levels, peeled, notes, _ = found
+    require_no_violation(communities.violations())
     summary = engine.facts.summary(
         engine.name, communities.count, communities.scores, levels, peeled
     )
@@ -80,6 +82,8 @@ def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict
         "communities": communities.count,
         "disconnected_communities": communities.disconnected(),
     }
+    if (violations := communities.violations()) is not None:
+        sheet["violations"] = violations
     if truth is not None:
         groups = memberships.check(truth, "truth")
         sheet.update(agreement(rows.join(groups.of(rows).select("id", truth="community"), "id")))

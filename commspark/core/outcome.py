@@ -16,7 +16,7 @@ from commspark.objectives import DECLARED, DIRECTED, Objective
 from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
 
 SUMMARY_VERSION = 1
-_DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?")
+_DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?(?:#(\w+))?")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Facts:
     negative_weight: float = 0.0  # of the others, with ``signed``, as a positive number
     digest: str = ""  # the engine's letter, and six digits of a hash of the edges
     chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
+    rules_digest: str = ""  # a hash of the rules that must hold, if there are any
 
     def at(self, resolution: float) -> Facts:
         word = self.options.resolution if self.options.chooses_resolution else self.chosen_by
@@ -68,14 +69,17 @@ class Facts:
 
     def repeats(self, earlier: Earlier, quality: float) -> bool:
         """Return whether the same membership meets the same graph, with no higher aims."""
-        if self.fingerprint(quality) != earlier.fingerprint:
-            return False
+        return self.fingerprint(quality) == earlier.fingerprint and self.may_repeat(earlier)
+
+    def may_repeat(self, earlier: Earlier) -> bool:
+        """Return whether the details of the earlier run's fingerprint suit this run."""
         asked = self.options.min_gain
-        if (
-            found := _DETAILS.fullmatch(earlier.fingerprint_details or "")
-        ) is None:  # as in the first releases
+        found = _DETAILS.fullmatch(earlier.fingerprint_details or "")
+        if self.rules_digest != ((found and found[4]) or ""):
+            return False
+        if found is None:  # as in the first releases
             return self.chosen_by != "finest" and (asked is None or asked >= DEFAULT_MIN_GAIN)
-        chosen_by, digest, min_gain = found.groups()
+        chosen_by, digest, min_gain, _ = found.groups()
         # The engines' digests cannot be compared, and each starts with its engine's letter.
         is_rewired = digest[0] == self.digest[:1] and digest != self.digest
         is_eager = asked is not None and asked < float(min_gain or DEFAULT_MIN_GAIN)
@@ -84,9 +88,10 @@ class Facts:
     @property
     def details(self) -> str | None:
         """What the fingerprint lacks, in a short text: the first letter of ``chosen_by``, the
-        digest, and "@" with ``min_gain`` unless that is the default."""
+        digest, "@" with ``min_gain`` unless that is the default, and "#" with the rules' digest."""
         min_gain = self.options.min_gain
         noted = "" if min_gain == DEFAULT_MIN_GAIN else f"@{min_gain or 0.0!r}"
+        noted += self.rules_digest and f"#{self.rules_digest}"
         return self.chosen_by[:1] + self.digest + noted if self.digest else None
 
     def fingerprint(self, quality: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from commspark.kernels.arrays import bucket_bounds, plain, sums
 from commspark.kernels.jit import inlined, kernel, prefetch
+from commspark.kernels.marks import NO_MARKS
 from commspark.objectives._declaration import Objective
 
 UNIT = np.empty(0)
@@ -17,6 +18,7 @@ TRACE = 1e-300
 
 A *tie* is a pair whose score equals the threshold. It is an edge of weight 0.
 """
+ABOVE_ALL_TRACES = 1e20 * TRACE
 
 
 class Graph(NamedTuple):
@@ -33,6 +35,7 @@ class Graph(NamedTuple):
     size: np.ndarray  # how many input vertices each vertex stands for
     carried: tuple[np.ndarray, ...] = ()  # an objective's masses, other than degree and size
     outgoing: np.ndarray = UNIT  # of an input with directions: the part of the degree that leaves
+    marks: np.ndarray = NO_MARKS  # what rules forbid a community to mix: see ``kernels.marks``
 
     @property
     def n(self) -> int:
@@ -63,6 +66,9 @@ class Graph(NamedTuple):
         """Without the edges that only a signed graph has."""
         graph = self.only(self.weights > 0) if len(self.weights) else self
         return graph._replace(loops=np.maximum(self.loops, 0))
+
+    def unmarked(self) -> Graph:
+        return self._replace(marks=NO_MARKS)
 
     def sources(self) -> np.ndarray:
         return Rows(*self[:3]).sources()

@@ -8,12 +8,14 @@ import numpy as np
 
 from commspark.kernels.graph import Graph, add_arc, weight_at
 from commspark.kernels.jit import helper, hot_kernel, inlined, kernel, prefetch
+from commspark.kernels.marks import NO_RIVAL, SEVERAL_RIVALS, Holdings, allows, enter, leave, rival
 from commspark.kernels.objectives import row_of
 from commspark.kernels.rng import uniform
 from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
 
 NONE = np.empty(0)
 _CACHED_VERTICES = 200_000  # the arrays of a smaller graph stay in the CPU's cache
+_ARCS_OF_A_RIVAL = 8  # times a vertex's own. Else each neighbour of a hub would read all its arcs
 
 
 class State(NamedTuple):
@@ -28,6 +30,7 @@ class State(NamedTuple):
     inner: np.ndarray
     size: np.ndarray
     vertex_mass: tuple[np.ndarray, ...]  # what each vertex adds to ``mass``
+    holdings: Holdings | None = None  # under rules: the marks of each community
 
     @property
     def communities(self) -> int:
@@ -108,6 +111,19 @@ def _fits(objective: Objective, state: State, c: int, size: float) -> bool:
     return len(state.size) == 0 or state.size[c] + size <= objective.cap
 
 
+@helper
+def _admits(objective: Objective, state: State, c: int, v: int, size: float) -> bool:
+    """Return whether both the cap and the rules let v into a community."""
+    return _fits(objective, state, c, size) and allows(state.holdings, v, c)
+
+
+@helper
+def _relabel(state: State, v: int, c: int) -> None:
+    leave(state.holdings, v, np.int64(state.labels[v]))
+    enter(state.holdings, v, c)
+    state.labels[v] = c
+
+
 @inlined
 def _wake(graph: Graph, labels: np.ndarray, v: int, woken: np.ndarray) -> None:
     for arc in range(graph.indptr[v], graph.indptr[v + 1]):
@@ -178,11 +194,12 @@ def sweep(
             if link_bounds_gain and weight <= bar:
                 continue
             offer = gain(objective, state, vertex, weight, c)
-            if offer > bar and c != own and _fits(objective, state, c, size):
+            if offer > bar and c != own and _admits(objective, state, np.int64(c), v, size):
                 best, best_link, bar = np.int64(c), weight, offer + tolerance
         if bar < 0 or not link_bounds_gain:
             spare = spares + v
-            if _is_empty(state, spare) and gain(objective, state, vertex, 0.0, spare) > bar:
+            is_free = _is_empty(state, spare) and allows(state.holdings, v, spare)
+            if is_free and gain(objective, state, vertex, 0.0, spare) > bar:
                 best, best_link = spare, 0.0
         if len(brakes.rank) and best != own:
             if 0 < brakes.rank[own] < brakes.rank[best]:
@@ -191,11 +208,113 @@ def sweep(
                 brakes.rank[best] = 0.0
         _shift(state, best, vertex, size, best_link, 1.0)
         if best != own:
-            labels[v] = best
+            _relabel(state, v, best)
             _wake(graph, labels, v, visits.woken)
             visits.log[moves, 0], visits.log[moves, 1], visits.log[moves, 2] = v, own, best
             moves += 1
     return moves
+
+
+@hot_kernel
+def displace(
+    graph: Graph,
+    objective: Objective,
+    state: State,
+    inertia: np.ndarray,
+    visits: Visits,
+    scratch: Scratch,
+) -> int:
+    """Let each vertex take the place of a *rival*: the one member that keeps it out, by a rule.
+
+    The rival goes where it does best, and the two moves are made if they gain together. Returns
+    how many vertices moved so, or were found to have lost their rival, and flags those to revisit.
+    """
+    labels, (link, seen) = state.labels, scratch
+    changes = 0
+    for at, visit in enumerate(visits.vertices):
+        v = np.int64(np.uint32(visit))
+        if len(labels) > _CACHED_VERTICES:
+            _look_ahead(graph, state, link, visits.vertices, at)
+        count = gather(graph, labels, v, scratch)
+        own, vertex, size = np.int64(labels[v]), _vertex(graph, state, v), graph.size[v]
+        own_link = best_link = link[own]
+        _shift(state, own, vertex, size, own_link, -1.0)
+        staying = gain(objective, state, vertex, own_link, own)
+        staying += TOLERANCE * objective.gain_scale(graph.degree[v])
+        staying += inertia[v] if len(inertia) else 0.0
+        best, bar, u = own, staying, np.int64(NO_RIVAL)
+        for i in range(count):
+            c = np.int64(seen[i])
+            weight, link[c] = link[c], 0.0
+            offer = gain(objective, state, vertex, weight, c)
+            if offer > bar and c != own:
+                member = rival(state.holdings, v, c)
+                if member != SEVERAL_RIVALS and (member >= 0 or _fits(objective, state, c, size)):
+                    best, best_link, bar, u = c, weight, offer, member
+        if u >= 0 and _arcs(graph, u) <= _ARCS_OF_A_RIVAL * (8 + _arcs(graph, v)):
+            bar = staying + (inertia[u] if len(inertia) else 0.0)
+            if _exchange(graph, objective, state, scratch, v, u, best_link, bar):
+                _wake(graph, labels, v, visits.woken)
+                _wake(graph, labels, u, visits.woken)
+                changes += 1
+                continue
+        _shift(state, own, vertex, size, own_link, 1.0)
+        if best != own and u == NO_RIVAL:
+            visits.woken[v] = True
+            changes += 1
+    return changes
+
+
+@inlined
+def _arcs(graph: Graph, v: int) -> int:
+    return graph.indptr[v + 1] - graph.indptr[v]
+
+
+@helper
+def _exchange(
+    graph: Graph,
+    objective: Objective,
+    state: State,
+    scratch: Scratch,
+    v: int,
+    u: int,
+    v_link: float,
+    bar: float,
+) -> bool:
+    """Put v in the place of u, and u in its best community, if that gains more than ``bar``.
+
+    v must be out of the totals, and has the weight ``v_link`` to the community of u.
+    """
+    labels, (link, seen) = state.labels, scratch
+    own, c = np.int64(labels[v]), np.int64(labels[u])
+    vertex, other = _vertex(graph, state, v), _vertex(graph, state, u)
+    between = 0.0
+    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        between += (graph.targets[arc] == u) * weight_at(graph.weights, arc)
+    labels[v] = c  # so that u no longer counts v among the members of another community
+    count = gather(graph, labels, u, scratch)
+    u_link, v_link = link[c] - between, v_link - between
+    _shift(state, c, other, graph.size[u], u_link, -1.0)
+    bar += gain(objective, state, other, u_link, c) - gain(objective, state, vertex, v_link, c)
+    bar += TOLERANCE * objective.gain_scale(graph.degree[u])
+    leave(state.holdings, v, own)
+    best, best_link = c, 0.0
+    spare = len(state.mass[0]) - len(graph.degree) + u
+    for i in range(count + 1 if _fits(objective, state, c, graph.size[v]) else 0):
+        d = np.int64(seen[i]) if i < count else spare
+        offer = gain(objective, state, other, link[d], d)
+        if offer > bar and d != c and _admits(objective, state, d, u, graph.size[u]):
+            best, best_link, bar = d, link[d], offer
+    _clear(scratch, count)
+    if best == c:
+        _shift(state, c, other, graph.size[u], u_link, 1.0)
+        labels[v] = own
+    else:
+        _shift(state, c, vertex, graph.size[v], v_link, 1.0)
+        _shift(state, best, other, graph.size[u], best_link, 1.0)
+        _relabel(state, u, best)
+    enter(state.holdings, v, np.int64(labels[v]))
+    return best != c
 
 
 @hot_kernel
@@ -253,7 +372,8 @@ def reinsert(
     """FLMIG's reconstruction: join a neighbour's community, with odds gain**(1/epsilon)."""
     labels, (link, seen) = state.labels, scratch
     negligible = 1e-9**epsilon  # a gain under this share of the best has odds under 1e-9
-    for v in vertices:
+    for visit in vertices:
+        v = np.int64(visit)
         count = gather(graph, labels, v, scratch)
         own, vertex, size = np.int64(labels[v]), _vertex(graph, state, v), graph.size[v]
         tolerance = TOLERANCE * objective.gain_scale(graph.degree[v])
@@ -267,7 +387,7 @@ def reinsert(
             for i in range(count):
                 c = np.uint32(seen[i])
                 offer = gain(objective, state, vertex, link[c], c) - floor
-                if offer <= tolerance or not _fits(objective, state, c, size):
+                if offer <= tolerance or not _admits(objective, state, np.int64(c), v, size):
                     continue
                 top = max(top, offer)
                 if drawing and offer >= top * negligible:
@@ -276,7 +396,7 @@ def reinsert(
                     if uniform(seed + v, i) * total < odds:
                         chosen = np.int64(c)
         _shift(state, chosen, vertex, size, link[chosen], 1.0)
-        labels[v] = chosen
+        _relabel(state, v, chosen)
         _clear(scratch, count)
 
 
@@ -295,7 +415,8 @@ def adopt(
     """
     labels, link = state.labels, scratch.link
     moves = 0
-    for v in visits.vertices:
+    for visit in visits.vertices:
+        v = np.int64(visit)
         own, size = np.int64(labels[v]), graph.size[v]
         if state.size[own] > size:
             continue
@@ -307,12 +428,12 @@ def adopt(
             c = np.int64(scratch.seen[i])
             offer = gain(objective, state, vertex, link[c], c)
             takes = c != own and not closed[c] and link[c] > 0
-            if takes and offer > bar and _fits(objective, state, c, size):
+            if takes and offer > bar and _admits(objective, state, c, v, size):
                 best, bar = c, offer + tolerance
         if best != own:
             _shift(state, own, vertex, size, 0.0, -1.0)
             _shift(state, best, vertex, size, link[best], 1.0)
-            labels[v] = best
+            _relabel(state, v, best)
             _wake(graph, labels, v, visits.woken)
             visits.log[moves, 0], visits.log[moves, 1], visits.log[moves, 2] = v, own, best
             moves += 1

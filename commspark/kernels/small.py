@@ -92,7 +92,7 @@ def _part(union: Graph, first: int, last: int) -> Graph:
         targets[arc] = union.targets[low + arc] - first
     degree, loops, size = _borrowed(row_of((union.degree, union.loops, union.size), own))
     carried, weights = _borrowed(row_of(union.carried, own)), _borrowed((union.weights[low:high],))
-    return Graph(indptr, targets, weights[0], degree, loops, size, carried, size[:0])
+    return Graph(indptr, targets, weights[0], degree, loops, size, carried, size[:0], union.marks)
 
 
 @kernel
@@ -150,7 +150,8 @@ def _each_sum(columns: Any, labels: Any, count: Any) -> Any:
 def _state(graph: Graph, objective: Objective, labels: np.ndarray) -> State:
     count, none = 2 * len(labels), graph.outgoing
     size = _sums(graph.size, labels, count) if objective.cap < np.inf else none
-    return State(labels.copy(), _sums_of(graph.carried, labels, count), none, size, graph.carried)
+    masses = _sums_of(graph.carried, labels, count)
+    return State(labels.copy(), masses, none, size, graph.carried, None)
 
 
 @kernel
@@ -222,7 +223,7 @@ def _aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
         loops[c] += inner[c] / 2
     targets, weights = rows.targets[: rows.indptr[count]], rows.weights[: rows.indptr[count]]
     carried = _sums_of(graph.carried, labels, count)
-    return Graph(rows.indptr, targets, weights, degree, loops, size, carried, graph.outgoing)
+    return Graph(rows.indptr, targets, weights, degree, loops, size, carried, graph.outgoing, graph.marks)
 
 
 @kernel

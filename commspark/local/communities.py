@@ -22,7 +22,8 @@ from commspark.kernels.rng import Rng
 from commspark.local.building.edges import NamedGraph
 from commspark.local.core_graph import support_of
 from commspark.local.hierarchy import coarser_levels, finer_levels
-from commspark.local.partition import Totals, aggregate, compact, lift, measure, split
+from commspark.local.partition import Totals, aggregate, compact, lift, measure
+from commspark.local.rules import Rules
 from commspark.local.table import ArrowTable
 
 
@@ -45,6 +46,7 @@ class Labelled:
     totals: Totals
     scores: dict[str, float]
     tree: Sequence[np.ndarray] = ()  # under "finest": the levels of the splits, from the first
+    rules: Rules | None = None
 
     @classmethod
     def of(
@@ -96,8 +98,11 @@ class Labelled:
         return replace(self, names=to_numpy(names.arranged("community").native["stable"]))
 
     def disconnected(self) -> int:
-        pieces, count = split(self.graph, self.labels)
+        pieces, count = (self.rules or Rules()).pieces(self.graph, self.labels)
         return int(np.count_nonzero(np.bincount(lift(pieces, count, self.labels)) > 1))
+
+    def violations(self) -> int | None:
+        return None if self.rules is None else self.rules.violations(self.labels)
 
     def tables(self) -> Makers:
         return {
@@ -108,12 +113,15 @@ class Labelled:
         }
 
     def hierarchy(self) -> Table:
+        # No part of a community can hold a clash, so only the bundles matter here.
+        rules = Rules(bundles=self.rules and self.rules.bundles)
+        graph, labels = rules.bundled(self.graph), rules.of_bundles(self.labels)
         if self.tree:
-            others = coarser_levels(self.graph, self.labels, self.tree)
+            others = coarser_levels(graph, labels, self.tree)
         else:
             rng = Rng(self.facts.options.seed, 1)
-            others = finer_levels(self.graph, self.facts.objective(), self.labels, rng)
-        levels = [by_falling_size(level)[0].astype(np.int64) for level in others]
+            others = finer_levels(graph, self.facts.objective(), labels, rng)
+        levels = [by_falling_size(rules.of_vertices(each))[0].astype(np.int64) for each in others]
         levels.insert(0 if self.tree else len(levels), take(self.names, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})
 

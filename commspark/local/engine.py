@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from commspark.core.source import Source
 from commspark.core.table import Table
 from commspark.core.warm import warm_start
 from commspark.kernels.rng import Rng
-from commspark.local import finest
+from commspark.local import finest, rules
 from commspark.local.building import edges
 from commspark.local.communities import Labelled, by_falling_size, table
 from commspark.local.descent import OneNodeGroups
@@ -44,10 +44,15 @@ class LocalEngine:
         named = edges.build(source, options)
         graph, negative = named.graph, named.graph.negative_weight if options.signed else 0.0
         (digest,) = digests_of(graph, np.array([0, graph.n]))
-        self.facts = Facts(graph.n, named.edges, graph.total_weight, options, negative, digest)
+        self._rules = source.rules and rules.read(source.rules, named.ids, options)
+        self._bundling = self._rules or rules.Rules()
+        counts = graph.n, named.edges, graph.total_weight
+        self.facts = Facts(*counts, options, negative, digest, rules_digest=self._bundling.digest)
         declared = options.objective in DECLARED
         self._graph = graph.carrying(self.facts.objective()) if declared else graph
         self._named, self._ids = named._replace(graph=self._graph), named.ids
+        # Searches run on this graph. Without rules, it is the input.
+        self._bundled = cache(partial(self._bundling.bundled, self._graph))
 
     def at(self, resolution: float) -> LocalEngine:
         other = copy.copy(self)
@@ -61,7 +66,7 @@ class LocalEngine:
         return table(id=self._ids)
 
     def find_communities(self, start: Start | None) -> Found:
-        graph, facts, started = self._graph, self.facts, self._begin()
+        graph, facts, started = self._bundled(), self.facts, self._begin()
         with stage(0.95, "finding communities"):
             if start is None or not len(start.membership.native):
                 solution, is_unchanged = solve(graph, facts, Rng(facts.options.seed)), False
@@ -75,16 +80,18 @@ class LocalEngine:
         return found._replace(peeled=solution.peeled, is_unchanged=is_unchanged)
 
     def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
-        graph, facts, started = self._graph, self.facts, self._begin()
+        graph, facts, started = self._bundled(), self.facts, self._begin()
         with stage(0.95, "finding communities"):
             if start is None:
-                tree, resolution = finest.afresh(graph, facts)
+                tree, resolution = finest.afresh(graph.unmarked(), facts)
             else:
                 earlier, is_unchanged = self._warm(start)
-                tree = finest.around(graph, facts, earlier.labels, is_unchanged)
+                tree = finest.around(graph.unmarked(), facts, earlier.labels, is_unchanged)
                 resolution = facts.options.resolution
         at = self.at(resolution)
-        found = at._found(tree.levels[-1], started, tree.levels)
+        # No one resolution gave these groups, so one that is cut keeps as much weight as it can.
+        labels = rules.mended(graph, facts.at(0.0), tree.levels[-1], Rng(facts.options.seed, 3))
+        found = at._found(labels, started, tree.levels)
         return at, found._replace(notes=evidence_of(tree.nats, found.communities))
 
     def _begin(self) -> float:
@@ -94,22 +101,25 @@ class LocalEngine:
 
     def _warm(self, start: Start) -> tuple[Partition, bool]:
         facts, earlier = self.facts, self._labels(start.membership)[0]
-        search = OneNodeSearch(self._graph, facts, Rng(facts.options.seed), earlier)
+        earlier = self._bundling.of_bundles(earlier)
+        search = OneNodeSearch(self._bundled(), facts, Rng(facts.options.seed), earlier)
         return warm_start(search, facts, start.earlier)
 
     def _found(self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()) -> Found:
-        """Apply the floor on sizes, and number and measure the communities."""
+        """Apply the floor on sizes to the bundles' labels, and number and measure the result."""
         graph, facts = self._graph, self.facts
         if least := facts.options.min_community_size:
-            labels = merge_small(graph, facts.objective(), labels, least)
-        labels, count = by_falling_size(labels)
-        found = replace(Labelled.of(self._named, facts, labels, np.arange(count), []), tree=tree)
+            labels = merge_small(self._bundled(), facts.objective(), labels, least)
+        labels, count = by_falling_size(self._bundling.of_vertices(labels))
+        found = Labelled.of(self._named, facts, labels, np.arange(count), [])
+        found = replace(found, tree=tree, rules=self._rules)
         level = level_entry("local", graph.n, facts.edges, 0, found.scores["modularity"], started)
         return Found(found, [level], 0, {})
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         labels, names = self._labels(membership)
-        return Labelled.of(self._named, self.facts, labels, names, objectives)
+        found = Labelled.of(self._named, self.facts, labels, names, objectives)
+        return replace(found, rules=self._rules)
 
     def centrality(self) -> Any:
         from commspark.kernels.expansion import lci

@@ -42,10 +42,10 @@ def move(
     visits = _visits_to(order, graph.n)
     scratch, queue = Scratch.of(state.communities), np.empty(graph.n, np.int32)
     team = None
-    if len(graph.targets) >= threads.LARGE and not len(state.size):
+    if len(graph.targets) >= threads.LARGE and not len(state.size) and state.holdings is None:
         team = _Team(graph, objective, state, brakes)
     sweeps = 0
-    while len(visits.vertices):
+    while len(visits.vertices) or state.holdings is not None:
         sweeps += 1
         arcs = len(graph.targets) * len(visits.vertices) // graph.n
         if team and arcs >= threads.LARGE // 2 and sweeps <= _SHARED_SWEEPS:
@@ -55,7 +55,11 @@ def move(
             if team:
                 team.stale.append(visits.log[:moved].copy())
         advance(0.25)
-        if moved == 0 or moved < schedule.stop_share * graph.n:
+        enough = max(1, schedule.stop_share * graph.n)
+        if moved < enough and state.holdings is not None:
+            everyone = visits._replace(vertices=order)
+            moved = moves.displace(graph, objective, state, inertia, everyone, scratch)
+        if moved < enough:
             break
         if schedule.prune:
             visits = visits._replace(vertices=queue[: moves.flagged(order, visits.woken, queue)])
@@ -142,7 +146,7 @@ def refine(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng
 ) -> tuple[np.ndarray, int]:
     """Cut each community into connected parts. Returns their compact labels and their count."""
-    parts = state_of(graph, objective, singletons(graph.n))
+    parts = state_of(graph.unmarked(), objective, singletons(graph.n))  # parts break no rule
     joined = np.zeros(graph.n, np.bool_)
     # A thread touches only the parts of its own communities, so all can share one array of links.
     links, most_arcs = np.zeros(graph.n), np.diff(graph.indptr).max(initial=0)

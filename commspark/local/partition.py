@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from commspark.kernels import communities
-from commspark.kernels.arrays import bucket_order, renumber, sums
+from commspark.kernels import communities, marks
+from commspark.kernels.arrays import bucket_order, factorize, renumber, sums
 from commspark.kernels.graph import Graph, Rows
 from commspark.kernels.moves import NONE, Scratch, State
 from commspark.kernels.objectives import values
@@ -80,6 +80,28 @@ def best_of(partitions: Iterable[Partition]) -> Partition:
     return functools.reduce(lambda best, other: other if other.beats(best) else best, partitions)
 
 
+def best_in_each_region(
+    graph: Graph, objective: Objective, first: Partition, second: Partition
+) -> Partition:
+    """Return a partition that is at least as good as both, and has only their communities.
+
+    A *region* is a smallest set of vertices that is made of whole communities in both. An objective
+    is a sum over communities, so each region can take the better partition by itself.
+    """
+    counts = [int(each.labels.max()) + 1 for each in (first, second)]
+    both = first.labels, second.labels + np.int32(counts[0])
+    regions = singletons(sum(counts))
+    communities.unite_pairs(*both, regions)
+    communities.flatten(regions)
+    ours, theirs = (
+        sums(own, measure(graph, each.labels, len(own)).values(objective), counts[0])
+        for each, own in zip((first, second), np.split(regions, counts[:1]))
+    )
+    gains = np.where(theirs - ours > 1e-12 * np.abs(ours), theirs - ours, 0.0)
+    labels = compact(np.where(gains[regions[first.labels]] > 0, both[1], both[0]))[0]
+    return Partition(labels, first.quality + float(np.cumsum(gains)[-1]))
+
+
 def singletons(n: int) -> np.ndarray:
     return np.arange(n, dtype=np.int32)
 
@@ -92,6 +114,11 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
 def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Labels for a split, equal where both of these are. Others are one time in four billion."""
     return first * np.int32(0x61C88647) + second
+
+
+def exact_overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return labels that are equal where both of these are, and nowhere else."""
+    return factorize(first.astype(np.int64) << 32 | second)[1]
 
 
 def inner_degrees(graph: Graph, labels: np.ndarray) -> np.ndarray:
@@ -127,6 +154,7 @@ def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool
         sums(labels, inner_degrees(graph, labels), count) if objective.uses_inner else NONE,
         sums(labels, graph.size, count) if sized else NONE,
         masses,
+        marks.Holdings.of(graph.marks, labels),
     )
 
 
@@ -187,7 +215,9 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     np.cumsum(indptr, out=indptr)
     degree, loops, size = _sums_of((graph.degree, graph.loops, graph.size), labels, count)
     carried = _sums_of(graph.carried, labels, count)
-    return Graph(indptr, targets.done(), weights.done(), degree, loops + inner / 2, size, carried)
+    coarse = Graph(indptr, targets.done(), weights.done(), degree, loops + inner / 2, size, carried)
+    # A vertex with no neighbour never moves, so it needs no marks.
+    return coarse._replace(marks=marks.of_groups(graph.marks, labels, indptr[1:] > indptr[:-1]))
 
 
 def lift(groups: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:

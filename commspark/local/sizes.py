@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from commspark.core.outcome import Facts
-from commspark.kernels.graph import Graph
+from commspark.kernels.graph import ABOVE_ALL_TRACES, Graph
 from commspark.local.moving import adopt
 from commspark.local.partition import aggregate, compact, singletons
 from commspark.objectives import Objective
@@ -22,9 +22,14 @@ def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
 
     Such a merge gains nothing, so a search may leave it undone.
     """
-    if not joins_ties(facts.options) or graph.weights.all():
+    if not joins_ties(facts.options) or not has_ties(graph):
         return labels
-    return merge_small(graph, facts.objective(), labels, graph.n + 1)
+    return merge_small(graph, facts.objective(), labels, facts.vertices + 1)
+
+
+def has_ties(graph: Graph) -> bool:
+    """A tie weighs 0 in the input, and a trace on a coarser level."""
+    return bool(((graph.weights >= 0) & (graph.weights < ABOVE_ALL_TRACES)).any())
 
 
 def merge_small(graph: Graph, objective: Objective, labels: np.ndarray, least: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from commspark.kernels import marks
 from commspark.kernels.arrays import bucket_order
 from commspark.kernels.graph import UNIT, Graph, Rows, degrees
 from commspark.kernels.rng import Rng
@@ -106,4 +107,5 @@ def _rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
         graph.loops[vertices],
         graph.size[vertices],
         tuple(mass[vertices] for mass in graph.carried),
+        marks=marks.of_some(graph.marks, vertices, graph.n),
     )

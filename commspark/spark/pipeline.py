@@ -16,6 +16,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from commspark.core.earlier import Earlier
 from commspark.core.outcome import level_entry
 from commspark.core.warm import warm_start
@@ -23,16 +25,21 @@ from commspark.kernels.trees import peeling_is_safe
 from commspark.options import EDGES_PER_BLOCK
 from commspark.progress import stage
 from commspark.spark.graph import labels
+from commspark.spark.graph.blocks import PRIOR, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.totals import Scored, scored
+from commspark.spark.rules import regions
+from commspark.spark.rules.regions import Aim
+from commspark.spark.rules.tables import RulesInBlocks
 from commspark.spark.runtime.dataflow import BlockTable, Chain
+from commspark.spark.runtime.messages import Block
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.disband import disband
 from commspark.spark.stages.lci import expand_components
 from commspark.spark.stages.peel import peel
 from commspark.spark.stages.search import Search
 from commspark.spark.stages.sizes import has_ties_to_join, join_ties, merge_small
-from commspark.spark.stages.split import split, split_and_scored
+from commspark.spark.stages.split import as_one, split, split_and_scored
 from commspark.spark.stages.v_cycle import improve, v_cycle, with_prior
 from commspark.spark.stages.warm import SearchInBlocks
 
@@ -46,12 +53,73 @@ _LEAVES_AMONG_VERTICES, _LEAVES_AMONG_MANY_EDGES = 0.01, 0.25
 _HARDLY_CORRECTED = 3e-4
 
 
-def find_communities(
-    search: Search, level: Level, earlier: BlockTable | None, last_run: Earlier
+def find_under_rules(
+    search: Search,
+    level: Level,
+    rules: RulesInBlocks,
+    earlier: BlockTable | None,
+    last_run: Earlier,
 ) -> Scored:
+    """Find communities without the rules, and then solve those that break one again."""
+    started, aim, guided = time.perf_counter(), Aim.SEARCH, level
+    if earlier is not None:
+        if unchanged := as_they_were(search, level, rules, earlier, last_run):
+            return unchanged
+        prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
+        aim, guided = Aim.KEEP, replace(level, prior=prior)
+    # With signs, no community spans two components, and most of those are small. Tasks can then
+    # solve them whole, for less than a search without the rules would cost.
+    if is_signed := search.options.signed:
+        chain = labels.load(level.chain("finding components"), level, None).dropping(earlier)
+        chain = split(as_one(chain), level)
+    else:
+        with stage(0.6):
+            found = find_communities(search, level, earlier, last_run, has_floor=False)
+        chain, search.is_unchanged = labels.take_over(level, found.labels), False
+    with stage(0.8):
+        valid = regions.obeying(search, guided, rules, chain, aim, is_all_broken=is_signed)
+    chain = labels.take_over(level, regions.above_the_floor(search, level, rules, valid))
+    found = scored(chain.dropping(guided.prior), level, search.facts, supported=True)
+    if is_signed:
+        counts = level.count("vertices"), level.edges, 0
+        search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
+    return found
+
+
+def as_they_were(
+    search: Search, level: Level, rules: RulesInBlocks, earlier: BlockTable, last_run: Earlier
+) -> Scored | None:
+    """Return the earlier communities, if neither the graph nor the rules nor the aims changed."""
+    facts = search.facts
+    if last_run.fingerprint is None or not facts.may_repeat(last_run):
+        return None
+    chain = labels.load(level.chain("repairing"), level, earlier)
+    found = scored(chain, level, facts, supported=True)
+    if facts.repeats(last_run, found.quality) and not rules.violations(level, found.labels):
+        search.is_unchanged = True
+        return found
+    found.labels.drop()
+    return None
+
+
+def _keep_as_prior(block: Block) -> None:
+    entries = block.take(labels.MAP)
+    at = labels.find(entries, own_ids(block))
+    block.keep(PRIOR, np.append(entries["label"], regions.UNKNOWN)[at])
+
+
+def find_communities(
+    search: Search,
+    level: Level,
+    earlier: BlockTable | None,
+    last_run: Earlier,
+    has_floor: bool = True,
+) -> Scored:
+    """Return connected communities. Without ``has_floor``, ``min_community_size`` is ignored."""
     if search.options.algorithm == "lci":
         return _lci(search, level)
     options, facts = search.options, search.facts
+    has_floor &= bool(options.min_community_size)
     has_ties = has_ties_to_join(search, level)
     if earlier is not None:
         steps = SearchInBlocks(search, level, earlier)
@@ -63,7 +131,7 @@ def find_communities(
         chain = _around_trees(search, level)
     else:
         chain = None
-    if options.algorithm != "constrained-louvain" and not (options.min_community_size or has_ties):
+    if options.algorithm != "constrained-louvain" and not (has_floor or has_ties):
         finish = partial(_finish, search, level)
         return finish(chain) if chain else _best_of_cycles(search, level, finish, last=True)
     chain = split(
@@ -73,7 +141,7 @@ def find_communities(
         chain = split(disband(search, chain, level), level)
     if has_ties:
         chain = join_ties(search, chain, level)
-    if options.min_community_size:
+    if has_floor:
         chain = merge_small(search, chain, level)
     return scored(chain, level, facts, supported=True)
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -25,9 +25,11 @@ from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
     Partition,
     aggregate,
+    best_in_each_region,
     best_of,
     compact,
     evaluate,
+    exact_overlay,
     lift,
     overlay,
     singletons,
@@ -181,17 +183,24 @@ class _Search:
 
     def cross(self, parents: Sequence[Partition], rng: Rng) -> Partition:
         """Search the small graph of the groups that no parent separates. No parent is better."""
-        best = best_of(parents)
+        best = self._best_of(parents)
         groups = parents[0].labels
         for parent in parents[1:]:
-            groups = overlay(groups, parent.labels)
+            # A group that is joined by chance costs a little quality, but it could break a rule.
+            groups = (exact_overlay if len(self.graph.marks) else overlay)(groups, parent.labels)
         groups, count = split(self.graph, groups)
         core = _Search(aggregate(self.graph, groups, count), self.objective, self.options, _REFINED)
         starts = [lift(groups, count, best.labels), singletons(count)]
-        found = best_of(core._together([partial(core.improve, start) for start in starts], rng))
+        found = core._best_of(core._together([partial(core.improve, start) for start in starts], rng))
         for _ in range(min(4, work_of(self.graph) // (3 * work_of(core.graph)))):
-            found = best_of([found, core.rebuild(found, rng)])
+            found = core._best_of([found, core.rebuild(found, rng)])
         return best_of([best, Partition(found.labels[groups], found.quality)])
+
+    def _best_of(self, partitions: Sequence[Partition]) -> Partition:
+        """Under rules, moves often cannot lead from one partition to another, so they are mixed."""
+        if not len(self.graph.marks):
+            return best_of(partitions)
+        return reduce(partial(best_in_each_region, self.graph, self.objective), partitions)
 
     def _together(self, jobs: list[Callable[..., Partition]], rng: Rng) -> list[Partition]:
         """Run jobs side by side, unless each can use more threads than that would give it."""

@@ -61,7 +61,7 @@ def fast_louvain(
     objective, options = facts.objective(), facts.options
     cycle = Cycle(Schedule(stop_share=options.stop_share))
     rest, groups = graph, singletons(graph.n)
-    if start is None and trees.peeling_is_safe(objective):
+    if start is None and not len(graph.marks) and trees.peeling_is_safe(objective):
         groups, count = compact(trees.peel(graph, facts.total_weight, options.tree_limit))
         rest = aggregate(graph, groups, count) if count < graph.n else graph
 

@@ -81,7 +81,7 @@ def divide(graph: Graph, parts: np.ndarray, options: Options, rng: Rng, bar: flo
     parts, count = compact(parts)
     tree = _divide(graph, parts, np.ones(count, np.bool_), options, rng, bar)
     leaves, count = compact(tree.levels[-1]) if tree.levels else (parts, count)
-    is_large = np.bincount(leaves, minlength=count) > (options.max_community_size or np.inf)
+    is_large = np.bincount(leaves, graph.size, count) > (options.max_community_size or np.inf)
     if not is_large.any():
         return tree
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from commspark.local.partition import (
     singletons,
     split,
 )
+from commspark.local.rules import mended
 from commspark.local.warm.new_groups import links_and_costs, with_new_groups
 from commspark.objectives import Objective
 
@@ -55,10 +57,19 @@ def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> 
 
 
 def regroup(
-    graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng, inertia: np.ndarray
+    graph: Graph,
+    objective: Objective,
+    labels: np.ndarray,
+    rng: Rng,
+    inertia: np.ndarray,
+    is_input: bool,
 ) -> np.ndarray:
     """Run a V-cycle in which any part of a community can move, break away or merge."""
-    cycle = Cycle(Schedule(), refine=True, descend=True, least_shrinking=0.0, holding=_holding)
+
+    def holding(level: Graph, *others: Any) -> np.ndarray:
+        return inertia if is_input and level is graph else _holding(level, *others)
+
+    cycle = Cycle(Schedule(), refine=True, descend=True, least_shrinking=0.0, holding=holding)
     return v_cycle(graph, objective, labels, rng, cycle, inertia)
 
 
@@ -70,8 +81,6 @@ def _holding(
     No change need gain more than ``min_gain`` of two communities like the group's own. And a group
     whose link to the rest of its community is clearly under its cost is not held at all.
     """
-    if graph.size.max() == 1:
-        return inertia
     held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
     if objective.uses_inner:
         return held
@@ -90,17 +99,18 @@ class OneNodeSearch:
     """The steps of ``core.warm``. The earlier labels are -1 for new vertices."""
 
     def __init__(self, graph: Graph, facts: Facts, rng: Rng, earlier: np.ndarray) -> None:
-        self._graph, self._objective, self._rng = graph, facts.objective(), rng
+        self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
         self._earlier, self.cycles = earlier, _CYCLES[facts.options.effort]
 
     def repair(self, places: bool) -> Partition:
         graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
         known = self._earlier >= 0
         labels, _ = compact(np.where(known, graph.n + self._earlier, alone).astype(np.int32))
-        known &= (np.bincount(labels) <= objective.cap)[labels]
-        pieces, count = split(graph, np.where(known, graph.n + labels, alone))
+        known &= (np.bincount(labels, graph.size) <= objective.cap)[labels]
+        obeying = mended(graph, self._facts, np.where(known, labels, -1), self._rng)
+        pieces, count = split(graph, np.where(known, graph.n + obeying, alone))
         main = np.zeros(count, np.bool_)
-        main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces))] = True
+        main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces, graph.size))] = True
         self._settled = known & main[pieces]
         if self._settled.all() or not places:
             return Partition(pieces, measure(graph, pieces, count).quality(objective))
@@ -117,7 +127,7 @@ class OneNodeSearch:
 
     def regroup(self, partition: Partition) -> Partition:
         graph, objective = self._graph, self._objective
-        labels = regroup(graph, objective, partition.labels, self._rng, self._held)
+        labels = regroup(graph, objective, partition.labels, self._rng, self._held, is_input=True)
         return evaluate(graph, objective, labels)
 
     def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:

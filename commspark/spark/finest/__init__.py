@@ -32,6 +32,9 @@ from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES
 from commspark.spark.graph.core_graph import with_core
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.totals import Scored, scored
+from commspark.spark.pipeline import as_they_were
+from commspark.spark.rules import regions
+from commspark.spark.rules.tables import RulesInBlocks
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import parts
@@ -56,6 +59,7 @@ class Tree:
 
     search: Search
     level: Level  # of the input
+    rules: RulesInBlocks | None
     roots: BlockTable  # a map of depth 0
     nats: float
     is_warm: bool = False
@@ -64,10 +68,12 @@ class Tree:
     splits: list[BlockTable] = field(default_factory=list)
 
     def membership(self, facts: Facts, started: float) -> Scored:
-        """Return the deepest level, with the floor on sizes applied."""
+        """Return the deepest level, with the rules and the floor on sizes applied."""
         search, level = replace(self.search, facts=facts), self.level
         chain = self._at(self.depth)
-        if facts.options.min_community_size:
+        if self.rules:
+            chain = labels.take_over(level, _under_rules(search, level, self.rules, chain))
+        elif facts.options.min_community_size:
             chain = merge_small(search, chain, level)
         found = scored(chain, level, facts, supported=True)
         counts = level.count("vertices"), level.edges, 0
@@ -77,7 +83,8 @@ class Tree:
     def coarser_levels(self, membership: BlockTable) -> list[BlockTable]:
         """Return maps of the levels above the membership, finest first. Some may be equal.
 
-        The floor on sizes may have joined branches. Such a community goes where a member is.
+        Must-links or the floor on sizes may have joined branches. Such a community goes where a
+        member is.
         """
         search, level = self.search, self.level
         depths = range(self.depth - 1, -1 if self.is_warm else 0, -1)
@@ -85,9 +92,10 @@ class Tree:
         if self.is_warm:
             first = merged_whole(search.for_descent(search.options.resolution), self._at(0), level)
             found.append(labels.save(split(first, level), level))
-        if not search.options.min_community_size:
+        if not (search.options.min_community_size or self.rules):
             return found
-        return [_around(level, membership, each) for each in found]
+        rules = self.rules or RulesInBlocks(None, None, search.hub_degree)
+        return [rules.pieces(level, _around(level, membership, each)) for each in found]
 
     def _at(self, depth: int) -> Chain:
         chain = labels.load(self.level.chain("listing the splits"), self.level, self.roots)
@@ -147,19 +155,35 @@ class Tree:
         found.drop()
 
 
-def afresh(search: Search, level: Level) -> Tree:
+def _under_rules(search: Search, level: Level, rules: RulesInBlocks, chain: Chain) -> BlockTable:
+    """Cut the groups that break a rule, so that each keeps as much weight inside as it can."""
+    cutting = replace(search, facts=search.facts.at(0.0))
+    valid = regions.obeying(cutting, level, rules, chain, regions.Aim.CUT)
+    return regions.above_the_floor(search, level, rules, valid)
+
+
+def afresh(search: Search, level: Level, rules: RulesInBlocks | None) -> Tree:
     chain = as_one(labels.load(level.chain("finding components"), level, None))
     with stage(0.1):
         components = split_and_scored(chain, level, search.facts, supported=True)
     assert components.support is not None
-    tree = Tree(search, level, components.labels, components.support.nats)
+    tree = Tree(search, level, rules, components.labels, components.support.nats)
     with stage(0.9):
         tree.divide(level, tree.roots, 0, search.options)
     return tree
 
 
-def around(search: Search, level: Level, earlier: BlockTable, last_run: Earlier) -> Tree:
+def around(
+    search: Search,
+    level: Level,
+    rules: RulesInBlocks | None,
+    earlier: BlockTable,
+    last_run: Earlier,
+) -> Tree:
     """Return the tree below the communities of a warm start."""
+    if rules and (kept := as_they_were(search, level, rules, earlier, last_run)):
+        assert kept.support is not None
+        return Tree(search, level, rules, kept.labels, kept.support.nats, is_warm=True)
     steps = SearchInBlocks(search, level, earlier)
     with stage(0.5):
         found, is_unchanged = warm_start(steps, search.facts, last_run)
@@ -169,7 +193,7 @@ def around(search: Search, level: Level, earlier: BlockTable, last_run: Earlier)
         chain = joining.grown_together(search, chain, level)
     roots = split_and_scored(chain, level, search.facts, supported=True)
     assert roots.support is not None
-    tree = Tree(search, level, roots.labels, roots.support.nats, is_warm=True)
+    tree = Tree(search, level, rules, roots.labels, roots.support.nats, is_warm=True)
     if not is_unchanged:
         tree.divide(level, tree.roots, 0, search.options)
     return tree
@@ -219,7 +243,7 @@ def _around(level: Level, membership: BlockTable, coarser: BlockTable) -> BlockT
     chain.do(_offer_label, level.ids, membership).exchange().do(_keep_first_offer)
     chosen = chain.dropping(coarser).finish()
     chain = labels.project(labels.load(level.chain("nesting levels"), level, membership), chosen)
-    return labels.save(split(chain.dropping(chosen), level), level)
+    return labels.save(chain.dropping(chosen), level)
 
 
 def _offer_label(block: Block) -> None:

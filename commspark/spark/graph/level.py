@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commspark.kernels.graph import TRACE
+from commspark.kernels.graph import ABOVE_ALL_TRACES
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Chain, Runtime
 from commspark.spark.runtime.messages import Topic
@@ -28,7 +28,6 @@ SLIGHTEST = Topic("slightest arcs", [("ties", "i8"), ("lightest", "f8")])
 """Each block's number of arcs of weight 0, and its lowest positive weight."""
 
 _EDGES_WORTH_ROUNDING = 100_000  # fewer take no time to send, so moves may as well be exact
-_ABOVE_ALL_TRACES = 1e20 * TRACE  # ties weigh 0 in the input, and a trace on coarser levels
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ class Level:
     def balance_weight(self, step: str, positive: float, negative: float) -> None:
         """Of a graph made from the vertices that have a neighbour. Signed weights may cancel, so
         both sides are lifted by all that there is."""
-        lift = 2 * self.negative_weight + _ABOVE_ALL_TRACES
+        lift = 2 * self.negative_weight + ABOVE_ALL_TRACES  # ties weigh a trace on coarser levels
         set_aside = float(self.counts["finished_inner"].sum())
         found, expected = positive - negative + set_aside, self.total_weight - self.negative_weight
         balance(self.doing(step), weight=(found + lift, expected + lift))

@@ -21,16 +21,16 @@ from commspark.spark.graph.pack import Packed
 from commspark.spark.graph.totals import COMMUNITIES, Scored
 from commspark.spark.results.boundary import r_score
 from commspark.spark.results.ranking import by_falling_size
+from commspark.spark.rules.tables import RulesInBlocks, label_bundles
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block
 from commspark.spark.runtime.session import labelled
 from commspark.spark.runtime.sums import sum_by
 from commspark.spark.runtime.table import SparkTable, join
-from commspark.spark.stages.aggregate import merged_edges
+from commspark.spark.stages.aggregate import aggregate, merged_edges
 from commspark.spark.stages.hierarchy import finer_levels
 from commspark.spark.stages.search import Search
-from commspark.spark.stages.split import split
 from commspark.spark.stages.v_cycle import with_prior
 
 LABEL_OF_COMMUNITY = "xxhash64(community)"
@@ -51,9 +51,10 @@ class InBlocks:
         found: Scored,
         names: DataFrame,
         objectives: Sequence[str],
+        rules: RulesInBlocks | None,
         above: LevelsAbove | None = None,
     ) -> None:
-        self._above = above
+        self._above, self._rules = above, rules
         self._graph, self._search, self._found, self._names = graph, search, found, names
         self._level, self._store = graph.level, graph.level.runtime.store
         self.count, self.scores, self.support = found.communities, found.scores, found.support
@@ -63,11 +64,16 @@ class InBlocks:
 
     @classmethod
     def numbered(
-        cls, graph: Packed, search: Search, found: Scored, above: LevelsAbove | None
+        cls,
+        graph: Packed,
+        search: Search,
+        found: Scored,
+        rules: RulesInBlocks | None,
+        above: LevelsAbove | None,
     ) -> InBlocks:
         are_few = found.communities <= max(BROADCAST_ROWS, search.options.local_edge_limit)
         names = by_falling_size(graph, found.labels, are_few)
-        return cls(graph, search, found, names, [search.options.objective], above)
+        return cls(graph, search, found, names, [search.options.objective], rules, above)
 
     def membership(self) -> Table:
         return self._table(_members(self._graph, self._found.labels, self._names, self.count))
@@ -79,11 +85,13 @@ class InBlocks:
         return other
 
     def disconnected(self) -> int:
-        level, found = self._level, self._found.labels
-        chain = split(labels.load(level.chain("splitting"), level, found), level)
-        pieces = labels.save(chain, level).rows(labels.MAP).toDF("id", "piece")
+        found, rules = self._found.labels, self._rules or RulesInBlocks(None, None, 0)
+        pieces = rules.pieces(self._level, found).rows(labels.MAP).toDF("id", "piece")
         pairs = join(found.rows(labels.MAP), pieces, "id").select("label", "piece").distinct()
         return pairs.groupBy("label").count().where("count > 1").count()
+
+    def violations(self) -> int | None:
+        return None if self._rules is None else self._rules.violations(self._level, self._found.labels)
 
     def tables(self) -> Makers:
         """The membership is stored now. The rest is derived when it is asked for."""
@@ -104,7 +112,7 @@ class InBlocks:
         if self._above:
             others = self._above(self._found.labels)
         else:
-            others = finer_levels(self._search, with_prior(self._level, self._found.labels))
+            others = self._finer_levels()
         for found in others:
             names = by_falling_size(self._graph, found)
             count = names.count()
@@ -116,6 +124,18 @@ class InBlocks:
         for column in reversed(columns):
             table = join(column, table, "id")
         return self._table(self._keep_every_vertex(table, "storing the hierarchy"))
+
+    def _finer_levels(self) -> list[BlockTable]:
+        """No part of a community can hold a clash, but each must hold whole bundles."""
+        search, level = self._search, with_prior(self._level, self._found.labels)
+        if not (self._rules and self._rules.bundles):
+            return finer_levels(search, level)
+        chain = labels.load(level.chain("bundling"), level, None)
+        bundles, coarse = aggregate(search, chain.do(label_bundles, self._rules.bundles), level)
+        return [
+            labels.save(labels.project(labels.load(chain, level, bundles), each), level)
+            for each in finer_levels(search, coarse)
+        ]
 
     @cached_property
     def _stored_membership(self) -> DataFrame:

@@ -214,7 +214,7 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     if len(inertia) and prior is None:
         found = warm.place(graph, objective, inertia > 0, rng)
     elif len(inertia) and prior is not None:
-        found = warm.regroup(graph, objective, prior, rng, inertia)
+        found = warm.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
     else:
         if options.algorithm == "constrained-louvain":  # it disbands vertices, and so on Spark
             options = replace(options, algorithm="louvain")

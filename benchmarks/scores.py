@@ -1,4 +1,4 @@
-"""A score of agreement with known groups that gives a small group as much say as a large one."""
+"""Scores of agreement with known groups, for small groups and for record linkage."""
 
 from __future__ import annotations
 
@@ -14,3 +14,13 @@ def mean_f1(membership: pd.DataFrame, truth: pd.DataFrame) -> float:
     pairs = both.groupby(["community known", "community"]).size().rename("shared").reset_index()
     sizes = sum(pairs[side].map(both[side].value_counts()) for side in pairs.columns[:2])
     return float((2 * pairs["shared"] / sizes).groupby(pairs["community known"]).max().mean())
+
+
+def pair_f1(truth: pd.Series, found: pd.Series) -> float:
+    """Return the F1 over all pairs of vertices, where a pair is right if it shares a true group."""
+    rows = pd.DataFrame({"truth": list(truth), "found": list(found)})
+    both, true, claimed = (
+        (rows.groupby(keys).size() ** 2).sum() - len(rows)
+        for keys in (["truth", "found"], "truth", "found")
+    )
+    return float(2 * both / (true + claimed)) if both else 0.0

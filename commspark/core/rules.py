@@ -30,14 +30,12 @@ from commspark.core.table import Table
 from commspark.errors import InputError, IntegrityError
 from commspark.options import Options
 
-PAIRED = ("must_link", "cannot_link")
-
 log = logging.getLogger("commspark")
 
 
 def columns_of(options: Options) -> list[str]:
     """Return the names that the rules' columns have in ``RuleTables.values``, by rule number."""
-    return [f"value_{rule}" for rule in range(len(options.one_per) + len(options.agree_on))]
+    return [f"value_{rule}" for rule in range(len(options.rule_columns))]
 
 
 def pairs_on(vertices: Table, pairs: Table, name: str) -> Table:
@@ -66,7 +64,7 @@ def warn_of_strangers(name: str, left_out: int, pairs: int) -> None:
 def contradiction(options: Options, rule: int, ids: Sequence[Any]) -> InputError:
     """Return the error for two marks of this rule that clash in one bundle, on these vertices."""
     one, other = map(sides.shown, ids)
-    columns, both = (*options.one_per, *options.agree_on), f"{one} and {other}"
+    columns, both = options.rule_columns, f"{one} and {other}"
     joins = f"must_link joins {both}, directly or through other pairs, but"
     if rule == len(columns) and one == other:
         cause = f"cannot_link parts {one} from itself. Drop that pair."

@@ -129,11 +129,10 @@ def _empty(cells: np.ndarray, hole: int) -> None:
 @hot_kernel
 def _fill(holdings: Holdings, labels: np.ndarray) -> None:
     cells, marks = holdings.cells, holdings.marks
-    flat = cells.reshape(-1)
     for mark in range(len(marks)):
-        if (coming := mark + _AHEAD) < len(marks):
-            cell = _first_cell(cells, labels[marks[coming, VERTEX]], marks[coming, KEY])
-            prefetch(flat, cell * cells.shape[1])
+        coming = min(mark + _AHEAD, len(marks) - 1)
+        cell = _first_cell(cells, labels[marks[coming, VERTEX]], marks[coming, KEY])
+        prefetch(cells, cell * cells.shape[1])
         _add(holdings, mark, labels[marks[mark, VERTEX]])
 
 
@@ -148,7 +147,7 @@ def rival(holdings: Holdings | None, v: int, community: int) -> int:
             if cells[at, _COUNT] and cells[at, VALUE] != marks[mark, VALUE]:
                 if cells[at, _COUNT] > 1 or NO_RIVAL != found != cells[at, _MEMBERS]:
                     return SEVERAL_RIVALS
-                found = np.int64(cells[at, _MEMBERS])
+                found = cells[at, _MEMBERS]
     return found
 
 

@@ -242,7 +242,7 @@ def displace(
         staying = gain(objective, state, vertex, own_link, own)
         staying += TOLERANCE * objective.gain_scale(graph.degree[v])
         staying += inertia[v] if len(inertia) else 0.0
-        best, bar, u = own, staying, np.int64(NO_RIVAL)
+        best, bar, u = int(own), staying, NO_RIVAL
         for i in range(count):
             c = np.int64(seen[i])
             weight, link[c] = link[c], 0.0
@@ -250,7 +250,7 @@ def displace(
             if offer > bar and c != own:
                 member = rival(state.holdings, v, c)
                 if member != SEVERAL_RIVALS and (member >= 0 or _fits(objective, state, c, size)):
-                    best, best_link, bar, u = c, weight, offer, member
+                    best, best_link, bar, u = int(c), weight, offer, member
         if u >= 0 and _arcs(graph, u) <= _ARCS_OF_A_RIVAL * (8 + _arcs(graph, v)):
             bar = staying + (inertia[u] if len(inertia) else 0.0)
             if _exchange(graph, objective, state, scratch, v, u, best_link, bar):

@@ -223,7 +223,9 @@ def _aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
         loops[c] += inner[c] / 2
     targets, weights = rows.targets[: rows.indptr[count]], rows.weights[: rows.indptr[count]]
     carried = _sums_of(graph.carried, labels, count)
-    return Graph(rows.indptr, targets, weights, degree, loops, size, carried, graph.outgoing, graph.marks)
+    return Graph(
+        rows.indptr, targets, weights, degree, loops, size, carried, graph.outgoing, graph.marks
+    )
 
 
 @kernel

@@ -44,7 +44,7 @@ class LocalEngine:
         named = edges.build(source, options)
         graph, negative = named.graph, named.graph.negative_weight if options.signed else 0.0
         (digest,) = digests_of(graph, np.array([0, graph.n]))
-        self._rules = source.rules and rules.read(source.rules, named.ids, options)
+        self._rules = rules.read(source.rules, named.ids, options) if source.rules else None
         self._bundling = self._rules or rules.Rules()
         counts = graph.n, named.edges, graph.total_weight
         self.facts = Facts(*counts, options, negative, digest, rules_digest=self._bundling.digest)

@@ -20,7 +20,7 @@ from commspark.core.outcome import Facts
 from commspark.core.source import RuleTables
 from commspark.core.table import Table
 from commspark.kernels import marks as marking
-from commspark.kernels.arrays import factorize, factorize_sorted, sums
+from commspark.kernels.arrays import factorize, factorize_sorted
 from commspark.kernels.communities import flatten, unite_pairs
 from commspark.kernels.graph import Graph
 from commspark.kernels.marks import KEY, NO_MARKS, VALUE, VERTEX
@@ -30,7 +30,7 @@ from commspark.local.partition import aggregate, compact, exact_overlay, singlet
 from commspark.local.solver import solve
 from commspark.local.subgraphs import among_themselves
 from commspark.local.table import ArrowTable
-from commspark.options import Options
+from commspark.options import PAIR_RULES, Options
 
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The vertices, keys and values of one rule's marks."""
@@ -130,11 +130,12 @@ def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
     The result does not depend on the order of the tables' rows.
     """
     n, vertices = len(ids), ArrowTable(table_of(id=ids, vertex=singletons(len(ids))))
-    must, cannot = (_pairs(vertices, getattr(tables, name), name) for name in rules.PAIRED)
+    must, cannot = (_pairs(vertices, getattr(tables, name), name) for name in PAIR_RULES)
     by_rule = [*_marks_of_columns(vertices, tables.values, options), _marks_of_pairs(*cannot)]
     first_keys = np.cumsum([0, *(keys.max(initial=-1) + 1 for _, keys, _ in by_rule)])
     shifted = [(at, keys + first, values) for (at, keys, values), first in zip(by_rule, first_keys)]
-    marks = marking.as_marks(*map(np.concatenate, zip(*shifted)), n)  # type: ignore[call-arg]
+    at, keys, values = map(np.concatenate, zip(*shifted))
+    marks = marking.as_marks(at, keys, values, n)
 
     bundles, count = _united(n, *must)
     _refuse_contradictions(marks, bundles, first_keys, ids, options)
@@ -148,7 +149,8 @@ def _refuse_contradictions(
     if sizes.max(initial=0) > (options.max_community_size or np.inf):
         members = np.flatnonzero(bundles == sizes.argmax())[:2]
         raise rules.too_large(options, int(sizes.max()), [ids[v].as_py() for v in members])
-    marks = marks[sums(bundles[marks[:, VERTEX]], None, len(sizes))[bundles[marks[:, VERTEX]]] > 1]
+    holders = bundles[marks[:, VERTEX]]
+    marks = marks[np.bincount(holders)[holders] > 1]  # the others can clash with none
     for later, first in zip(*_clashes(marks, bundles)):
         rule = int(np.searchsorted(first_keys, marks[later, KEY], "right")) - 1
         both = [ids[int(marks[mark, VERTEX])].as_py() for mark in (first, later)]
@@ -177,7 +179,7 @@ def _pairs(vertices: Table, table: pa.Table | None, name: str) -> tuple[np.ndarr
     pairs = rules.pairs_on(vertices, ArrowTable(table), name)
     both = pairs.select(id="src").union(pairs.select(id="dst"))
     low, high = np.sort(_numbered(vertices, both).reshape(2, -1), axis=0)
-    rules.warn_of_strangers(name, np.count_nonzero(low < 0), len(low))
+    rules.warn_of_strangers(name, int((low < 0).sum()), len(low))
     return low[low >= 0], high[low >= 0]
 
 

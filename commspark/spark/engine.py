@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,9 +28,10 @@ from commspark.spark.graph.core_graph import with_core
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
 from commspark.spark.graph.totals import Scored, scored
-from commspark.spark.pipeline import find_communities
+from commspark.spark.pipeline import find_communities, find_under_rules
 from commspark.spark.results.centrality import centrality
 from commspark.spark.results.communities import LABEL_OF_COMMUNITY, InBlocks, LevelsAbove
+from commspark.spark.rules.tables import read as read_rules
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.table import SparkTable
@@ -42,7 +44,6 @@ class SparkEngine:
     name = "spark"
 
     def __init__(self, graph: Packed, options: Options, rules: RuleTables | None = None) -> None:
-        self._rules = rules
         if options.objective == "modularity":
             graph = graph._replace(level=with_core(graph.level))
         level = self._level = graph.level
@@ -50,6 +51,11 @@ class SparkEngine:
         counts = level.count("vertices"), level.listed_edges
         digest = f"S{graph.digest % 2**24:06x}"
         self.facts = Facts(*counts, level.total_weight, options, level.negative_weight, digest)
+        self._rules = read_rules(rules, graph, self.vertices(), options) if rules else None
+        if self._rules:
+            self.facts = replace(self.facts, rules_digest=self._rules.digest)
+        # Rules that concern no vertex change no label.
+        self._binding = self._rules if self.facts.rules_digest else None
 
     def at(self, resolution: float) -> SparkEngine:
         other = copy.copy(self)
@@ -67,17 +73,21 @@ class SparkEngine:
         earlier = None if start is None else self._labels(start.membership)
         known = earlier is not None and labels.counted(earlier)[0]
         last_run, search = start.earlier if start else Earlier(None), self._search()
-        found = find_communities(search, self._level, earlier if known else None, last_run)
+        earlier = earlier if known else None
+        if self._binding:
+            found = find_under_rules(search, self._level, self._binding, earlier, last_run)
+        else:
+            found = find_communities(search, self._level, earlier, last_run)
         return self._found(search, found)
 
     def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
         search, started, at = self._search(), time.perf_counter(), self
         if start is None:
-            tree = finest.afresh(search, self._level)
+            tree = finest.afresh(search, self._level, self._binding)
             at = self.at(tree.first.resolution_in(self.facts.total_weight))
         else:
             earlier = self._labels(start.membership)
-            tree = finest.around(search, self._level, earlier, start.earlier)
+            tree = finest.around(search, self._level, self._binding, earlier, start.earlier)
         found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
         return at, found._replace(
             notes={**found.notes, **evidence_of(tree.nats, found.communities)}
@@ -87,7 +97,7 @@ class SparkEngine:
         return Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
 
     def _found(self, search: Search, found: Scored, above: LevelsAbove | None = None) -> Found:
-        communities = InBlocks.numbered(self._graph, search, found, above)
+        communities = InBlocks.numbered(self._graph, search, found, self._rules, above)
         notes = {"blocks": self._runtime.blocks, "reached_one_node": search.reached_one_node}
         return Found(communities, search.levels, search.peeled, notes, search.is_unchanged)
 
@@ -95,7 +105,9 @@ class SparkEngine:
         chain = labels.take_over(self._level, self._labels(membership))
         found = scored(chain, self._level, self.facts, objectives, supported=True)
         names = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
-        return InBlocks(self._graph, self._search(), found, names.distinct(), objectives)
+        return InBlocks(
+            self._graph, self._search(), found, names.distinct(), objectives, self._rules
+        )
 
     def centrality(self) -> DataFrame:
         """It is stored until Spark finds it unused or, in ``scratch_dir``, until exit."""

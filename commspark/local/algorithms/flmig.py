@@ -191,7 +191,9 @@ class _Search:
         groups, count = split(self.graph, groups)
         core = _Search(aggregate(self.graph, groups, count), self.objective, self.options, _REFINED)
         starts = [lift(groups, count, best.labels), singletons(count)]
-        found = core._best_of(core._together([partial(core.improve, start) for start in starts], rng))
+        found = core._best_of(
+            core._together([partial(core.improve, start) for start in starts], rng)
+        )
         for _ in range(min(4, work_of(self.graph) // (3 * work_of(core.graph)))):
             found = core._best_of([found, core.rebuild(found, rng)])
         return best_of([best, Partition(found.labels[groups], found.quality)])

@@ -91,7 +91,9 @@ class InBlocks:
         return pairs.groupBy("label").count().where("count > 1").count()
 
     def violations(self) -> int | None:
-        return None if self._rules is None else self._rules.violations(self._level, self._found.labels)
+        return (
+            None if self._rules is None else self._rules.violations(self._level, self._found.labels)
+        )
 
     def tables(self) -> Makers:
         """The membership is stored now. The rest is derived when it is asked for."""
@@ -109,11 +111,7 @@ class InBlocks:
         """Nested levels are equal if their counts are, so each count appears once."""
         columns: list[DataFrame] = []
         seen = {self.count, self._level.count("vertices")}
-        if self._above:
-            others = self._above(self._found.labels)
-        else:
-            others = self._finer_levels()
-        for found in others:
+        for found in self._above(self._found.labels) if self._above else self._finer_levels():
             names = by_falling_size(self._graph, found)
             count = names.count()
             if count not in seen:

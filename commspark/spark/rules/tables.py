@@ -21,7 +21,7 @@ from commspark.kernels.arrays import factorize, firsts, rising_order
 from commspark.kernels.graph import SUMMING
 from commspark.kernels.marks import first_alike
 from commspark.kernels.rng import hashes
-from commspark.options import Options
+from commspark.options import PAIR_RULES, Options
 from commspark.spark.graph import hubs, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES, own_ids
 from commspark.spark.graph.level import Level
@@ -108,12 +108,12 @@ def read(tables: RuleTables, graph: Packed, vertices: Table, options: Options) -
     level, chain = graph.level, graph.level.chain("reading rules")
     if pairs := _pairs(tables, graph, vertices):
         chain.do(_check_first_end, level.ids, pairs).exchange()
-        chain.do(partial(_check_second_end, len(rules.columns_of(options))), level.ids).exchange()
+        chain.do(partial(_check_second_end, len(options.rule_columns)), level.ids).exchange()
     chain.do(_keep_marks, level.ids, _marks_of_columns(tables, graph, vertices, options))
     table = chain.do(partial(_keep_must_links, graph.hub_degree)).finish(reports=True)
 
     counts, marks, bundles = table.report(_PAIRS_READ), table.report(_READ), None
-    for name, own in zip(rules.PAIRED, (counts[counts["must"]], counts[~counts["must"]])):
+    for name, own in zip(PAIR_RULES, (counts[counts["must"]], counts[~counts["must"]])):
         rules.warn_of_strangers(name, (own["pairs"] - own["known"]).sum(), own["pairs"].sum())
     if must_links := int(table.report(_COUNT).sum()):
         found = _components(level, table, must_links)
@@ -140,7 +140,7 @@ def _as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> Blo
 
 def _pairs(tables: RuleTables, graph: Packed, vertices: Table) -> BlockTable | None:
     frames = []
-    for name in rules.PAIRED:
+    for name in PAIR_RULES:
         if (given := getattr(tables, name)) is not None:
             pairs = rules.pairs_on(vertices, vertices.beside(given), name)
             ends = (F.coalesce(graph.keys.of(pairs[end]), F.lit(0)) for end in ("src", "dst"))
@@ -299,7 +299,11 @@ def _flag_clashes(block: Block) -> None:
 
 def _send_members(block: Block) -> None:
     at, bundles = block.get(BUNDLES)["vertex"], block.get(BUNDLES)["bundle"]
-    own = {"id": own_ids(block), "label": block.get(LABELS), "degree": block.get(VERTICES)["degree"]}
+    own = {
+        "id": own_ids(block),
+        "label": block.get(LABELS),
+        "degree": block.get(VERTICES)["degree"],
+    }
     members = _MEMBERS.of(bundle=bundles, **{name: values[at] for name, values in own.items()})
     block.send(_MEMBERS, block.owners(bundles), members)
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests.laws.draw import is_signed, vertices_of
+from tests.laws.draw import TABLES, is_signed, vertices_of
 
 
 def without(case, *names):
-    """Return the case with these left out. ``initial`` and ``weight`` may be among them."""
-    case = replace(case, initial=None) if "initial" in names else case
+    """Return the case with these left out. Its tables and ``weight`` may be among them."""
+    case = replace(case, **{name: None for name in TABLES if name in names})
     if "weight" in names:
         case = replace(case, rows=case.rows.drop(columns="weight"))
     if "bipartite" in names:
@@ -69,7 +69,14 @@ CURES = {
         lambda case, aims, able: _one_of(aims, "objective", case) + _one_of(able, "algorithm", case)
     ),
     r"(\S+) is for modularity, (?:and )?not (?:for )?(.*)\. Leave out one": _leave_out_one,
-    r"(\w+) and (\w+) exclude each other. Leave out one": _leave_out_one,
+    r"(\w+) and (\w+) exclude each other.* Leave out one": _leave_out_one,
+    r"contradict .* Drop (?:one|some) of those pairs(, or raise the cap)?": lambda case, cap: [
+        replace(case, must_link=case.must_link[: len(case.must_link) // 2]),
+        *[case.given(max_community_size=10**6)] * bool(cap),
+    ],
+    r"cannot_link parts .* from itself. Drop that pair": lambda case: [
+        replace(case, cannot_link=case.cannot_link.query("src != dst"))
+    ],
     r"Leave out (directed)\.": _leave_out_one,
     r"The (objective) \w+ has no meaning with negative .* Leave it out": _leave_out_one,
     r"Set resolution to .* such as ([\d.]*\d)": (

@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from commspark.options import ALGORITHMS, SPECS, objectives_of
+from commspark.options import ALGORITHMS, COLUMN_RULES, PAIR_RULES, SPECS, objectives_of
+
+TABLES = ("vertices", "initial", *PAIR_RULES)
+"""The tables that a case may have beside its edges."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Case:
     rows: pd.DataFrame  # src, dst, and perhaps weight and tenant
     vertices: pd.DataFrame = None
     initial: pd.DataFrame = None
+    must_link: pd.DataFrame = None
+    cannot_link: pd.DataFrame = None
     ids: str = "int64"  # a key of IDS
     keys: str = "integers"  # a key of KEYS
     from_file: bool = False  # on one node, whether the edges come from Parquet
@@ -51,7 +56,7 @@ class Case:
         return pa.table(columns)
 
     def __str__(self):
-        extras = ("vertices", "initial", "from_file", "as_if_large")
+        extras = (*TABLES, "from_file", "as_if_large")
         has = [name for name in extras if getattr(self, name) is not None]
         has = [name for name in has if getattr(self, name) is not False]
         types = [f"{self.ids} ids", *[f"{self.keys} keys"] * ("by" in self.options)]
@@ -166,6 +171,11 @@ def _is_warm(case):
     return case.initial is not None
 
 
+def _takes_rules(case):
+    algorithm = case.options.get("algorithm", "flmig")
+    return algorithm in SPECS["one_per"].algorithms and "n_communities" not in case.options
+
+
 def _resolutions(case):
     return (
         [0.01, 0.1, 0.5] if objective(case) == "cpm" else [0, 0.4, 2.5, 30, *["auto", "finest"] * 3]
@@ -203,6 +213,8 @@ OPTIONS = {
     "skip_empty_ids": Option(0.1, [True]),
     "max_community_size": Option(0.25, [1, 3, 5, 12, 40]),
     "min_community_size": Option(0.2, [2, 3, 8]),
+    "one_per": Option(0.15, ["source"], _takes_rules),
+    "agree_on": Option(0.12, ["passport"], _takes_rules),
     "hierarchy": Option(0.2, [True], lambda case: objective(case) != "r"),
     "min_gain": Option(0.4, [0, 0, 0.05], _is_warm),
     "max_changed_share": Option(0.2, [0.1, 1], _is_warm),
@@ -250,7 +262,7 @@ def draw(seed, on_spark, large=False):
     if large:  # the longer searches would take minutes
         case = case.given(effort="fast", paper_form=None, patience=None)
     case = _with_rows(case, on_spark)
-    case = _with_flaws(_with_vertices(case))
+    case = _with_flaws(_with_rules(_with_vertices(case)))
     if on_spark:
         if case.random("effort on Spark").random() < 0.7:  # each further V-cycle takes as long
             case = case.given(effort="fast")
@@ -337,6 +349,28 @@ def _with_vertices(case):
     earlier = pd.concat([known.sample(frac=0.9, random_state=rng), strangers[1:]])
     labels = earlier["id"].map(centre).fillna(earlier["id"]).astype("int64")
     return replace(case, initial=earlier.assign(community=labels // rng.choice([1, 5, 50]) * 3 - 4))
+
+
+def _with_rules(case):
+    """Add the columns that the options name, and tables of pairs. Some pairs have unknown ids."""
+    rng, known = np.random.default_rng(case.random("rules").getrandbits(64)), vertices_of(case)
+    if names := [case.options[rule] for rule in COLUMN_RULES if rule in case.options]:
+        listed = pd.concat([known.sample(frac=0.9, random_state=rng), case.vertices])
+        listed = listed.drop_duplicates(ignore_index=True)
+        for name in names:
+            values = rng.integers(rng.choice([2, 5, 50]), size=len(listed))
+            is_given = rng.random(len(listed)) < rng.choice([0.05, 0.5, 1])
+            listed[name] = np.where(is_given, values, np.nan)
+        case = replace(case, vertices=listed)
+    for name in PAIR_RULES:
+        if rng.random() < (0.15 if _takes_rules(case) else _CHANCE_OF_A_SLIP):
+            count = rng.choice([1, 3, 1 + min(len(case.rows), 1_000) // 10])
+            pairs = case.rows.drop(columns="weight", errors="ignore")
+            pairs = pairs.sample(count, replace=True, random_state=rng)
+            strangers = rng.integers(known["id"].max() + 3, size=count)
+            pairs["dst"] = np.where(rng.random(count) < 0.5, pairs["dst"], strangers)
+            case = replace(case, **{name: pairs})
+    return case
 
 
 def _with_flaws(case):

@@ -16,8 +16,8 @@ from commspark import cli
 from commspark.io.tabular import streaming
 from commspark.local import spill, threads
 from commspark.local.many import quick
-from commspark.options import SCANNING, SCORING
-from tests.laws.draw import IDS, KEYS, is_plain, objective
+from commspark.options import PAIR_RULES, SCANNING, SCORING
+from tests.laws.draw import IDS, KEYS, TABLES, is_plain, objective
 from tests.laws.reference import keyed
 
 
@@ -65,14 +65,17 @@ class Engine:
         edges = self.file if case.from_file and not self.spark else self.table
         return {"edges": edges(case, case.rows), "vertices": self.table(case, case.vertices)}
 
+    def pairs(self, case):
+        return {name: self.table(case, getattr(case, name)) for name in PAIR_RULES}
+
     def detect(self, case, **keywords):
         keywords = {"initial": self.table(case, case.initial), **case.options, **keywords}
-        result = commspark.detect(**self.graph(case), **keywords)
+        result = commspark.detect(**self.graph(case), **self.pairs(case), **keywords)
         return Answer(case, self._held.enter_context(result))
 
     def score(self, case, membership, truth=None, **keywords):
         taken = {name: value for name, value in case.options.items() if name in SCORING}
-        graph = self.graph(case)
+        graph = self.graph(case) | self.pairs(case)
         return commspark.score(**graph, membership=membership, truth=truth, **taken | keywords)
 
     def scan(self, case, **keywords):
@@ -83,9 +86,9 @@ class Engine:
         """Run the case as ``commspark detect``, which must succeed."""
         words = ["detect", self.file(case, case.rows), "--quiet", *flags]
         words += ["--engine", "spark" if self.spark else "local"]
-        for name in ("vertices", "initial"):
+        for name in TABLES:
             if (table := getattr(case, name)) is not None:
-                words += [f"--{name}", self.file(case, table)]
+                words += [f"--{name}".replace("_", "-"), self.file(case, table)]
         for name, value in case.options.items():
             name, value = name.replace("_", "-"), self.path() if name == "hierarchy" else value
             words.append(f"--{name}" if value is True else f"--{name}={value}")

@@ -112,25 +112,27 @@ def errors_are_ours_and_their_cures_work(trial):
         try:
             trial.answer = trial.engine.detect(trial.case)
         except (InputError, GateError) as error:
-            assert trial.errors[-1:] != [str(error)], f"The cure did not work: {error}"
+            is_again = trial.errors[-1:] == [str(error)] and "of those pairs" not in str(error)
+            assert not is_again, f"The cure did not work: {error}"  # that one halves the pairs
             trial.errors.append(str(error))
             assert len(trial.errors) < _MOST_CURES, f"The cures go round: {trial.errors}"
             trial.case = cured(trial.case, error, trial.errors.count(str(error)))
 
 
 def every_rule_holds(trial):
-    """Law 1: each vertex appears once, communities are connected, and each limit holds."""
+    """Law 1: each vertex appears once, communities are connected, and each limit and rule holds."""
     case, options = trial.case, trial.case.options
     cap, floor = options.get("max_community_size", np.inf), options.get("min_community_size", 1)
     earlier = {} if case.initial is None else labels_in(case.initial)
     for group, partition in trial.partitions.items():
         members = partition.members
-        assert not partition.disconnected()
+        assert not partition.disconnected() and not partition.violations()
         assert max(map(len, members.values())) <= cap
         for (one, other), weight in partition.links.items():
             sizes = len(members[one]), len(members[other])
             if one != other and sum(sizes) <= cap and weight > 1e-9 * is_signed(case):
-                assert min(sizes) >= floor, f"{one} and {other} should have merged."
+                is_allowed = min(sizes) >= floor or not partition.allows(one, other)
+                assert is_allowed, f"{one} and {other} should have merged."
         if "threshold" in options and not trial.resolutions[group]:
             _check_ties(partition, cap)
         if "n_communities" in options:
@@ -152,11 +154,12 @@ def _first(members):
 
 
 def _check_ties(partition, cap):
-    """Check that a score equal to the threshold joins, unless a pair or the cap is against it."""
+    """Check that a score equal to the threshold joins, unless a pair, cap or rule is against it."""
     label, size = partition.labels, lambda c: len(partition.members[c])
     tied = {frozenset((label[u], label[v])) for u, v, weight in partition.edges if weight == 0}
     opposed = {frozenset((label[u], label[v])) for u, v, weight in partition.edges if weight < 0}
-    assert not [pair for pair in tied - opposed if len(pair) == 2 and sum(map(size, pair)) <= cap]
+    fitting = [pair for pair in tied - opposed if len(pair) == 2 and sum(map(size, pair)) <= cap]
+    assert not [pair for pair in fitting if partition.allows(*pair)]
 
 
 def _in_large_components(partition):
@@ -192,7 +195,8 @@ def _check_hierarchy(trial):
         parents = {(label, coarse[group][vertex]) for vertex, label in fine[group].items()}
         same(len(parents), len(set(fine[group].values())), "The levels are not nested.")
         for level in (fine, coarse):
-            assert not Partition(trial.case, partition.graph, level[group]).disconnected()
+            nested = Partition(trial.case, partition.graph, level[group])
+            assert not nested.disconnected() and (_is_finest(trial.case) or not nested.violations())
 
 
 def _is_finest(case):
@@ -340,6 +344,7 @@ def _check_score(trial):
         expected = sum(partition.objective(name, 0.7, 1.2) for partition in scored.values())
         same(found[name], _close_to_objective(name, expected, scored.values()), name)
     same(found["disconnected_communities"], sum(len(p.disconnected()) for p in scored.values()))
+    same(found.get("violations", 0), sum(p.violations() for p in scored.values()))
     measures = {"ari": metrics.adjusted_rand_score, "nmi": metrics.normalized_mutual_info_score}
     for name, measure in measures.items():
         each = {
@@ -395,7 +400,7 @@ def by_gives_what_separate_runs_give(trial):
     for group in trial.partitions:
         tables = {
             name: table[table["tenant"] == group].drop(columns="tenant")
-            for name in ("rows", "vertices", "initial")
+            for name in ("rows", *draw.TABLES)
             if (table := getattr(case, name)) is not None
         }
         is_large = len(tables["rows"]) > case.options.get("local_edge_limit", np.inf)

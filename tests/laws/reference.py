@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 from scipy import optimize, special
 
-from tests.laws.draw import has_directions, is_signed
+from tests.laws.draw import COLUMN_RULES, PAIR_RULES, has_directions, is_signed
 
 
 def keyed(table, end="id"):
@@ -48,6 +48,15 @@ def graphs_of(case):
                 graph.add_edge(*ends, weight=0.0 if is_tie else weight - threshold)
     for group, vertex in [] if case.vertices is None else keyed(case.vertices):
         graphs[group].add_node(vertex)
+    for rule in COLUMN_RULES & options.keys():
+        for (group, vertex), value in zip(keyed(case.vertices), case.vertices[options[rule]]):
+            graphs[group].nodes[vertex].update({} if np.isnan(value) else {rule: value})
+    for rule in PAIR_RULES:
+        pairs = getattr(case, rule)
+        for row in [] if pairs is None else pairs.to_dict("records"):
+            ends = list(zip(sides, (row["src"], row["dst"])))
+            if all(end in (graph := graphs.get(row.get("tenant"), ())) for end in ends):
+                graph.graph.setdefault(rule, []).append(ends)
     return dict(graphs)
 
 
@@ -80,15 +89,30 @@ class Partition:
         return dict(links)
 
     def disconnected(self):
-        """Return the communities that are in pieces. A negative edge connects nothing."""
+        """Return the communities that are in pieces. A must-link connects, a negative edge not."""
+        links = [(u, v) for u, v, weight in self.edges if weight >= 0]
+        links += self.graph.graph.get("must_link", [])
         inner = nx.empty_graph(self.labels)
-        inner.add_edges_from(
-            (u, v)
-            for u, v, weight in self.edges
-            if weight >= 0 and self.labels[u] == self.labels[v]
-        )
+        inner.add_edges_from((u, v) for u, v in links if self.labels[u] == self.labels[v])
         pieces = Counter(self.labels[min(piece)] for piece in nx.connected_components(inner))
         return [label for label, count in pieces.items() if count > 1]
+
+    def allows(self, *labels):
+        """Return whether these communities, taken as one, obey the rules."""
+        members, pairs = set().union(*map(self.members.get, labels)), self.graph.graph.get
+        sources, passports = (
+            [self.graph.nodes[v][rule] for v in members if rule in self.graph.nodes[v]]
+            for rule in ("one_per", "agree_on")
+        )
+        return (
+            len(set(sources)) == len(sources)
+            and len(set(passports)) <= 1
+            and all((u in members) == (v in members) for u, v in pairs("must_link", ()))
+            and not any(u in members and v in members for u, v in pairs("cannot_link", ()))
+        )
+
+    def violations(self):
+        return sum(not self.allows(label) for label in self.members)
 
     def communities(self):
         """Return the size, internal weight, volume and conductance of each."""

@@ -40,8 +40,8 @@ def detect(
     edges: Edges[Frame],
     *,
     vertices: object = None,
-    src: str = "src",
-    dst: str = "dst",
+    src: str | Sequence[str] = "src",
+    dst: str | Sequence[str] = "dst",
     weight: str | None = AUTO,
     initial: object = None,
     read_options: Mapping[str, Any] | None = None,
@@ -100,8 +100,10 @@ def detect(
             polars, Arrow, a list of pairs), a path, a networkx or igraph graph or a sparse matrix.
         vertices: A table with ``id``. Its vertices with no edge each get a community. It also
             holds the columns that ``one_per`` and ``agree_on`` name.
-        src: The column of one end of each edge: integers, strings, decimals, bytes or dates.
-        dst: The column of the other end.
+        src: The column of one end of each edge: integers, strings, decimals, bytes or dates. Or
+            a list of columns, such as a record's source and its number. The id is then their text,
+            joined by colons, as in 'crm:7', and every other table has that text as its id.
+        dst: The column of the other end, or as many columns as ``src`` lists.
         weight: A column, or ``None`` for 1 a row. The default is ``weight``, if there is one.
         initial: An earlier membership, result or output to start from. Its ids are carried on.
         read_options: For a path: settings that the file leaves open, such as ``encoding``.
@@ -120,7 +122,8 @@ def detect(
         directed: Each edge runs from ``src`` to ``dst``, and modularity is Leicht and Newman's.
             Default: False.
         bipartite: ``src`` and ``dst`` are separate sets of ids, and modularity is Barber's. Tables
-            of vertices gain the column ``side``. Default: False.
+            of vertices gain the column ``side``. With ``signed`` or ``threshold``, the rows are
+            scored pairs between two tables, and modularity is the plain one. Default: False.
         by: A column, or several. The rows with each value are a graph of their own, and every table
             gains the columns. By default all rows are one graph.
         one_per: A column of ``vertices``, or several. No community has two vertices with the same
@@ -223,8 +226,8 @@ def score(
     truth: object = None,
     *,
     vertices: object = None,
-    src: str = "src",
-    dst: str = "dst",
+    src: str | Sequence[str] = "src",
+    dst: str | Sequence[str] = "dst",
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
@@ -263,7 +266,8 @@ def score(
         threshold: ``signed``, on each weight less this. By default there is none.
         directed: ``modularity`` is Leicht and Newman's. The other scores ignore directions.
             Default: False.
-        bipartite: ``modularity`` is Barber's, and the tables have a ``side``. Default: False.
+        bipartite: The tables have a ``side``. ``modularity`` is Barber's, unless the weights are
+            signed. Default: False.
         by: Columns that cut all the tables into separate graphs. Counts and sums are then added up,
             and the other scores averaged. By default all rows are one graph.
         one_per: Columns of ``vertices`` in which no community should have a value twice. By
@@ -311,8 +315,8 @@ def local_centrality(
     edges: Edges[Frame],
     *,
     vertices: object = None,
-    src: str = "src",
-    dst: str = "dst",
+    src: str | Sequence[str] = "src",
+    dst: str | Sequence[str] = "dst",
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
@@ -359,8 +363,8 @@ def scan(
     edges: object,
     *,
     vertices: object = None,
-    src: str = "src",
-    dst: str = "dst",
+    src: str | Sequence[str] = "src",
+    dst: str | Sequence[str] = "dst",
     weight: str | None = AUTO,
     read_options: Mapping[str, Any] | None = None,
     duplicates: Literal["sum", "max"] | None = None,
@@ -413,8 +417,8 @@ def describe(
     membership: Any,
     *,
     vertices: Any = None,
-    src: str = "src",
-    dst: str = "dst",
+    src: str | Sequence[str] = "src",
+    dst: str | Sequence[str] = "dst",
     weight: str | None = AUTO,
     **keywords: Any,
 ) -> Result[Any]:

@@ -317,8 +317,11 @@ class Options:
 
     @property
     def has_directions(self) -> bool:
-        """Barber's bipartite modularity is the directed one, with every edge from src to dst."""
-        return self.directed or self.bipartite
+        """Barber's bipartite modularity is the directed one, with every edge from src to dst.
+
+        Signed pairs between two sides have no directions: there the sides only keep the ids apart.
+        """
+        return self.directed or (self.bipartite and not self.signed)
 
     def blocks_for(self, rows: int) -> int:
         """The number of blocks for an input of so many rows. The cluster has no say in it."""
@@ -367,7 +370,7 @@ def _refuse_directions(given: Mapping[str, Any]) -> None:
     if len(kinds) > 1:
         raise InputError("bipartite edges already run from src to dst. Leave out directed.")
     objective = given.get("objective", "modularity")
-    if kinds and objective not in DIRECTED:
+    if kinds and objective not in DIRECTED and not (given.get("bipartite") and given.get("signed")):
         signs = [name for name in ("threshold", "signed") if given.get(name, False) is not False]
         other = signs[0] if signs else f"the objective {objective}"
         raise InputError(f"{kinds[0]} is for {_either([*DIRECTED])}, not {other}. Leave out one.")

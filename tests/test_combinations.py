@@ -20,6 +20,8 @@ KINDS = {
     "by + bipartite": {"by": "shop", "bipartite": True},
     "threshold": {"threshold": 0.5},
     "by + threshold": {"by": "shop", "threshold": 0.5},
+    "bipartite + threshold": {"bipartite": True, "threshold": 0.5},
+    "by + bipartite + threshold": {"by": "shop", "bipartite": True, "threshold": 0.5},
 }
 GROUPS, SIZE = 6, 8
 
@@ -190,7 +192,8 @@ def test_on_one_node_a_graphframe_is_refused(tmp_path):
     [
         cell
         for cell in WITHOUT_A_JAR
-        if cell[1] in ("directed", "bipartite", "by + bipartite", "by + threshold")
+        if cell[1]
+        in ("directed", "bipartite", "by + bipartite", "by + threshold", "bipartite + threshold")
     ],
 )
 def test_on_spark(step, kind, word, tmp_path, spark, scratch):

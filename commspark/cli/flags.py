@@ -69,7 +69,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--src",
         metavar="COLUMN",
-        help="one end of an edge, by name or by number from 1 "
+        help="one end of an edge, by name or by number from 1, or several columns as in source+id "
         "(default: a usual name, such as src, source or from)",
     )
     group.add_argument("--dst", metavar="COLUMN", help="the other end, likewise")

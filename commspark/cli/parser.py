@@ -141,6 +141,8 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> list[str]:
 def _converted(where: str, value: Any, action: argparse.Action) -> Any:
     if action.type in (int, float, number_or_word) or isinstance(action, argparse._AppendAction):
         return value  # the options check their numbers and lists themselves
+    if action.dest in ("src", "dst") and isinstance(value, list):
+        return value
     if action.nargs == 0:
         if not isinstance(value, bool):
             raise InputError(f"{where} is {value!r}. It must be true or false.")

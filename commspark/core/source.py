@@ -123,6 +123,13 @@ def null_ids(count: int, row: Sequence[object]) -> InputError:
     )
 
 
+def empty_part(column: str) -> InputError:
+    return InputError(
+        f"The column {column!r} is part of an id, but is null or empty in some rows. Fill it in, "
+        f"or {SKIP_THEM}"
+    )
+
+
 def warn_of_skipped(count: int) -> None:
     """Say how many rows ``skip_empty_ids`` left out, if any."""
     if count:

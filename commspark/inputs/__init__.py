@@ -48,6 +48,11 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, (str, os.PathLike))
 
 
+def _keys(columns: Columns, options: Options) -> dict[str, int]:
+    """Return the position of each column of ``by``, by its name."""
+    return dict(zip(options.by, (at for role, at in columns.items() if is_key(role))))
+
+
 class Inputs:
     """A graph, and the means to bring other tables to the engine that it calls for."""
 
@@ -55,7 +60,7 @@ class Inputs:
         self,
         edges: Any,
         vertices: Any,
-        names: tuple[str, str, Any],
+        names: tuple[Any, Any, Any],
         read_options: Mapping[str, Any] | None,
         options: Options,
         pairs: Mapping[str, Any] | None = None,
@@ -76,7 +81,11 @@ class Inputs:
         table = streamed.head if streamed else table
         self.spark = table.sparkSession if is_spark(table) else None
         columns = frames.find(table, EDGES, reading, "edges")
-        keys = dict(zip(options.by, (at for role, at in columns.items() if is_key(role))))
+        key_dtypes = {
+            x: frames.key_dtype_of(table, at) for x, at in _keys(columns, options).items()
+        }
+        table, columns = frames.with_joined_ids(table, columns, reading, "edges")
+        keys = _keys(columns, options)
         columns = {role: at for role, at in columns.items() if not is_key(role)}
         # Errors about a column use its own name, unless Spark could not tell two of them apart.
         own = [frames.names_of(table)[at] for at in columns.values()]
@@ -90,7 +99,6 @@ class Inputs:
         self._add_tables(declared, vertices, pairs or {}, options)
         graphframe = edges if is_graphframe else None
         id_dtype = frames.dtype_of(table, columns["src"], columns["dst"])
-        key_dtypes = {name: frames.key_dtype_of(table, at) for name, at in keys.items()}
         originals = original_vertices(edges)
         if id_dtype is uuid.UUID and chosen.schema.types[0] == pa.string():
             ids = (x for end in EDGES for x in set(table.iloc[:, columns[end]].dropna()))
@@ -110,6 +118,7 @@ class Inputs:
         return self.earlier(value, what).membership
 
     def earlier(self, value: Any, what: str) -> Earlier:
+        reading = dataclasses.replace(self._kind, ends_of_edges=())  # for ids that are whole
         # A Result. Its class is asked, since a Connect DataFrame has any attribute, as a column.
         if hasattr(type(value), "_as_earlier"):
             value = value._as_earlier()
@@ -117,11 +126,11 @@ class Inputs:
             from commspark.io.sidecar import read_earlier
 
             self._read_files = True
-            extra = self._kind.extra
-            value = read_earlier(os.fspath(value), self.spark, self._scratch_dir, extra=extra)
+            columns = self._kind.extra, self._kind.ends_of_edges
+            value = read_earlier(os.fspath(value), self.spark, self._scratch_dir, None, *columns)
         elif not isinstance(value, Earlier):
-            value = Earlier(value)
-        table = self._convert(value.membership, MEMBERSHIP, what)
+            value, reading = Earlier(value), self._kind
+        table = self._on_the_engine(self._take(value.membership, MEMBERSHIP, what, reading))
         if what == EARLIER:  # only its labels are carried on. Any other's are mere names
             table = labels.as_integers(table, what)
         self._suit_keys_to(table)
@@ -137,12 +146,12 @@ class Inputs:
     ) -> None:
         """Give the source its vertices, from the graph and from the user, and its rules."""
         tables = {name: self._pairs(value, name) for name, value in pairs.items()}
-        lists = [] if declared is None else [self._convert(declared, VERTICES, "vertices")]
+        lists = [] if declared is None else [self._vertices(declared)]
         if options.rule_columns:
             tables["values"] = self._values(vertices, options)
             lists.append(without_values(tables["values"]))
         elif vertices is not None:
-            lists.append(self._convert(vertices, VERTICES, "vertices"))
+            lists.append(self._vertices(vertices))
         self.source = dataclasses.replace(
             self.source,
             vertices=functools.reduce(union_of_ids, lists) if lists else None,
@@ -153,7 +162,7 @@ class Inputs:
 
     def _values(self, vertices: Any, options: Options) -> Any:
         reading = self._kind.for_values(options)
-        table, columns = self._find(vertices, VERTICES, "vertices", reading)
+        table, columns, reading = self._find(vertices, VERTICES, "vertices", reading)
         return self._on_the_engine(rules.values_of(table, columns, reading, options))
 
     def _pairs(self, value: Any, rule: str) -> Any:
@@ -162,24 +171,25 @@ class Inputs:
         table = self._take(value, EDGES, rule, self._kind.for_pairs())
         return self._on_the_engine(rules.with_both_ends(table, rule))
 
-    def _convert(self, value: Any, roles: Roles, what: str) -> Any:
-        """The columns of these roles, on the graph's engine."""
-        return self._on_the_engine(self._take(value, roles, what, self._kind))
+    def _vertices(self, value: Any) -> Any:
+        return self._on_the_engine(self._take(value, VERTICES, "vertices", self._kind))
 
     def _take(self, value: Any, roles: Roles, what: str, reading: ReadOptions) -> Any:
-        table, columns = self._find(value, roles, what, reading)
+        table, columns, reading = self._find(value, roles, what, reading)
+        table, columns = frames.with_joined_ids(table, columns, reading, what)
         names = extra_roles(roles, reading)
         return frames.take(table, {names.get(x, x): at for x, at in columns.items()}, what)
 
     def _find(
         self, value: Any, roles: Roles, what: str, reading: ReadOptions
-    ) -> tuple[Any, Columns]:
-        """Return the table that a value is or names, and the position of each role in it."""
+    ) -> tuple[Any, Columns, ReadOptions]:
+        """Return the table that a value is or names, where its roles are, and how to read it."""
         if _is_path(value):
             from commspark.io.read import read_table
 
             self._read_files = True
             value = read_table(roles, value, reading, self.spark, self._scratch_dir)
+            reading = dataclasses.replace(reading, ends_of_edges=())  # its ids are whole now
         table = frames.as_table(index.with_named_levels(value, roles, reading), what)
         if table is None:
             raise InputError(f"The {what} table is a {type(value).__name__}. Pass {_TABLES}.")
@@ -188,7 +198,7 @@ class Inputs:
                 f"The {what} table is on Spark, but the edges are not. Pass the edges as a "
                 "Spark DataFrame too, or convert it to pandas."
             )
-        return table, frames.find(table, roles, reading, what)
+        return table, frames.find(table, roles, reading, what), reading
 
     def _on_the_engine(self, table: Any) -> Any:
         if self.spark is None or is_spark(table):
@@ -199,10 +209,10 @@ class Inputs:
 
 
 def _read_options(
-    names: tuple[str, str, Any], read_options: Mapping[str, Any] | None, kind: Options
+    names: tuple[Any, Any, Any], read_options: Mapping[str, Any] | None, kind: Options
 ) -> ReadOptions:
     *ends, weight = names
-    named = {role: name for role, name in zip(EDGES, ends) if name != role}
+    named = {role: name for role, name in zip(EDGES, ends) if str(name) != role}
     options = ReadOptions.from_keywords({**named, "weight": weight, **(read_options or {})})
     return options.for_kind(kind).for_rows(vars(kind))
 

@@ -16,10 +16,11 @@ from commspark.core.source import comes_from, is_spark
 from commspark.errors import InputError
 from commspark.inputs.origin import Spans
 from commspark.inputs.rows import from_rows, holds_uuids, to_arrow
+from commspark.io import compound_ids
 from commspark.io.read_options import ReadOptions
 from commspark.io.tabular.choice import choose
 from commspark.io.tabular.columnar import first_rows, selected
-from commspark.io.tabular.columns import Columns, Roles, describe, extra_roles
+from commspark.io.tabular.columns import Columns, Roles, compound_roles, describe, extra_roles
 from commspark.io.text import SAMPLE_ROWS
 
 _COLUMNS = ("Series", "ChunkedArray")  # they stream too, but not as tables
@@ -113,6 +114,16 @@ def take(table: Any, columns: Mapping[str, int], what: str) -> Any:
         return pa.Table.from_arrays(list(map(_in_a_plain_type, table.columns)), table.column_names)
     arrays = [_from_pandas(table.iloc[:, at], what) for at in columns.values()]
     return pa.Table.from_arrays(arrays, names=list(columns))
+
+
+def with_joined_ids(
+    table: Any, columns: Columns, options: ReadOptions, what: str
+) -> tuple[Any, Columns]:
+    """Return a table in which each id is one column, and the position of each role in it."""
+    if not compound_roles(columns):
+        return table, columns
+    table = compound_ids.joined(take(table, columns, what), names_of(table), columns, options)
+    return table, {role: at for at, role in enumerate(names_of(table))}
 
 
 def dtype_of(table: Any, *positions: int) -> Any:

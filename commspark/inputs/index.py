@@ -23,7 +23,7 @@ def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
     own = list(map(str, table.columns))
     levels = [x for x in table.index.names if x is not None and str(x) not in own]
     both = [*map(str, levels), *own]
-    given = (options.src, options.dst, options.weight) if roles == EDGES else ()
+    given = (*options.names_of_ends, options.weight) if roles == EDGES else ()
     sought = [x for x in (*given, *options.extra, *options.values) if isinstance(x, str)]
     sought = [x for x in sought if not x.isdigit()]
     is_sought = any(

@@ -27,7 +27,8 @@ def require_vertices(options: Options) -> None:
 
 def values_of(vertices: Any, columns: Columns, reading: ReadOptions, options: Options) -> Any:
     """Return ``RuleTables.values``, from a table in which ``reading`` found these ``columns``."""
-    names = extra_roles(VERTICES, reading)
+    names, own = extra_roles(VERTICES, reading), frames.names_of(vertices)
+    vertices, columns = frames.with_joined_ids(vertices, columns, reading, "vertices")
     places = [columns[f"value{reading.values.index(x) + 1}"] for x in options.rule_columns]
     wanted = {role: at for role, at in columns.items() if role in ("id", "side")}
     wanted |= {f"value_{number}": at for number, at in enumerate(places)}
@@ -41,7 +42,7 @@ def values_of(vertices: Any, columns: Columns, reading: ReadOptions, options: Op
             raise InputError(
                 f"{rule} names the column {name!r}, which holds {kind}, but a rule compares single "
                 f"values. Give each field that matters a column of its own, and name that. The "
-                f"vertices table{listing(frames.names_of(vertices))[2:]}"
+                f"vertices table{listing(own)[2:]}"
             )
         if kind == "void":  # Parquet, in which Spark's steps are stored, has no such type
             table = table.withColumn(column, table[column].cast("string"))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import pyarrow as pa
 
 from commspark.core.source import is_spark
 from commspark.errors import InputError
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import ReadOptions, split
 from commspark.io.tabular import columns as usual
 from commspark.io.tabular.columns import EDGES, Columns, Pair, key, words
 from commspark.io.tabular.fields import readings
@@ -67,7 +68,8 @@ def give(reading: Reading) -> None:
 def two_kinds_of_thing(table: Reading) -> str | None:
     """Warn of ``userId`` and ``movieId``, where user 1 and movie 1 would be one vertex."""
     names = [table.names[at] for at in table.ends]
-    if table.options.bipartite or declared_kinds(*names) or not _name_two_kinds(names):
+    are_apart = table.options.bipartite or usual.compound_roles(table.columns)
+    if are_apart or declared_kinds(*names) or not _name_two_kinds(names):
         return None
     rows = table.sample()
     src, dst = (set(values_of([at], rows)) for at in table.ends)
@@ -96,17 +98,23 @@ def _name_two_kinds(names: list[str]) -> bool:
 def records_of_several_tables(table: Reading) -> str | None:
     """Warn where an id is unique only within the source table that another column names.
 
-    If the first rows prove that two records would merge, ends that we guessed are refused.
+    If the first rows of Splink's table prove that two records would merge, ends that we guessed are
+    refused.
     """
-    pairs = [x for x, y in usual.left_right_pairs(table.names).items() if y == usual.SOURCE_TABLE]
-    if not pairs or set(pairs[0]) <= set(table.columns.values()):
+    stems, read = usual.source_pairs(table.names), set(table.columns.values())
+    unused = [pair for pair in stems if not set(pair) <= read]
+    if not unused or usual.compound_roles(table.columns):
         return None
-    rows, scope = table.sample(), pairs[0]
+    pair = min(unused, key=lambda pair: stems[pair] != usual.SOURCE_TABLE)
+    rows, scope = table.sample(), _as_the_ends_are(table, pair)
     ids = [(row[at], row[of]) for row in rows for at, of in zip(table.ends, scope)]
     if all(source in vertex and not vertex.isdigit() for vertex, source in ids):
         return None  # the ids already hold their table's name
+    if table.options.bipartite and all(len(set(values_of([at], rows))) == 1 for at in scope):
+        return None  # each side is one table
     message, clash = _merging(table, scope)
-    if clash and not (table.options.src or table.options.dst):
+    is_splinks = stems[pair] == usual.SOURCE_TABLE and pair in usual.left_right_pairs(table.names)
+    if clash and is_splinks and not (table.options.src or table.options.dst):
         raise InputError(f"{message} {usual.listing(table.names)}")
     return message
 
@@ -115,7 +123,7 @@ def accounts_of_several_banks(table: Reading) -> str | None:
     """Warn where the first rows show one account number at two banks."""
     for pair, stem in usual.marked_pairs(table.names).items():
         if stem in ("bank", "bank id", "bank code") and not set(pair) & {*table.columns.values()}:
-            message, clash = _merging(table, pair)
+            message, clash = _merging(table, _as_the_ends_are(table, pair))
             return message if clash else None
     return None
 
@@ -133,14 +141,36 @@ def _merging(table: Reading, scope: Pair) -> tuple[str, bool]:
         f", as {shown(vertex)} of {shown(found[0])} and of {shown(found[1])} would"
         for vertex, found in clashes[:1]
     )
-    are_sides = not sided and set(values_of(scope[:1], rows)).isdisjoint(values_of(scope[1:], rows))
+    sources = [set(values_of([at], rows)) for at in scope]
+    are_sides = not sided and sources[0] != sources[1] and all(len(x) == 1 for x in sources)
     message = (
         f"{table.where}: {table.spelled(scope)} say where each id is from, but are not read, so "
-        f"equal ids from two places become one vertex{example}. Join place and id in one column "
-        "for each end, as in 'crm:7', and name those with --src and --dst (in Python, src= and "
-        f"dst=){f', or pass {_BIPARTITE}' * are_sides}."
+        f"equal ids from two places become one vertex{example}. To make ids such as 'crm:7', pass "
+        f"{_call_with(table, scope)}."
     )
-    return message, bool(clashes)
+    sides = f" If each end is always from the same place, {_BIPARTITE} keeps them apart too."
+    return message + sides * are_sides, bool(clashes)
+
+
+def _as_the_ends_are(table: Reading, scope: Pair) -> Pair:
+    """Turn a pair of columns round if the user took ``id_r`` for ``src``."""
+    known = usual.left_right_pairs(table.names) | usual.marked_pairs(table.names)
+    is_turned = table.ends[::-1] in (*known, *usual.numbered_pairs(table.names))
+    return (scope[1], scope[0]) if is_turned else scope
+
+
+def _call_with(table: Reading, scope: Pair) -> str:
+    """Return the keywords and the flags that make compound ids of a scope and the ends."""
+
+    def name(at: int) -> str:
+        own = table.names[at]
+        is_plain = own.isprintable() and "+" not in own and table.names.count(own) == 1
+        return own if is_plain else str(at + 1)
+
+    ends = {end: [name(of), name(at)] for end, of, at in zip(EDGES, scope, table.ends)}
+    keywords = ", ".join(f"{end}={parts}" for end, parts in ends.items())
+    flags = " ".join(f"--{end} {shlex.quote('+'.join(parts))}" for end, parts in ends.items())
+    return f"{keywords} ({flags})"
 
 
 def unlikely_matches(table: Reading) -> str | None:
@@ -174,6 +204,23 @@ def edges_as_a_membership(table: Reading) -> str | None:
     return None
 
 
+def ids_that_are_not_joined(table: Reading) -> str | None:
+    """Warn of ``7`` in a table that is given with edges whose ids are such as ``crm:7``."""
+    ends = table.options.ends_of_edges
+    if not ends or min(len(split(end)) for end in ends) < 2 or usual.compound_roles(table.columns):
+        return None
+    ids = values_of(
+        [table.columns[x] for x in (*EDGES, "id") if x in table.columns], table.sample()
+    )
+    if not ids or any(":" in vertex for vertex in ids):
+        return None
+    return (
+        f"{table.where} has ids such as {shown(ids[0])}, which match no edge: the edges' ids are "
+        f"{' and '.join(map(shown, split(ends[0])))}, joined by colons. Write them so, as in "
+        "'crm:7'."
+    )
+
+
 Rule = Callable[[Reading], "str | None"]
 FOR_EDGES: tuple[Rule, ...] = (
     two_kinds_of_thing,
@@ -181,8 +228,12 @@ FOR_EDGES: tuple[Rule, ...] = (
     accounts_of_several_banks,
     unlikely_matches,
 )
-FOR_PAIRS: tuple[Rule, ...] = ()
-FOR_VERTICES: tuple[Rule, ...] = (sides_that_are_ignored, edges_as_a_membership)
+FOR_PAIRS: tuple[Rule, ...] = (ids_that_are_not_joined,)
+FOR_VERTICES: tuple[Rule, ...] = (
+    sides_that_are_ignored,
+    edges_as_a_membership,
+    ids_that_are_not_joined,
+)
 
 
 def refuse_unweighted(
@@ -220,6 +271,8 @@ def kept_apart(
     table with these ``names``. Sets with no id in common keep their ids as they are.
     """
     if "src" not in columns or options.bipartite or options.holds_pairs:
+        return edges
+    if usual.compound_roles(columns):
         return edges
     kinds = declared_kinds(*(names[columns[end]] for end in EDGES))
     prefixed = kinds and (_prefixed_on_spark if is_spark(edges) else _prefixed)(edges, kinds)

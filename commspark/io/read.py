@@ -17,11 +17,11 @@ from commspark.io import cautions, formats
 from commspark.io.fileset import FileSet
 from commspark.io.formats import excel, numbered
 from commspark.io.handover import to_spark
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import End, ReadOptions
 from commspark.io.scratch import clean_up as clean_up
 from commspark.io.tables import GraphTables, joined, with_ends_alike
 from commspark.io.tabular import columnar, partitions, streaming
-from commspark.io.tabular.columns import EDGES, MEMBERSHIP, VERTICES, Roles
+from commspark.io.tabular.columns import EDGES, MEMBERSHIP, Roles
 from commspark.io.tabular.text_table import TextTable
 
 _SAMPLED_PARTS = 8
@@ -80,16 +80,18 @@ def read_graph(
     return graph
 
 
-def _read_other(
-    roles: Roles,
+def read_membership(
     path: Any,
     spark: Any = None,
     scratch_dir: str | None = None,
     encoding: str | None = None,
     extra: Sequence[str] = (),
+    ends_of_edges: tuple[End, ...] = (),
 ) -> Any:
+    """Read the columns ``id`` and ``community``, then the extra ones. ``side`` may be missing."""
     options = ReadOptions.from_keywords({"encoding": encoding}).for_extra(extra)
-    return read_table(roles, path, options, spark, scratch_dir)
+    options = replace(options, ends_of_edges=ends_of_edges)
+    return read_table(MEMBERSHIP, path, options, spark, scratch_dir)
 
 
 def read_table(
@@ -104,12 +106,6 @@ def read_table(
         table, how = _read_table(files, kind, roles, options, _Engine(spark, scratch_dir))
     _say_how(files, kind, how)
     return columnar.with_named_keys(table, roles, options)
-
-
-read_membership = partial(_read_other, MEMBERSHIP)
-"""The columns ``id`` and ``community``, then the extra ones. ``side`` may be missing."""
-read_vertices = partial(_read_other, VERTICES)
-"""The column ``id``, then the extra ones."""
 
 
 def input_size(

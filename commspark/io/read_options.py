@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import codecs
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Union
 
 from commspark.errors import InputError
 from commspark.options import AUTO, KINDS, Options, Spec
@@ -20,6 +20,9 @@ WHITESPACE = " "
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": WHITESPACE}
 _YES_NO = ("yes", "no")
 
+End = Union[str, tuple[Any, ...]]
+"""How the user named an end: one column, several as in ``source+id``, or a list of several."""
+
 
 def _flag(kind: type, help: str, **limits: Any) -> Any:
     return field(default=None, metadata={"spec": Spec(kind, help, **limits)})
@@ -29,8 +32,8 @@ def _flag(kind: type, help: str, **limits: Any) -> Any:
 class ReadOptions:
     """Checked options; ``None`` means: tell from the file. Build with :meth:`from_keywords`."""
 
-    src: str | None = None
-    dst: str | None = None
+    src: End | None = None
+    dst: End | None = None
     weight: Any = AUTO
     format: str | None = _flag(str, "the input's format; csv is any table as text", choices=FORMATS)
     sheet: str | None = _flag(str, "which of a workbook's sheets, by name or by number from 1")
@@ -52,7 +55,7 @@ class ReadOptions:
     """The distinct columns of the vertices that ``one_per`` and ``agree_on`` name."""
     holds_pairs: bool = False
     """Whether the rows are those of ``must_link`` or ``cannot_link``, rather than edges."""
-    ends_of_edges: tuple[str, ...] = ()
+    ends_of_edges: tuple[End, ...] = ()
     """What the user gave as ``src`` and ``dst`` for the edges, if both."""
     # What the job's own options ask of each row.
     skip_empty_ids: bool = False
@@ -109,6 +112,18 @@ class ReadOptions:
         return replace(self, weight=None, holds_pairs=True, skip_empty_ids=True)
 
     @property
+    def names_of_ends(self) -> list[str]:
+        """Every name that ``src`` and ``dst`` may stand for: both ``a+b``, and ``a`` and ``b``."""
+        ends = [end for end in (self.src, self.dst) if end]
+        return list(dict.fromkeys(x for end in ends for x in (str(end), *split(end))))
+
+    @property
+    def in_folders(self) -> tuple[str, ...]:
+        """The columns that may be in the names of folders, as in ``day=2024-05-01/``."""
+        scopes = [name for end in (self.src, self.dst) if end for name in split(end)[:-1]]
+        return tuple(dict.fromkeys((*self.by, *self.values, *scopes)))
+
+    @property
     def extra(self) -> tuple[str, ...]:
         """The columns that say, with its id, which vertex a row is about."""
         return ("side",) * self.bipartite + self.by
@@ -118,7 +133,18 @@ READING_FLAGS = {option.name: option for option in fields(ReadOptions) if "spec"
 """The options that only a file has: all but the names of columns."""
 
 
+def split(end: End) -> list[str]:
+    """Return the columns that an end names, unless a table has one column of just that name."""
+    if not isinstance(end, str):
+        return list(map(str, end))
+    return end.split("+") if all(end.split("+")) else [end]
+
+
 def _checked(name: str, value: Any, spec: Spec | None) -> Any:
+    if name in ("src", "dst") and isinstance(value, Iterable) and not isinstance(value, str):
+        if isinstance(value, (set, frozenset)) or not (parts := tuple(value)):
+            raise InputError(f"{name} is {value!r}. It must name a column, or list several.")
+        return parts
     if spec is None or name in ("sheet", "network"):  # a name, or a number
         return str(value)
     if spec.choices:

@@ -10,6 +10,7 @@ from commspark.core.earlier import Earlier
 from commspark.io import catalog, keys, manifest
 from commspark.io.filesystem import filesystem_for
 from commspark.io.read import read_membership
+from commspark.io.read_options import End
 
 
 def remembered(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,6 +45,7 @@ def read_earlier(
     scratch_dir: str | None = None,
     encoding: str | None = None,
     extra: tuple[str, ...] = (),
+    ends_of_edges: tuple[End, ...] = (),
 ) -> Earlier:
     """A membership file or folder, with its sidecar's content if it has one."""
     path = os.fspath(path)
@@ -59,8 +61,9 @@ def read_earlier(
         expected = text_keys if "text_keys" in sidecar else {}
         names = ("id", "community", *extra)
         membership = keys.read_by_quotes(path, names, expected, spark, scratch_dir)
-    else:  # what we wrote ourselves is UTF-8, whatever the graph's encoding is
-        membership = read_membership(path, spark, scratch_dir, None if sidecar else encoding, extra)
+    else:  # what we wrote ourselves is UTF-8, whatever the graph's is, and has whole ids
+        encoding, ends = (None, ()) if sidecar else (encoding, ends_of_edges)
+        membership = read_membership(path, spark, scratch_dir, encoding, extra, ends)
     membership = keys.restored(membership, text_keys)
     if sidecar.get("spreadsheet_safe"):
         from commspark.io.spreadsheet import unescape_ids

@@ -18,12 +18,13 @@ from commspark.core.ids import sides
 from commspark.core.source import RuleTables, Source
 from commspark.core.table import Table
 from commspark.errors import GateError, InputError, IntegrityError, SetupError
+from commspark.io.spark_ids import fault_in
 from commspark.local.table import ArrowTable
 from commspark.options import Options
 from commspark.progress import stage
 from commspark.spark.engine import DriverEngine, SparkEngine
 from commspark.spark.graph import collation
-from commspark.spark.graph.id_types import fault_in, typed
+from commspark.spark.graph.id_types import typed
 from commspark.spark.graph.ingest import ingest
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import pack_input
@@ -139,7 +140,10 @@ def _load(
             given, ruling = apart(kept)
             runtime.resume(JobIdentity(operation, options, packed, given, earlier, ruling))
             return SparkEngine(packed, options, ruling), [SparkTable(x, store) for x in given]
-        edges = fetch(keys.spell(edges_of(level), "src", "dst"), level.listed_edges)
+        listed = keys.spell(edges_of(level), "src", "dst")
+        if options.bipartite and not options.has_directions:  # the side src sorts first
+            listed = listed.selectExpr("least(src, dst) src", "greatest(src, dst) dst", "weight")
+        edges = fetch(listed, level.listed_edges)
         vertices = fetch(vertices_of(level, keys), level.count("vertices"))
         graph = Source(edges, vertices, weight="weight", merged=True)
     return on_driver(graph, list(map(fetch, kept, counts)))

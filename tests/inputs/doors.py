@@ -1,8 +1,10 @@
 """What the engines would be given."""
 
 from commspark.inputs import Inputs
-from commspark.options import AUTO, Options
+from commspark.options import AUTO, PAIR_RULES, Options
 
 
 def inputs(edges, vertices=None, src="src", dst="dst", weight=AUTO, read_options=None, **kind):
-    return Inputs(edges, vertices, (src, dst, weight), read_options, Options.for_measuring(kind))
+    pairs = {name: kind.pop(name) for name in PAIR_RULES if name in kind}
+    options = Options.for_measuring(kind)
+    return Inputs(edges, vertices, (src, dst, weight), read_options, options, pairs)

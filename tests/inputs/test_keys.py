@@ -12,7 +12,7 @@ from commspark import InputError
 from commspark.cli.commands import places
 from commspark.cli.commands.engine import read_graph
 from commspark.cli.commands.request import Engine, Place, Request
-from commspark.io.read import read_membership, read_vertices
+from commspark.io.read import read_membership
 from commspark.io.read_options import ReadOptions
 from commspark.io.sidecar import read_earlier
 from commspark.io.write import write_table
@@ -20,7 +20,7 @@ from commspark.io.write.draft import publish
 from commspark.io.write.table import check_table, draft_in_catalog
 from tests.inputs.doors import inputs
 from tests.io.formats.samples import workbook
-from tests.io.reading import graph, rows, saved
+from tests.io.reading import graph, read_vertices, rows, saved
 
 NAMES = ["Shop.Name", "from", "Day", "to", "weight"]
 ROWS = [("007", 1, 5, 2, 0.5), (None, 1, None, 3, 1.0), ("7", 2, 6, 3, 2.0)]

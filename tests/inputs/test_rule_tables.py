@@ -7,19 +7,17 @@ from contextlib import suppress
 import networkx as nx
 import pandas as pd
 import pyarrow as pa
-import pyarrow.orc
 import pyarrow.parquet as pq
 import pytest
 
 import commspark
 from commspark import InputError, cli
 from commspark.core import operations
-from commspark.core.source import is_spark
-from commspark.inputs import Inputs
 from commspark.io.tabular import text_table
 from commspark.local.engine import LocalEngine
 from commspark.local.many import quick
-from commspark.options import AUTO, Options
+from tests.inputs.doors import inputs
+from tests.io.reading import rows, saved_table
 
 EDGES = pd.DataFrame({"src": [1, 2, 3, 4], "dst": [2, 3, 4, 1]})
 PEOPLE = pd.DataFrame(
@@ -30,19 +28,12 @@ VALUES = [(1, "crm", "007", "crm"), (2, "crm", None, "crm"), (3, "web", "7", "we
 VALUES = Counter([*VALUES, (4, None, "7", None)])
 
 
-def rows(table):
-    found = table.collect() if is_spark(table) else (x.values() for x in table.to_pylist())
-    return Counter(map(tuple, found))
+def source_of(edges=EDGES, vertices=None, **keywords):
+    return inputs(edges, vertices, **keywords).source
 
 
 def contents(rules):
     return {name: rows(table) for name, table in rules.given().items()}
-
-
-def source_of(edges=EDGES, vertices=None, ends=("src", "dst"), **keywords):
-    pairs = {name: keywords.pop(name) for name in ("must_link", "cannot_link") if name in keywords}
-    options = Options.for_measuring(keywords)
-    return Inputs(edges, vertices, (*ends, AUTO), None, options, pairs).source
 
 
 @pytest.fixture
@@ -64,20 +55,6 @@ def handed(monkeypatch):
     return seen
 
 
-def saved(table, path):
-    arrow = pa.Table.from_pandas(table, preserve_index=False)
-    writers = {
-        ".csv": lambda: table.to_csv(path, index=False),
-        ".tsv": lambda: table.to_csv(path, index=False, sep="\t"),
-        ".jsonl": lambda: table.to_json(path, orient="records", lines=True),
-        ".xlsx": lambda: table.to_excel(path, index=False),
-        ".parquet": lambda: pq.write_table(arrow, path),
-        ".orc": lambda: pyarrow.orc.write_table(arrow, path),
-    }
-    writers[path.suffix]()
-    return path
-
-
 def test_a_job_without_rules_has_none():
     assert source_of(vertices=PEOPLE).rules is None
 
@@ -94,8 +71,12 @@ def test_values_come_in_the_order_of_the_options(held):
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".jsonl", ".xlsx", ".parquet", ".orc"])
 def test_values_and_pairs_are_read_from_every_format(tmp_path, caplog, suffix):
     pairs = pd.DataFrame({"when": ["2024-05-01"], "unique_id_l": [1], "unique_id_r": [3]})
-    pairs = saved(pairs.assign(note="by phone", match_probability=0.1), tmp_path / f"same{suffix}")
-    source = source_of(EDGES, saved(PEOPLE, tmp_path / f"v{suffix}"), must_link=pairs, **COLUMNS)
+    pairs = saved_table(
+        pairs.assign(note="by phone", match_probability=0.1), tmp_path / f"same{suffix}"
+    )
+    source = source_of(
+        EDGES, saved_table(PEOPLE, tmp_path / f"v{suffix}"), must_link=pairs, **COLUMNS
+    )
     assert contents(source.rules) == {"values": VALUES, "must_link": {(1, 3): 1}}
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
@@ -105,7 +86,7 @@ def test_values_and_pairs_are_read_from_every_format(tmp_path, caplog, suffix):
 def test_executors_read_the_same_values(spark, tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(text_table, "DRIVER_BYTES", 0)
     source = source_of(
-        spark.createDataFrame(EDGES), saved(PEOPLE, tmp_path / f"v{suffix}"), **COLUMNS
+        spark.createDataFrame(EDGES), saved_table(PEOPLE, tmp_path / f"v{suffix}"), **COLUMNS
     )
     assert rows(source.rules.values) == VALUES
 
@@ -124,7 +105,7 @@ def test_a_json_key_that_only_late_rows_have_is_found(tmp_path):
 @pytest.mark.parametrize("suffix", ["", ".csv", ".jsonl", ".parquet"])
 def test_a_value_may_also_be_a_key_the_side_or_the_id(tmp_path, suffix):
     people = pd.DataFrame({"id": [1], "side": ["dst"], "day": ["mon"]})
-    people = saved(people, tmp_path / f"v{suffix}") if suffix else people
+    people = saved_table(people, tmp_path / f"v{suffix}") if suffix else people
     kind = {"by": "day", "bipartite": True, "one_per": ["day", "side", "id"]}
     values = source_of(EDGES.assign(day="mon"), people, **kind).rules.values
     assert values.column_names == ["id", "side", "value_0", "value_1", "value_2", "day"]
@@ -154,7 +135,7 @@ def test_a_graphs_own_vertices_get_no_row_of_values():
     ],
 )
 def test_pairs_are_found_as_edges_are_or_by_the_edges_names(pairs):
-    source = source_of(EDGES.set_axis(["a", "b"], axis=1), ends="ab", cannot_link=pairs)
+    source = source_of(EDGES.set_axis(["a", "b"], axis=1), src="a", dst="b", cannot_link=pairs)
     assert contents(source.rules) == {"cannot_link": {(1, 3): 1}}
 
 
@@ -294,7 +275,7 @@ def test_only_the_same_rules_make_the_same_job(on_spark, monkeypatch):
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, table in {"edges": EDGES, "people": PEOPLE, "same": EDGES[2:3]}.items():
-        saved(table, tmp_path / f"{name}.csv")
+        saved_table(table, tmp_path / f"{name}.csv")
     return tmp_path
 
 

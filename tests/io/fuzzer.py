@@ -11,9 +11,9 @@ from collections import Counter
 from pathlib import Path
 
 from commspark import InputError
-from commspark.io.read import clean_up, read_membership, read_vertices
+from commspark.io.read import clean_up, read_membership
 from tests.io.formats import samples, test_foreign, test_matrix, test_pajek
-from tests.io.reading import graph, saved
+from tests.io.reading import graph, read_vertices, saved
 from tests.io.tabular.saved_forms import READABLE, REFUSED
 
 MEMORY_BYTES = 1 << 30

@@ -3,9 +3,12 @@
 from collections import Counter
 
 import pyarrow as pa
+import pyarrow.orc
+import pyarrow.parquet as pq
 
-from commspark.io.read import read_graph
+from commspark.io.read import read_graph, read_table
 from commspark.io.read_options import ReadOptions
+from commspark.io.tabular.columns import VERTICES
 from commspark.options import KINDS, Options
 
 
@@ -23,6 +26,22 @@ def saved(folder, content, name="edges.csv"):
     return path
 
 
+def saved_table(table, path):
+    """Save a pandas table in the format that the path's suffix names."""
+    arrow = pa.Table.from_pandas(table, preserve_index=False)
+    writers = {
+        ".csv": lambda: table.to_csv(path, index=False),
+        ".tsv": lambda: table.to_csv(path, index=False, sep="\t"),
+        ".jsonl": lambda: table.to_json(path, orient="records", lines=True),
+        ".json": lambda: table.to_json(path, orient="records"),
+        ".xlsx": lambda: table.to_excel(path, index=False),
+        ".parquet": lambda: pq.write_table(arrow, path),
+        ".orc": lambda: pyarrow.orc.write_table(arrow, path),
+    }
+    writers[path.suffix]()
+    return path
+
+
 def graph(path, spark=None, scratch_dir=None, **options):
     kind = Options.for_measuring({name: options.pop(name, None) for name in KINDS})
     return read_graph(path, ReadOptions.from_keywords(options).for_kind(kind), spark, scratch_dir)
@@ -30,6 +49,10 @@ def graph(path, spark=None, scratch_dir=None, **options):
 
 def edges(path, spark=None, **options):
     return rows(graph(path, spark, **options).edges)
+
+
+def read_vertices(path, spark=None, extra=()):
+    return read_table(VERTICES, path, ReadOptions().for_extra(extra), spark, None)
 
 
 def counts(tables):

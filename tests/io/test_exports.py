@@ -267,7 +267,7 @@ IDS = {"src": "unique_id_l", "dst": "unique_id_r"}
 
 
 def test_records_of_two_tables_never_merge_in_silence(caplog):
-    with pytest.raises(InputError, match="'2' of 'crm' and of 'web'.*--src and --dst.*--bipartite"):
+    with pytest.raises(InputError, match="'2' of 'crm' and of 'web'.*--src .* --dst.*--bipartite"):
         commspark.detect(LINKED)
     for table, options in ((LINKED, IDS), (LINKED[:1], {})):
         caplog.clear()

@@ -12,7 +12,6 @@ from commspark.core.earlier import Earlier
 from commspark.errors import InputError
 from commspark.io import catalog, sidecar, write
 from commspark.io.filesystem import LocalFileSystem, filesystem_for, is_uri
-from commspark.io.read_options import ReadOptions
 from commspark.io.tabular.columnar import read_frame, with_named_keys
 from commspark.io.tabular.columns import MEMBERSHIP
 from commspark.io.write.table import check_table
@@ -30,11 +29,11 @@ def exists(place: Place, spark: Any) -> bool:
 
 def read_membership(place: Place, request: Request, spark: Any) -> Earlier:
     """A membership, with whatever was stored beside it."""
-    encoding, extra = request.read_options.encoding, request.reading.extra
+    options = request.reading.for_another_table()
     if not place.is_table:
-        return sidecar.read_earlier(place.name, spark, request.scratch_dir, encoding, extra)
+        reading = options.encoding, options.extra, options.ends_of_edges
+        return sidecar.read_earlier(place.name, spark, request.scratch_dir, *reading)
     table, stored = catalog.read_membership(spark, place.name)
-    options = ReadOptions().for_extra(extra)
     table, how = read_frame(table, MEMBERSHIP, options, f"The table {place.name}")
     log.info("Reading %s: %s", place, how)
     return sidecar.as_earlier(with_named_keys(table, MEMBERSHIP, options), stored)

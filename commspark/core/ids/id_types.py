@@ -111,9 +111,11 @@ def _float_text(value: float | None) -> str | None:
     return str(int(value) if np.isfinite(value) and value == int(value) else value)
 
 
-def joined_text(*columns: pa.Array) -> pa.Array:
+def joined_text(*columns: Any) -> Any:
     import pyarrow.compute as pc
 
     (*parts, last), (null, colon) = map(as_text, columns), strings([r"\N", ":"]).cast(TEXT)
-    escaped = [pc.replace_substring_regex(p, r"([\\:])", r"\\\1").fill_null(null) for p in parts]
+    for mark in "\\:":
+        parts = [pc.replace_substring(part, mark, "\\" + mark) for part in parts]
+    escaped = [part.fill_null(null) for part in parts]
     return pc.binary_join_element_wise(*escaped, last, colon) if parts else last

@@ -9,15 +9,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from commspark.core.columns import strings
+from commspark.core.columns import strings, table_of
 from commspark.core.source import SKIP_THEM, warn_of_skipped
 from commspark.errors import InputError
+from commspark.io import compound_ids
 from commspark.io.formats.kinds import Declared, sides_of
 from commspark.io.formats.library import graph_of, labels_or
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import GraphTables, typed_ids
 from commspark.io.tabular.choice import choose
-from commspark.io.tabular.columns import EDGES, known_columns
+from commspark.io.tabular.columns import EDGES, Columns, compound_roles, known_columns
 from commspark.io.text import SAMPLE_ROWS, shown
 
 _EDGES = ("links", "edges")
@@ -46,6 +47,8 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     rows = [[str(link.get(name, "")) for name in names] for link in links[:SAMPLE_ROWS]]
     columns = choose(names, EDGES, replace(options, weight=None), path, lambda: rows)
     src, dst = (names[columns[end]] for end in EDGES)
+    if compound_roles(columns):
+        links, (src, dst) = _with_joined_ids(links, names, columns, options, path), EDGES
     links = _with_both_ends(links, (src, dst), options, path)
     ends = [_id(link.get(name), name, path) for link in links for name in (src, dst)]
 
@@ -76,6 +79,20 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     declares = Declared(directed, sides_of(nodes) if len(nodes) == len(vertices) else None)
     graph, weight = graph_of(vertices, edges, path, options, declares)
     return graph, how + weight
+
+
+def _with_joined_ids(
+    links: list[dict], names: list[str], columns: Columns, options: ReadOptions, path: str
+) -> list[dict]:
+    """Return the links with their compound ids as ``src`` and ``dst``."""
+
+    def texts(name: str) -> Any:
+        values = (link.get(name) for link in links)
+        return strings("" if x in (None, "") else str(_id(x, name, path)) for x in values)
+
+    parts = table_of(**{role: texts(names[at]) for role, at in columns.items()})
+    ends = compound_ids.joined(parts, names, columns, options).to_pylist()
+    return [{**link, **ids} for link, ids in zip(links, ends)]
 
 
 def _with_both_ends(

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 from commspark.errors import InputError
 from commspark.io import cautions
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import ReadOptions, split
 from commspark.io.tabular import columns as usual
 from commspark.io.tabular.columns import EDGES, MEMBERSHIP, Columns, Roles, key
 from commspark.io.tabular.ends import Candidates, possible_ends
@@ -35,6 +35,7 @@ class Choice:
         self.columns: Columns = {}
         self.extra: Columns = {}  # the side and the keys
         self.values: Columns = {}  # those that rules read
+        self.scopes: dict[str, list[int]] = {}  # for a compound id: its parts before the last
 
     @cached_property
     def reserved(self) -> set[int]:
@@ -67,7 +68,8 @@ class Choice:
 
     @property
     def unused(self) -> list[int]:
-        return [at for at in self.data if at not in self.columns.values()]
+        parts = [at for scope in self.scopes.values() for at in scope]
+        return [at for at in self.data if at not in (*self.columns.values(), *parts)]
 
     @property
     def is_open(self) -> bool:
@@ -95,12 +97,14 @@ class Choice:
 def choose(
     names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
 ) -> Columns:
-    """Return the position of each role, then of the weight, the side, the keys and the values."""
+    """Return the position of each role, then of the weight, the side, the keys, and so on."""
     table = Choice(names, roles, options, where, sample)
     for rule in RULES:
         rule(table)
     columns = {x: table.columns[x] for x in (*roles, "weight") if x in table.columns} | table.extra
     columns |= table.values
+    for role, scope in table.scopes.items():
+        columns |= {f"{role}{number}": at for number, at in enumerate(scope, 1)}
     cautions.give(cautions.Reading(names, columns, options, where, table.sample))
     return columns
 
@@ -109,11 +113,22 @@ def named_by_the_user(table: Choice) -> None:
     for role, wanted in table.given.items():
         if wanted in (None, AUTO):
             continue
-        at = usual.position(wanted, table.all_names)
-        if at is None:
-            cure = f"Name one with --{role} (in Python, {role}=), or give its number from 1."
-            raise table.refusal(f" has no column {shown(wanted)}", cure)
-        table.columns[role] = at
+        found = []
+        for part in usual.parts_of(wanted, table.all_names) if role in EDGES else [wanted]:
+            if (at := usual.position(part, table.all_names)) is None:
+                cure = f"Name one with --{role} (in Python, {role}=), or give its number from 1."
+                raise table.refusal(f" has no column {shown(part)}", cure)
+            found.append(at)
+        table.columns[role] = found.pop()
+        table.scopes |= {role: found} if found else {}
+
+
+def refuse_ends_of_unequal_length(table: Choice) -> None:
+    src, dst = (1 + len(table.scopes.get(end, ())) for end in EDGES)
+    if src != dst:
+        problem = f": src is made of {src} column{'s' * (src > 1)}, and dst of {dst}"
+        cure = "Name as many for each, as in --src source_l+id_l --dst source_r+id_r."
+        raise table.refusal(f"{problem}, so no id could be at both ends", cure)
 
 
 def the_side_the_keys_and_the_values(table: Choice) -> None:
@@ -136,7 +151,8 @@ def the_side_the_keys_and_the_values(table: Choice) -> None:
 
 
 def refuse_a_key_with_another_role(table: Choice) -> None:
-    if len({*table.extra.values()} - {*table.columns.values()}) < len(table.extra):
+    taken = {at for role, at in table.columns.items() if role not in table.scopes}
+    if len({*table.extra.values()} - taken) < len(table.extra):
         problem = ": by must name columns of its own, not an end or the weight"
         raise table.refusal(problem, "Name others with --by (in Python, by=).")
 
@@ -150,7 +166,8 @@ def exact_names(table: Choice) -> None:
 def the_names_that_the_edges_have(table: Choice) -> None:
     """Take a rule's pairs from the columns that the user named as the ends of the edges."""
     if table.options.holds_pairs and not table.columns:
-        names = [name for name in table.options.ends_of_edges if not name.isdigit()]
+        names = [split(end)[-1] for end in table.options.ends_of_edges]
+        names = [name for name in names if not name.isdigit()]
         found = [usual.position(name, table.names) for name in names]
         if len(known := [at for at in found if at is not None]) == 2:
             table.settle(known)
@@ -182,13 +199,37 @@ def the_ends_that_the_names_suggest(table: Choice) -> None:
     table.settle(pairs[0] if pairs else ())
 
 
+def the_parts_that_the_edges_ids_have(table: Choice) -> None:
+    """Find the parts of a compound id in a table that is given with the edges.
+
+    If the edges have ``source_l+id_l`` and ``source_r+id_r``, a rule's pairs may have those columns
+    or Splink's, and a table of vertices ``source`` and ``id``.
+    """
+    ends, names = list(map(split, table.options.ends_of_edges)), table.all_names
+    if not ends or len(ends[0]) < 2 or any(map(str.isdigit, (*ends[0], *ends[1]))):
+        return
+    stems = [usual.common_words(*pair) for pair in zip(*ends)]
+    wanted = dict(zip(EDGES, ends)) if table.roles == EDGES else {"id": stems}
+    found = {role: [usual.position(x, names) for x in parts] for role, parts in wanted.items()}
+    scopes = {role: [at for at in places[:-1] if at is not None] for role, places in found.items()}
+    if table.roles == EDGES and len(stems) == 2 and not any(scopes.values()):
+        for pair in list(usual.source_pairs(names))[:1]:
+            scopes = {end: [at] for end, at in zip(EDGES, pair)}
+    if any(len(scope) != len(stems) - 1 for scope in scopes.values()):
+        return
+    last = found.get("id", [None])[-1]
+    if last is not None and table.columns.setdefault("id", last) != last:
+        return  # a column named id stands beside the parts, so it holds the joined ids
+    table.scopes = scopes
+
+
 def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
     """In the vertices that rules read, prefer ``unique_id`` to ``name``, or refuse a doubt.
 
     A rule would hold for nothing, and in silence, if people's names were taken for their ids.
     """
     found = usual.known_columns(table.names, table.roles) if table.values else None
-    if not (found and table.is_open and key(table.names[found[0]]) == "name"):
+    if not (found and "id" not in table.columns and key(table.names[found[0]]) == "name"):
         return
     if (at := usual.find(list(map(key, table.names)), _OWN_IDS)) is not None:
         table.settle([at])
@@ -225,7 +266,9 @@ def the_only_columns_for_vertices(table: Choice) -> None:
 
 
 def refuse_one_column_in_two_roles(table: Choice) -> None:
-    if len(set(table.columns.values())) < len(table.columns):
+    if len({(*table.scopes.get(x, ()), at) for x, at in table.columns.items()}) < len(
+        table.columns
+    ):
         cure = "Name others, or give their numbers from 1."
         raise table.refusal(": src, dst and weight must name different columns", cure)
 
@@ -252,10 +295,11 @@ def the_score_of_linked_records(table: Choice) -> None:
 
     It is meant under ``signed``, and by a ``threshold`` that no probability could have.
     A user who names the ends but no weight gets none, unless ``signed`` or ``threshold`` needs one.
+    Compound ids change nothing, since a notice asks for them where the ends were found unaided.
     """
     needs = table.options.needs_weights
     ends = table.columns.get("src"), table.columns.get("dst")
-    is_guessed = not (table.options.src or table.options.dst)
+    is_guessed = table.scopes or not (table.options.src or table.options.dst)
     if table.seeks_weight and (needs or (is_guessed and ends in usual.linked_pairs(table.names))):
         is_log_odds = needs == "signed" or not 0 <= (table.options.threshold or 0) <= 1
         scores = [usual.MATCH_WEIGHT] if is_log_odds else usual.MATCH_PROBABILITY
@@ -275,7 +319,8 @@ def refuse_a_name_that_two_columns_have(table: Choice) -> None:
     names, ends = table.all_names, [table.columns.get(end) for end in EDGES]
     for role, at in (table.columns | table.extra | table.values).items():
         namesakes = {x for x, name in enumerate(names) if name and name == names[at]}
-        if len(namesakes) > 1 and namesakes != {*ends} and str(at + 1) not in table.given.values():
+        is_numbered = str(at + 1) in (*table.options.names_of_ends, table.given.get("weight"))
+        if len(namesakes) > 1 and namesakes != {*ends} and not is_numbered:
             number = f", or choose one by its number, as in --{role} {at + 1}"
             cure = f"Rename one{number * (role in table.given)}."
             raise table.refusal(f" has two columns named {shown(names[at])}", cure)
@@ -283,6 +328,7 @@ def refuse_a_name_that_two_columns_have(table: Choice) -> None:
 
 RULES: tuple[Callable[[Choice], None], ...] = (
     named_by_the_user,
+    refuse_ends_of_unequal_length,
     the_side_the_keys_and_the_values,
     refuse_a_key_with_another_role,
     exact_names,
@@ -290,6 +336,7 @@ RULES: tuple[Callable[[Choice], None], ...] = (
     a_usual_name_for_the_weight,
     the_first_columns_of_a_table_without_names,
     the_ends_that_the_names_suggest,
+    the_parts_that_the_edges_ids_have,
     the_id_of_a_record_rather_than_its_name,
     usual_names_for_vertices,
     a_membership_saved_from_a_series,

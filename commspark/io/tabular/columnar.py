@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from commspark.core.columns import table_of
 from commspark.errors import InputError
+from commspark.io import compound_ids
 from commspark.io.cautions import kept_apart
 from commspark.io.fileset import CHUNK_BYTES, FileSet, Part, spark_reader
 from commspark.io.filesystem import LocalFileSystem
@@ -52,7 +53,8 @@ def with_named_keys(table: Any, roles: Roles, options: ReadOptions) -> Any:
 def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tuple[Any, str]:
     """A Spark DataFrame's columns under the names of their roles, and which they were."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
-    table = kept_apart(selected(frame, columns), frame.columns, columns, options, where)
+    table = compound_ids.joined(selected(frame, columns), frame.columns, columns, options)
+    table = kept_apart(table, frame.columns, columns, options, where)
     return table, describe(columns, frame.columns, options.holds_pairs)
 
 
@@ -64,7 +66,7 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
     for part in files.parts:
         with opened(part, kind) as file:
             own = (file.schema_arrow if kind == "parquet" else file.schema).names
-            outer = partitions.keys_of(part, (*options.by, *options.values), own)
+            outer = partitions.keys_of(part, options.in_folders, own)
             names = (*own, *outer)
             if names not in chosen:
                 rows = partial(top, file, kind, list(outer.values()))
@@ -74,7 +76,8 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
         for name, value in outer.items():
             key = pa.scalar(value or None, pa.string()).cast(types(name))
             table = table.append_column(name, pa.repeat(key, len(table)))
-        tables.append(table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()}))
+        table = table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()})
+        tables.append(compound_ids.joined(table, names, chosen[names], options))
     table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
     return table, describe(chosen[names], names, options.holds_pairs)
 
@@ -103,7 +106,7 @@ def read_spark(
     reader = spark_reader(spark).format(kind).option("recursiveFileLookup", "true")
     try:
         frame = reader.load(files.spark_paths)
-        frame = partitions.with_keys(frame, files, (*options.by, *options.values))
+        frame = partitions.with_keys(frame, files, options.in_folders)
     except Exception as error:
         refusal = r"(?:Illegal Parquet type|Parquet type not \w+[ \w]*): (.*?)\."
         if not (found := re.search(refusal, str(error))):

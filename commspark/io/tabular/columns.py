@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from commspark.core.source import SKIP_THEM
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import End, ReadOptions, split
 from commspark.io.text import listed, shown
 
 Roles = tuple[str, ...]
@@ -19,7 +19,8 @@ VERTICES: Roles = ("id",)
 Columns = dict[str, int]
 """The position of each role in a row, then of ``weight`` or ``side`` if it is used, then of the
 keys. Those are the ``by`` columns, and go by ``by1``, ``by2`` and so on while a table is read.
-Last come the values that rules read, as ``value1`` and so on, which may share another's column."""
+Last come the values that rules read, as ``value1`` and so on, which may share another's column,
+and the parts of compound ids: see :mod:`commspark.io.compound_ids`."""
 Pair = tuple[int, int]
 
 _NOUNS = "(?:node|vertex|user|id|name|label|index|idx)*"
@@ -48,6 +49,9 @@ MATCH_PROBABILITY, MATCH_WEIGHT = ("tfadjustedmatchprob", "matchprobability"), "
 """The keys of Splink's scores, the best first. A match weight is the logarithm of the odds."""
 SOURCE_TABLE = "source dataset"
 """Splink's words for the table that a record came from."""
+_SOURCES = re.compile(
+    "(source|(source |data )?(data ?set|table|system|database))( name)?|data source"
+)
 _TIME = re.compile("(unix)?(time|date)(time|stamp)?|unixts|ts|year|day|createdat")
 _OTHER_WORDS = re.compile(
     "(person|people|friend|user|member|character|actor|author|coauthor|account|customer|product|"
@@ -124,7 +128,17 @@ def is_value(role: str) -> bool:
 
 
 def may_be_null(role: str) -> bool:
-    return is_key(role) or is_value(role)
+    """Tell whether a text's reader takes an empty cell. The parts of an id are checked later."""
+    return role[-1].isdigit()
+
+
+def compound_roles(columns: Columns) -> dict[str, list[str]]:
+    """Map each id that is made of several columns to the roles of its parts, in order."""
+    return {
+        role: [*(part for part in columns if re.fullmatch(rf"{role}\d+", part)), role]
+        for role in (*EDGES, "id")
+        if f"{role}1" in columns
+    }
 
 
 def cure_for_an_empty(role: str) -> str:
@@ -210,10 +224,23 @@ def left_right_pairs(names: Sequence[str]) -> dict[Pair, str]:
 def linked_pairs(names: Sequence[str]) -> list[Pair]:
     """Find the ids of two linked records. Splink writes them before the fields that it compared."""
     pairs = {pair: x for pair, x in left_right_pairs(names).items() if x != SOURCE_TABLE}
+    pairs = {pair: x for pair, x in pairs.items() if not _SOURCES.fullmatch(x)} or pairs
     ids = [pair for pair, stem in pairs.items() if stem == "unique id"]
     if any(name in map(key, names) for name in (*MATCH_PROBABILITY, MATCH_WEIGHT)):
         return (ids or list(pairs))[:1]
     return (ids or [pair for pair, x in pairs.items() if re.fullmatch(f"(.* )?{_ID}", x)])[:1]
+
+
+def source_pairs(names: Sequence[str]) -> dict[Pair, str]:
+    """Map each pair of names for the tables that two records are from to their other words."""
+    numbered = {(a, b): common_words(names[a], names[b]) for a, b in numbered_pairs(names)}
+    stems = left_right_pairs(names) | marked_pairs(names) | numbered
+    return {pair: stem for pair, stem in stems.items() if _SOURCES.fullmatch(stem)}
+
+
+def common_words(one: str, other: str) -> str:
+    """Return ``unique id`` for ``unique_id_l`` and ``unique_id_r``."""
+    return " ".join(word for word in words(one).split() if word in words(other).split())
 
 
 def counterparty_pairs(names: Sequence[str]) -> list[Pair]:
@@ -303,6 +330,16 @@ def position(wanted: str, names: Sequence[str]) -> int | None:
     return number - 1 if 1 <= number <= len(names) else None
 
 
+def parts_of(end: End, names: Sequence[str]) -> list[str]:
+    """Return the columns that an end names in a table. A column that is named ``a+b`` wins."""
+    whole, parts = str(end), split(end)
+    if whole.casefold() in map(str.casefold, names):
+        return [whole]
+    lacks_a_part = any(position(part, names) is None for part in parts)
+    is_alike = isinstance(end, str) and lacks_a_part and position(whole, names) is not None
+    return [whole] if is_alike else parts
+
+
 def listing(names: Sequence[str]) -> str:
     """Return the sentence in which a refusal lists the columns."""
     if not any(names):
@@ -313,7 +350,13 @@ def listing(names: Sequence[str]) -> str:
 def describe(columns: Columns, names: Sequence[str], holds_pairs: bool = False) -> str:
     """Which columns were read and which were not, for the line on how the input was read."""
     label = [shown(name, 30) if name else f"column {at + 1}" for at, name in enumerate(names)]
-    text = ", ".join(f"{x.rstrip('0123456789')} = {label[at]}" for x, at in columns.items())
+    compound = compound_roles(columns)
+    text = ", ".join(
+        f"{role.rstrip('0123456789')} = "
+        + " + ".join(label[columns[part]] for part in compound.get(role, [role]))
+        for role in columns
+        if not any(role in parts[:-1] for parts in compound.values())
+    )
     unused = [label[at] for at in range(len(names)) if at not in columns.values()]
     if unused:
         text += f"; not used: {', '.join(unused[:5])}{', ...' * (len(unused) > 5)}"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from enum import Enum
 
-from commspark.io.read_options import ReadOptions
+from commspark.io.read_options import ReadOptions, split
 from commspark.io.tabular.columns import (
     EDGES,
     MEMBERSHIP,
@@ -18,6 +18,7 @@ from commspark.io.tabular.columns import (
     known_columns,
     named_pairs,
     numbered_pairs,
+    parts_of,
 )
 from commspark.io.tabular.fields import Line, filled
 from commspark.io.tabular.guesses import MAX_TITLE_ROWS, Row, are_dates, is_numeric
@@ -65,10 +66,10 @@ def the_user_says(row: FirstRow) -> Verdict | None:
     options = row.options
     if options.header:
         return Verdict(options.header == "yes")
-    given = (options.src, options.dst, options.weight, *extra_roles(row.roles, options).values())
+    given = (*options.names_of_ends, options.weight, *extra_roles(row.roles, options).values())
     names = {key(name) for name in given if isinstance(name, str) and not name.isdigit()}
     fields = set(map(key, row.fields))
-    ends = {key(name) for name in options.ends_of_edges if not name.isdigit()}
+    ends = {key(x) for end in options.ends_of_edges for x in split(end) if not x.isdigit()}
     return Verdict.HEADER if names & fields or (len(ends) > 1 and ends <= fields) else None
 
 
@@ -193,11 +194,11 @@ RULES: tuple[Callable[[FirstRow], Verdict | None], ...] = (
 
 def is_named(row: Row, roles: Roles, options: ReadOptions) -> bool:
     """Whether the row has the usual names of columns, or those that the user gave."""
-    named = (options.src, options.dst, *options.by, *options.values)
-    given = [key(name) for name in named if name and not name.isdigit()]
+    ends = [name for end in (options.src, options.dst) if end for name in parts_of(end, row)]
+    given = [key(name) for name in (*ends, *options.by, *options.values) if not name.isdigit()]
     if given and set(given) <= set(map(key, row)):
         return True
-    ends_are_given = any(name and not name.isdigit() for name in named[:2])
+    ends_are_given = not all(map(str.isdigit, ends))
     return not ends_are_given and known_columns(row, roles) is not None
 
 

@@ -354,9 +354,7 @@ def names_in_the_last_comment(body: Body) -> Row | None:
     for line in [line for line in text.parsed if line.at < body.data[0].at][-1:]:
         names = syntax.split(line.text.lstrip("#% \t"), text.delimiter) or []
         # Under a name such as w or count, the third column is left to be judged by its values.
-        settled = len(names) != 3 or any(
-            not (x or "0").isdigit() for x in (options.src, options.dst)
-        )
+        settled = len(names) != 3 or not all(map(str.isdigit, options.names_of_ends))
         settled |= usual.weight_column(names) is not None or any(map(usual.is_time_name, names))
         if len(names) == body.width and settled and may_be_names(names, text.roles, options):
             return names

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -12,12 +12,14 @@ import pyarrow as pa
 
 from commspark.core.source import Streamed
 from commspark.errors import InputError
+from commspark.io import compound_ids
 from commspark.io.cautions import declared_kinds
 from commspark.io.fileset import FileSet, Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tabular.choice import choose
 from commspark.io.tabular.columnar import opened, top
 from commspark.io.tabular.columns import EDGES, describe
+from commspark.io.tabular.partitions import keys_of
 
 LEAST_ROWS = 3_000_000  # fewer take less memory than the libraries do
 _PIECE_ROWS = 1 << 17
@@ -29,11 +31,12 @@ class _Layout(NamedTuple):
     schema: pa.Schema
     how: str
     can_stream: bool  # not if a name is that of two columns, or two sets of ids must be compared
+    with_joined_ids: Callable[[pa.Table], pa.Table]
 
 
 def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] | None:
     """The edges and how they are read, if they are many, and all parts have the same columns."""
-    if kind != "parquet" or options.extra or any(part.compression for part in files.parts):
+    if kind != "parquet" or _needs_more(files, options) or any(x.compression for x in files.parts):
         return None
     schemas, rows = [], []
     for part in files.parts:
@@ -53,7 +56,7 @@ def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] 
 
 def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
     """Rows from the start of several parts."""
-    if options.extra:
+    if _needs_more(files, options):
         return None
     parts = files.parts[:: -(-len(files.parts) // _SAMPLED_PARTS)]
     tables: list[pa.Table] = []
@@ -66,6 +69,11 @@ def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
             tables += filter(None, [next(pieces, None)])
     alike = [table for table in tables if table.schema == tables[0].schema]
     return pa.concat_tables(alike) if alike else None
+
+
+def _needs_more(files: FileSet, options: ReadOptions) -> bool:
+    """Tell whether the job reads sides, keys or the names of folders, which a stream lacks."""
+    return bool(options.extra or keys_of(files.first, options.in_folders, ()))
 
 
 def _is_plain_id(kind: pa.DataType) -> bool:
@@ -82,7 +90,8 @@ def _layout(part: Part, options: ReadOptions) -> _Layout:
     names = {role: schema.names[at] for role, at in chosen.items()}
     are_unique = all(schema.names.count(name) == 1 for name in names.values())
     can_stream = are_unique and not declared_kinds(names["src"], names["dst"])
-    return _Layout(names, own, describe(chosen, schema.names), can_stream)
+    join = partial(compound_ids.joined, names=schema.names, columns=chosen, options=options)
+    return _Layout(names, own, describe(chosen, schema.names), can_stream, join)
 
 
 def _counted(files: FileSet, layout: _Layout, rows: int) -> Iterator[pa.Table]:
@@ -102,5 +111,6 @@ def _pieces(parts: Sequence[Part], layout: _Layout, rows: int) -> Iterator[pa.Ta
     for part in parts:
         with opened(part, "parquet", buffer_size=1 << 20, pre_buffer=False) as file:
             for group in range(file.num_row_groups):
-                for batch in file.iter_batches(rows, [group], names):
-                    yield pa.Table.from_arrays([batch[x] for x in names], list(layout.columns))
+                for batch in file.iter_batches(rows, [group], list(dict.fromkeys(names))):
+                    piece = pa.Table.from_arrays([batch[x] for x in names], list(layout.columns))
+                    yield layout.with_joined_ids(piece)

@@ -10,11 +10,12 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from commspark.io import compound_ids
 from commspark.io.fileset import FileSet, Part
 from commspark.io.read_options import ReadOptions
 from commspark.io.tables import check_count
 from commspark.io.tabular import delimited, json_lines
-from commspark.io.tabular.columns import EDGES, Roles, is_key, is_value
+from commspark.io.tabular.columns import EDGES, Roles, compound_roles, is_key, may_be_null
 from commspark.io.tabular.json_lines import JsonLayout
 from commspark.io.tabular.layout import Layout
 from commspark.io.tabular.lookalikes import warn_of_slips
@@ -56,12 +57,14 @@ class TextTable:
         rows = 0
         for batch in self.batches(self.files.parts):
             rows += len(batch)
-            texts = [role for role in _texts(batch) - {"side"} if not is_value(role)]
+            texts = [
+                role for role in _texts(batch) - {"side"} if is_key(role) or not may_be_null(role)
+            ]
             for of_keys in set(map(is_key, texts)) - looked:
                 looked.add(of_keys)
                 some = batch.select([x for x in batch.column_names if is_key(x) == of_keys])
                 warn_of_slips(some, self.files.path, self.options.bipartite)
-            yield batch
+            yield self._with_joined_ids(batch)
         self._check_count(rows)
 
     def read_on_executors(self, spark: Any) -> Any:
@@ -82,7 +85,15 @@ class TextTable:
         if text:
             warn_of_slips(start, self.files.path, self.options.bipartite)
         self._check_count(found[1])
-        return found[0]
+        return self._with_joined_ids(found[0])
+
+    def _with_joined_ids(self, table: Any) -> Any:
+        table = compound_ids.joined(table, self.layout.names, self.layout.columns, self.options)
+        if isinstance(table, pa.Table):  # a batch is small, and its other text has this type too
+            for role in compound_roles(self.layout.columns):
+                at = table.column_names.index(role)
+                table = table.set_column(at, role, table[role].cast(pa.string()))
+        return table
 
     def _check_count(self, rows: int) -> None:
         path, layout = self.files.path, self.layout

@@ -6,7 +6,6 @@ What only the values can show is checked by the query itself, which so reads the
 from __future__ import annotations
 
 import json
-import re
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -14,17 +13,8 @@ from pyspark.sql import types as T
 
 from commspark.core import source as checks
 from commspark.core.source import Source
-from commspark.errors import InputError
 from commspark.io.catalog import spelled
-from commspark.spark.runtime.table import as_text
-
-_FAMILIES = {
-    "string": (T.StringType, T.CharType, T.VarcharType),
-    "number": (T.NumericType,),
-    "binary": (T.BinaryType,),
-    "date": (T.DateType,),
-}
-_FAULT = re.compile(r"commspark refuses the (side|key|pair|float(\d+)) <(.*?)>")
+from commspark.io.spark_ids import FAMILIES, as_text, exact, refusal
 
 
 def typed(source: Source, sided: bool) -> tuple[DataFrame, T.DataType]:
@@ -52,7 +42,7 @@ def typed(source: Source, sided: bool) -> tuple[DataFrame, T.DataType]:
     rows = edges.select(*ends, *weight, F.lit(True).alias("is_edge"))
     if listed:
         side = F.col("side").cast("string")
-        is_dst = F.when(side.isin("src", "dst"), side == "dst").otherwise(_refusal("side", side))
+        is_dst = F.when(side.isin("src", "dst"), side == "dst").otherwise(refusal("side", side))
         # Two columns of one name would break Spark's optimiser in a union.
         loop = [vertex(*listed[0], is_dst).alias(name) for name in ("src", "dst")]
         zero, names = [F.lit(0.0)] if source.weight else [], ["id", "side"][: 1 + sided]
@@ -63,7 +53,7 @@ def typed(source: Source, sided: bool) -> tuple[DataFrame, T.DataType]:
 def common_type(columns: list[tuple[str, T.DataType]], sided: bool) -> T.DataType:
     kinds, families = set(), set()
     for name, kind in columns:
-        found = [family for family, classes in _FAMILIES.items() if isinstance(kind, classes)]
+        found = [family for family, classes in FAMILIES.items() if isinstance(kind, classes)]
         if found:
             kinds.add(kind)
             families.update(found)
@@ -97,7 +87,7 @@ def converted_key(key: Column, kind: T.DataType, wanted: T.DataType, name: str) 
     column = f"IDENTIFIER(CAST(X'{spelled(name).encode().hex()}' AS STRING))"
     cast = F.expr(f"try_cast({column} AS {wanted.simpleString()})")
     told = json.dumps([name, kind.simpleString(), wanted.simpleString()]).encode().hex()
-    return F.when(key.isNotNull() & cast.isNull(), _refusal("key", F.lit(told))).otherwise(cast)
+    return F.when(key.isNotNull() & cast.isNull(), refusal("key", F.lit(told))).otherwise(cast)
 
 
 def refusing_null_ends(pairs: DataFrame, rule: str) -> DataFrame:
@@ -107,34 +97,10 @@ def refusing_null_ends(pairs: DataFrame, rule: str) -> DataFrame:
         ids = F.col(name).cast("long") if kind == "void" else F.col(name)
         ends[name] = F.when(~F.isnan(ids), ids) if kind in ("float", "double") else ids
     cells = F.to_json(F.array(F.lit(rule), *(ids.cast("string") for ids in ends.values())))
-    refusal = _refusal("pair", F.hex(cells))
-    return pairs.withColumns({name: F.coalesce(ids, refusal) for name, ids in ends.items()})
-
-
-def fault_in(error: Exception) -> InputError | None:
-    """The refusal that made a query of :func:`typed` rows fail, if one did."""
-    found = _FAULT.search(str(error))
-    if found is None:
-        return None
-    if found[1] == "side":
-        return checks.wrong_side(found[3])
-    if found[1] == "pair":
-        rule, *pair = json.loads(bytes.fromhex(found[3]))
-        return checks.null_in_a_pair(rule, pair)
-    if found[1] == "key":
-        return checks.unlike_keys(*json.loads(bytes.fromhex(found[3])))
-    return checks.inexact_ids(None, float(found[3]), checks.exact_below(int(found[2])))
+    failure = refusal("pair", F.hex(cells))
+    return pairs.withColumns({name: F.coalesce(ids, failure) for name, ids in ends.items()})
 
 
 def _converted(ids: Column, kind: T.DataType, id_type: T.DataType) -> Column:
-    if isinstance(kind, (T.FloatType, T.DoubleType)):
-        bits = 32 if isinstance(kind, T.FloatType) else 64
-        is_inexact = ~(F.abs(ids) < float(checks.exact_below(bits))) | (ids != F.rint(ids))
-        # Adding zero turns -0.0 into 0.0.
-        ids = F.when(is_inexact, _refusal(f"float{bits}", ids)).otherwise(ids + F.lit(0).cast(kind))
+    ids = exact(ids, kind)
     return as_text(ids, kind) if isinstance(id_type, T.StringType) else ids.cast(id_type)
-
-
-def _refusal(what: str, value: Column) -> Column:
-    text = F.coalesce(value.cast("string"), F.lit("null"))
-    return F.raise_error(F.concat(F.lit(f"commspark refuses the {what} <"), text, F.lit(">")))

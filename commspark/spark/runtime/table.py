@@ -11,6 +11,7 @@ from pyspark.sql import types as T
 from commspark.core.columns import numbers, table_of
 from commspark.core.table import Aggregate, Kind, Row, Table
 from commspark.io.catalog import spelled
+from commspark.io.spark_ids import as_text, joined_text
 from commspark.spark.runtime.numbering import number_rows
 from commspark.spark.runtime.storage import Store
 from commspark.spark.runtime.transfer import upload
@@ -25,17 +26,6 @@ def join(left: DataFrame, right: DataFrame, on: Any, how: str = "inner") -> Data
 def named(name: str) -> Column:
     """A column by a user's name for it, which may have dots or backticks."""
     return F.col(spelled(name))
-
-
-def as_text(column: Column, kind: T.DataType) -> Column:
-    if isinstance(kind, T.BinaryType):
-        return F.lower(F.hex(column))
-    if isinstance(kind, T.DecimalType) and kind.scale > 6:  # a cast may give it an exponent
-        return F.translate(F.format_number(column, kind.scale), ",", "")
-    if isinstance(kind, (T.FloatType, T.DoubleType)):
-        is_whole = (F.abs(column) < 2.0**63) & (column == F.rint(column))
-        return F.when(is_whole, column.cast("long").cast("string")).otherwise(column.cast("string"))
-    return column.cast("string")
 
 
 def _column(column: str | Column) -> Column:
@@ -109,11 +99,8 @@ class SparkTable:
         return named(name).getField(field)
 
     def text(self, *names: str) -> Column:
-        *parts, last = (as_text(named(name), self.native.schema[name].dataType) for name in names)
-        escaped = (F.regexp_replace(part, r"([\\:])", r"\\$1") for part in parts)
-        return F.concat(
-            *(F.concat(F.coalesce(part, F.lit(r"\N")), F.lit(":")) for part in escaped), last
-        )
+        schema = self.native.schema
+        return joined_text(*(as_text(named(name), schema[name].dataType) for name in names))
 
     def total(self, column: Column, by: tuple[str, ...]) -> Column:
         return F.sum(column.cast("long")).over(Window.partitionBy(*by))

@@ -44,6 +44,7 @@ ENDS = {
 }
 CHOICE = {
     choice.named_by_the_user: ("a,b,c/1,2,3", {"src": 2, "dst": 0}, {"src": "C", "dst": "1"}),
+    choice.refuse_ends_of_unequal_length: ("a,b,c/1,2,3", "as many", {"src": "a+b", "dst": "c"}),
     choice.the_side_the_keys_and_the_values: (
         "id,side/1,src", {"id": 0, "side": 1}, {"bipartite": True}
     ),
@@ -55,6 +56,9 @@ CHOICE = {
     choice.a_usual_name_for_the_weight: ("u,v,Weights/1,2,3", {"src": 0, "dst": 1, "weight": 2}),
     choice.the_first_columns_of_a_table_without_names: ("1,2/2,3", {"src": 0, "dst": 1}),
     choice.the_ends_that_the_names_suggest: ("to,from/1,2", {"src": 1, "dst": 0}),
+    choice.the_parts_that_the_edges_ids_have: (
+        "id,bank/1,x", {"id": 0, "id1": 1}, {"ends_of_edges": ("bank_1+id_1", "bank_2+id_2")}
+    ),
     choice.the_id_of_a_record_rather_than_its_name: (
         "name,unique_id,source/Al,1,crm", {"id": 1, "value1": 2}, {"values": ("source",)}
     ),

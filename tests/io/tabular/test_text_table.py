@@ -9,8 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from commspark import InputError
-from commspark.io.read import read_membership, read_vertices
-from tests.io.reading import edges, rows, saved
+from commspark.io.read import read_membership
+from tests.io.reading import edges, read_vertices, rows, saved
 from tests.io.tabular.saved_forms import CSV, NAMED, READABLE, REFUSED
 
 

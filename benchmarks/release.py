@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.graphs import CACHE, ROOT
 
-COMMIT = "51fb8ee"
+COMMIT = "d7ee160"
 
 
 def folder() -> Path:

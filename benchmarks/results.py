@@ -25,6 +25,7 @@ _PACKAGES = (
     "igraph",
     "infomap",
     "scikit-network",
+    "splink",
 )
 
 

@@ -214,6 +214,8 @@ def detect(
                 return operations.detect(engine, before)
 
         result = Result._of(job, inputs.origin)
+    if not (pairs or options.rule_columns):
+        result._surviving(lambda: operations.warn_of_mere_components(result._held(), options))
     operations.give_notice(result.summary, advise=resolution is None and not n_communities)
     seconds = {"read": read - started, "detect": time.perf_counter() - read, "write": 0.0}
     result.summary["seconds"] = {name: round(spent, 3) for name, spent in seconds.items()}

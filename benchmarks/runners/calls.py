@@ -19,11 +19,14 @@ def _spark():
     return session()
 
 
-def detect(edges: str, engine: str, options: dict, truth: str | None = None) -> dict:
+def detect(
+    edges: str, engine: str, options: dict, truth: str | None = None, tables: dict | None = None
+) -> dict:
+    """``tables`` has the paths of further tables, by their keywords."""
     with tempfile.TemporaryDirectory() as folder:
         start, output = perf_counter(), f"{folder}/out.parquet"
         table = _spark().read.parquet(edges) if engine == "spark" else edges
-        with commspark.detect(table, **options) as result:
+        with commspark.detect(table, **options, **tables or {}) as result:
             found = result.membership
             (found.write.parquet if engine == "spark" else found.to_parquet)(output)
             row = {"seconds": perf_counter() - start}

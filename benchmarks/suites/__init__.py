@@ -20,6 +20,7 @@ from benchmarks.suites import (
     nightly,
     one_node,
     real_graphs,
+    rules,
     scale,
     shapes,
     spark_peers,
@@ -30,6 +31,7 @@ from benchmarks.suites import (
 SUITES = {
     "shapes": shapes,
     "linkage": linkage,
+    "rules": rules,
     "memory": memory,
     "real-graphs": real_graphs,
     "accuracy": accuracy,

@@ -21,6 +21,7 @@ from commspark.core.rules import require_no_violation
 from commspark.core.table import Row, Table
 from commspark.errors import GateError
 from commspark.objectives import DECLARED
+from commspark.options import Options
 from commspark.progress import stage
 
 log = logging.getLogger("commspark")
@@ -143,6 +144,24 @@ def give_notice(summary: dict[str, Any], advise: bool) -> None:
             "At the default resolution of 1, groups were probably merged: these communities "
             f"suggest about {suggested:,.0f}. Try resolution='auto' (--resolution auto)."
         )
+
+
+def warn_of_mere_components(outcome: Outcome, options: Options) -> None:
+    """Say so if nothing could part a signed graph. The caller knows that it had no rule."""
+    summary = outcome.summary
+    is_bounded = options.resolution or options.max_community_size
+    if not options.signed or is_bounded or summary["negative_weight"] or not summary["edges"]:
+        return
+    largest = outcome.tables["communities"]().totals(largest=("max", "size"))["largest"]
+    cause, cure = "No weight is negative", "Leave out signed to maximise modularity"
+    if options.threshold is not None:
+        cause = f"No pair's score is under the threshold of {options.threshold:g}"
+        cure = "Keep the pairs with low scores in the table, raise the threshold"
+    log.warning(
+        f"{cause}, so the communities are merely the connected components, in which one false "
+        f"match joins two groups. The largest has {largest:,} vertices. {cure}, or add a rule such "
+        "as one_per (--one-per) or max_community_size (--max-community-size)."
+    )
 
 
 def require_a_shared_vertex(shared: int) -> None:

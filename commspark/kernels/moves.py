@@ -301,7 +301,7 @@ def _exchange(
     best, best_link = c, 0.0
     spare = len(state.mass[0]) - len(graph.degree) + u
     for i in range(count + 1 if _fits(objective, state, c, graph.size[v]) else 0):
-        d = np.int64(seen[i]) if i < count else spare
+        d = np.int64(seen[i] if i < count else spare)
         offer = gain(objective, state, other, link[d], d)
         if offer > bar and d != c and _admits(objective, state, d, u, graph.size[u]):
             best, best_link, bar = d, link[d], offer

@@ -250,6 +250,34 @@ def test_a_pair_with_an_unknown_id_is_left_out_and_counted(detect, caplog):
     assert "1 of the 1 pairs in cannot_link" in caplog.text
 
 
+CHAINED = scored((1, 2, 0.9), (2, 3, 0.8), (3, 4, 0.9), (5, 6, 0.7))
+
+
+def test_scores_that_are_all_matches_are_said_to_give_mere_components(detect, caplog):
+    with caplog.at_level(logging.WARNING, "commspark"):
+        assert detect(CHAINED, threshold=0.7).to_sets() == [{1, 2, 3, 4}, {5, 6}]
+    assert "merely the connected components" in caplog.text
+    assert "largest has 4 vertices" in caplog.text and "one_per" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("call", "is_said"),
+    [
+        ({"signed": True}, True),
+        ({"threshold": 0.5, "by": "tenant"}, True),
+        ({"threshold": 0.85}, False),
+        ({"threshold": 0.5, "max_community_size": 2}, False),
+        ({"threshold": 0.5, "resolution": 0.2}, False),
+        ({"threshold": 0.5, "cannot_link": [(1, 4)]}, False),
+        ({}, False),
+    ],
+)
+def test_the_notice_of_mere_components_ends_with_any_of_its_cures(caplog, call, is_said):
+    with caplog.at_level(logging.WARNING, "commspark"):
+        found = commspark.detect(CHAINED.assign(tenant=1), **call).to_sets()
+    assert ("connected components" in caplog.text) == is_said == (len(found) == 2)
+
+
 def test_with_bipartite_a_pair_runs_from_src_to_dst():
     edges = pairs((1, 1), (2, 2))
     result = commspark.detect(edges, bipartite=True, must_link=[(1, 2)], cannot_link=[(1, 1)])

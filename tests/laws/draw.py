@@ -160,11 +160,16 @@ def is_signed(case):
 
 
 def has_directions(case):
-    return case.options.get("directed", False) or case.options.get("bipartite", False)
+    has_sides = case.options.get("bipartite", False)
+    return case.options.get("directed", False) or (has_sides and not is_signed(case))
 
 
 def is_plain(case):
     return not (is_signed(case) or has_directions(case))
+
+
+def _takes_signs(case):
+    return not (is_signed(case) or case.options.get("directed", False))
 
 
 def _is_warm(case):
@@ -192,8 +197,8 @@ OPTIONS = {
     "algorithm": Option(0.45, list(ALGORITHMS)),
     "directed": Option(0.15, [True]),
     "bipartite": Option(0.15, [True], is_plain),
-    "threshold": Option(0.2, [0.5, 0.5, 0.8, 0.9, 1, 0], is_plain),
-    "signed": Option(0.12, [True], is_plain),
+    "threshold": Option(0.2, [0.5, 0.5, 0.8, 0.9, 1, 0], _takes_signs),
+    "signed": Option(0.12, [True], _takes_signs),
     "by": Option(0.25, ["tenant"]),
     "objective": Option(0.35, _objectives, is_plain),
     "n_communities": Option(

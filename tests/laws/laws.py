@@ -358,7 +358,7 @@ def order_and_types_change_nothing(trial):
     """Law 3: the order of the rows, the partitioning and the type of the ids."""
     case, rng, engine = trial.for_labels, trial.case.random("order"), trial.engine
     rows = case.rows.sample(frac=1, random_state=rng.getrandbits(32))
-    if not has_directions(case):
+    if not (has_directions(case) or "bipartite" in case.options):
         rows = rows.rename(columns={"src": "dst", "dst": "src"})[list(rows)]
     other = replace(case, rows=rows, from_file=not case.from_file)
     if not engine.spark or rng.random() < 0.3:

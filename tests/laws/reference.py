@@ -26,7 +26,7 @@ def graphs_of(case):
     """Return each group's graph, as the manual says that rows become edges."""
     options, rows = case.options, case.rows.query("src >= 0 and dst >= 0")
     rows = rows.assign(weight=rows.get("weight", 1.0), tenant=rows.get("tenant", -1))
-    if not has_directions(case):
+    if not (has_directions(case) or options.get("bipartite")):
         ends = rows[["src", "dst"]].to_numpy()
         rows = rows.assign(src=ends.min(axis=1), dst=ends.max(axis=1))
     threshold, as_stored = options.get("threshold"), rows["weight"].dtype.type

@@ -297,14 +297,17 @@ def _exchange(
     _shift(state, c, other, graph.size[u], u_link, -1.0)
     bar += gain(objective, state, other, u_link, c) - gain(objective, state, vertex, v_link, c)
     bar += TOLERANCE * objective.gain_scale(graph.degree[u])
-    leave(state.holdings, v, own)
-    best, best_link = c, 0.0
+    best, best_link, has_left = c, 0.0, False
     spare = len(state.mass[0]) - len(graph.degree) + u
     for i in range(count + 1 if _fits(objective, state, c, graph.size[v]) else 0):
         d = np.int64(seen[i] if i < count else spare)
         offer = gain(objective, state, other, link[d], d)
-        if offer > bar and d != c and _admits(objective, state, d, u, graph.size[u]):
-            best, best_link, bar = d, link[d], offer
+        if offer > bar and d != c:
+            if d == own and not has_left:  # only now, since most exchanges end with no such offer
+                leave(state.holdings, v, own)
+                has_left = True
+            if _admits(objective, state, d, u, graph.size[u]):
+                best, best_link, bar = d, link[d], offer
     _clear(scratch, count)
     if best == c:
         _shift(state, c, other, graph.size[u], u_link, 1.0)
@@ -312,8 +315,11 @@ def _exchange(
     else:
         _shift(state, c, vertex, graph.size[v], v_link, 1.0)
         _shift(state, best, other, graph.size[u], best_link, 1.0)
+        if not has_left:
+            leave(state.holdings, v, own)
         _relabel(state, u, best)
-    enter(state.holdings, v, np.int64(labels[v]))
+    if has_left or best != c:
+        enter(state.holdings, v, np.int64(labels[v]))
     return best != c
 
 

@@ -25,6 +25,7 @@ class Schedule(NamedTuple):
 
     prune: bool = True  # visit only those whose neighbourhood changed
     stop_share: float = 0.0  # stop once a smaller share of the vertices moves
+    displace: bool = True  # under rules, let a vertex take the place of one that keeps it out
 
 
 def move(
@@ -44,8 +45,9 @@ def move(
     team = None
     if len(graph.targets) >= threads.LARGE and not len(state.size) and state.holdings is None:
         team = _Team(graph, objective, state, brakes)
-    sweeps = 0
-    while len(visits.vertices) or state.holdings is not None:
+    sweeps, rivalled = 0, order  # whom the next search for a rival's place visits
+    displaces = schedule.displace and state.holdings is not None
+    while len(visits.vertices) or displaces:
         sweeps += 1
         arcs = len(graph.targets) * len(visits.vertices) // graph.n
         if team and arcs >= threads.LARGE // 2 and sweeps <= _SHARED_SWEEPS:
@@ -56,9 +58,11 @@ def move(
                 team.stale.append(visits.log[:moved].copy())
         advance(0.25)
         enough = max(1, schedule.stop_share * graph.n)
-        if moved < enough and state.holdings is not None:
-            everyone = visits._replace(vertices=order)
-            moved = moves.displace(graph, objective, state, inertia, everyone, scratch)
+        if moved < enough and displaces:
+            trying = visits._replace(vertices=rivalled)
+            moved = moves.displace(graph, objective, state, inertia, trying, scratch)
+            if len(graph.targets) >= threads.SMALL:
+                rivalled = order[visits.woken[order]]
         if moved < enough:
             break
         if schedule.prune:

@@ -11,6 +11,7 @@ from commspark.kernels.arrays import sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.moves import NONE
 from commspark.kernels.rng import Rng
+from commspark.local import threads
 from commspark.local.moving import Schedule, move, refine
 from commspark.local.partition import aggregate, lift, singletons, split
 from commspark.local.spill import put_aside
@@ -41,9 +42,12 @@ def v_cycle(
     """Improve the labels, which must be below n."""
     levels: list[tuple[Graph, np.ndarray, np.ndarray]] = []
 
+    # Whole groups hardly ever gain by taking each other's places, so only a small graph tries it.
+    coarse = cycle.schedule._replace(displace=len(graph.targets) < threads.SMALL)
+
     def moved() -> tuple[np.ndarray, int]:
         held = cycle.holding(graph, objective, labels, inertia) if cycle.holding else inertia
-        return move(graph, objective, labels, rng, cycle.schedule, held)
+        return move(graph, objective, labels, rng, coarse if levels else cycle.schedule, held)
 
     while True:
         with stage(0.15 if levels else 0.6):

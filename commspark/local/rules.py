@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -130,8 +131,14 @@ def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
     The result does not depend on the order of the tables' rows.
     """
     n, vertices = len(ids), ArrowTable(table_of(id=ids, vertex=singletons(len(ids))))
-    must, cannot = (_pairs(vertices, getattr(tables, name), name) for name in PAIR_RULES)
-    by_rule = [*_marks_of_columns(vertices, tables.values, options), _marks_of_pairs(*cannot)]
+    given = {name: _ends(vertices, getattr(tables, name), name) for name in PAIR_RULES}
+    if tables.values is not None:
+        given["values"] = with_ids_of(vertices, ArrowTable(tables.values), "vertices")
+    numbers = _numbered(vertices, given)
+    must, cannot = (_known_pairs(numbers[name], name) for name in PAIR_RULES)
+    by_rule = [_marks_of_pairs(*cannot)]
+    if "values" in given:
+        by_rule = [*_marks_of_columns(given["values"], numbers["values"], options), *by_rule]
     first_keys = np.cumsum([0, *(keys.max(initial=-1) + 1 for _, keys, _ in by_rule)])
     shifted = [(at, keys + first, values) for (at, keys, values), first in zip(by_rule, first_keys)]
     at, keys, values = map(np.concatenate, zip(*shifted))
@@ -165,20 +172,29 @@ def _united(n: int, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, int
     return compact(parent)
 
 
-def _numbered(vertices: Table, rows: Table) -> np.ndarray:
-    """Return the number of each row's ``id``, or -1 if the graph lacks it."""
-    rows = rows.select("id").join(vertices, "id", "left")
-    found = rows.select(vertex=rows.when(rows.has("vertex"), rows["vertex"], -1))
-    return to_numpy(found.native["vertex"]).astype(np.int32)
+def _numbered(vertices: Table, tables: dict[str, Table]) -> dict[str, np.ndarray]:
+    """Return the number of the ``id`` in each row of each table, or -1 if the graph lacks it.
+
+    One join serves all the tables, since each would hash every id of the graph.
+    """
+    ids = (table.select("id") for table in tables.values())
+    rows = reduce(lambda one, other: one.union(other), ids).join(vertices, "id", "left")
+    found = rows.select(vertex=rows.when(rows.has("vertex"), rows["vertex"], -1)).native["vertex"]
+    ends = np.cumsum([len(table.native) for table in tables.values()])
+    return dict(zip(tables, np.split(to_numpy(found).astype(np.int32), ends)))
 
 
-def _pairs(vertices: Table, table: pa.Table | None, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lower and the higher end of each pair whose ids the graph has."""
+def _ends(vertices: Table, table: pa.Table | None, name: str) -> Table:
+    """Return the ``id`` of the first end of each pair, and then that of each second end."""
     if table is None or not len(table):
-        return singletons(0), singletons(0)
+        return ArrowTable(vertices.native[:0])
     pairs = rules.pairs_on(vertices, ArrowTable(table), name)
-    both = pairs.select(id="src").union(pairs.select(id="dst"))
-    low, high = np.sort(_numbered(vertices, both).reshape(2, -1), axis=0)
+    return pairs.select(id="src").union(pairs.select(id="dst"))
+
+
+def _known_pairs(ends: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and the higher end of each pair whose ids the graph has."""
+    low, high = np.sort(ends.reshape(2, -1), axis=0)
     rules.warn_of_strangers(name, int((low < 0).sum()), len(low))
     return low[low >= 0], high[low >= 0]
 
@@ -190,18 +206,12 @@ def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> Columns:
     return ends, np.tile(keys, 2), np.arange(2).repeat(len(pairs))
 
 
-def _marks_of_columns(
-    vertices: Table, table: pa.Table | None, options: Options
-) -> Iterator[Columns]:
-    if table is None:
-        return
-    rows = with_ids_of(vertices, ArrowTable(table), "vertices")
-    numbers = _numbered(vertices, rows)
+def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[Columns]:
     for rule, name in enumerate(rules.columns_of(options)):
         column = rows.select(has=rows.has(name), entry=name).native
         given = np.flatnonzero(flags(column["has"].chunk(0)) & (numbers >= 0))
         entries = codes_of(_without_negative_zero(column["entry"].chunk(0)))[0][given]
-        marked = np.unique(numbers[given].astype(np.int64) << 32 | entries)
+        marked = factorize_sorted(numbers[given].astype(np.int64) << 32 | entries)[0]
         at, entries = marked >> 32, factorize(marked & 0xFFFFFFFF)[1]  # as the vertices meet them
         yield (at, entries, at) if rule < len(options.one_per) else (at, 0 * entries, entries)
 

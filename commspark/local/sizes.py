@@ -8,6 +8,7 @@ from commspark.core.outcome import Facts
 from commspark.kernels.graph import ABOVE_ALL_TRACES, Graph
 from commspark.local.moving import adopt
 from commspark.local.partition import aggregate, compact, singletons
+from commspark.local.subgraphs import among_themselves
 from commspark.objectives import Objective
 from commspark.options import Options
 
@@ -24,12 +25,27 @@ def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
     """
     if not joins_ties(facts.options) or not has_ties(graph):
         return labels
-    return merge_small(graph, facts.objective(), labels, facts.vertices + 1)
+    ties = np.flatnonzero(_is_tie(graph))
+    one, other = (
+        labels[np.searchsorted(graph.indptr, ties, "right") - 1],
+        labels[graph.targets[ties]],
+    )
+    is_tied = np.bincount(one[one != other], minlength=labels.max() + 1)[labels] > 0
+    if not is_tied.any():
+        return labels
+    tied, labels = among_themselves(graph, is_tied), labels.copy()
+    merged = merge_small(tied, facts.objective(), labels[is_tied], facts.vertices + 1)
+    labels[is_tied] = labels.max() + 1 + merged
+    return compact(labels)[0]
 
 
 def has_ties(graph: Graph) -> bool:
-    """A tie weighs 0 in the input, and a trace on a coarser level."""
-    return bool(((graph.weights >= 0) & (graph.weights < ABOVE_ALL_TRACES)).any())
+    return bool(_is_tie(graph).any())
+
+
+def _is_tie(graph: Graph) -> np.ndarray:
+    """Flag the arcs that are ties. A tie weighs 0 in the input, and a trace on a coarser level."""
+    return (graph.weights >= 0) & (graph.weights < ABOVE_ALL_TRACES)
 
 
 def merge_small(graph: Graph, objective: Objective, labels: np.ndarray, least: int) -> np.ndarray:

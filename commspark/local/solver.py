@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,25 @@ import numpy as np
 from commspark.core.outcome import Facts
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
+from commspark.local import threads
 from commspark.local.algorithms.constrained import constrained_louvain
 from commspark.local.algorithms.flmig import flmig
 from commspark.local.algorithms.louvain import fast_louvain, louvain
-from commspark.local.partition import Partition, evaluate, singletons
+from commspark.local.moving import Schedule
+from commspark.local.multilevel import Cycle, v_cycle
+from commspark.local.partition import (
+    Partition,
+    best_in_each_region,
+    compact,
+    evaluate,
+    singletons,
+    split,
+)
+from commspark.local.subgraphs import Batch, among_themselves, on_each_batch
+
+_ARCS_IN_A_BATCH, _RUNS_OF_A_BATCH = 1 << 16, 3
+_ONCE = Cycle(Schedule(stop_share=0.01))
+_ACROSS_CUTS = Cycle(Schedule(stop_share=0.01, displace=False))
 
 
 class Solution(NamedTuple):
@@ -33,6 +49,13 @@ def solve(graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None = None)
     if not len(graph.targets):
         return Solution(evaluate(graph, objective, singletons(graph.n)))
     if options.algorithm == "flmig":
+        is_large = len(graph.targets) >= threads.LARGE
+        if is_large and len(graph.marks) and options.signed and start is None:
+            found = _in_batches(graph, facts, rng)
+            are_small = _load_of_own_part(graph, found.labels).max() < _ARCS_IN_A_BATCH
+            if are_small and options.effort != "best" and options.patience is None:
+                return Solution(found, [found.quality])
+            start = found.labels
         return Solution(*flmig(graph, objective, options, rng, start))
     if options.algorithm == "louvain":
         labels = singletons(graph.n) if start is None else start
@@ -41,3 +64,39 @@ def solve(graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None = None)
         partition, peeled = fast_louvain(graph, facts, rng, start)
         return Solution(partition, peeled=peeled)
     return Solution(constrained_louvain(graph, objective, options, rng))
+
+
+def _in_batches(graph: Graph, facts: Facts, rng: Rng) -> Partition:
+    """Solve a large signed graph under rules, a few connected components at a time.
+
+    Moves under rules use one thread, and look up far more than others do. Batches use all the
+    threads, and stay in the CPU's cache. Rules leave many small separate puzzles, for which the
+    best of a few quick runs gains more than FLMIG does in the same time. A giant component is cut
+    along its light edges, and a last V-cycle crosses the cuts.
+    """
+    objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH
+    parts, count = split(graph, np.zeros(graph.n, np.int32))
+    is_giant = _load_of_own_part(graph, parts) >= threads.LARGE
+    if is_giant.any():
+        giants = among_themselves(graph.unmarked(), is_giant).positive()
+        modularity = facts.for_descent(1.0).objective()
+        parts[is_giant] = count + v_cycle(giants, modularity, singletons(giants.n), rng, _ONCE)
+        parts, count = compact(parts)
+
+    def search(batch: Batch, rng: Rng) -> np.ndarray:
+        own = batch.graph
+        found = (v_cycle(own, objective, singletons(own.n), rng, _ONCE) for _ in range(runs))
+        scored = (evaluate(own, objective, labels) for labels in found)
+        return reduce(partial(best_in_each_region, own, objective), scored).labels
+
+    labels, everything = np.empty(graph.n, np.int32), np.ones(count, np.bool_)
+    for vertices, found in on_each_batch(search, graph, parts, everything, rng, _ARCS_IN_A_BATCH):
+        labels[vertices] = vertices[found]
+    if is_giant.any():
+        labels = v_cycle(graph, objective, labels, rng, _ACROSS_CUTS)
+    return evaluate(graph, objective, labels)
+
+
+def _load_of_own_part(graph: Graph, labels: np.ndarray) -> np.ndarray:
+    """Return, for each vertex, the number of arcs of all the vertices with its label."""
+    return np.bincount(labels, np.diff(graph.indptr))[labels]

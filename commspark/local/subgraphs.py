@@ -44,6 +44,7 @@ def on_each_batch(
     labels: np.ndarray,
     chosen: np.ndarray,
     rng: Rng,
+    arcs: int = _ARCS_IN_A_BATCH,
 ) -> list[tuple[np.ndarray, T]]:
     """Call the function on batches of the communities that ``chosen`` flags, on several threads.
 
@@ -58,8 +59,8 @@ def on_each_batch(
     place = np.full(graph.n, -1, np.int32)
     place[members] = np.arange(len(members), dtype=np.int32)
     before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]  # arcs, by part
-    is_large = np.diff(before) >= _ARCS_IN_A_BATCH
-    begins = (np.diff(before[:-1] // _ARCS_IN_A_BATCH, prepend=-1) > 0) | is_large
+    is_large = np.diff(before) >= max(arcs, _ARCS_IN_A_BATCH)
+    begins = (np.diff(before[:-1] // arcs, prepend=-1) > 0) | is_large
     cuts = bounds[np.append(np.flatnonzero(begins), -1)].tolist()
 
     def run(job: tuple[int, int, Rng]) -> tuple[np.ndarray, T]:

@@ -22,18 +22,23 @@ from tests.sessions import QUICK_JVM
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
-    r"(?P<skip><!-- not run -->\s*)?^```(?P<language>python|bash)\n(?P<code>.*?)^```$", re.M | re.S
+    r"(?P<skip><!-- not run -->\s*)?^```(?P<language>python|bash|output)\n(?P<code>.*?)^```$",
+    re.M | re.S,
 )
-# One process a page, so that a Python example can use the names of those above it.
+# One process a page, so that a Python example can use the names of those above it. A block of output
+# is what the Python example before it prints.
 READER = """
-import json, subprocess, sys
+import contextlib, io, json, subprocess, sys
 names = {"__name__": "__main__"}
 for language, code in json.loads(sys.argv[1]):
     print(code, flush=True)
     if language == "bash":
         subprocess.run(["bash", "-euc", code], check=True)
+    elif language == "output":
+        assert printed.getvalue().split() == code.split(), printed.getvalue()
     else:
-        exec(code, names)
+        with contextlib.redirect_stdout(printed := io.StringIO()):
+            exec(code, names)
 """
 
 

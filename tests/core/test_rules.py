@@ -11,6 +11,7 @@ import pytest
 import commspark
 from benchmarks.scores import pair_f1
 from commspark import InputError, generate
+from commspark.local import solver, threads
 from tests.data import labelled_table
 from tests.oracles import _labellings, frame, generated, labels_of, rows_of
 from tests.rule_oracle import are_connected, broken_communities
@@ -248,6 +249,20 @@ def test_a_pair_with_an_unknown_id_is_left_out_and_counted(detect, caplog):
     assert len(result.to_sets()) == 3
     assert "2 of the 3 pairs in must_link" in caplog.text
     assert "1 of the 1 pairs in cannot_link" in caplog.text
+
+
+@pytest.mark.parametrize("threshold", [0.5, 0.25], ids=["small components", "one component"])
+def test_a_large_graph_solved_in_batches_is_nearly_as_good_as_whole(monkeypatch, threshold):
+    edges, truth = generated(generate.identities(6_000))
+    edges.loc[::10, "dst"] = edges["dst"].sample(frac=1, random_state=0).to_numpy()[::10]
+    edges.loc[::10, "weight"] = 0.4
+    call = {**with_rules(edges, truth), "threshold": threshold}
+    whole = commspark.detect(edges, **call).summary["quality"]
+    monkeypatch.setattr(threads, "LARGE", 2_000)
+    monkeypatch.setattr(solver, "_ARCS_IN_A_BATCH", 1_000)
+    result = commspark.detect(edges, **call)
+    obeyed(result, edges, **call)
+    assert result.summary["quality"] > 0.985 * whole
 
 
 CHAINED = scored((1, 2, 0.9), (2, 3, 0.8), (3, 4, 0.9), (5, 6, 0.7))

@@ -110,9 +110,21 @@ def advice_of(descent: Generator[Rung, None, None]) -> Choice:
     if (peak := _best_of(seen, scale)) is None:
         return Choice(neutral, -math.inf, neutral)
     suggested = peak.support.suggested_resolution or peak.resolution
-    return Choice(
-        rounded(math.sqrt(peak.resolution * suggested)), peak.support.uniform_evidence, neutral
-    )
+    resolution = math.sqrt(_between_rungs(seen, peak) * suggested)
+    return Choice(rounded(resolution), peak.support.uniform_evidence, neutral)
+
+
+def _between_rungs(seen: Sequence[Rung], peak: Rung) -> float:
+    """Return the resolution at the top of a parabola through a peak and the rungs beside it.
+
+    Otherwise two rungs that nearly tie would decide a factor of two between them.
+    """
+    at, best = [rung.resolution for rung in seen].index(peak.resolution), peak.support
+    beside = [seen[at - 1], seen[at + 1]] if 0 < at < len(seen) - 1 else []
+    if not beside or not all(_is_behind(rung, best.uniform_evidence) for rung in beside):
+        return peak.resolution
+    above, below = (best.uniform_evidence - rung.support.uniform_evidence for rung in beside)
+    return peak.resolution * 2 ** ((below - above) / (below + above) / 2)
 
 
 def rounded(resolution: float) -> float:

@@ -109,7 +109,8 @@ def _budget(graph: Graph, options: Options) -> tuple[float, int]:
         published = 100 if graph.n < 1_000 else 50 if graph.n < 100_000 else 10
         return math.inf, int(published * {"fast": 0.1, "balanced": 1, "best": 3}[options.effort])
     iterations = _ITERATIONS[options.effort].costing(work_of(graph))
-    return iterations, min(_PATIENCE[options.effort], 2 * graph.n)
+    for_each_vertex = 10 if len(graph.marks) else 2  # rules leave more traps, even in a tiny graph
+    return iterations, min(_PATIENCE[options.effort], for_each_vertex * graph.n)
 
 
 def _is_solved(found: Partition, objective: Objective, options: Options) -> bool:

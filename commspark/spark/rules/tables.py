@@ -346,7 +346,7 @@ def _refuse_contradictions(
 
     def spelled(keys: Sequence[int]) -> list[Any]:
         keyed = vertices.native.select(graph.keys.of(F.col("id")).alias("key"), "id")
-        rows = vertices.beside(keyed).among("key", list(keys)).arranged("id").rows()
+        rows = vertices.beside(keyed).among("key", list(keys)).top(2, "id")
         return [rows[0]["id"], rows[-1]["id"]]
 
     for size, *ids in sorted(table.report(_TOO_LARGE).tolist())[-1:]:

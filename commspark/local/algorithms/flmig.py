@@ -4,6 +4,10 @@ The default goes beyond the paper in two ways. Its V-cycles aggregate refined pa
 as they uncoarsen. And each iteration crosses its candidate with the best partition and with a fresh
 or annealed one, so that what a candidate gained in one region is kept although it lost in another.
 A search that has stalled starts afresh.
+
+At the effort ``balanced``, a large graph gets a *thrifty* search. Its iterations cross two
+candidates that are each destroyed further, which gains as much as two ordinary iterations do. It
+ends once a step has gained next to nothing.
 """
 
 from __future__ import annotations
@@ -44,7 +48,11 @@ from commspark.progress import stage
 _QUICK = Cycle(Schedule(stop_share=0.03), descend=True)
 _REFINED = Cycle(Schedule(stop_share=0.002), refine=True, descend=True)
 _PUBLISHED = Cycle(Schedule(), split=True)
-
+# A crossing follows these two, and mends more cheaply what their sweeps leave undone.
+_THRIFTY_QUICK = Cycle(Schedule(stop_share=0.25), descend=True)
+_THRIFTY_REFINED = Cycle(Schedule(stop_share=0.03), refine=True, descend=True)
+_THRIFTY_ARCS = 200_000
+_NEXT_TO_NOTHING = 3e-4  # of the quality, or of what a modularity lacks from 1 if that is less
 
 _ITERATIONS = {
     "fast": Repeats(work=200_000, least=0, most=4),
@@ -59,20 +67,26 @@ def flmig(
     graph: Graph, objective: Objective, options: Options, rng: Rng, start: np.ndarray | None = None
 ) -> tuple[Partition, list[float]]:
     """The best partition found, and the best quality at the start and after each iteration."""
-    search = _Search(graph, objective, options, _PUBLISHED if options.paper_form else _REFINED)
+    cycle = _PUBLISHED if options.paper_form else _REFINED
+    if thrifty := _is_thrifty(graph, options):
+        cycle = _THRIFTY_REFINED
+    search = _Search(graph, objective, options, cycle, thrifty)
     iterations, patience = _budget(graph, options)
     # The leader is the best partition since the last start.
     with stage(1 / (1 + min(iterations, 2 * patience))):
-        best = leader = current = search.begin(start, iterations, rng)
-    # A small graph must get the labels of ``kernels.small``, which never ends at once.
-    if len(graph.targets) >= threads.SMALL and _is_solved(best, objective, options):
+        best, before = search.begin(start, iterations, rng)
+    leader = current = best
+    if search.is_solved(best):
         iterations = 0
     annealer = _Annealer(0.025 * abs(best.quality), options.cooling)
     history, idle, stalled = [best.quality], 0, 0
     while len(history) <= iterations and idle < patience:
+        if thrifty and _is_settled(before, best.quality, objective):
+            break
+        before = best.quality
         if stalled == _STALL and not options.paper_form:
             with stage(0):
-                leader = current = search.begin(None, iterations, rng)
+                leader = current = search.begin(None, iterations, rng)[0]
             stalled = 0
         with stage(1 / min(iterations + 1 - len(history), 2 * patience - idle)):
             candidate, offspring = search.iterate(current, leader, rng, len(history))
@@ -109,15 +123,24 @@ def _budget(graph: Graph, options: Options) -> tuple[float, int]:
         published = 100 if graph.n < 1_000 else 50 if graph.n < 100_000 else 10
         return math.inf, int(published * {"fast": 0.1, "balanced": 1, "best": 3}[options.effort])
     iterations = _ITERATIONS[options.effort].costing(work_of(graph))
+    if _is_thrifty(graph, options):
+        iterations = (iterations + 1) // 2
     for_each_vertex = 10 if len(graph.marks) else 2  # rules leave more traps, even in a tiny graph
     return iterations, min(_PATIENCE[options.effort], for_each_vertex * graph.n)
 
 
-def _is_solved(found: Partition, objective: Objective, options: Options) -> bool:
-    """As in a graph of over ten thousand small components. Modularity is at most 1."""
-    insists = options.effort == "best" or options.paper_form or options.patience is not None
-    is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
-    return is_plain and not insists and found.quality > 1 - NOT_WORTH_SEARCHING
+def _is_thrifty(graph: Graph, options: Options) -> bool:
+    """Tell whether to search thriftily. Under rules, only fresh starts reach some partitions."""
+    is_default = (
+        options.effort == "balanced" and not options.paper_form and options.patience is None
+    )
+    return is_default and len(graph.targets) >= _THRIFTY_ARCS and not len(graph.marks)
+
+
+def _is_settled(before: float, after: float, objective: Objective) -> bool:
+    """Tell whether a step from one quality to the other gained next to nothing."""
+    scale = min(abs(after), 1 - after) if isinstance(objective, Modularity) else abs(after)
+    return after - before < _NEXT_TO_NOTHING * scale
 
 
 @dataclass
@@ -137,16 +160,31 @@ class _Search:
     objective: Objective
     options: Options
     cycle: Cycle
+    thrifty: bool = False
 
-    def begin(self, start: np.ndarray | None, iterations: float, rng: Rng) -> Partition:
+    def begin(
+        self, start: np.ndarray | None, iterations: float, rng: Rng
+    ) -> tuple[Partition, float]:
+        """Return a first partition, and the best quality of any that were crossed to make it."""
         if start is not None:
-            return self.improve(start, rng)
+            return self.improve(start, rng), -math.inf
         if self.options.paper_form:
             labels, _ = move(self.graph, self.objective, singletons(self.graph.n), rng, Schedule())
-            return evaluate(self.graph, self.objective, labels)
+            return evaluate(self.graph, self.objective, labels), -math.inf
         if not iterations:
-            return self.fresh(rng)
-        return self.cross(self._together([self.fresh, self.fresh], rng), rng)
+            return self.fresh(rng), -math.inf
+        parents = self._together([self.fresh, self.fresh], rng)
+        better = best_of(parents)
+        return better if self.is_solved(better) else self.cross(parents, rng), better.quality
+
+    def is_solved(self, found: Partition) -> bool:
+        """Tell whether modularity is all but 1, as with over ten thousand small components."""
+        options, objective = self.options, self.objective
+        insists = options.effort == "best" or options.paper_form or options.patience is not None
+        is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
+        # A small graph must get the labels of ``kernels.small``, which never ends at once.
+        is_small = len(self.graph.targets) < threads.SMALL
+        return is_plain and not (insists or is_small) and found.quality > 1 - NOT_WORTH_SEARCHING
 
     def iterate(
         self, current: Partition, leader: Partition, rng: Rng, number: int
@@ -157,7 +195,8 @@ class _Search:
             return candidate, candidate
         # Fresh starts pay most at first; annealing then finds what greedy moves never reach.
         stranger = self.fresh if number < 4 or number % 2 else partial(self.shaken, current)
-        candidate, other = self._together([partial(self.rebuild, current), stranger], rng)
+        rebuilt = partial(self.rebuild, current)
+        candidate, other = self._together([rebuilt, rebuilt if self.thrifty else stranger], rng)
         return candidate, self.cross([leader, candidate, other], rng)
 
     def improve(self, labels: np.ndarray, rng: Rng, cycle: Cycle | None = None) -> Partition:
@@ -165,7 +204,9 @@ class _Search:
         return evaluate(self.graph, self.objective, labels)
 
     def fresh(self, rng: Rng) -> Partition:
-        return self.improve(singletons(self.graph.n), rng, _QUICK)
+        return self.improve(
+            singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else _QUICK
+        )
 
     def shaken(self, partition: Partition, rng: Rng) -> Partition:
         sweeps = min(30, 3 + 4_000_000 // work_of(self.graph))
@@ -173,8 +214,9 @@ class _Search:
 
     def rebuild(self, partition: Partition, rng: Rng) -> Partition:
         """Destroy: make a random share of the vertices singletons. Then reconstruct."""
-        n = self.graph.n
-        removed = shuffled(n, rng.seed())[: int(self.options.beta * n)]
+        n, beta = self.graph.n, self.options.beta
+        share = 1 - (1 - beta) ** 2 if self.thrifty else beta  # as if it were destroyed twice
+        removed = shuffled(n, rng.seed())[: int(share * n)]
         labels = partition.labels.copy()
         labels[removed] = n + removed
         state = state_of(self.graph, self.objective, compact(labels)[0])

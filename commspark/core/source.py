@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,7 @@ class Streamed:
     """An Arrow table of edges that is too large to hold, and so is read piece by piece."""
 
     head: Any  # its first rows
-    pieces: Callable[[], Iterator[Any]]
+    pieces: Callable[[], Generator[Any, None, None]]  # ids may turn from integers to text, once
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ An end is lacking if it is null, NaN or empty text. The first two columns of a t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 import pyarrow as pa
@@ -40,7 +40,7 @@ def _of_arrow(edges: pa.Table) -> pa.Table:
 def _of_stream(edges: Streamed) -> Streamed:
     is_counted = False
 
-    def pieces() -> Iterator[pa.Table]:
+    def pieces() -> Generator[pa.Table, None, None]:
         nonlocal is_counted
         count = 0
         for piece in edges.pieces():

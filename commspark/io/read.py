@@ -127,7 +127,9 @@ def _shaped(files: FileSet, kind: str, options: ReadOptions, roughly: bool) -> I
         return size._replace(streams=streams).like(streaming.sample(files, options))
     if kind in (*formats.COLUMNAR, *formats.NUMBERED) or formats.FORMATS[kind].document:
         return size
-    return size.like(next(TextTable(files, kind, EDGES, options).watched(), None))
+    streams = kind == "csv" and streaming.suits_text(files, options) and not options.directed
+    batches = TextTable(files, kind, EDGES, options).batches(files.parts)
+    return size._replace(streams=streams).like(next(filter(len, batches), None))
 
 
 @contextmanager

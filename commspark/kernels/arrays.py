@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from commspark.kernels.jit import hot_kernel, inlined, kernel, prefetch
@@ -103,6 +105,33 @@ def _encode(
     return len(keys), count
 
 
+@hot_kernel
+def _find(
+    keys: np.ndarray, table: np.ndarray, known: np.ndarray, codes: np.ndarray, pending: np.ndarray
+) -> None:
+    """Give each key its position in ``known``, or -1. The table may also hold later positions.
+
+    All the ``pending`` keys try one cell before any tries its next, so each can be fetched ahead.
+    """
+    left, step, mask = len(pending), 0, len(table) - 1
+    while left:
+        for k in range(left):
+            if k + _AHEAD < left:
+                prefetch(table, (_first_cell(table, keys[pending[k + _AHEAD]]) + step) & mask)
+            i = np.uint32(pending[k])
+            codes[i] = table[np.uint64((_first_cell(table, keys[i]) + step) & mask)] - 1
+        tried, left, step = left, 0, step + 1
+        for k in range(tried):
+            if k + _AHEAD < tried:
+                prefetch(known, codes[np.uint32(pending[k + _AHEAD])])
+            i = np.uint32(pending[k])
+            is_taken = np.uint32(codes[i]) < len(known)
+            is_found = is_taken & (known[np.uint64(codes[i] * is_taken)] == keys[i])
+            codes[i] = (codes[i] + 1) * is_found - 1
+            pending[np.uint64(left)] = i
+            left += is_taken ^ is_found
+
+
 @kernel
 def _encode_in_range(
     keys: np.ndarray, lowest: int, codes: np.ndarray, table: np.ndarray, distinct: np.ndarray
@@ -127,6 +156,21 @@ def _range(*columns: np.ndarray) -> tuple[int, int]:
     return low, max((int(keys.max()) for keys in columns if len(keys)), default=-1) - low + 1
 
 
+class Known(NamedTuple):
+    """The keys that a :class:`Numbering` had at one moment. Any thread may read them later."""
+
+    table: np.ndarray
+    distinct: np.ndarray
+
+    def codes(self, keys: np.ndarray) -> np.ndarray:
+        """Return the number of each key, or -1 if it had none."""
+        codes = np.full(len(keys), -1, np.int32)
+        if len(self.distinct):
+            pending = np.arange(len(keys), dtype=np.int32)
+            _find(read_only(keys), self.table, self.distinct, codes, pending)
+        return codes
+
+
 class Numbering:
     """Numbers int64 keys in order of first appearance, as they come."""
 
@@ -137,6 +181,9 @@ class Numbering:
     @property
     def distinct(self) -> np.ndarray:
         return self._distinct[: self.count]
+
+    def known(self) -> Known:
+        return Known(self._table, self.distinct)
 
     def codes(self, keys: np.ndarray) -> np.ndarray:
         keys, codes, done = plain(keys, np.int64), np.empty(len(keys), np.int32), 0

@@ -5,20 +5,58 @@ from __future__ import annotations
 import numpy as np
 
 from commspark.kernels.graph import Graph, Rows, add_arc, weight_at
-from commspark.kernels.jit import hot_kernel, inlined, kernel
-from commspark.kernels.moves import Scratch
+from commspark.kernels.jit import hot_kernel, inlined, kernel, prefetch
+from commspark.kernels.moves import Scratch, fetch_labels, fetch_totals
+
+_AHEAD = 48  # arcs between fetching a label and reading it
+_BUCKETS = 1 << 10
 
 
 @hot_kernel
 def inner_degrees(graph: Graph, labels: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
     """The part of each vertex's degree that stays in its community."""
+    last = len(graph.targets) - 1
     for v in range(start, stop):
         total = 0.0
         own = labels[v]
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            prefetch(labels, graph.targets[np.uint64(min(arc + _AHEAD, last))])
             inside = labels[np.uint32(graph.targets[np.uint64(arc)])] == own
             total += inside * weight_at(graph.weights, arc)
         out[v] = total + 2 * graph.loops[v]
+
+
+@hot_kernel
+def add_up(labels: np.ndarray, values: np.ndarray, totals: np.ndarray) -> None:
+    """Add each vertex's value to the total of its community."""
+    for v in range(len(labels)):
+        totals[np.uint32(labels[v])] += values[v]
+
+
+@kernel
+def arcs_before(indptr: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Return how many arcs the communities before each one have, and lastly how many all have."""
+    before = np.zeros(count + 1, np.int64)
+    for v in range(len(labels)):
+        before[np.uint32(labels[v] + 1)] += indptr[v + 1] - indptr[v]
+    for c in range(count):
+        before[c + 1] += before[c]
+    return before
+
+
+@kernel
+def by_low_bits(labels: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort vertices by the low bits of their labels, stably. Also returns the buckets' bounds."""
+    bounds, members = np.zeros(_BUCKETS + 2, np.int64), np.empty(len(order), np.int32)
+    for label in labels:
+        bounds[(label & (_BUCKETS - 1)) + 2] += 1
+    for bucket in range(_BUCKETS):
+        bounds[bucket + 2] += bounds[bucket + 1]
+    for v in order:
+        cursor = (labels[np.uint32(v)] & (_BUCKETS - 1)) + 1
+        members[np.uint64(bounds[cursor])] = v
+        bounds[cursor] += 1
+    return members, bounds[:-1]
 
 
 @kernel
@@ -54,11 +92,13 @@ def unite_inside(
     graph: Graph, labels: np.ndarray, vertices: np.ndarray, parent: np.ndarray
 ) -> None:
     """Join each of these vertices with its neighbours in its community, but by no negative edge."""
-    for v in vertices:
+    for at, v in enumerate(vertices):
+        fetch_labels(graph, labels, vertices, at)
         own, root = labels[v], _root(parent, v)
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
             u = np.uint32(graph.targets[np.uint64(arc)])
-            if (labels[u] == own) & (parent[u] != root) and weight_at(graph.weights, arc) >= 0:
+            u = np.uint32(root + (labels[u] == own) * (u - root))  # a branch would be mispredicted
+            if parent[u] != root and weight_at(graph.weights, arc) >= 0:
                 root = _unite(parent, root, u)
 
 
@@ -94,7 +134,10 @@ def merge_rows(
     out.indptr[0] = 0
     for group in range(len(bounds) - 1):
         count = 0
-        for v in members[bounds[group] : bounds[group + 1]]:
+        for at in range(bounds[group], bounds[group + 1]):
+            fetch_labels(graph, labels, members, at)
+            fetch_totals(graph, labels, (link,), members, at)
+            v = members[at]
             for arc in range(graph.indptr[v], graph.indptr[v + 1]):
                 c = np.uint32(labels[np.uint32(graph.targets[np.uint64(arc)])])
                 seen[np.uint64(count)] = c

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.kernels.graph import Rows
+from commspark.kernels.graph import Rows, weight_at
 from commspark.kernels.jit import hot_kernel, inlined, prefetch
 
 
 @hot_kernel
-def count_arcs(src: np.ndarray, dst: np.ndarray, counts: np.ndarray) -> None:
-    """A self-loop is one arc."""
+def count_arcs(src: np.ndarray, dst: np.ndarray, loops: bool, counts: np.ndarray) -> None:
+    """Count each arc at its source. A self-loop counts only with ``loops``."""
     for i in range(len(src)):
-        if i + 24 < len(src):
-            prefetch(counts, src[i + 24])
-            prefetch(counts, dst[i + 24])
-        counts[np.uint32(src[i])] += 1
-        counts[np.uint32(dst[i])] += src[i] != dst[i]
+        if i + 32 < len(src):
+            prefetch(counts, src[i + 32])
+        counts[np.uint32(src[i])] += loops | (src[i] != dst[i])
 
 
 @hot_kernel
@@ -50,6 +48,25 @@ def place_arcs(
         out.targets[at] = dst[edge]
         if len(weights):
             out.weights[at] = weights[edge]
+
+
+@hot_kernel
+def take_out_loops(matrix: Rows, first: int, loops: np.ndarray) -> int:
+    """Move the self-loops of the rows from vertex ``first`` to ``loops``. Counts the arcs left."""
+    indptr, targets, weights = matrix
+    kept = start = 0
+    for row in range(len(loops)):
+        for arc in range(start, indptr[row + 1]):
+            if targets[np.uint64(arc)] == first + row:
+                loops[row] = weight_at(weights, arc)
+                continue
+            if kept != arc:
+                targets[np.uint64(kept)] = targets[np.uint64(arc)]
+                if len(weights):
+                    weights[np.uint64(kept)] = weights[np.uint64(arc)]
+            kept += 1
+        start, indptr[row + 1] = indptr[row + 1], kept
+    return kept
 
 
 @inlined

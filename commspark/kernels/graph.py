@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commspark.kernels.arrays import bucket_bounds, plain, sums
+from commspark.kernels.arrays import bucket_bounds, plain
 from commspark.kernels.jit import inlined, kernel, prefetch
 from commspark.kernels.marks import NO_MARKS
 from commspark.objectives._declaration import Objective
@@ -29,7 +29,7 @@ class Graph(NamedTuple):
 
     indptr: np.ndarray  # int64
     targets: np.ndarray  # int32
-    weights: np.ndarray  # positive unless the graph is signed; or UNIT
+    weights: np.ndarray  # positive unless the graph is signed; or UNIT. Counts may be uint16
     degree: np.ndarray  # the positive weight, with twice the self-loop's
     loops: np.ndarray  # the weight of each vertex's self-loop
     size: np.ndarray  # how many input vertices each vertex stands for
@@ -106,7 +106,7 @@ class Rows(NamedTuple):
         return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
 
     def arc_weights(self) -> np.ndarray:
-        return self.weights if len(self.weights) else np.ones(len(self.targets))
+        return np.asarray(self.weights, float) if len(self.weights) else np.ones(len(self.targets))
 
 
 class Merging(NamedTuple):
@@ -190,12 +190,21 @@ def merged(matrix: Rows, merging: Merging) -> Rows:
 
 
 def degrees(matrix: Rows, loops: np.ndarray, signed: bool) -> np.ndarray:
-    counts, weights = np.diff(matrix.indptr), matrix.weights
+    weights = matrix.weights
     if signed:
         weights, loops = np.maximum(weights, 0), np.maximum(loops, 0)
     if not len(weights):
-        return counts + 2 * loops
-    return sums(np.repeat(np.arange(len(counts)), counts), weights, len(counts)) + 2 * loops
+        return np.diff(matrix.indptr) + 2 * loops
+    return _row_sums(plain(matrix.indptr, np.int64), plain(weights, np.float64)) + 2 * loops
+
+
+@kernel
+def _row_sums(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    totals = np.zeros(len(indptr) - 1)
+    for row in range(len(totals)):
+        for arc in range(indptr[row], indptr[row + 1]):
+            totals[row] += weights[np.uint64(arc)]
+    return totals
 
 
 @kernel

@@ -14,7 +14,7 @@ from commspark.kernels.rng import uniform
 from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
 
 NONE = np.empty(0)
-_CACHED_VERTICES = 200_000  # the arrays of a smaller graph stay in the CPU's cache
+_CACHED_VERTICES = 100_000  # the arrays of a smaller graph stay in the CPU's cache
 _ARCS_OF_A_RIVAL = 8  # times a vertex's own. Else each neighbour of a hub would read all its arcs
 
 
@@ -73,6 +73,16 @@ def gather(graph: Graph, labels: np.ndarray, v: int, scratch: Scratch) -> int:
         seen[np.uint64(count)] = c
         count += link[c] == 0
         add_arc(link, c, graph.weights, arc)
+    return count
+
+
+@inlined
+def arcs_inside(graph: Graph, labels: np.ndarray, v: int, places: np.ndarray) -> int:
+    """List the places in the row of v whose arcs stay in its community. Returns how many do."""
+    first, own, count = graph.indptr[v], labels[v], 0
+    for arc in range(first, graph.indptr[v + 1]):
+        places[np.uint64(count)] = arc - first
+        count += labels[np.uint32(graph.targets[np.uint64(arc)])] == own
     return count
 
 
@@ -138,21 +148,46 @@ def _clear(scratch: Scratch, count: int) -> None:
         scratch.link[np.uint32(scratch.seen[i])] = 0.0
 
 
-@inlined
-def _look_ahead(graph: Graph, state: State, link: np.ndarray, coming: np.ndarray, at: int) -> None:
-    """Fetch what the next visits need: each of them is one step further along its pointers."""
+@helper
+def fetch_labels(graph: Graph, labels: np.ndarray, coming: np.ndarray, at: int) -> None:
+    """Start to fetch the rows of the vertices that come after ``at``, and their neighbours' labels.
+
+    The sooner a vertex comes, the further along its pointers the fetching is.
+    """
     indptr, targets = graph.indptr, graph.targets
-    if at + 4 < len(coming):
-        prefetch(targets, indptr[np.uint32(coming[at + 4])])
-        v = np.uint32(coming[at + 2])
+    if len(labels) > _CACHED_VERTICES and at + 16 < len(coming):
+        prefetch(indptr, coming[at + 16])
+        v = np.uint32(coming[at + 8])
+        first, last = indptr[v], indptr[v + np.uint32(1)] - 1
+        prefetch(targets, first)
+        prefetch(targets, last)
+        if len(graph.weights):
+            prefetch(graph.weights, first)
+            prefetch(graph.weights, min(first + 8, last))
+            prefetch(graph.weights, last)
+        v = np.uint32(coming[at + 3])
         for arc in range(indptr[v], indptr[v + np.uint32(1)]):
-            prefetch(state.labels, targets[np.uint64(arc)])
+            prefetch(labels, targets[np.uint64(arc)])
+
+
+@helper
+def fetch_totals(
+    graph: Graph, labels: np.ndarray, totals: tuple[np.ndarray, ...], coming: np.ndarray, at: int
+) -> None:
+    """Start to fetch these totals of the communities around the vertex that comes after ``at``."""
+    if len(totals[0]) > _CACHED_VERTICES and at + 1 < len(coming):
         v = np.uint32(coming[at + 1])
-        for arc in range(indptr[v], indptr[v + np.uint32(1)]):
-            c = state.labels[np.uint32(targets[np.uint64(arc)])]
-            prefetch(link, c)
-            for mass in state.mass:
-                prefetch(mass, c)
+        for arc in range(graph.indptr[v], graph.indptr[v + np.uint32(1)]):
+            c = labels[np.uint32(graph.targets[np.uint64(arc)])]
+            for total in totals:
+                prefetch(total, c)
+
+
+@helper
+def _look_ahead(graph: Graph, state: State, link: np.ndarray, coming: np.ndarray, at: int) -> None:
+    if len(state.labels) > _CACHED_VERTICES:
+        fetch_labels(graph, state.labels, coming, at)
+        fetch_totals(graph, state.labels, (link,) + state.mass, coming, at)
 
 
 @hot_kernel
@@ -175,8 +210,7 @@ def sweep(
     moves = 0
     for at, visit in enumerate(visits.vertices):
         v = np.int64(np.uint32(visit))
-        if len(labels) > _CACHED_VERTICES:
-            _look_ahead(graph, state, link, visits.vertices, at)
+        _look_ahead(graph, state, link, visits.vertices, at)
         if alone:
             visits.woken[v] = False
         count = gather(graph, labels, v, scratch)
@@ -233,8 +267,7 @@ def displace(
     changes = 0
     for at, visit in enumerate(visits.vertices):
         v = np.int64(np.uint32(visit))
-        if len(labels) > _CACHED_VERTICES:
-            _look_ahead(graph, state, link, visits.vertices, at)
+        _look_ahead(graph, state, link, visits.vertices, at)
         count = gather(graph, labels, v, scratch)
         own, vertex, size = np.int64(labels[v]), _vertex(graph, state, v), graph.size[v]
         own_link = best_link = link[own]
@@ -338,18 +371,18 @@ def refine(
     A vertex that is still alone joins its best part. It touches nothing of another community.
     """
     labels, (link, seen) = state.labels, scratch
-    for visit in vertices:
+    for at, visit in enumerate(vertices):
         v = np.int64(np.uint32(visit))
+        fetch_labels(graph, communities, vertices, at)
         if joined[v]:
             continue
         count = 0
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            u = np.uint32(graph.targets[np.uint64(arc)])
-            if communities[u] == communities[v]:
-                c = np.uint32(labels[u])
-                seen[np.uint64(count)] = c
-                count += link[c] == 0
-                add_arc(link, c, graph.weights, arc)
+        for i in range(arcs_inside(graph, communities, v, seen)):
+            arc = graph.indptr[v] + seen[i]
+            c = np.uint32(labels[np.uint32(graph.targets[np.uint64(arc)])])
+            seen[np.uint64(count)] = c
+            count += link[c] == 0
+            add_arc(link, c, graph.weights, arc)
         vertex, size = _vertex(graph, state, v), graph.size[v]
         tolerance = TOLERANCE * objective.gain_scale(graph.degree[v])
         _shift(state, v, vertex, size, 0.0, -1.0)
@@ -378,8 +411,9 @@ def reinsert(
     """FLMIG's reconstruction: join a neighbour's community, with odds gain**(1/epsilon)."""
     labels, (link, seen) = state.labels, scratch
     negligible = 1e-9**epsilon  # a gain under this share of the best has odds under 1e-9
-    for visit in vertices:
+    for at, visit in enumerate(vertices):
         v = np.int64(visit)
+        _look_ahead(graph, state, link, vertices, at)
         count = gather(graph, labels, v, scratch)
         own, vertex, size = np.int64(labels[v]), _vertex(graph, state, v), graph.size[v]
         tolerance = TOLERANCE * objective.gain_scale(graph.degree[v])
@@ -499,10 +533,20 @@ def best_swaps(
     return chosen
 
 
+@helper
+def _fetch_move(log: np.ndarray, i: int, state: State) -> None:
+    if i < len(log):
+        prefetch(state.labels, log[i, 0])
+        for mass in state.mass:
+            prefetch(mass, log[i, 1])
+            prefetch(mass, log[i, 2])
+
+
 @hot_kernel
 def commit(log: np.ndarray, state: State) -> None:
     """Repeat logged moves on another state, which has neither ``inner`` nor ``size``."""
     for i in range(len(log)):
+        _fetch_move(log, i + 12, state)
         v = log[i, 0]
         state.labels[v] = log[i, 2]
         for k in range(len(state.mass)):
@@ -514,6 +558,8 @@ def commit(log: np.ndarray, state: State) -> None:
 def restore(log: np.ndarray, source: State, copy: State) -> None:
     """Make a copy equal to its source again, where logged moves made them differ."""
     for i in range(len(log)):
+        _fetch_move(log, i + 12, source)
+        _fetch_move(log, i + 12, copy)
         copy.labels[log[i, 0]] = source.labels[log[i, 0]]
         for k in range(len(copy.mass)):
             copy.mass[k][log[i, 1]] = source.mass[k][log[i, 1]]

@@ -50,7 +50,8 @@ def learn(
 ) -> bool:
     """Append the strings whose codes are new to the ``count`` known ones, which must have room.
 
-    Returns whether each of the others is the known one that its code names.
+    Returns whether each of the others is the known one that its code names. A string whose code is
+    -1 is passed over.
     """
     differing = np.uint64(0)
     for i in range(len(codes)):
@@ -58,6 +59,8 @@ def learn(
             prefetch(bounds, codes[i + 24])
             prefetch(known, bounds[codes[i + 8]])
             prefetch(known, bounds[codes[i + 8] + 1] - 1)
+        if codes[i] < 0:
+            continue
         start, other, length = offsets[i], bounds[codes[i]], offsets[i + 1] - offsets[i]
         if codes[i] == count:
             _copy(data, start, known, other, length)
@@ -89,6 +92,9 @@ def copy_spans(
     places: np.ndarray,
 ) -> None:
     for span in range(len(starts)):
+        if span + 16 < len(starts):
+            prefetch(source, starts[span + 16])
+            prefetch(source, starts[span + 16] + lengths[span + 16] - 1)
         _copy(source, starts[span], target, places[span], lengths[span])
 
 

@@ -14,20 +14,24 @@ from commspark.core.fineness.evidence import DICTATING, Background, Profile, Sup
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import UNIT, Graph, Rows
 from commspark.kernels.weights import histogram
+from commspark.local import threads
 from commspark.local.partition import Totals, aggregate, inner_degrees, measure
-
-_VERTICES_AT_ONCE = 1 << 16
 
 
 def dictated_in(graph: Graph) -> np.ndarray:
     """Flag the vertices that have nearly all their weight on one edge, or on their self-loop."""
-    neighbours = np.diff(graph.indptr)
-    heaviest = np.minimum(neighbours, 1.0)
-    if len(graph.weights):
-        rows = np.flatnonzero(neighbours)
-        heaviest[rows] = np.maximum.reduceat(graph.weights, graph.indptr[rows])
-    one_edge = heaviest >= DICTATING * (graph.degree - 2 * graph.loops)
-    return (neighbours > 0) & (one_edge | (2 * graph.loops >= DICTATING * graph.degree))
+
+    def flags(first: int, last: int) -> np.ndarray:
+        neighbours = np.diff(graph.indptr[first : last + 1])
+        heaviest = np.minimum(neighbours, 1.0)
+        if len(graph.weights):
+            rows, weights = np.flatnonzero(neighbours), graph.weights[: graph.indptr[last]]
+            heaviest[rows] = np.maximum.reduceat(weights, graph.indptr[first + rows])
+        degree, looped = graph.degree[first:last], 2 * graph.loops[first:last]
+        one_edge = heaviest >= DICTATING * (degree - looped)
+        return (neighbours > 0) & (one_edge | (looped >= DICTATING * degree))
+
+    return np.concatenate(threads.on_ranges(graph, flags))
 
 
 def counted(graph: Graph) -> Graph:
@@ -136,15 +140,16 @@ class Core(NamedTuple):
 
     def _histogram(self, mean: float) -> np.ndarray:
         indptr, targets, weights = self.by_weight[:3]
-        if self.dictated is None:
-            return histogram(weights, mean)
-        bins = histogram(UNIT, mean)
-        for first in range(0, len(self.dictated), _VERTICES_AT_ONCE):
-            bounds = indptr[first : first + _VERTICES_AT_ONCE + 1]
-            arcs = slice(bounds[0], bounds[-1])
-            own = np.repeat(self.dictated[first : first + len(bounds) - 1], np.diff(bounds))
-            bins += histogram(weights[arcs][~(own | self.dictated[targets[arcs]])], mean)
-        return bins
+        dictated = self.dictated
+
+        def of_range(first: int, last: int) -> np.ndarray:
+            arcs = slice(indptr[first], indptr[last])
+            if dictated is None:
+                return histogram(weights[arcs], mean)
+            own = np.repeat(dictated[first:last], np.diff(indptr[first : last + 1]))
+            return histogram(weights[arcs][~(own | dictated.take(targets[arcs]))], mean)
+
+        return np.sum(threads.on_ranges(self.by_weight, of_range), axis=0)
 
 
 def _without_last(graph: Graph) -> Graph:

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from commspark.kernels import communities, marks
-from commspark.kernels.arrays import bucket_order, factorize, renumber, sums
+from commspark.kernels.arrays import bucket_order, factorize, plain, renumber, sums
 from commspark.kernels.graph import Graph, Rows
 from commspark.kernels.moves import NONE, Scratch, State
 from commspark.kernels.objectives import values
 from commspark.local import spill, threads
-from commspark.local.building.large import cuts
+from commspark.local.threads import cuts
 from commspark.objectives import Objective, Statistics
 
-_ARCS_MERGED_AT_ONCE = 1 << 22  # by all threads together
+_ARCS_MERGED_AT_ONCE = 1 << 21  # by all threads together
+_JOBS_OF_A_THREAD = 8  # so that the threads end at nearly the same time
 
 
 class Totals(NamedTuple):
@@ -123,12 +125,7 @@ def exact_overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def inner_degrees(graph: Graph, labels: np.ndarray) -> np.ndarray:
     inner = np.empty(graph.n)
-    parts = threads.for_graph(graph)
-    ends = [graph.n * part // parts for part in range(parts + 1)]
-    threads.run(
-        lambda part: communities.inner_degrees(graph, labels, ends[part], ends[part + 1], inner),
-        range(parts),
-    )
+    threads.on_ranges(graph, lambda a, b: communities.inner_degrees(graph, labels, a, b, inner))
     return inner
 
 
@@ -141,7 +138,11 @@ def measure(graph: Graph, labels: np.ndarray, count: int) -> Totals:
 def _sums_of(
     columns: Iterable[np.ndarray], labels: np.ndarray, count: int
 ) -> tuple[np.ndarray, ...]:
-    return tuple(sums(labels, column, count) for column in columns)
+    """Return each column's sum in each community, added in the order of the vertices."""
+    jobs = [(plain(column, np.float64), np.zeros(count)) for column in columns]
+    with nullcontext() if len(labels) >= threads.LARGE else threads.alone():
+        threads.run(lambda job: communities.add_up(labels, *job), jobs)
+    return tuple(totals for _, totals in jobs)
 
 
 def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool = False) -> State:
@@ -159,20 +160,24 @@ def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool
 
 
 def shares(graph: Graph, labels: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
-    """The vertices of whole communities for each thread, in an order that each community keeps."""
-    parts = threads.for_graph(graph)
-    if parts == 1:
+    """Cut the vertices into jobs of whole communities, each of which keeps the given order.
+
+    A community's vertices come close together, so that what they share stays in the CPU's cache.
+    """
+    if len(graph.targets) < threads.LARGE:
         return [order]
-    load = np.cumsum(np.bincount(labels, np.diff(graph.indptr)))
-    owner = np.minimum(load * parts // load[-1], parts - 1).astype(np.int32)
-    positions, bounds = bucket_order(owner[labels[order]], parts)
-    return np.split(order[positions], bounds[1:-1])
+    members, bounds = communities.by_low_bits(labels, order)
+    ranges = cuts(bounds, graph.n // (_JOBS_OF_A_THREAD * threads.available()))
+    return [members[bounds[first] : bounds[last]] for first, last in ranges]
 
 
 def split(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
     """Give each connected piece of a community a label of its own. Also returns their count."""
     parent = singletons(graph.n)
-    communities.unite_inside(graph, labels, singletons(graph.n), parent)
+    threads.run(
+        lambda share: communities.unite_inside(graph, labels, share, parent),
+        shares(graph, labels, singletons(graph.n)),
+    )
     communities.flatten(parent)
     return renumber(parent, graph.n)
 
@@ -189,29 +194,28 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     members, bounds = bucket_order(labels, count)
     inner, indptr = np.empty(count), np.zeros(count + 1, np.int64)
     team = min(threads.for_graph(graph), threads.affordable(12 * count, graph))
-    scratches = [Scratch.of(count) for _ in range(team)]
     parts = [(0, count, len(graph.targets))]
     if len(graph.targets) >= threads.LARGE:
-        load = np.append(0, np.cumsum(np.bincount(labels, np.diff(graph.indptr)), dtype=np.int64))
-        arcs = min(-(-len(graph.targets) // team), _ARCS_MERGED_AT_ONCE // max(team, 2))
+        load = communities.arcs_before(graph.indptr, labels, count)
+        arcs = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE) // max(team, 2)
         parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
+    room = max(arcs for *_, arcs in parts)
+    rooms = [(Scratch.of(count), np.empty(room, np.int32), np.empty(room)) for _ in range(team)]
+    targets, weights = spill.Growing(np.int32), spill.Growing(np.float64)
 
-    def merge(job: tuple[int, int, Rows, Scratch]) -> Rows:
-        first, last, rows, scratch = job
+    def merge(part: tuple[int, int, int], member: int) -> Rows:
+        (first, last, _), (scratch, own_targets, own_weights) = part, rooms[member]
+        rows = Rows(np.empty(last - first + 1, np.int64), own_targets, own_weights)
         groups = bounds[first : last + 1]
         communities.merge_rows(graph, labels, members, groups, rows, inner[first:last], scratch)
         indptr[first + 1 : last + 1] = np.diff(rows.indptr)
         return rows
 
-    targets, weights = spill.Growing(np.int32), spill.Growing(np.float64)
-    for at in range(0, len(parts), team):
-        jobs = (
-            (a, b, Rows(np.empty(b - a + 1, np.int64), np.empty(n, np.int32), np.empty(n)), scratch)
-            for (a, b, n), scratch in zip(parts[at:], scratches)
-        )
-        for rows in threads.run(merge, jobs):
-            targets.append(rows.targets[: rows.indptr[-1]])
-            weights.append(rows.weights[: rows.indptr[-1]])
+    def keep(rows: Rows) -> None:
+        targets.append(rows.targets[: rows.indptr[-1]])
+        weights.append(rows.weights[: rows.indptr[-1]])
+
+    threads.in_order(merge, keep, parts, team)
     np.cumsum(indptr, out=indptr)
     degree, loops, size = _sums_of((graph.degree, graph.loops, graph.size), labels, count)
     carried = _sums_of(graph.carried, labels, count)

@@ -16,22 +16,26 @@ import numpy as np
 from commspark.errors import SetupError
 
 LARGE_BYTES = 16 << 20
+SPAN = 1 << 20
 
 
 class Growing:
     """An array that is written once, part by part. A large one moves to a file, if it can."""
 
     def __init__(self, dtype: type) -> None:
-        self._dtype, self.length = np.dtype(dtype), 0
+        self.dtype, self.length = np.dtype(dtype), 0
         self._parts: list[np.ndarray] = []
         self._file: IO[bytes] | None = None
 
     def append(self, values: np.ndarray) -> None:
-        self._parts.append(np.ascontiguousarray(values, self._dtype))
+        """Add values at the end. The caller may then overwrite its array."""
+        self._parts.append(np.ascontiguousarray(values, self.dtype))
         self.length += len(values)
-        if self._file is None and self.length * self._dtype.itemsize > LARGE_BYTES:
+        if self._file is None and self.length * self.dtype.itemsize > LARGE_BYTES:
             with suppress(OSError):
                 self._file = tempfile.TemporaryFile(prefix="commspark-")  # noqa: SIM115
+        if self._file is None:
+            self._parts[-1] = self._parts[-1].copy()
         try:
             while self._file and self._parts:
                 self._file.write(self._parts.pop(0).data)
@@ -42,11 +46,19 @@ class Growing:
                 "Set the environment variable TMPDIR to a folder with more room."
             ) from None
 
+    def widened(self, dtype: type) -> Growing:
+        """Return the values so far in another type. Nothing more may be added to this array."""
+        wider, values = Growing(dtype), self.done()
+        for span in spans(values):
+            wider.append(values[span])
+        return wider
+
     def done(self) -> np.ndarray:
         if self._file is None:
-            return np.concatenate([np.empty(0, self._dtype), *self._parts])
+            parts = self._parts or [np.empty(0, self.dtype)]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
         with self._file:
-            return np.ndarray(self.length, self._dtype, mmap.mmap(self._file.fileno(), 0))
+            return np.ndarray(self.length, self.dtype, mmap.mmap(self._file.fileno(), 0))
 
 
 def put_aside(*arrays: np.ndarray) -> None:
@@ -56,8 +68,8 @@ def put_aside(*arrays: np.ndarray) -> None:
             values.base.madvise(mmap.MADV_DONTNEED)
 
 
-def spans(*arrays: np.ndarray, length: int = 1 << 20) -> Iterator[slice]:
+def spans(*arrays: np.ndarray) -> Iterator[slice]:
     """Cuts the first array into parts, and puts all the arrays aside after each."""
-    for start in range(0, len(arrays[0]), length):
-        yield slice(start, start + length)
+    for start in range(0, len(arrays[0]), SPAN):
+        yield slice(start, start + SPAN)
         put_aside(*arrays)

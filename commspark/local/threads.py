@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import numba
+import numpy as np
 
 from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import BYTES_OF_A_VERTEX
@@ -110,6 +111,60 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     for future in futures:
         future.result()
     return [results[index] for index in range(len(jobs))]
+
+
+def in_order(
+    function: Callable[[T, int], R], keep: Callable[[R], None], items: Iterable[T], team: int
+) -> None:
+    """Call ``function`` on the items side by side, and ``keep`` on its results in their order.
+
+    The function also gets the number of its thread, which is below ``team``. A thread takes no
+    further item until its result is kept, so it can use the same memory for the next.
+    """
+    pending, taking, turn = enumerate(items), threading.Lock(), threading.Condition()
+    kept, failed = 0, False
+
+    def work(member: int) -> None:
+        nonlocal kept, failed
+        try:
+            while not failed:
+                with taking:
+                    job = next(pending, None)
+                if job is None:
+                    return
+                result = function(job[1], member)
+                with turn:
+                    while kept != job[0] and not failed:
+                        turn.wait()
+                    if not failed:
+                        keep(result)
+                    kept += 1
+                    turn.notify_all()
+        except BaseException:
+            with turn:
+                failed = True
+                turn.notify_all()
+            raise
+
+    run(work, range(team))
+
+
+def on_ranges(graph: Graph, function: Callable[[int, int], R]) -> list[R]:
+    """Call the function with the bounds of ranges of vertices, which together make up the graph.
+
+    The ranges have about equally many arcs, and do not depend on the number of threads.
+    """
+    if len(graph.targets) < LARGE:
+        return [function(0, graph.n)]
+    return run(lambda bounds: function(*bounds), cuts(graph.indptr, LARGE // 2))
+
+
+def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
+    """Ranges of the rows that have these starts, with about so many arcs in each."""
+    parts = max(1, -(-int(starts[-1]) // max(arcs, 1)))
+    inner = np.searchsorted(starts, np.linspace(0, starts[-1], parts + 1)[1:-1].astype(np.int64))
+    bounds = np.unique([0, *inner, len(starts) - 1]).tolist()
+    return list(zip(bounds, bounds[1:]))
 
 
 def run_in_batches(function: Callable[[T], R], items: Sequence[T], at_once: int) -> Iterator[R]:

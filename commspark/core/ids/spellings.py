@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 
 from commspark.kernels import text
-from commspark.kernels.arrays import Numbering, grown, read_only
+from commspark.kernels.arrays import Known, Numbering, grown, read_only
 
 
 class SharedHash(Exception):
@@ -34,6 +36,21 @@ def hashes_of(strings: pa.Array) -> np.ndarray:
     return hashes
 
 
+class KnownSpellings(NamedTuple):
+    """The strings that a :class:`Spellings` had at one moment. Any thread may read them later."""
+
+    hashes: Known
+    data: np.ndarray
+    bounds: np.ndarray
+
+    def codes(self, strings: pa.Array, hashes: np.ndarray) -> np.ndarray:
+        """Return the number of each string, or -1 if it had none."""
+        codes, count = self.hashes.codes(hashes), len(self.hashes.distinct)
+        if not text.learn(*buffers(strings), codes, self.data, self.bounds, count):
+            raise SharedHash
+        return codes
+
+
 class Spellings:
     """The distinct strings so far, in order of first appearance."""
 
@@ -45,6 +62,9 @@ class Spellings:
     def distinct(self) -> pa.Array:
         bounds = self._bounds[: self.hashes.count + 1]
         return binaries(self._data[: bounds[-1]], bounds)
+
+    def known(self) -> KnownSpellings:
+        return KnownSpellings(self.hashes.known(), self._data, self._bounds)
 
     def codes(self, strings: pa.Array, hashes: np.ndarray) -> np.ndarray:
         count, (data, offsets) = self.hashes.count, buffers(strings)

@@ -1,8 +1,8 @@
-"""The edges of large Parquet files, piece by piece."""
+"""The edges of large Parquet files and delimited texts, piece by piece."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -15,11 +15,14 @@ from commspark.errors import InputError
 from commspark.io import compound_ids
 from commspark.io.cautions import declared_kinds
 from commspark.io.fileset import FileSet, Part
+from commspark.io.formats import estimated_rows
 from commspark.io.read_options import ReadOptions
+from commspark.io.tables import grouped, joined, with_ends_alike
 from commspark.io.tabular.choice import choose
 from commspark.io.tabular.columnar import opened, top
 from commspark.io.tabular.columns import EDGES, describe
 from commspark.io.tabular.partitions import keys_of
+from commspark.io.tabular.text_table import TextTable
 
 LEAST_ROWS = 3_000_000  # fewer take less memory than the libraries do
 _PIECE_ROWS = 1 << 17
@@ -35,12 +38,50 @@ class _Layout(NamedTuple):
 
 
 def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] | None:
-    """The edges and how they are read, if they are many, and all parts have the same columns."""
-    if kind != "parquet" or _needs_more(files, options) or any(x.compression for x in files.parts):
+    """Return the edges and how they are read, if they are many and need no table as a whole."""
+    if kind == "csv":
+        return _of_text(files, options) if suits_text(files, options) else None
+    return _of_parquet(files, options) if kind == "parquet" else None
+
+
+def suits_text(files: FileSet, options: ReadOptions) -> bool:
+    """Tell whether these delimited texts would be read piece by piece."""
+    if _needs_more(files, options) or estimated_rows(files, "csv") < LEAST_ROWS:
+        return False
+    layout = TextTable(files, "csv", EDGES, replace(options, warns=False)).layout
+    return not declared_kinds(*(layout.names[layout.columns[end]] for end in EDGES))
+
+
+def _of_text(files: FileSet, options: ReadOptions) -> tuple[Streamed, str]:
+    text = TextTable(files, "csv", EDGES, options)
+    begun = [_text_pieces(text)]
+    head = next(begun[0])
+
+    def pieces() -> Generator[pa.Table, None, None]:
+        """Go on from the head the first time, so that no warning is given twice."""
+        if begun:
+            yield head
+        yield from begun.pop() if begun else _text_pieces(text)
+
+    return Streamed(head, pieces), str(text.layout)
+
+
+def _text_pieces(text: TextTable) -> Generator[pa.Table, None, None]:
+    """Yield the rows. Both ends are text from the first piece on that has text at either."""
+    above: list[pa.Table] = []
+    for batches in grouped(text.watched(), _PIECE_ROWS):
+        piece = with_ends_alike(joined([*above, *batches]))
+        above = [piece.schema.empty_table()]
+        yield piece
+
+
+def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[Streamed, str] | None:
+    """Return nothing unless all the parts have the same columns."""
+    if _needs_more(files, options) or any(part.compression for part in files.parts):
         return None
     schemas, rows = [], []
     for part in files.parts:
-        with opened(part, kind) as file:
+        with opened(part, "parquet") as file:
             schemas.append(file.schema_arrow)
             rows.append(file.metadata.num_rows)
     if sum(rows) < LEAST_ROWS or any(schema != schemas[0] for schema in schemas):
@@ -50,7 +91,7 @@ def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] 
         return None
     layout = _layout(files.first, options)  # only now is it sure that no other reader will warn
     pieces = partial(_counted, files, layout, sum(rows))
-    with closing(pieces()) as first:  # type: ignore[type-var]
+    with closing(pieces()) as first:
         return Streamed(next(first), pieces), layout.how
 
 
@@ -65,7 +106,7 @@ def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
         if not layout.can_stream:
             return None
         pieces = _pieces([part], layout, SAMPLED_ROWS // len(parts))
-        with closing(pieces):  # type: ignore[type-var]
+        with closing(pieces):
             tables += filter(None, [next(pieces, None)])
     alike = [table for table in tables if table.schema == tables[0].schema]
     return pa.concat_tables(alike) if alike else None
@@ -94,7 +135,7 @@ def _layout(part: Part, options: ReadOptions) -> _Layout:
     return _Layout(names, own, describe(chosen, schema.names), can_stream, join)
 
 
-def _counted(files: FileSet, layout: _Layout, rows: int) -> Iterator[pa.Table]:
+def _counted(files: FileSet, layout: _Layout, rows: int) -> Generator[pa.Table, None, None]:
     found = 0
     for piece in _pieces(files.parts, layout, _PIECE_ROWS):
         found += len(piece)
@@ -106,7 +147,7 @@ def _counted(files: FileSet, layout: _Layout, rows: int) -> Iterator[pa.Table]:
         )
 
 
-def _pieces(parts: Sequence[Part], layout: _Layout, rows: int) -> Iterator[pa.Table]:
+def _pieces(parts: Sequence[Part], layout: _Layout, rows: int) -> Generator[pa.Table, None, None]:
     names = list(layout.columns.values())
     for part in parts:
         with opened(part, "parquet", buffer_size=1 << 20, pre_buffer=False) as file:

@@ -17,6 +17,7 @@ from commspark.core.ids.id_types import TEXT, as_uuids, common_type, converted, 
 from commspark.core.ids.spellings import SharedHash
 from commspark.core.source import Source, Streamed
 from commspark.errors import InputError
+from commspark.io.tables import joined
 from commspark.kernels import arrays
 from commspark.kernels.directions import from_arcs
 from commspark.kernels.graph import UNIT, Graph, Merging, Rows, from_edges
@@ -95,7 +96,7 @@ def build(source: Source, options: Options, groups: Sequence[np.ndarray] = ()) -
     if isinstance(source.edges, Streamed):
         if named := _from_stream(source, merging):
             return named
-        source = replace(source, edges=pa.concat_tables(source.edges.pieces()))
+        source = replace(source, edges=joined(list(source.edges.pieces())))
     weights = UNIT if source.weight is None else weights_of(source)
     if not is_sound(source, weights, merging.signed):
         refuse(source, [source.edges], merging.signed)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +17,7 @@ from commspark.kernels.arrays import look_up
 from commspark.kernels.graph import UNIT
 from commspark.local import spill, threads
 from commspark.local.building import checks
-from commspark.local.building.numbering import Streaming
-
-T = TypeVar("T")
+from commspark.local.building.numbering import Sought, Streaming
 
 
 class Edges(NamedTuple):
@@ -31,6 +27,17 @@ class Edges(NamedTuple):
     weights: np.ndarray
 
 
+class _Piece(NamedTuple):
+    ends: list[Sought]
+    weights: np.ndarray  # of the rows that are kept
+    kept: Any  # an index for the rows that are edges
+    are_ones: bool
+
+
+class _Unsound(Exception):
+    """A row has a null id or a bad weight."""
+
+
 def numbered(
     source: Source, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
 ) -> Edges:
@@ -38,48 +45,51 @@ def numbered(
     numbering, are_ones, checked = Streaming(), not signed, 0
     ends, weights = [spill.Growing(np.int32) for _ in range(2)], spill.Growing(np.float64)
     for chunk in (chunk for column in listed for chunk in column.chunks if len(chunk)):
-        numbering.codes(chunk, Streaming.keys(chunk))
-    for columns, piece_weights in _ahead(_prepared(source, kind, signed)):
-        kept = slice(None) if signed or piece_weights.all() else piece_weights > 0
-        for codes, column in zip(ends, columns):
-            codes.append(numbering.codes(*column)[kept])
-        weights.append(piece_weights[kept])
-        are_ones = are_ones and bool((piece_weights[kept] == 1).all())
+        numbering.codes(numbering.search(chunk))
+
+    def search(rows: pa.Table, _: int) -> _Piece:
+        return _searched(replace(source, edges=rows), numbering, kind, signed)
+
+    def keep(piece: _Piece) -> None:
+        nonlocal are_ones, checked
+        for codes, sought in zip(ends, piece.ends):
+            codes.append(numbering.codes(sought)[piece.kept])
+        weights.append(piece.weights)
+        are_ones = are_ones and piece.are_ones
         if numbering.count > 1.1 * checked:
             checked = numbering.count
             check_room(checked * BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
+
+    team = threads.affordable(source.edges.head.nbytes + 40 * len(source.edges.head))
+    try:
+        with closing(source.edges.pieces()) as pieces:
+            threads.in_order(search, keep, filter(len, pieces), team)
+    except _Unsound:
+        checks.refuse(source, source.edges.pieces(), signed)
     ids, places = numbering.in_order()
+    src, dst = (codes.done() for codes in ends)
 
-    def in_order(growing: spill.Growing) -> np.ndarray:
-        codes = growing.done()
-        for span in spill.spans(codes):
-            codes[span] = look_up(places, codes[span])
-        return codes
+    def renumber(codes: np.ndarray) -> None:
+        codes[:] = look_up(places, codes)
 
-    src, dst = threads.run(in_order, ends)
+    for span in spill.spans(src, dst):
+        halves = src[span], dst[span]
+        threads.run(renumber, [part for half in halves for part in np.array_split(half, 8)])
     every_weight = weights.done()
     return Edges(ids, src, dst, UNIT if are_ones else every_weight)
 
 
-def _prepared(
-    source: Source, kind: pa.DataType, signed: bool
-) -> Iterator[tuple[list[tuple[pa.Array, np.ndarray]], np.ndarray]]:
-    """Of each piece: both ends with their keys, and the weights."""
-    pieces = source.edges.pieces()
-    for piece in pieces:
-        part = replace(source, edges=piece)
-        weights = UNIT if source.weight is None else checks.weights_of(part)
-        if not checks.is_sound(part, weights, signed):
-            checks.refuse(source, chain([piece], pieces), signed)
-        if len(piece):
-            ends = (converted(x, checks.plain(piece[x]), kind) for x in (source.src, source.dst))
-            yield [(end.chunk(0), Streaming.keys(end.chunk(0))) for end in ends], weights
-
-
-def _ahead(items: Iterator[T]) -> Iterator[T]:
-    """The next item is made on another thread while this one is used."""
-    with closing(items), ThreadPoolExecutor(1, "commspark-reader") as reader:  # type: ignore[type-var]
-        coming = reader.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = reader.submit(next, items, None)
-            yield item
+def _searched(piece: Source, numbering: Streaming, kind: pa.DataType, signed: bool) -> _Piece:
+    """Do the part of the work on a piece that any thread can do."""
+    weights = UNIT if piece.weight is None else checks.weights_of(piece)
+    if not checks.is_sound(piece, weights, signed):
+        raise _Unsound
+    ends = []
+    for name in (piece.src, piece.dst):
+        column = checks.plain(piece.edges[name])
+        column = column if column.type == pa.string() else converted(name, column, kind)
+        ends.append(
+            numbering.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
+        )
+    kept = slice(None) if signed or weights.all() else weights > 0
+    return _Piece(ends, weights[kept], kept, bool((weights[kept] == 1).all()))

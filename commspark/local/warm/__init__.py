@@ -12,6 +12,7 @@ from commspark.core.warm import SHARE_FOR_MIN_GAIN, Inertia, takes_every_match
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
+from commspark.local import threads
 from commspark.local.moving import Schedule, move
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
@@ -38,8 +39,13 @@ def digests_of(graph: Graph, starts: np.ndarray) -> list[str]:
     The graphs are held as one, and ``starts`` bounds each one's vertices.
     """
     counts, neighbours = np.diff(graph.indptr).astype(np.int32), np.zeros(graph.n, np.int32)
-    if len(rows := np.flatnonzero(counts)):  # the sums may wrap around
-        neighbours[rows] = np.add.reduceat(graph.targets, graph.indptr[rows], dtype=np.int32)
+
+    def add_up(first: int, last: int) -> None:  # the sums may wrap around
+        if len(rows := first + np.flatnonzero(counts[first:last])):
+            targets = graph.targets[: graph.indptr[last]]
+            neighbours[rows] = np.add.reduceat(targets, graph.indptr[rows], dtype=np.int32)
+
+    threads.on_ranges(graph, add_up)
     neighbours -= counts * np.repeat(starts[:-1].astype(np.int32), np.diff(starts))
     degree, bounds = np.ascontiguousarray(graph.degree).data, starts.tolist()
     return [

@@ -32,6 +32,36 @@ class Rng:
         return Rng(self.seed())
 
 
+class Streams:
+    """Many streams of seeds, each of which gives what an :class:`Rng` would."""
+
+    def __init__(self, origins: np.ndarray, drawn: np.ndarray, own: np.ndarray) -> None:
+        self._origins, self._drawn, self._own = origins, drawn, own
+
+    @classmethod
+    def of(cls, seed: int, count: int) -> Streams:
+        return cls._starting_at(np.full(count, seed % 2**64, np.uint64).view(np.int64))
+
+    @classmethod
+    def _starting_at(cls, seeds: np.ndarray) -> Streams:
+        return cls(seeds, np.zeros(len(seeds), np.int32), np.arange(len(seeds)))
+
+    def some(self, chosen: np.ndarray) -> Streams:
+        """Return the streams at these positions. What is drawn from them is drawn from these."""
+        return Streams(self._origins, self._drawn, self._own[chosen])
+
+    def seeds(self) -> np.ndarray:
+        self._drawn[self._own] += 1
+        mixed = hashes_of_pairs(self._origins[self._own], self._drawn[self._own])
+        return (mixed.view(np.uint64) >> np.uint64(1)).view(np.int64)
+
+    def uniform(self) -> np.ndarray:
+        return self.seeds() / 2.0**63
+
+    def fork(self) -> Streams:
+        return self._starting_at(self.seeds())
+
+
 @inlined
 def mix(seed: int, key: int) -> np.uint64:
     """A 64-bit hash. For one seed, no two keys share a hash."""
@@ -62,21 +92,40 @@ def hashes(seed: int, keys: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def hashes_of_pairs(seeds: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Hash each key with a seed of its own."""
+    result = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        result[i] = mix(seeds[i], keys[i])
+    return result
+
+
+@kernel
 def shuffled(n: int, seed: int) -> np.ndarray:
-    """0..n-1 in random order. A large n is shuffled in short runs, which spares the CPU's cache."""
+    """Return 0..n-1 in random order."""
+    order = np.empty(n, np.int32)
+    shuffle(order, 0, seed, np.empty(n, np.int32))
+    return order
+
+
+@inlined
+def shuffle(order: np.ndarray, first: int, seed: int, starts: np.ndarray) -> None:
+    """Fill ``order`` with the numbers from ``first`` on, at random. ``starts`` is room for as many.
+
+    Many numbers are shuffled in short runs, which spares the CPU's cache.
+    """
+    n = len(order)
     run = min(64, 1 + n // 2048)
-    starts = np.empty((n + run - 1) // run, np.int32)
-    for i in range(len(starts)):
+    runs = (n + run - 1) // run
+    for i in range(runs):
         j = below(seed, i, i + 1)
         starts[i] = starts[j]
         starts[j] = i * run
-    order = np.empty(n, np.int32)
     filled = 0
-    for start in starts:
-        length = min(run, n - int(start))
+    for at in range(runs):
+        length = min(run, n - int(starts[at]))
         for i in range(length):
             j = filled + below(seed, n + filled + i, i + 1)
             order[filled + i] = order[j]
-            order[j] = start + i
+            order[j] = first + starts[at] + i
         filled += length
-    return order

@@ -40,7 +40,7 @@ def move(
     threads.give_back_memory(graph)
     state, brakes = state_of(graph, objective, labels), Brakes(inertia)
     order = shuffled(graph.n, rng.seed())
-    visits = _visits_to(order, graph.n)
+    visits = visits_to(order, graph.n)
     scratch, queue = Scratch.of(state.communities), np.empty(graph.n, np.int32)
     team = None
     if len(graph.targets) >= threads.LARGE and not len(state.size) and state.holdings is None:
@@ -131,7 +131,7 @@ def shake(
 ) -> np.ndarray:
     """Anneal: sweeps in which a vertex may move at a loss, of a size that falls to nothing."""
     n, state = graph.n, state_of(graph, objective, labels)
-    visits = _visits_to(singletons(n), n)
+    visits = visits_to(singletons(n), n)
     scratch = Scratch.of(state.communities)
     # About what one arc adds to a gain.
     unit = (
@@ -173,7 +173,7 @@ def adopt(
     """Give the orphans, wave by wave, to neighbouring communities that are not closed."""
     state = state_of(graph, objective, labels, sized=True)
     scratch = Scratch.of(state.communities)
-    visits = _visits_to(orphans, graph.n)
+    visits = visits_to(orphans, graph.n)
     while moves.adopt(graph, objective, state, closed, visits, scratch):
         orphans = orphans[state.labels[orphans] == labels[orphans]]
         visits = visits._replace(vertices=orphans[visits.woken[orphans]])
@@ -181,6 +181,6 @@ def adopt(
     return state.labels
 
 
-def _visits_to(vertices: np.ndarray, n: int) -> Visits:
+def visits_to(vertices: np.ndarray, n: int) -> Visits:
     """With no one woken, and room to log a move of each of the graph's n vertices."""
     return Visits(vertices, np.zeros(n, np.bool_), np.empty((n, 3), np.int32))

@@ -82,19 +82,19 @@ def _induced(
     """Return these vertices, which have the places from ``first`` on, and their inside edges."""
     if len(vertices) == graph.n and labels.min() == labels.max():
         return graph
-    rows = _rows_of(graph, vertices)
+    rows = rows_of(graph, vertices)
     rows = rows.only(labels.take(rows.targets) == labels[vertices].repeat(np.diff(rows.indptr)))
     return rows._replace(targets=place.take(rows.targets) - np.int32(first))
 
 
 def among_themselves(graph: Graph, chosen: np.ndarray) -> Graph:
     """Return the flagged vertices, with the edges between them and their whole degrees."""
-    rows = _rows_of(graph, np.flatnonzero(chosen))
+    rows = rows_of(graph, np.flatnonzero(chosen))
     rows = rows.only(chosen.take(rows.targets))
     return rows._replace(targets=(np.cumsum(chosen, dtype=np.int32) - 1).take(rows.targets))
 
 
-def _rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
+def rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
     """Return these vertices with all their arcs, whose targets are still the whole graph's."""
     lengths = graph.indptr[vertices + 1] - graph.indptr[vertices]
     indptr = np.append(0, np.cumsum(lengths))

@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,8 @@ from commspark.objectives.modularity import Modularity
 from commspark.options import Options
 from commspark.progress import stage
 
-_QUICK = Cycle(Schedule(stop_share=0.03), descend=True)
-_REFINED = Cycle(Schedule(stop_share=0.002), refine=True, descend=True)
+QUICK = Cycle(Schedule(stop_share=0.03), descend=True)
+REFINED = Cycle(Schedule(stop_share=0.002), refine=True, descend=True)
 _PUBLISHED = Cycle(Schedule(), split=True)
 # A crossing follows these two, and mends more cheaply what their sweeps leave undone.
 _THRIFTY_QUICK = Cycle(Schedule(stop_share=0.25), descend=True)
@@ -60,14 +61,15 @@ _ITERATIONS = {
     "best": Repeats(work=120_000_000, least=8, most=300),
 }
 _PATIENCE = {"fast": 2, "balanced": 4, "best": 250}
-_STALL = 20  # iterations without progress, after which a new start pays more than going on
+STALL = 20  # iterations without progress, after which a new start pays more than going on
+FIRST_TEMPERATURE = 0.025  # as a share of the quality
 
 
 def flmig(
     graph: Graph, objective: Objective, options: Options, rng: Rng, start: np.ndarray | None = None
 ) -> tuple[Partition, list[float]]:
     """The best partition found, and the best quality at the start and after each iteration."""
-    cycle = _PUBLISHED if options.paper_form else _REFINED
+    cycle = _PUBLISHED if options.paper_form else REFINED
     if thrifty := _is_thrifty(graph, options):
         cycle = _THRIFTY_REFINED
     search = _Search(graph, objective, options, cycle, thrifty)
@@ -78,13 +80,13 @@ def flmig(
     leader = current = best
     if search.is_solved(best):
         iterations = 0
-    annealer = _Annealer(0.025 * abs(best.quality), options.cooling)
+    annealer = _Annealer(FIRST_TEMPERATURE * abs(best.quality), options.cooling)
     history, idle, stalled = [best.quality], 0, 0
     while len(history) <= iterations and idle < patience:
         if thrifty and _is_settled(before, best.quality, objective):
             break
         before = best.quality
-        if stalled == _STALL and not options.paper_form:
+        if stalled == STALL and not options.paper_form:
             with stage(0):
                 leader = current = search.begin(None, iterations, rng)[0]
             stalled = 0
@@ -101,18 +103,24 @@ def flmig(
     return best, history
 
 
-def for_small_graphs(
-    options: Options, arcs: np.ndarray, n: np.ndarray
-) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The budget of each graph, and the settings, for ``kernels.small``."""
-    repeats, stops = (
-        _ITERATIONS[options.effort],
-        (c.schedule.stop_share for c in (_QUICK, _REFINED)),
-    )
-    settings = options.beta, options.epsilon, options.cooling, *stops, float(_STALL)
+def budgets(options: Options, arcs: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the most iterations, and the most in a row with no new best, for small graphs."""
+    repeats = _ITERATIONS[options.effort]
     iterations = np.clip(repeats.work // work(arcs, n), repeats.least, repeats.most)
-    patience = np.minimum(_PATIENCE[options.effort], 2 * n)
-    return np.column_stack([iterations, patience]).astype(np.float64), settings
+    return iterations, np.minimum(_PATIENCE[options.effort], 2 * n)
+
+
+def crosses_with_fresh(iteration: int) -> bool:
+    """Fresh starts pay most at first; annealing then finds what greedy moves never reach."""
+    return iteration < 4 or iteration % 2 == 1
+
+
+def sweeps_of_a_shake(work_of_graph: Any) -> Any:
+    return np.minimum(30, 3 + 4_000_000 // work_of_graph)
+
+
+def rebuilds_of_a_core(work_of_graph: Any, work_of_core: Any) -> Any:
+    return np.minimum(4, work_of_graph // (3 * work_of_core))
 
 
 def _budget(graph: Graph, options: Options) -> tuple[float, int]:
@@ -182,7 +190,7 @@ class _Search:
         options, objective = self.options, self.objective
         insists = options.effort == "best" or options.paper_form or options.patience is not None
         is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
-        # A small graph must get the labels of ``kernels.small``, which never ends at once.
+        # A small graph must get the labels of ``local.many.lockstep``, which never ends at once.
         is_small = len(self.graph.targets) < threads.SMALL
         return is_plain and not (insists or is_small) and found.quality > 1 - NOT_WORTH_SEARCHING
 
@@ -193,8 +201,7 @@ class _Search:
         if self.options.paper_form:
             candidate = self.rebuild(current, rng)
             return candidate, candidate
-        # Fresh starts pay most at first; annealing then finds what greedy moves never reach.
-        stranger = self.fresh if number < 4 or number % 2 else partial(self.shaken, current)
+        stranger = self.fresh if crosses_with_fresh(number) else partial(self.shaken, current)
         rebuilt = partial(self.rebuild, current)
         candidate, other = self._together([rebuilt, rebuilt if self.thrifty else stranger], rng)
         return candidate, self.cross([leader, candidate, other], rng)
@@ -205,11 +212,11 @@ class _Search:
 
     def fresh(self, rng: Rng) -> Partition:
         return self.improve(
-            singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else _QUICK
+            singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else QUICK
         )
 
     def shaken(self, partition: Partition, rng: Rng) -> Partition:
-        sweeps = min(30, 3 + 4_000_000 // work_of(self.graph))
+        sweeps = int(sweeps_of_a_shake(work_of(self.graph)))
         return self.improve(shake(self.graph, self.objective, partition.labels, rng, sweeps), rng)
 
     def rebuild(self, partition: Partition, rng: Rng) -> Partition:
@@ -232,12 +239,12 @@ class _Search:
             # A group that is joined by chance costs a little quality, but it could break a rule.
             groups = (exact_overlay if len(self.graph.marks) else overlay)(groups, parent.labels)
         groups, count = split(self.graph, groups)
-        core = _Search(aggregate(self.graph, groups, count), self.objective, self.options, _REFINED)
+        core = _Search(aggregate(self.graph, groups, count), self.objective, self.options, REFINED)
         starts = [lift(groups, count, best.labels), singletons(count)]
         found = core._best_of(
             core._together([partial(core.improve, start) for start in starts], rng)
         )
-        for _ in range(min(4, work_of(self.graph) // (3 * work_of(core.graph)))):
+        for _ in range(rebuilds_of_a_core(work_of(self.graph), work_of(core.graph))):
             found = core._best_of([found, core.rebuild(found, rng)])
         return best_of([best, Partition(found.labels[groups], found.quality)])
 

@@ -13,23 +13,22 @@ from commspark.core.fineness import evidence
 from commspark.core.many import RUN, Job
 from commspark.core.outcome import Facts
 from commspark.core.table import Table
-from commspark.kernels import small
 from commspark.kernels.arrays import inverse
-from commspark.kernels.graph import UNIT
 from commspark.kernels.weights import savings, surplus_inside
 from commspark.local import threads
-from commspark.local.algorithms.flmig import for_small_graphs
+from commspark.local.algorithms.effort import work
 from commspark.local.core_graph import Core, Cores
+from commspark.local.many import lockstep
 from commspark.local.many.union import Communities, Union
-from commspark.local.partition import compact
+from commspark.local.partition import compact, singletons
 from commspark.local.sizes import join_ties
 from commspark.local.warm import digests_of
 from commspark.objectives import Objective
 from commspark.progress import say
 
-_FEWEST = 500  # graphs. Fewer are solved from Python sooner than the kernel is compiled
-_MOST_VERTICES = 1 << 20  # the kernel packs three labels into an integer
-_AT_ONCE = 256
+_FEWEST = 50  # graphs. Fewer are solved one by one in a fraction of the time it takes to compile
+_WORK_AT_ONCE = 800_000
+_BYTES_FOR_WORK = 40
 
 
 class Found(NamedTuple):
@@ -38,7 +37,7 @@ class Found(NamedTuple):
 
 
 def suits(job: Job, union: Union) -> np.ndarray:
-    """Flags the groups that the kernel can solve."""
+    """Flags the groups that can be solved in lockstep."""
     options = job.options
     others = options.hierarchy, options.n_communities, options.min_community_size, job.earlier
     is_plain = (
@@ -48,7 +47,7 @@ def suits(job: Job, union: Union) -> np.ndarray:
         and options.patience is None
         and not Facts(0, 0, 1.0, options).objective().uses_inner
     )
-    is_small = (union.arcs < threads.SMALL) & (union.sizes < _MOST_VERTICES)
+    is_small = union.arcs < threads.SMALL
     return is_small & (is_plain and np.count_nonzero(is_small) >= _FEWEST)
 
 
@@ -62,18 +61,21 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
     graph = graph.carrying(facts.objective())
     union.input = union.input._replace(graph=graph)
 
-    labels, wanted = np.zeros(graph.n, np.int32), np.flatnonzero(chosen)
-    budgets, settings = for_small_graphs(options, union.arcs, union.sizes)
-    shared = facts.objective(), np.column_stack(objective), budgets, small.Settings(*settings)
-    massed = graph._replace(carried=graph.masses(objective), outgoing=UNIT)
+    labels, wanted = singletons(graph.n), np.flatnonzero(chosen)
+    graphs = lockstep.Graphs(graph, union.starts, facts.objective(), np.column_stack(objective))
+    linked = np.flatnonzero(chosen & (union.arcs > 0))
 
-    def solve_some(groups: np.ndarray) -> None:
-        small.solve_each(massed, union.starts, groups, *shared, options.seed, labels)
+    def solve_some(bounds: tuple[int, int]) -> None:
+        with threads.alone():
+            some, vertices = graphs.some(linked[slice(*bounds)])
+            labels[vertices] = graphs.firsts[vertices] + lockstep.solve(some, options)
 
     say("solving the groups")
-    pieces = np.split(wanted, range(_AT_ONCE, len(wanted), _AT_ONCE))
-    deque(threads.run_in_batches(solve_some, pieces, 16 * threads.available()), maxlen=0)
-    labels = join_ties(graph, facts, (union.starts[union.groups] + labels).astype(np.int32))
+    before = np.append(0, np.cumsum(work(union.arcs, union.sizes)[linked]))
+    at_once = threads.affordable(_BYTES_FOR_WORK * _WORK_AT_ONCE, graph)
+    batches = threads.cuts(before, _WORK_AT_ONCE)
+    deque(threads.run_in_batches(solve_some, batches, at_once), maxlen=0)
+    labels = join_ties(graph, facts, labels)
     names = _by_falling_size(union, labels)
     if others is not None:
         names[~chosen[union.groups]] = to_numpy(others.native["community"])

@@ -1,4 +1,4 @@
-"""A Parquet file that is read piece by piece gives what its table would."""
+"""A Parquet or CSV file that is read piece by piece gives what its table would."""
 
 import errno
 import mmap
@@ -16,6 +16,7 @@ import commspark
 from commspark import InputError, cli
 from commspark.core.source import Streamed
 from commspark.errors import SetupError
+from commspark.io import fileset
 from commspark.io.read import read_graph
 from commspark.io.read_options import ReadOptions
 from commspark.io.tabular import streaming
@@ -93,6 +94,58 @@ def test_the_result_is_that_of_the_table(saved, ids, options):
     assert found._arrow("membership") == expected._arrow("membership")
     assert found._arrow("edges") == expected._arrow("edges")
     assert found.modularity == expected.modularity
+
+
+def test_repeated_rows_are_counted_in_two_bytes_unless_a_count_needs_more():
+    path = np.arange(300, dtype=np.int32)
+    for repeats, size in ((65_535, 2), (65_536, 8)):
+        src = np.concatenate([path[:-1], path[:50], np.full(repeats, 297, np.int32)])
+        dst = np.concatenate([path[1:], path[1:51], np.full(repeats, 299, np.int32)])
+        graph = large.from_spilled(300, src, dst, UNIT, Merging())
+        expected = pd.DataFrame({"src": src, "dst": dst}).value_counts().to_dict()
+        assert {(a, b): weight for a, b, weight in zip(*graph.pairs())} == expected
+        assert graph.weights.itemsize == size
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"resolution": "auto"}, {"resolution": "finest"}, {"algorithm": "lci"}, {"hierarchy": True}],
+    ids=str,
+)
+def test_counts_of_repeated_rows_serve_as_their_weights_would(saved, options):
+    edges = pd.concat([planted(), *[planted()[::70]] * 300])
+    counted = edges.value_counts().rename("weight").reset_index()
+    found, expected = (commspark.detect(x, **options) for x in (saved(edges), counted))
+    assert found._arrow("membership") == expected._arrow("membership")
+    assert found.summary.get("evidence") == expected.summary.get("evidence")
+
+
+@pytest.mark.parametrize("row_with_text", [None, 0, 500, -1])
+@pytest.mark.parametrize("name", ["edges.csv", "edges.csv.gz"])
+def test_a_text_gives_what_its_table_would(tmp_path, monkeypatch, row_with_text, name):
+    """One id that is no plain integer makes text of them all, wherever it comes."""
+    monkeypatch.setattr(fileset, "CHUNK_BYTES", 2000)
+    edges, path = planted(weighted=True).round(3), tmp_path / name
+    if row_with_text is not None:
+        edges = edges.astype({"src": str, "dst": str})
+        edges.iloc[row_with_text, 1] = "007"
+    edges.to_csv(path, index=False)
+    stream = read_graph(path, ReadOptions(), may_stream=True).edges
+    assert len(list(stream.pieces())) > 3
+    found, expected = (commspark.detect(x) for x in (path, edges))
+    assert found._arrow("membership").to_pydict() == expected._arrow("membership").to_pydict()
+    assert found.modularity == expected.modularity
+
+
+def test_a_text_warns_once_and_names_a_bad_line_far_down(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(fileset, "CHUNK_BYTES", 2000)
+    path, rows = tmp_path / "edges.csv", planted().to_csv(index=False)
+    path.write_bytes(rows.replace("\n", "\nJos\xe9,1\n", 1).encode("cp1252"))
+    assert "Jos\xe9" in set(commspark.detect(path).membership["id"])
+    assert caplog.text.count("is not Unicode") == 1
+    path.write_text(rows + "1,2,3\n")
+    with pytest.raises(InputError, match=f"line {len(planted()) + 2}: .* has 3 fields"):
+        commspark.detect(path)
 
 
 def test_two_strings_with_one_hash_stay_apart(saved, monkeypatch):

@@ -1,17 +1,49 @@
-"""What many threads cost. tests/local/test_results.py checks that they change no label."""
+"""How threads share work, and what many cost. test_results.py checks that they change no label."""
 
 import sys
+import time
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from commspark.local import threads
 from tests.servers import run
 
 JOB = """import resource, sys, zlib, commspark
 labels = commspark.detect(sys.argv[1], effort="fast").membership["community"].to_numpy()
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, zlib.crc32(labels.tobytes()))"""
+
+
+def test_results_are_kept_in_order_although_later_ones_are_ready_first():
+    kept = []
+
+    def square(number, _):
+        time.sleep(0.002 * (number % 2 == 0))
+        return number * number
+
+    threads.in_order(square, kept.append, range(40), team=4)
+    assert kept == [number * number for number in range(40)]
+
+
+@pytest.mark.parametrize("failing", ["items", "function", "keep"])
+def test_an_error_in_any_step_ends_the_work_and_is_raised(failing):
+    kept = []
+
+    def step(name, number):
+        if (name, number) == (failing, 7):
+            raise ZeroDivisionError
+        return number
+
+    with pytest.raises(ZeroDivisionError):
+        threads.in_order(
+            lambda number, _: step("function", number),
+            lambda number: kept.append(step("keep", number)),
+            (step("items", number) for number in range(100)),
+            team=4,
+        )
+    assert kept == list(range(len(kept))) and len(kept) <= 7
 
 
 @pytest.mark.slow

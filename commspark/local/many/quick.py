@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from commspark.local.partition import compact, singletons
 from commspark.local.sizes import join_ties
 from commspark.local.warm import digests_of
 from commspark.objectives import Objective
-from commspark.progress import say
+from commspark.progress import advance, say
 
 _FEWEST = 50  # graphs. Fewer are solved one by one in a fraction of the time it takes to compile
 _WORK_AT_ONCE = 800_000
@@ -65,16 +64,17 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
     graphs = lockstep.Graphs(graph, union.starts, facts.objective(), np.column_stack(objective))
     linked = np.flatnonzero(chosen & (union.arcs > 0))
 
-    def solve_some(bounds: tuple[int, int]) -> None:
+    def solve_some(bounds: tuple[int, int], _: int) -> float:
         with threads.alone():
             some, vertices = graphs.some(linked[slice(*bounds)])
             labels[vertices] = graphs.firsts[vertices] + lockstep.solve(some, options)
+        return (bounds[1] - bounds[0]) / (len(linked) - bounds[0])  # its share of what was left
 
     say("solving the groups")
     before = np.append(0, np.cumsum(work(union.arcs, union.sizes)[linked]))
     at_once = threads.affordable(_BYTES_FOR_WORK * _WORK_AT_ONCE, graph)
     batches = threads.cuts(before, _WORK_AT_ONCE)
-    deque(threads.run_in_batches(solve_some, batches, at_once), maxlen=0)
+    threads.in_order(solve_some, advance, batches, at_once)
     labels = join_ties(graph, facts, labels)
     names = _by_falling_size(union, labels)
     if others is not None:
@@ -150,7 +150,13 @@ def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
     if len(graph.weights):
         own = core.with_own_arcs()
         surplus = surplus_inside(inside, q, union.total(own.loops) / cores.weight)
-        saved += savings(own.weights, own.indptr[union.starts], q, surplus)
+        bounds = own.indptr[union.starts]
+
+        def add_savings(groups: tuple[int, int]) -> None:
+            a, b = groups
+            saved[a:b] += savings(own.weights, bounds[a : b + 1], q[a:b], surplus[a:b])
+
+        threads.run(add_savings, threads.cuts(bounds, threads.LARGE))
     growth = union.total(core.growth(graph))
     scale = evidence.scale_of(union.weights, cores.weight, growth, cores.vertices)
     return {

@@ -14,6 +14,8 @@ PEER_NAMES = {
     "louvain": "igraph's Louvain",
     "leiden_2": "igraph's Leiden, two iterations",
     "leiden_converged": "igraph's Leiden, run until stable",
+    "libreville": "sc-cluster-libreville's Leiden, two iterations",
+    "graspologic": "graspologic-native's Leiden, two iterations",
     "leiden_best": "the best of several Leiden runs",
     "vieclus": "VieClus",
 }
@@ -76,6 +78,12 @@ def seconds(row: dict) -> str:
     value = row["seconds"]
     text = f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
     return text if finished(row) else f"no result within the time limit of {text}"
+
+
+def seconds_with_range(row: dict) -> str:
+    """Return the median time, and the least and the most of the runs if there were several."""
+    times = row.get("times", [])
+    return seconds(row) + (f" ({min(times):.3g} to {max(times):.3g})" if len(times) > 1 else "")
 
 
 def score(row: dict) -> str:

@@ -21,7 +21,7 @@ ROOT = Path(__file__).resolve().parents[1]
 CACHE = ROOT / ".cache" / "benchmarks"
 PUBLIC = Path(os.environ.get("COMMSPARK_DATA", ROOT.parent / "shared")) / "graphs"
 GENERATED = re.compile(
-    r"(lfr|hub|plain|payments|identities|towns|follows|sided|tenants|ring|mixed)-([1-9]\d*)([kM])"
+    r"(lfr|hub|plain|repeated|payments|identities|towns|follows|sided|tenants|ring|mixed)-([1-9]\d*)([kM])"
 )
 
 
@@ -85,6 +85,18 @@ def folder(name: str) -> str:
     return str(path)
 
 
+def csv_file(name: str) -> str:
+    """Return the path of the same edges as one CSV file, with a header and no quotes."""
+    path, partial = CACHE / f"{name}.csv", CACHE / f"{name}.csv.partial"
+    if not path.exists():
+        edges, options = ds.dataset(folder(name)), pyarrow.csv.WriteOptions(quoting_style="none")
+        with pyarrow.csv.CSVWriter(str(partial), edges.schema, write_options=options) as writer:
+            for batch in edges.to_batches():
+                writer.write(batch)
+        partial.rename(path)
+    return str(path)
+
+
 def _parts(name: str):
     if name in MADE:
         return [pa.Table.from_pandas(MADE[name]()[0])]
@@ -92,6 +104,9 @@ def _parts(name: str):
         return [_read(name)]
     if name.startswith("tenants"):
         return _tenants(_rows(name))
+    if name.startswith("repeated"):  # plain, with every hundredth row twice
+        parts = _parts(name.replace("repeated", "plain"))
+        return (pa.concat_tables([part, part[::100]]) for part in parts)
     if name.startswith("sided"):  # plain, with even ids for src and odd ones for dst
         parts = (part.to_pandas() for part in _parts(name.replace("sided", "plain")))
         return (pa.table({"src": 2 * part["src"], "dst": 2 * part["dst"] + 1}) for part in parts)
@@ -113,7 +128,7 @@ def _generated(name: str):
         return generate.lfr(edges // 10, mixing=0.6, min_community=20, max_community=200)
     if kind == "ring":
         return generate.ring_of_cliques(edges // 11, 5)
-    return getattr(generate, "plain" if kind == "lfr" else kind)(edges)
+    return getattr(generate, "plain" if kind in ("lfr", "repeated") else kind)(edges)
 
 
 def _tenants(rows: int):

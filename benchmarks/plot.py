@@ -14,6 +14,8 @@ _PEERS = {
     "plm": ("NetworKit PLM", "s", "#d55e00"),
     "leiden_2": ("igraph Leiden, 2 iterations", "^", "#e69f00"),
     "leiden_converged": ("igraph Leiden, converged", "D", "#009e73"),
+    "libreville": ("Libreville Leiden, 2 iterations", "v", "#cc79a7"),
+    "graspologic": ("graspologic Leiden, 2 iterations", "P", "#666666"),
 }
 
 

@@ -23,6 +23,8 @@ _PACKAGES = (
     "pyspark",
     "networkit",
     "igraph",
+    "sc-cluster-libreville",
+    "graspologic-native",
     "infomap",
     "scikit-network",
     "splink",

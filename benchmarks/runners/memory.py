@@ -1,8 +1,9 @@
-"""The local engine from Parquet to Parquet, with its peak memory."""
+"""The local engine from a file to Parquet, with its peak memory and its processor time."""
 
 from __future__ import annotations
 
-from time import perf_counter
+from time import perf_counter, process_time
+from unittest.mock import patch
 
 import psutil
 
@@ -10,9 +11,16 @@ import commspark
 from benchmarks.peaks import peak_bytes, reset_peak
 
 
-def local_engine(edges: str, output: str, effort: str) -> dict:
+def local_engine(edges: str, output: str, **options) -> dict:
     process = psutil.Process()
     reset_peak(process)
-    start = perf_counter()
-    commspark.detect(edges, effort=effort).membership.to_parquet(output)
-    return {"seconds": perf_counter() - start, "peak": peak_bytes(process)}
+    start, busy = perf_counter(), process_time()
+    commspark.detect(edges, **options).membership.to_parquet(output)
+    seconds, cpu = perf_counter() - start, process_time() - busy
+    return {"seconds": seconds, "cpu": cpu, "peak": peak_bytes(process)}
+
+
+def warm_up(**job) -> dict:
+    """Run a job on a small file as if that were large, so that it loads the same kernels."""
+    with patch("commspark.io.tabular.streaming.LEAST_ROWS", 1):
+        return local_engine(**job)

@@ -6,10 +6,13 @@ import random
 from functools import lru_cache
 from time import perf_counter
 
+import cluster_libreville
+import graspologic_native
 import igraph
 import networkit
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_matrix
 
 import commspark
 from benchmarks.graphs import modularity
@@ -23,6 +26,10 @@ def run(edges: str, method: str, seed: int) -> dict:
     start = perf_counter()
     if method == "plm":
         ids, labels = _plm(table, seed)
+    elif method == "libreville":
+        ids, labels = _libreville(table, seed)
+    elif method == "graspologic":
+        ids, labels = _graspologic(table, seed)
     elif method in _LEIDEN_ITERATIONS:
         ids, labels = _leiden(table, _LEIDEN_ITERATIONS[method], seed)
     else:
@@ -54,6 +61,26 @@ def _plm(table: pd.DataFrame, seed: int):
     networkit.setSeed(seed, True)
     graph = networkit.GraphFromCoo(triples, n=len(ids), weighted=weighted)
     return ids, networkit.community.PLM(graph).run().getPartition().getVector()
+
+
+def _weights(table: pd.DataFrame) -> np.ndarray | None:
+    return table["weight"].to_numpy(float) if "weight" in table else None
+
+
+def _libreville(table: pd.DataFrame, seed: int):
+    ids, src, dst = _numbered(table)
+    settings = {"n": len(ids), "seed": seed, "n_iterations": 2}
+    return ids, cluster_libreville.leiden_edges(src, dst, _weights(table), **settings)
+
+
+def _graspologic(table: pd.DataFrame, seed: int):
+    ids, src, dst = _numbered(table)
+    weights = np.ones(len(src)) if "weight" not in table else _weights(table)
+    half = csr_matrix((weights, (src, dst)), (len(ids), len(ids)))
+    both = half + half.T
+    rows = both.indptr.astype(np.int64), both.indices.astype(np.int32, copy=False), both.data
+    _, found = graspologic_native.leiden_csr(*rows, len(ids), iterations=2, seed=seed + 1)
+    return ids, [found[vertex] for vertex in range(len(ids))]
 
 
 def _leiden(table: pd.DataFrame, iterations: int, seed: int):

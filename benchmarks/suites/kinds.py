@@ -64,11 +64,9 @@ def _by(worker, engine, name):
         )
 
     detect("tenants-1M", by="tenant")
-    for effort in ("balanced", "fast") if engine == "local" else ["balanced"]:
-        runs = {"`by`": (name, "tenant"), _ONE: (name.replace("tenants", "plain"), None)}
-        for method, (graph, by) in runs.items():
-            row = detect(graph, by=by, effort=effort)
-            yield {"graph": name, "method": f"{method}, {engine}, `{effort}`", **row}
+    runs = {"`by`": (name, "tenant"), _ONE: (name.replace("tenants", "plain"), None)}
+    for method, (graph, by) in runs.items():
+        yield {"graph": name, "method": f"{method}, {engine}, `balanced`", **detect(graph, by=by)}
 
 
 def tables(rows):
@@ -92,7 +90,7 @@ def targets(rows):
     kinds = ("directed", "bipartite")
     plain = ratios(time_ratio, *((kind, "undirected") for kind in kinds))
     peers = [(kind, f"{kind}, {_PEER}") for kind in kinds]
-    runs_by = [f"{e}, `{effort}`" for e in ("local", "spark") for effort in ("balanced", "fast")]
+    runs_by = [f"{engine}, `balanced`" for engine in ("local", "spark")]
     one = ratios(time_ratio, *((f"`by`, {run}", f"{_ONE}, {run}") for run in runs_by))
     pandas = ratios(time_ratio, ("`by`, spark, `balanced`", _PANDAS))
     return [

@@ -6,7 +6,7 @@ from benchmarks import figures, graphs
 from benchmarks.figures import Target, finished, on_each, size
 from benchmarks.local_job import local_job
 
-GRAPHS = ["plain-10M", "plain-20M", "plain-50M", "plain-100M"]
+GRAPHS = ["plain-10M", "plain-100M", "repeated-10M", "repeated-40M"]
 SMOKE_GRAPHS = ["plain-10k", "plain-20k"]
 
 
@@ -19,6 +19,10 @@ def measure(names, conf):
 
 def _by_size(rows: list[dict]) -> list[dict]:
     return sorted(rows, key=lambda row: row["edges"])
+
+
+def _shape(row: dict) -> str:
+    return row["graph"].partition("-")[0]
 
 
 def tables(rows):
@@ -42,11 +46,13 @@ def headline(rows):
 
 def targets(rows):
     runs = _by_size(rows)
+    by_shape = sorted(runs, key=_shape)
     further = {
         f"{a['graph']} to {b['graph']}": (
             (b["peak"] - a["peak"]) / (b["edges"] - a["edges"]) if finished(a, b) else None
         )
-        for a, b in zip(runs, runs[1:])
+        for a, b in zip(by_shape, by_shape[1:])
+        if _shape(a) == _shape(b)
     }
     shares = {r["graph"]: r["modularity"] / r["planted"] if finished(r) else None for r in runs}
     found = on_each("peak memory for each further edge", further, "at most", 24, "{:.1f} B")

@@ -1,4 +1,4 @@
-"""The three efforts beside NetworKit's PLM and igraph's Leiden."""
+"""The three efforts beside NetworKit's PLM and three libraries' Leiden."""
 
 from __future__ import annotations
 
@@ -20,11 +20,17 @@ from benchmarks.worker import TIMED_OUT, Worker
 GRAPHS = [*graphs.public(), "lfr-1M", "lfr-10M"]
 SMOKE_GRAPHS = [*graphs.public()[:4], "lfr-10k"]
 EFFORTS = ("fast", "balanced", "best")
-PEERS = ("plm", "leiden_2", "leiden_converged")
+PEERS = ("plm", "leiden_2", "leiden_converged", "libreville", "graspologic")
 LARGE = 100_000  # edges; below this, times say little
 _LIMIT = 150
 _SEEDS, _SECONDS_FOR_SEEDS = 3, 4  # a slow method gets fewer seeds
-_RIVALS = [("fast", "plm"), ("balanced", "leiden_2"), ("balanced", "leiden_converged")]
+_RIVALS = [
+    ("fast", "plm"),
+    ("balanced", "leiden_2"),
+    ("balanced", "leiden_converged"),
+    ("balanced", "libreville"),
+    ("balanced", "graspologic"),
+]
 _TIMES = [  # an effort may take this share of this peer's time
     ("fast", "plm", 0.5),
     ("balanced", "leiden_converged", 0.2),
@@ -41,14 +47,14 @@ _FLOORS = [  # an effort must reach this share of this peer's recorded modularit
 class _WarmWorker(Worker):
     def prepare(self) -> None:
         for method in (*EFFORTS, *PEERS):
-            edges = graphs.folder("lfr-1k" if method == "best" else "lfr-300k")
+            edges = graphs.folder("lfr-300k" if method in ("fast", "balanced") else "lfr-1k")
             self.require("one_node.run", edges=edges, method=method, seed=0)
 
 
 def _methods(name: str, edges: int) -> list[str]:
     if name in graphs.recorded():
         return [*EFFORTS, *PEERS]
-    return ["fast", "balanced", *(PEERS if edges < 5_000_000 else ["plm"])]
+    return ["fast", "balanced", *(PEERS if edges < 5_000_000 else ["plm", "libreville"])]
 
 
 def measure(names, conf):
@@ -71,6 +77,7 @@ def _median_run(worker: Worker, name: str, method: str) -> dict:
         **runs[0],
         "seconds": median(run["seconds"] for run in runs),
         "modularity": median_low(run["modularity"] for run in runs),
+        "times": [run["seconds"] for run in runs],
         "seeds": len(runs),
     }
 
@@ -81,7 +88,7 @@ def tables(rows):
             return ""
         if row["edges"] <= LARGE and finished(row):
             return figures.score(row)
-        return " in ".join(filter(None, [figures.score(row), figures.seconds(row)]))
+        return " in ".join(filter(None, [figures.score(row), figures.seconds_with_range(row)]))
 
     methods = (*EFFORTS, *PEERS)
     lines = [

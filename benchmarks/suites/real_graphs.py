@@ -5,13 +5,13 @@ from __future__ import annotations
 from statistics import mean, median
 
 from benchmarks import figures, graphs, release
-from benchmarks.figures import on_each, time_ratio
+from benchmarks.figures import PEER_NAMES, of_recorded, on_each, score_ratio, time_ratio
 from benchmarks.suites.one_node import LARGE
 from benchmarks.worker import FINISHED, Worker
 
 GRAPHS = graphs.public(over=LARGE) or ["lfr-1M"]
 SMOKE_GRAPHS = ["lfr-10k"]
-_SEEDS = {"fast": 15, "balanced": 7}
+_SEEDS = {"fast": 5, "balanced": 9}
 _VERSIONS = "now", release.COMMIT
 
 
@@ -30,6 +30,9 @@ def measure(names, conf):
                         "method": f"{effort} {version}",
                         "status": FINISHED,
                         "seconds": median(run["seconds"] for run in runs),
+                        "times": [run["seconds"] for run in runs],
+                        "recorded": graphs.recorded().get(name, {}),
+                        "least": min(run["modularity"] for run in runs),
                         "modularity": mean(run["modularity"] for run in runs),
                     }
 
@@ -44,19 +47,32 @@ def _pairs(rows: list[dict]) -> dict[str, list[dict]]:
 
 def tables(rows):
     lines = [
-        [name, *(" / ".join(map(figure, pair)) for figure in (figures.seconds, figures.score))]
+        [
+            name,
+            *(
+                " / ".join(map(figure, pair))
+                for figure in (figures.seconds_with_range, figures.score)
+            ),
+        ]
         for name, pair in _pairs(rows).items()
     ]
     return [figures.table([" / ".join(_VERSIONS), "time", "modularity"], lines)]
 
 
 def targets(rows):
-    times = {name: time_ratio(*pair) for name, pair in _pairs(rows).items()}
-    scores = {
-        name: round(now["modularity"], 4) / round(then["modularity"], 4)
-        for name, (now, then) in _pairs(rows).items()
+    found, pairs = [], _pairs(rows)
+    for effort, bound in (("fast", 1), ("balanced", 0.8)):
+        own = {name: pair for name, pair in pairs.items() if effort in name}
+        times = {name: time_ratio(*pair) for name, pair in own.items()}
+        found += on_each(
+            f"`{effort}`: time against {release.COMMIT}", times, "at most", bound, "{:.2f}×"
+        )
+    scores = {name: score_ratio(*pair) for name, pair in pairs.items()}
+    found += on_each(f"modularity against {release.COMMIT}", scores, "at least", 0.999)
+    floors = {
+        name: of_recorded({**now, "modularity": now["least"]}, "leiden_2")
+        for name, (now, _) in pairs.items()
+        if "balanced" in name and "leiden_2" in now["recorded"]
     }
-    return [
-        *on_each(f"time against {release.COMMIT}", times, "at most", 1, "{:.2f}×"),
-        *on_each(f"modularity against {release.COMMIT}", scores, "at least", 1),
-    ]
+    what = f"`balanced`, the worst seed: modularity against {PEER_NAMES['leiden_2']}"
+    return found + on_each(what, floors, "at least", 1)

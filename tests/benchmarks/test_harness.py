@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import graphs, report
 from benchmarks.__main__ import main
-from benchmarks.suites import one_node, scale, spark_peers, spark_quality
+from benchmarks.suites import cores, one_node, scale, spark_peers, spark_quality
 from benchmarks.worker import Worker
 
 
@@ -76,11 +76,13 @@ def test_the_headline_has_both_leidens_with_the_range_and_any_time_limit():
             ("balanced", 2),
             ("plm", 2),
             ("leiden_2", two_iterations),
+            ("libreville", 4),
+            ("graspologic", 8),
         )
     ]
     rows.append(timed("a", "leiden_converged", 20, recorded={"plm": 0.5}))
     rows.append(timed("b", "leiden_converged", 150, "time-out", recorded={"plm": 0.5}))
-    _, usual, converged = (line[-1] for line in one_node.headline(rows))
+    _, usual, converged, *_ = (line[-1] for line in one_node.headline(rows))
     assert usual == "1.00× the time (0.50× to 2.00×), 100.00% of the modularity"
     assert converged.endswith("counting the peer's time limit as its time on b")
 
@@ -96,6 +98,12 @@ def test_the_growth_in_time_is_that_from_the_smallest_graph_to_the_largest():
     ((what, other, result),) = scale.headline(rows)
     assert (what, other) == ("`fast`, Spark, 10M edges", "itself on 1M edges")
     assert result == "100 s against 1 s: 100.0× as long"
+
+
+def test_the_work_on_one_core_is_the_idle_time_of_the_other():
+    """One second alone and nine shared take 5.5 s on two cores, and 1 + 9/32 s on 32."""
+    rows = [timed("a", "two cores", 5.5, cpu=10, edges=10**8, peak=1)]
+    assert cores.tables(rows)[1].endswith("| a | 10.0% | 7.8× |")
 
 
 def test_publishing_replaces_only_what_was_measured():

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from commspark.core.cgroups import within_cpu_quota
 from commspark.errors import InputError
 from commspark.io.fileset import Part
 from commspark.io.read_options import ReadOptions, is_encoding
@@ -97,7 +98,7 @@ def blocks(
 
 def in_parallel(parse: Callable[[Block], Any], source: Iterable[Block]) -> Iterator[Any]:
     """``map`` on threads, with few blocks in memory at a time."""
-    threads = min(pa.cpu_count(), 8)
+    threads = within_cpu_quota(min(pa.cpu_count(), 8))
     running: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for block in source:

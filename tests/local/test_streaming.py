@@ -148,6 +148,11 @@ def test_a_text_warns_once_and_names_a_bad_line_far_down(tmp_path, monkeypatch, 
         commspark.detect(path)
 
 
+def test_a_text_of_blank_lines_is_an_empty_graph(tmp_path):
+    (tmp_path / "edges.csv").write_text("src,dst" + "\n" * 50)
+    assert commspark.detect(tmp_path / "edges.csv").summary["vertices"] == 0
+
+
 def test_two_strings_with_one_hash_stay_apart(saved, monkeypatch):
     edges = planted().astype(str)
     monkeypatch.setattr(numbering, "hashes_of", lambda column: np.zeros(len(column), np.int64))

@@ -104,7 +104,7 @@ class Streaming:
 
     def in_order(self) -> tuple[pa.Array, np.ndarray]:
         """The distinct ids in rising order, and each code's position among them."""
-        kinds = list(self._kinds)
+        kinds = list(self._kinds) or [pa.int64()]
         if pa.types.is_integer(kinds[0]):
             distinct = from_numpy(self._spellings.hashes.distinct)
             order = arrays.rising_order(self._spellings.hashes.distinct)

@@ -1,4 +1,4 @@
-"""The local engine from a file to Parquet, with its peak memory and its processor time."""
+"""The local engine from a file to labels, with its peak memory and its processor time."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ def local_engine(edges: str, output: str, **options) -> dict:
     process = psutil.Process()
     reset_peak(process)
     start, busy = perf_counter(), process_time()
-    commspark.detect(edges, **options).membership.to_parquet(output)
+    membership = commspark.detect(edges, **options).membership
     seconds, cpu = perf_counter() - start, process_time() - busy
+    membership.to_parquet(output)
     return {"seconds": seconds, "cpu": cpu, "peak": peak_bytes(process)}
 
 

@@ -283,9 +283,11 @@ def _mark(keys: np.ndarray, lowest: int, present: np.ndarray) -> None:
         present[np.uint64(key - lowest)] = True
 
 
-def look_up(table: np.ndarray, keys: np.ndarray, lowest: int = 0) -> np.ndarray:
+def look_up(
+    table: np.ndarray, keys: np.ndarray, lowest: int = 0, out: np.ndarray | None = None
+) -> np.ndarray:
     """``table[keys - lowest]`` for a table of int32, without numpy's copy of the keys as int64."""
-    result = np.empty(len(keys), np.int32)
+    result = np.empty(len(keys), np.int32) if out is None else out
     _look_up(table, keys, lowest, result)
     return result
 

@@ -17,6 +17,7 @@ from commspark.progress import advance
 
 _PHASES = 8
 _SLICES = 8
+_MAPPED_BYTES = 32 << 20  # the C library of Linux may take a smaller array from memory used before
 _SHARED_SWEEPS = 12  # after these, one thread finishes: its moves always gain, so they end
 
 
@@ -79,7 +80,9 @@ class _Team:
 
     def __init__(self, graph: Graph, objective: Objective, state: State, brakes: Brakes) -> None:
         self.graph, self.objective, self.state, self.brakes = graph, objective, state, brakes
-        bytes_each = (4 + 8 * len(state.mass) + 8) * graph.n  # the labels, the masses, the links
+        # The spare communities take no memory only in an array that the system maps afresh.
+        touched = graph.n if 8 * state.communities > _MAPPED_BYTES else state.communities
+        bytes_each = 4 * graph.n + (8 * len(state.mass) + 12) * touched  # labels, masses, scratch
         self.members = [
             (_copy_of(state), Scratch.of(state.communities))
             for _ in range(min(threads.affordable(bytes_each, graph), _SLICES))

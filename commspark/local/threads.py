@@ -78,9 +78,13 @@ def for_graph(graph: Graph) -> int:
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Keyed on the process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(available(), "commspark")
+def _helper(process: int, number: int) -> ThreadPoolExecutor:
+    """Return one thread. It is keyed on the process, since threads do not survive a fork.
+
+    Allocators keep memory for each thread that has used them. So work for a few threads always
+    goes to the same few, where a pool would pass it round them all.
+    """
+    return ThreadPoolExecutor(1, f"commspark-{number}")
 
 
 def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -103,7 +107,7 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
             for _ in pending:  # after an error or an interrupt, start nothing more
                 pass
 
-    futures = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
+    futures = [_helper(os.getpid(), number).submit(work) for number in range(helpers)]
     try:
         work()
     finally:

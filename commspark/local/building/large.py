@@ -83,7 +83,7 @@ def _filled(
                 one[span], other[span], weights[span], first + own[0], out, loops, room
             )
 
-    shares = cuts(indptr, -(-arcs // threads.affordable(4 * spill.SPAN)))  # the bytes of a room
+    shares = cuts(indptr, -(-arcs // threads.affordable(8 * spill.SPAN)))  # the bytes of a room
     rooms = np.empty((len(shares), min(len(src), spill.SPAN)), np.int32)
     for span in spill.spans(src, dst, weights):
         threads.run(partial(place, span), zip(shares, rooms))

@@ -21,6 +21,8 @@ Numbered = tuple[pa.Array, list[np.ndarray]]
 
 _MANY_STRINGS = 1_000_000  # fewer do not repay compiling the kernels
 _PIECE = 1 << 18
+BYTES_OF_A_THREAD = 20_000_000
+"""The memory of a thread that numbers ids: its piece, and what the allocators keep for it."""
 
 
 def number(columns: Sequence[pa.ChunkedArray]) -> Numbered:
@@ -156,7 +158,7 @@ def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
             lambda piece, _: numbering.search(piece),
             lambda sought: codes.append(numbering.codes(sought)),
             pieces,
-            threads.affordable(64 * _PIECE),
+            threads.affordable(BYTES_OF_A_THREAD),
         )
     except SharedHash:
         return None

@@ -17,7 +17,7 @@ from commspark.kernels.arrays import look_up
 from commspark.kernels.graph import UNIT
 from commspark.local import spill, threads
 from commspark.local.building import checks
-from commspark.local.building.numbering import Sought, Streaming
+from commspark.local.building.numbering import BYTES_OF_A_THREAD, Sought, Streaming
 
 
 class Edges(NamedTuple):
@@ -60,7 +60,7 @@ def numbered(
             checked = numbering.count
             check_room(checked * BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
 
-    team = threads.affordable(source.edges.head.nbytes + 40 * len(source.edges.head))
+    team = threads.affordable(BYTES_OF_A_THREAD)
     try:
         with closing(source.edges.pieces()) as pieces:
             threads.in_order(search, keep, filter(len, pieces), team)
@@ -70,7 +70,7 @@ def numbered(
     src, dst = (codes.done() for codes in ends)
 
     def renumber(codes: np.ndarray) -> None:
-        codes[:] = look_up(places, codes)
+        look_up(places, codes, out=codes)
 
     for span in spill.spans(src, dst):
         halves = src[span], dst[span]

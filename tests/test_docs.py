@@ -25,8 +25,8 @@ EXAMPLE = re.compile(
     r"(?P<skip><!-- not run -->\s*)?^```(?P<language>python|bash|output)\n(?P<code>.*?)^```$",
     re.M | re.S,
 )
-# One process a page, so that a Python example can use the names of those above it. A block of output
-# is what the Python example before it prints.
+# One process a page, so that a Python example can use the names of those above it. A block of
+# output is what the Python example before it prints.
 READER = """
 import contextlib, io, json, subprocess, sys
 names = {"__name__": "__main__"}

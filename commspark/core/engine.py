@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 from commspark.core.earlier import Earlier
 from commspark.core.fineness.evidence import Support
+from commspark.core.identity import Carried
+from commspark.core.membership import Membership
 from commspark.core.outcome import Facts, Outcome
 from commspark.core.table import Table
 
@@ -22,7 +24,9 @@ def id_columns(name: str) -> list[str]:
 class Start(NamedTuple):
     """An earlier run to start from."""
 
-    membership: Table  # id and community, for those vertices of the graph that it had
+    before: Membership
+    known: int  # how many of the graph's vertices it had
+    labels: Any  # theirs, in the engine's own form
     earlier: Earlier  # for what its run remembered
 
 
@@ -43,8 +47,8 @@ class Communities(Protocol):
     def membership(self) -> Table:
         """``id`` and ``community``."""
 
-    def renamed(self, names: Table) -> Communities:
-        """From numbers to the ids of a table with ``community`` and ``stable``."""
+    def with_stable_ids(self, start: Start) -> tuple[Communities, Carried]:
+        """Return the communities under the ids that they inherit, and what has changed."""
 
     def disconnected(self) -> int:
         """How many of the communities are in several pieces. A must-link counts as an edge."""
@@ -99,6 +103,9 @@ class Engine(Protocol):
 
     def vertices(self) -> Table:
         """``id``."""
+
+    def start_from(self, earlier: Earlier) -> Start:
+        """Check an earlier membership, which is a table of this engine's, and match it by id."""
 
     def find_communities(self, start: Start | None) -> Found: ...
 

@@ -41,8 +41,16 @@ class Carried(NamedTuple):
 
 
 def carry_ids(membership: Table, before: Membership, next_community: int | None) -> Carried:
-    """Stable ids for a membership whose communities are numbered by falling size."""
-    links = _mark_heirs(_links(membership, before.spelled_as(membership))).keep()
+    """Return stable ids for a membership whose communities are numbered by falling size."""
+    return carry_along(_links(membership, before.spelled_as(membership)), before, next_community)
+
+
+def carry_along(links: Table, before: Membership, next_community: int | None) -> Carried:
+    """Return stable ids, given the ``vertices`` that have each ``earlier`` and ``community``.
+
+    One of those two is null for the vertices that are new, or have vanished.
+    """
+    links = _mark_heirs(_with_overlaps(links)).keep()
     needs_id = links["leads_community"]
     if before.integer_labels:
         needs_id = needs_id & ~links["inherits"]
@@ -91,12 +99,15 @@ def _fresh_ids(next_community: int | None, largest: int | None, count: int) -> r
 
 
 def _links(membership: Table, before: Table) -> Table:
-    """Vertices counted by their two communities. One side is null for new and vanished ones."""
+    """Count the vertices by their two communities."""
     t = before.select("id", earlier="community")
     t = t.join(membership.select("id", "community"), "id", "full")
-    t = t.group(
+    return t.group(
         "earlier", "community", vertices=("count_if", t.has("earlier") | t.has("community"))
     )
+
+
+def _with_overlaps(t: Table) -> Table:
     linked = t.has("earlier") & t.has("community")
     return t.assign(
         linked=linked,

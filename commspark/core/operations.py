@@ -11,10 +11,10 @@ from commspark.core import membership as memberships
 from commspark.core.affinities import affinities
 from commspark.core.agreement import agreement
 from commspark.core.earlier import Earlier
-from commspark.core.engine import Communities, Engine, Makers, Start
+from commspark.core.engine import Communities, Engine, Makers
 from commspark.core.fineness import automatic, finest, merging, resolution
 from commspark.core.fineness.evidence import FAR_ABOVE, WEAK
-from commspark.core.identity import EARLIER, carry_ids
+from commspark.core.identity import EARLIER
 from commspark.core.ids import sides
 from commspark.core.outcome import Outcome
 from commspark.core.rules import require_no_violation
@@ -29,12 +29,9 @@ log = logging.getLogger("commspark")
 
 def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
     """``earlier.membership`` is a table of the engine's."""
-    options, start = engine.facts.options, None
-    if earlier is not None:
-        before = memberships.check(earlier.membership, EARLIER)
-        start = Start(before.of(engine.vertices()), earlier)
-        if options.max_changed_share is not None:
-            require_a_shared_vertex(start.membership.totals(vertices=("count", "id"))["vertices"])
+    options, start = engine.facts.options, None if earlier is None else engine.start_from(earlier)
+    if start is not None and options.max_changed_share is not None:
+        require_a_shared_vertex(start.known)
 
     with stage(0.8 if options.hierarchy or earlier else 0.96):
         if options.n_communities:
@@ -52,9 +49,9 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
     )
     summary.update({**_trust(communities), **notes})
     tables: dict[str, Callable[[], Table]] = {}
-    if earlier is not None:
-        carried = carry_ids(communities.membership(), before, earlier.next_community)
-        communities, tables["changes"] = communities.renamed(carried.ids), carried.changes
+    if start is not None:
+        communities, carried = communities.with_stable_ids(start)
+        tables["changes"] = carried.changes
         summary.update(next_community=carried.next_community, changed_share=carried.changed_share)
         summary["shared_vertices"] = carried.shared
     pass_gates(summary, options.min_modularity, options.max_changed_share)

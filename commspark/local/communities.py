@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import table_of, take, to_numpy
-from commspark.core.engine import Makers
+from commspark.core.engine import Makers, Start
 from commspark.core.fineness.evidence import Support
+from commspark.core.identity import Carried, carry_ids
 from commspark.core.outcome import Facts
 from commspark.core.table import Table
 from commspark.kernels.arrays import inverse, sums
@@ -94,8 +95,10 @@ class Labelled:
     def membership(self) -> Table:
         return table(id=self.ids, community=take(self.names, self.labels))
 
-    def renamed(self, names: Table) -> Labelled:
-        return replace(self, names=to_numpy(names.arranged("community").native["stable"]))
+    def with_stable_ids(self, start: Start) -> tuple[Labelled, Carried]:
+        carried = carry_ids(self.membership(), start.before, start.earlier.next_community)
+        stable = carried.ids.arranged("community").native["stable"]
+        return replace(self, names=to_numpy(stable)), carried
 
     def disconnected(self) -> int:
         pieces, count = (self.rules or Rules()).pieces(self.graph, self.labels)

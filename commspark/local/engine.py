@@ -14,8 +14,11 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import table_of, to_numpy
+from commspark.core.earlier import Earlier
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
 from commspark.core.fineness.finest import evidence_of
+from commspark.core.identity import EARLIER
+from commspark.core.membership import check
 from commspark.core.outcome import Facts, Outcome, level_entry
 from commspark.core.source import Source
 from commspark.core.table import Table
@@ -65,10 +68,15 @@ class LocalEngine:
     def vertices(self) -> Table:
         return table(id=self._ids)
 
+    def start_from(self, earlier: Earlier) -> Start:
+        before = check(earlier.membership, EARLIER)
+        known = before.of(self.vertices())
+        return Start(before, len(known.native), self._labels(known)[0], earlier)
+
     def find_communities(self, start: Start | None) -> Found:
         graph, facts, started = self._bundled(), self.facts, self._begin()
         with stage(0.95, "finding communities"):
-            if start is None or not len(start.membership.native):
+            if start is None or not start.known:
                 solution, is_unchanged = solve(graph, facts, Rng(facts.options.seed)), False
             else:
                 partition, is_unchanged = self._warm(start)
@@ -100,8 +108,7 @@ class LocalEngine:
         return time.perf_counter()
 
     def _warm(self, start: Start) -> tuple[Partition, bool]:
-        facts, earlier = self.facts, self._labels(start.membership)[0]
-        earlier = self._bundling.of_bundles(earlier)
+        facts, earlier = self.facts, self._bundling.of_bundles(start.labels)
         search = OneNodeSearch(self._bundled(), facts, Rng(facts.options.seed), earlier)
         return warm_start(search, facts, start.earlier)
 

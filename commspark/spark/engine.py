@@ -16,6 +16,8 @@ from pyspark.sql import types as T
 from commspark.core.earlier import Earlier
 from commspark.core.engine import Communities, Engine, Found, Groups, Makers, Start, id_columns
 from commspark.core.fineness.finest import evidence_of
+from commspark.core.identity import EARLIER
+from commspark.core.membership import check
 from commspark.core.outcome import Facts, Outcome
 from commspark.core.source import RuleTables, Source
 from commspark.core.table import Table
@@ -28,9 +30,10 @@ from commspark.spark.graph.core_graph import with_core
 from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
 from commspark.spark.graph.totals import Scored, scored
-from commspark.spark.pipeline import find_communities, find_under_rules
+from commspark.spark.pipeline import find
 from commspark.spark.results.centrality import centrality
 from commspark.spark.results.communities import LABEL_OF_COMMUNITY, InBlocks, LevelsAbove
+from commspark.spark.results.overlaps import Matched, matched
 from commspark.spark.rules.tables import read as read_rules
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.storage import Store
@@ -69,16 +72,17 @@ class SparkEngine:
     def vertices(self) -> Table:
         return SparkTable(vertices_of(self._level, self._graph.keys), self._store)
 
+    def start_from(self, earlier: Earlier) -> Start:
+        if found := matched(self._graph, earlier.membership):
+            return Start(found.before, found.known, found, earlier)
+        before = check(earlier.membership, EARLIER)
+        table = self._labels(before.of(self.vertices()))
+        return Start(before, labels.counted(table)[0], table, earlier)
+
     def find_communities(self, start: Start | None) -> Found:
-        earlier = None if start is None else self._labels(start.membership)
-        known = earlier is not None and labels.counted(earlier)[0]
+        earlier = _map_of(start) if start and start.known else None
         last_run, search = start.earlier if start else Earlier(None), self._search()
-        earlier = earlier if known else None
-        if self._binding:
-            found = find_under_rules(search, self._level, self._binding, earlier, last_run)
-        else:
-            found = find_communities(search, self._level, earlier, last_run)
-        return self._found(search, found)
+        return self._found(search, find(search, self._level, self._binding, earlier, last_run))
 
     def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
         search, started, at = self._search(), time.perf_counter(), self
@@ -86,8 +90,7 @@ class SparkEngine:
             tree = finest.afresh(search, self._level, self._binding)
             at = self.at(tree.first.resolution_in(self.facts.total_weight))
         else:
-            earlier = self._labels(start.membership)
-            tree = finest.around(search, self._level, self._binding, earlier, start.earlier)
+            tree = finest.around(search, self._level, self._binding, _map_of(start), start.earlier)
         found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
         return at, found._replace(
             notes={**found.notes, **evidence_of(tree.nats, found.communities)}
@@ -123,6 +126,12 @@ class SparkEngine:
     def _labels(self, membership: Table) -> BlockTable:
         keyed = self._graph.keys.of(F.col("id")), F.expr(LABEL_OF_COMMUNITY)
         return labels.from_frame(self._runtime, membership.native.select(*keyed))
+
+
+def _map_of(start: Start) -> BlockTable:
+    """Return the earlier labels. The map lasts as long as the job, whoever drops it."""
+    table = start.labels.table if isinstance(start.labels, Matched) else start.labels
+    return BlockTable(table.only(labels.MAP).frame)
 
 
 class DriverEngine(LocalEngine):

@@ -22,7 +22,7 @@ from commspark.core.earlier import Earlier
 from commspark.core.outcome import level_entry
 from commspark.core.warm import warm_start
 from commspark.kernels.trees import peeling_is_safe
-from commspark.options import EDGES_PER_BLOCK
+from commspark.options import EDGES_PER_BLOCK, Options
 from commspark.progress import stage
 from commspark.spark.graph import labels
 from commspark.spark.graph.blocks import PRIOR, own_ids
@@ -53,37 +53,72 @@ _LEAVES_AMONG_VERTICES, _LEAVES_AMONG_MANY_EDGES = 0.01, 0.25
 _HARDLY_CORRECTED = 3e-4
 
 
-def find_under_rules(
+def find(
     search: Search,
     level: Level,
-    rules: RulesInBlocks,
+    rules: RulesInBlocks | None,
     earlier: BlockTable | None,
     last_run: Earlier,
 ) -> Scored:
-    """Find communities without the rules, and then solve those that break one again."""
-    started, aim, guided = time.perf_counter(), Aim.SEARCH, level
-    if earlier is not None:
-        if unchanged := as_they_were(search, level, rules, earlier, last_run):
-            return unchanged
-        prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
-        aim, guided = Aim.KEEP, replace(level, prior=prior)
-    # With signs, no community spans two components, and most of those are small. Tasks can then
-    # solve them whole, for less than a search without the rules would cost.
-    if is_signed := search.options.signed:
-        chain = labels.load(level.chain("finding components"), level, None).dropping(earlier)
-        chain = split(as_one(chain), level)
+    """Return connected communities that obey the rules, from any earlier labels.
+
+    With signs, no community spans two connected components, and most of those are small. Tasks
+    then solve them whole. Otherwise the search ignores the rules, and tasks solve the communities
+    that break one again.
+    """
+    started, is_signed = time.perf_counter(), search.options.signed
+    are_whole = _keeps_components_whole(search.options, earlier is not None)
+    if not (rules or are_whole):
+        return find_communities(search, level, earlier, last_run)
+    binding = rules or RulesInBlocks(None, None, search.hub_degree)
+    if earlier and (unchanged := as_they_were(search, level, binding, earlier, last_run)):
+        return unchanged
+    if is_signed:
+        chain = labels.load(level.chain("finding components"), level, None)
+        with stage(0.4):
+            first = labels.save(split(as_one(chain), level), level)
+        if not rules and level.negative_weight and regions.has_too_large(search, level, first):
+            first.drop()
+            return find_communities(search, level, earlier, last_run)
     else:
         with stage(0.6):
-            found = find_communities(search, level, earlier, last_run, has_floor=False)
-        chain, search.is_unchanged = labels.take_over(level, found.labels), False
-    with stage(0.8):
-        valid = regions.obeying(search, guided, rules, chain, aim, is_all_broken=is_signed)
-    chain = labels.take_over(level, regions.above_the_floor(search, level, rules, valid))
-    found = scored(chain.dropping(guided.prior), level, search.facts, supported=True)
+            first = find_communities(search, level, earlier, last_run, has_floor=False).labels
+        search.is_unchanged = False
+    if rules or level.negative_weight:
+        with stage(0.8):
+            first = _mended(search, level, binding, first, earlier, is_signed and not are_whole)
+    chain = labels.take_over(level, regions.above_the_floor(search, level, binding, first))
+    found = scored(chain, level, search.facts, supported=True)
     if is_signed:
         counts = level.count("vertices"), level.edges, 0
         search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
     return found
+
+
+def _keeps_components_whole(options: Options, is_warm: bool) -> bool:
+    """Return whether a connected component with no negative edge in it is surely one community."""
+    is_held = options.resolution or options.max_community_size or (is_warm and options.min_gain)
+    return options.signed and not is_held
+
+
+def _mended(
+    search: Search,
+    level: Level,
+    rules: RulesInBlocks,
+    found: BlockTable,
+    earlier: BlockTable | None,
+    is_all_broken: bool,
+) -> BlockTable:
+    aim, guided = Aim.SEARCH, level
+    if earlier is not None:
+        prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
+        aim, guided = Aim.KEEP, replace(level, prior=prior)
+    valid = regions.obeying(
+        search, guided, rules, labels.take_over(level, found), aim, is_all_broken
+    )
+    if guided.prior:
+        guided.prior.drop()
+    return valid
 
 
 def as_they_were(

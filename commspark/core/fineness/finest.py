@@ -22,7 +22,7 @@ def search(engine: Engine, start: Start | None, earlier: float | None) -> tuple[
 
     ``earlier`` is the last run's resolution.
     """
-    if start is None or not start.membership.totals(known=("count", "id"))["known"]:
+    if start is None or not start.known:
         return engine.find_finest(None)
     return engine.at(earlier or choose(engine).resolution).find_finest(start)
 

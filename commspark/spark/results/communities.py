@@ -11,14 +11,18 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from commspark.core.engine import Makers
+from commspark.core.columns import table_of
+from commspark.core.engine import Makers, Start
+from commspark.core.identity import Carried, carry_along, carry_ids
 from commspark.core.table import Table
 from commspark.kernels.graph import Graph, Merging, combine
+from commspark.local.table import ArrowTable
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import EDGES
 from commspark.spark.graph.listing import edges_of
 from commspark.spark.graph.pack import Packed
 from commspark.spark.graph.totals import COMMUNITIES, Scored
+from commspark.spark.results import overlaps
 from commspark.spark.results.boundary import r_score
 from commspark.spark.results.ranking import by_falling_size
 from commspark.spark.rules.tables import RulesInBlocks, label_bundles
@@ -28,6 +32,7 @@ from commspark.spark.runtime.messages import Block
 from commspark.spark.runtime.session import labelled
 from commspark.spark.runtime.sums import sum_by
 from commspark.spark.runtime.table import SparkTable, join
+from commspark.spark.runtime.transfer import download_counted, upload
 from commspark.spark.stages.aggregate import aggregate, merged_edges
 from commspark.spark.stages.hierarchy import finer_levels
 from commspark.spark.stages.search import Search
@@ -78,11 +83,38 @@ class InBlocks:
     def membership(self) -> Table:
         return self._table(_members(self._graph, self._found.labels, self._names, self.count))
 
-    def renamed(self, names: Table) -> InBlocks:
-        stable = names.native.select("community", "stable")
-        other = copy.copy(self)
+    def with_stable_ids(self, start: Start) -> tuple[InBlocks, Carried]:
+        other, known = copy.copy(self), (start.before, start.earlier.next_community)
+        if not isinstance(start.labels, overlaps.Matched):
+            carried = carry_ids(self.membership(), *known)
+        else:
+            table = overlaps.links_of(self._level, self._found.labels, start.labels)
+            count = int(table.report(overlaps.LINK_COUNT).sum())
+            if count <= max(BROADCAST_ROWS, self._search.options.local_edge_limit // 2):
+                other._names, carried = self._carried_on_driver(table, count, start)
+                return other, carried
+            links = self._table(table.rows(overlaps.LINKS))
+            carried = carry_along(overlaps.named(links, self._table(self._names)), *known)
+        stable = carried.ids.native.select("community", "stable")
         other._names = self._store.keep(_renamed(self._names, "community", stable, self.count))
-        return other
+        return other, carried
+
+    def _carried_on_driver(
+        self, table: BlockTable, count: int, start: Start
+    ) -> tuple[DataFrame, Carried]:
+        """Return the new names too. This spares Spark some twenty stages of joins and windows."""
+        store, records = self._store, table.collect(overlaps.LINKS, count)
+        table.drop()
+        columns = {name: records[name].astype(np.int64) for name in records.dtype.names or ()}
+        names = ArrowTable(download_counted(store, self._names, self.count))
+        links = overlaps.named(ArrowTable(table_of(**columns)), names)
+        carried = carry_along(links, start.before, start.earlier.next_community)
+        stable = names.join(carried.ids, "community").select("label", community="stable")
+
+        def changes() -> Table:
+            return self._table(upload(store.spark, carried.changes().native, store))
+
+        return upload(store.spark, stable.native, store), carried._replace(changes=changes)
 
     def disconnected(self) -> int:
         found, rules = self._found.labels, self._rules or RulesInBlocks(None, None, 0)

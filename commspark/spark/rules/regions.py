@@ -37,7 +37,7 @@ from commspark.objectives import Objective
 from commspark.options import Options
 from commspark.progress import stage
 from commspark.spark.graph import blocks, hubs, labels
-from commspark.spark.graph.blocks import EDGES, LABELS, PRIOR, VERTICES, own_ids
+from commspark.spark.graph.blocks import EDGES, INERTIA, LABELS, PRIOR, VERTICES, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import PARTS, pack
 from commspark.spark.graph.tally import Tally
@@ -55,6 +55,7 @@ from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import parts
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
+from commspark.spark.stages.rounds import Rounds
 from commspark.spark.stages.search import Search
 from commspark.spark.stages.v_cycle import cycle_map
 
@@ -117,18 +118,24 @@ def obeying(
 ) -> BlockTable:
     """Return a map of connected communities that obey the rules, from the chain's connected ones.
 
-    ``is_all_broken`` has every community solved again, whether or not it breaks a rule.
+    A community with a negative edge in it is solved again too. ``is_all_broken`` says that all are.
     """
     most_load = parts.most_edges_in_a_task(search, level)
     first = _Pass(aim, search.facts, most_load, 0, True, True, is_all_broken)
     checked = replace(rules, marks=None) if is_all_broken else rules
-    checked.find_broken(chain.named(level.doing("applying rules")), level)
+    is_tested = search.options.signed and level.negative_weight and not is_all_broken
+    checked.find_broken(chain.named(level.doing("applying rules")), level, bool(is_tested))
     chain.do(_make_bundles_whole, level.ids)
     if aim is Aim.CUT:
         level = replace(level, prior=chain.do(_keep_as_prior).finish())
         chain = level.chain("applying rules").do(_start_from_prior, level.prior)
         level = replace(level, prior=level.prior and level.prior.only(PRIOR))
     return _in_passes(search, level, rules, chain, first)
+
+
+def has_too_large(search: Search, level: Level, found: BlockTable) -> bool:
+    """Return whether one of these communities may not fit a region."""
+    return bool(parts.large_parts(level, found, parts.most_edges_in_a_task(search, level) // 3))
 
 
 def above_the_floor(
@@ -164,7 +171,27 @@ def _in_passes(
         step = replace(step, is_first=False, mends=False, is_all_broken=False)
     if not large:
         return found
-    return _on_next_level(search, level, rules, found, replace(step, is_first=True), first.mends)
+    found = _on_next_level(search, level, rules, found, replace(step, is_first=True), first.mends)
+    return (
+        _polished(search, level, rules, found) if first.mends and step.aim is Aim.SEARCH else found
+    )
+
+
+def _polished(search: Search, level: Level, rules: RulesInBlocks, found: BlockTable) -> BlockTable:
+    """Move the vertices that no rule concerns, between communities too large for a task."""
+    pins = level.chain("applying rules").do(_pin, level.ids, rules.marks, rules.bundles).finish()
+    chain, pinned = labels.take_over(level, found), replace(level, inertia=pins)
+    moved = labels.save(Rounds(chain, pinned, search.rules()).add(4, last=True).end(), level)
+    pieces = rules.pieces(level, moved)
+    moved.drop()
+    pins.drop()
+    return pieces
+
+
+def _pin(block: Block) -> None:
+    inertia = np.zeros(len(own_ids(block)))
+    inertia[block.get(MARKS)["vertex"]] = inertia[block.get(BUNDLES)["vertex"]] = np.inf
+    block.keep(INERTIA, inertia)
 
 
 def _on_next_level(

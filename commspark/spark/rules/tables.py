@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark.core import rules
-from commspark.core.columns import to_numpy
 from commspark.core.membership import with_ids_of
 from commspark.core.source import RuleTables
 from commspark.core.table import Table
@@ -22,13 +19,12 @@ from commspark.kernels.graph import SUMMING
 from commspark.kernels.marks import first_alike
 from commspark.kernels.rng import hashes
 from commspark.options import PAIR_RULES, Options
-from commspark.spark.graph import hubs, labels
+from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import Packed, pack
-from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Chain
+from commspark.spark.runtime.dataflow import BlockTable, Chain, as_messages
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.runtime.worker import mapped
 from commspark.spark.stages.split import as_one, split
 
 _MARK = [("key", "i8"), ("value", "i8"), ("rule", "i4")]  # a key or a value is a 64-bit hash
@@ -64,14 +60,24 @@ class RulesInBlocks:
     hub_degree: int
     digest: str = ""
 
-    def find_broken(self, chain: Chain, level: Level) -> Chain:
-        """Add stages, after which ``BROKEN`` and ``MOVES`` have arrived for the chain's labels."""
+    def find_broken(self, chain: Chain, level: Level, by_signs: bool = False) -> Chain:
+        """Add stages, after which ``BROKEN`` and ``MOVES`` have arrived for the chain's labels.
+
+        ``by_signs`` also counts a community as broken if it has a negative edge inside.
+        """
         chain.do(_send_marks, self.marks)
         if self.bundles:
             chain.do(_send_members, level.ids, level.vertices, self.bundles)
-        return chain.exchange().do(_flag_clashes).do(_flag_parted_bundles).exchange()
+        if by_signs:
+            chain.do(blocks.publish_labels, level.readers)
+        chain.exchange().do(_flag_clashes).do(_flag_parted_bundles)
+        if by_signs:
+            chain.do(_flag_negative_edges, level.vertices, level.arcs)
+        return chain.exchange()
 
     def violations(self, level: Level, found: BlockTable) -> int:
+        if not (self.marks or self.bundles):
+            return 0
         chain = self.find_broken(labels.load(level.chain("checking rules"), level, found), level)
         table = chain.do(_count_broken).finish(reports=True)
         table.drop()
@@ -126,18 +132,6 @@ def read(tables: RuleTables, graph: Packed, vertices: Table, options: Options) -
     return in_blocks
 
 
-def _as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> BlockTable:
-    """Return the messages that a function sends, given a block and batches of int64 columns."""
-
-    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            block = Block(0, blocks, {})
-            send(block, *(to_numpy(values).copy() for values in batch.columns))
-            yield from block.outgoing()
-
-    return BlockTable(lambda: mapped(rows, task, SCHEMA))
-
-
 def _pairs(tables: RuleTables, graph: Packed, vertices: Table) -> BlockTable | None:
     frames = []
     for name in PAIR_RULES:
@@ -150,7 +144,7 @@ def _pairs(tables: RuleTables, graph: Packed, vertices: Table) -> BlockTable | N
     if not frames:
         return None
     rows = reduce(lambda one, other: one.union(other), frames)
-    return _as_messages(rows, graph.level.runtime.blocks, _send_pairs)
+    return as_messages(rows, graph.level.runtime.blocks, _send_pairs)
 
 
 def _send_pairs(block: Block, src: np.ndarray, dst: np.ndarray, must: Any, known: Any) -> None:
@@ -170,7 +164,7 @@ def _marks_of_columns(
     )
     hashed = rows.where(rows.has("id")).native.select(graph.keys.of(F.col("id")), *entries)
     send = partial(_send_entries, len(options.one_per))
-    return _as_messages(hashed, graph.level.runtime.blocks, send)
+    return as_messages(hashed, graph.level.runtime.blocks, send)
 
 
 def _send_entries(one_per: int, block: Block, ids: np.ndarray, *columns: np.ndarray) -> None:
@@ -295,6 +289,12 @@ def _flag(block: Block, broken: np.ndarray) -> None:
 
 def _flag_clashes(block: Block) -> None:
     _flag(block, _clashes(block)[0]["holder"])
+
+
+def _flag_negative_edges(block: Block) -> None:
+    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
+    is_against = graph.arcs_inside(codes) & (graph.arc_weights() < 0)
+    _flag(block, names[codes[graph.targets[is_against]]])
 
 
 def _send_members(block: Block) -> None:

@@ -19,6 +19,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
+from commspark.core.columns import to_numpy
 from commspark.core.source import is_connect
 from commspark.progress import advance
 from commspark.spark.runtime import messages, relay
@@ -88,6 +89,18 @@ def _as_rows(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
         for first in range(0, len(records), 1 << 16):
             part = records[first : first + (1 << 16)]
             yield pa.RecordBatch.from_arrays([pa.array(part[name]) for name in names], names)
+
+
+def as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> BlockTable:
+    """Return the messages that a function sends, given a block and batches of int64 columns."""
+
+    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            block = Block(0, blocks, {})
+            send(block, *(to_numpy(values).copy() for values in batch.columns))
+            yield from block.outgoing()
+
+    return BlockTable(lambda: mapped(rows, task, SCHEMA))
 
 
 class Runtime:

@@ -41,10 +41,19 @@ def most_edges_in_a_task(search: Search, level: Level) -> int:
 
 def large_parts(level: Level, parts: BlockTable, most_edges: int) -> dict[int, int]:
     """Return the label of each part that may have more edges, and its members' arcs."""
+    return large_among(labels.load(level.chain("sizing parts"), level, parts), level, most_edges)
+
+
+def large_among(chain: Chain, level: Level, most_edges: int) -> dict[int, int]:
+    """Do as :func:`large_parts`, for the parts that a chain's labels name."""
     if level.edges <= most_edges:
         return {}
-    chain = labels.load(level.chain("sizing parts"), level, parts).do(_count_arcs, level.vertices)
-    table = chain.exchange().do(partial(_report_large, 2 * most_edges)).finish(reports=True)
+    table = (
+        chain.do(_count_arcs, level.vertices)
+        .exchange()
+        .do(partial(_report_large, 2 * most_edges))
+        .finish(reports=True)
+    )
     table.drop()
     return dict(sorted(table.report(_LARGE).tolist()))
 
@@ -64,12 +73,13 @@ def choose(names: list[int], among_them: bool, block: Block) -> None:
     block.put(CHOSEN, np.isin(block.get(LABELS), names) == among_them)
 
 
-def to_owners(chain: Chain, level: Level, ordered: bool = False) -> Chain:
+def to_owners(chain: Chain, level: Level, ordered: bool = False, by_place: bool = False) -> Chain:
     """Send the ``EDGES`` inside the chosen parts to their owners, and take the labels.
 
-    ``ordered`` keeps their directions, if they have any. The stage is left open.
+    ``ordered`` keeps their directions, if they have any. ``by_place`` names their ends by
+    ``blocks.places``, which are far shorter than ids. The stage is left open.
     """
-    return _with_members(chain, level, ordered, _send_inside)
+    return _with_members(chain, level, ordered, _send_inside, by_place)
 
 
 def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Level:
@@ -86,13 +96,17 @@ def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Leve
     return replace(own, prior=None, inertia=None)
 
 
-def _with_members(chain: Chain, level: Level, ordered: bool, step: Step) -> Chain:
-    chain.do(_publish_members, level.ids, level.readers).exchange()
+def _with_members(
+    chain: Chain, level: Level, ordered: bool, step: Step, by_place: bool = False
+) -> Chain:
+    named = level.vertices if by_place else level.ids
+    chain.do(partial(_publish_members, by_place), named, level.readers).exchange()
     return chain.do(step, level.vertices, level.arcs, level.directions if ordered else None)
 
 
-def _publish_members(block: Block) -> None:
-    members = _MEMBERS.of(id=blocks.own_ids(block), part=block.take(LABELS), chosen=True)
+def _publish_members(by_place: bool, block: Block) -> None:
+    ids = blocks.places(block) if by_place else blocks.own_ids(block)
+    members = _MEMBERS.of(id=ids, part=block.take(LABELS), chosen=True)
     chosen = block.take(CHOSEN)
     entries = np.append(np.zeros(1, _MEMBERS.dtype), members[chosen])  # the first is for all others
     blocks.publish(block, _MEMBERS, entries, np.cumsum(chosen, dtype=np.int32) * chosen)

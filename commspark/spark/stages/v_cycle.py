@@ -25,6 +25,7 @@ from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
+from commspark.spark.stages.in_tasks import groups_in_tasks
 from commspark.spark.stages.rounds import Rounds
 from commspark.spark.stages.rules import Who
 from commspark.spark.stages.search import Search
@@ -79,6 +80,8 @@ def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
 
 def coarsen(search: Search, level: Level, connected: bool = False) -> tuple[BlockTable, Level, int]:
     """Form groups, and aggregate. Returns the groups, their level and the number of rounds."""
+    if level.prior and not connected and (chain := groups_in_tasks(search, level)):
+        return (*aggregate(search, chain, level), 0)
     chain, rounds = form_groups(search, level, connected)
     return (*aggregate(search, chain, level), rounds)
 

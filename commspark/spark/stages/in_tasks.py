@@ -1,0 +1,99 @@
+"""Forms groups inside the prior communities, with each community whole in one task.
+
+Rounds of moves send every label to every neighbouring block, eight times over. But a group never
+leaves its prior community, so one shuffle of the edges inside those is all that it takes.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from commspark.kernels.arrays import factorize, rising_order
+from commspark.kernels.graph import Merging, from_edges
+from commspark.kernels.rng import Rng
+from commspark.local import threads
+from commspark.local.moving import Schedule, move
+from commspark.local.partition import aggregate, singletons
+from commspark.objectives import Objective
+from commspark.spark.graph import blocks
+from commspark.spark.graph.blocks import EDGES, LABELS, PRIOR, VERTICES
+from commspark.spark.graph.level import Level
+from commspark.spark.runtime.dataflow import Chain
+from commspark.spark.runtime.messages import Block, Topic, column
+from commspark.spark.stages import parts
+from commspark.spark.stages.search import Search
+
+_GROUPS = Topic("groups from tasks", [("place", "i8"), ("group", "i8")])
+_SCHEDULE = Schedule(stop_share=0.02)
+
+
+def groups_in_tasks(search: Search, level: Level) -> Chain | None:
+    """Return a chain with the groups as labels, or None if a community is too large for a task.
+
+    The groups merge once more, unless they are already few enough for the driver.
+    """
+    chain = level.chain("sizing parts").do(_label_by_prior, level.prior)
+    if parts.large_among(chain, level, parts.most_edges_in_a_task(search, level)):
+        return None
+    objective, chain = search.objective, level.chain("regrouping in tasks")
+    chain.do(_label_by_prior, level.prior).do(partial(parts.choose, [], False), level.vertices)
+    parts.to_owners(chain, level, by_place=True).do(partial(_send_members, objective), level.prior)
+    room = search.options.local_edge_limit / level.open_edges
+    chain.exchange().do(partial(_form, objective, room, search.rng.seed())).exchange()
+    return chain.do(partial(_take_groups, level.first_label), level.vertices)
+
+
+def _label_by_prior(block: Block) -> None:
+    block.put(LABELS, block.get(PRIOR).copy())
+
+
+def _members(objective: Objective) -> Topic:
+    """The vertices that have a neighbour. The last fields are their carried masses."""
+    fields = [(name, "i8") for name in ("place", "prior", "neighbours")]
+    numbers = ["degree", "loop", "size", *(f"mass {k}" for k in range(len(objective.carried)))]
+    return Topic("members of prior communities", fields + [(name, "f8") for name in numbers])
+
+
+def _send_members(objective: Objective, block: Block) -> None:
+    vertices, topic = block.get(VERTICES), _members(objective)
+    known = {name: vertices[name] for name in ("neighbours", "degree", "loop", "size")}
+    carried = blocks.graph_of(block).carrying(objective).carried
+    known.update((f"mass {k}", masses) for k, masses in enumerate(carried))
+    members = topic.of(place=blocks.places(block), prior=block.get(PRIOR), **known)
+    members = members[blocks.has_neighbours(vertices)]
+    block.send(topic, block.owners(members["prior"]), members)
+
+
+def _form(objective: Objective, room: float, seed: int, block: Block) -> None:
+    """``room`` is the share of the level's edges that the driver can hold."""
+    members, edges = block.take(_members(objective)), block.take(EDGES)
+    if not len(edges):
+        return
+    members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
+    ends = factorize(np.concatenate([members["place"], edges["src"], edges["dst"]]))[1]
+    src, dst = ends[len(members) :].reshape(2, -1)
+    merging = Merging(signed=objective.signed)
+    graph = from_edges(len(members), src, dst, column(edges, "weight"), merging)
+    del edges, ends, src, dst
+    degree, loops, size = (column(members, name) for name in ("degree", "loop", "size"))
+    carried = tuple(column(members, f"mass {k}") for k in range(len(objective.carried)))
+    graph = graph._replace(degree=degree, loops=loops, size=size, carried=carried)
+
+    rng, arcs = Rng(seed, block.index), members["neighbours"].sum()
+    with threads.alone():
+        groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
+        if room < 1:
+            coarse = aggregate(graph, groups, count)
+            if arcs - len(graph.targets) + len(coarse.targets) > room * arcs:
+                groups = move(coarse, objective, singletons(count), rng, _SCHEDULE)[0][groups]
+    member = np.empty(count, np.int64)
+    member[groups] = places = column(members, "place")
+    block.send(_GROUPS, places % block.count, _GROUPS.of(place=places, group=member[groups]))
+
+
+def _take_groups(first_label: int, block: Block) -> None:
+    found, groups = block.take(_GROUPS), blocks.places(block)
+    groups[found["place"] // block.count] = found["group"]
+    block.put(LABELS, first_label + groups)

@@ -48,7 +48,7 @@ class SparkWorker(Worker):
         with Peaks(self.process(), folders) as peaks:
             row = self.call(function, limit, edges=edges, output=output, **arguments)
         row["peaks"] = peaks.figures()
-        if row["status"] == FINISHED:
+        if row["status"] == FINISHED and function != "spark.degrees":
             row["modularity"] = graphs.modularity_of(edges, output)
         size = graphs.edge_count(graph)
         return {"graph": graph, "edges": size, "spark": self._session["spark"], **row}

@@ -42,8 +42,19 @@ def detect(edges: str, output: str, **options) -> dict:
     with commspark.detect(session().read.parquet(edges), **options) as result:
         result.membership.write.parquet(output)
         seconds = perf_counter() - start
-        levels = result.summary["levels"]
-    return {"seconds": seconds, "levels": levels, "steps": _steps(began, began + seconds)}
+        kept = {key: result.summary.get(key) for key in ("levels", "quality", "changed_share")}
+    return {"seconds": seconds, **kept, "steps": _steps(began, began + seconds)}
+
+
+def degrees(edges: str, output: str) -> dict:
+    """Add up each vertex's degree. No job that reads every edge can cost much less."""
+
+    def added_up(table: DataFrame) -> DataFrame:
+        weight = "weight" if "weight" in table.columns else "1 AS weight"
+        ends = table.selectExpr("explode(array(src, dst)) AS id", weight)
+        return ends.groupBy("id").agg({"weight": "sum"}).toDF("id", "degree")
+
+    return timed_job(added_up, edges, output)
 
 
 def one_round(edges: str, blocks: int) -> dict:
@@ -96,6 +107,7 @@ def _steps(began: float, ended: float) -> list[dict]:
             "seconds": end - step[0][0],
             "shuffled": sum(s[2] for s in step),
             "rows": sum(s[3] for s in step),
+            "stages": len(step),
         }
         for step, end in zip(steps, ends)
     ]

@@ -12,6 +12,7 @@ from benchmarks.suites import (
     balanced,
     blocks,
     cores,
+    daily,
     estimate,
     finest,
     first_run,
@@ -33,6 +34,7 @@ from benchmarks.suites import (
 
 SUITES = {
     "shapes": shapes,
+    "daily": daily,
     "linkage": linkage,
     "rules": rules,
     "balanced": balanced,

@@ -36,10 +36,10 @@ def _beside_splink(name):
     pairs, records = _clean_sources(name, is_real)
     for method, function in _LINKERS.items():
         with Worker() as worker:
-            small = _clean_sources("identities-100k", False)
+            small = _clean_sources("identities-1k", False)
             worker.require(function, pairs=small[0], records=small[1], threshold=0.5)  # a warm-up
             for threshold in (0.5, 0.8, 0.9) if is_real else (0.5,):
-                row = worker.call(function, 900, pairs=pairs, records=records, threshold=threshold)
+                row = worker.call(function, 300, pairs=pairs, records=records, threshold=threshold)
                 yield {"graph": name, "method": method, "threshold": threshold, **row}
 
 

@@ -86,7 +86,7 @@ def disagreements(pairs, found, threshold):
 
 @pytest.mark.parametrize(
     ("detect", "nights"),
-    [("local", 2), pytest.param("local", 10, marks=slow), pytest.param("spark", 2, marks=slow)],
+    [("local", 2), pytest.param("local", 10, marks=slow), pytest.param("spark", 10, marks=slow)],
     indirect=["detect"],
 )
 def test_nights_of_new_records_are_as_good_as_a_cold_run(detect, nights):

@@ -61,6 +61,14 @@ def on_spark(spark, scratch):
         yield detect
 
 
+@pytest.fixture(params=["in tasks", "in rounds"])
+def solved(request, monkeypatch):
+    """Run a test where a task can hold a whole component or community, and where none can."""
+    if request.param == "in rounds":
+        monkeypatch.setattr("commspark.spark.stages.parts.most_edges_in_a_task", lambda *_: 0)
+    return request.param
+
+
 @pytest.fixture(params=["local", "spark"])
 def detect(request):
     """``detect`` on each engine, for a pandas table."""

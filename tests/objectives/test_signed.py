@@ -40,7 +40,7 @@ def test_best_equals_brute_force(rows):
 
 
 @pytest.mark.portable
-def test_on_spark(on_spark):
+def test_on_spark(on_spark, solved):
     edges = planted(weighted=True)
     edges["weight"] = np.where(edges["src"] // 15 == edges["dst"] // 15, 1, -1) * edges["weight"]
     edges.loc[::9, "weight"] *= -1
@@ -117,7 +117,7 @@ def test_a_threshold_just_above_a_score_parts_its_pair():
 
 
 @pytest.mark.parametrize("limit", [None, 9, pytest.param(0, marks=pytest.mark.slow)])
-def test_a_tie_joins_two_clusters_unless_another_pair_speaks_against_it(limit, request):
+def test_a_tie_joins_two_clusters_unless_another_pair_speaks_against_it(limit, request, solved):
     pairs = [(first, first + 1, 1.0) for first in range(0, 14, 2)]
     ties = [(1, 2, 0.9), (3, 4, 0.9), (7, 8, 0.9), (11, 12, 0.9)]
     edges = scored(*pairs, *ties, (6, 9, 0.85), (0, 10, 0.2), kind="float32")
@@ -142,7 +142,7 @@ def test_bitcoin_reaches_leiden():
 
 
 @pytest.mark.slow
-def test_bitcoin_on_spark(on_spark):
+def test_bitcoin_on_spark(on_spark, solved):
     result = on_spark(labelled_table("bitcoin-otc"), 5000, signed=True, effort="balanced", blocks=8)
     assert result.summary["quality"] >= 0.995 * labelled_target("bitcoin-otc")
 

@@ -46,7 +46,7 @@ def test_triangles_with_string_ids_are_not_mixed_whatever_the_columns_are_called
 
 
 @pytest.mark.slow
-def test_several_levels_and_trips_are_right_and_reach_one_node(on_spark):
+def test_several_levels_and_trips_are_right_and_reach_one_node(on_spark, solved):
     edges = frame(nx.convert_node_labels_to_integers(nx.grid_2d_graph(20, 20)))
     result = on_spark(edges, effort="balanced", resolution=1.2, limit=150)
     check(result, graph_of(edges), resolution=1.2)
@@ -150,7 +150,7 @@ def test_an_unchanged_graph_keeps_every_label(on_spark):
 
 
 @pytest.mark.slow
-def test_a_warm_start_improves_a_poor_membership_within_the_cap(on_spark):
+def test_a_warm_start_improves_a_poor_membership_within_the_cap(on_spark, solved):
     edges = planted()
     graph = graph_of(edges)
     poor = pd.DataFrame({"id": list(graph), "community": [v // 45 for v in graph]})
@@ -190,11 +190,13 @@ def test_the_driver_takes_the_heaviest_edges_of_a_dense_level(on_spark, caplog):
     assert result.modularity > 0.995 * commspark.detect(edges, effort="fast").modularity
 
 
-def test_no_round_follows_once_nothing_is_left_to_gain(on_spark):
+def test_no_round_follows_once_nothing_is_left_to_gain(on_spark, solved):
     graph = nx.disjoint_union_all([nx.complete_graph(4)] * 10)
     edges = frame(graph).assign(weight=0.9)
+    edges.loc[len(edges)] = {"src": 0, "dst": 4, "weight": 0.4}
     result = on_spark(edges, threshold=0.5, effort="balanced")
     assert sorted(map(sorted, result.to_sets())) == sorted(
         map(sorted, nx.connected_components(graph))
     )
-    assert [level["rounds"] for level in result.summary["levels"]] == [8, 0]  # all coarsening
+    rounds = [level["rounds"] for level in result.summary["levels"]]
+    assert rounds == ([0] if solved == "in tasks" else [8, 0])  # those are all coarsening

@@ -7,8 +7,9 @@ An edge is *open* while it joins two communities that have not yet shared a regi
 needs another look. In each *pass*, the graph of the open edges is cut into regions, and those are
 solved. The next pass takes the edges that the cut left open.
 
-A broken community that is too large for a task is taken apart first. The communities that grow from
-it may again fill a task, and then the passes go on at the next level, where each is one vertex.
+A broken community that is too large for a task is taken apart first: with signs all of it, and else
+only the vertices that a rule concerns. What remains or grows again may fill a task, and then the
+passes go on at the next level, where each community is one vertex.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ from commspark.objectives import Objective
 from commspark.options import Options
 from commspark.progress import stage
 from commspark.spark.graph import blocks, hubs, labels
-from commspark.spark.graph.blocks import EDGES, INERTIA, LABELS, PRIOR, VERTICES, own_ids
+from commspark.spark.graph.blocks import EDGES, LABELS, PRIOR, VERTICES, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import PARTS, pack
 from commspark.spark.graph.tally import Tally
@@ -55,7 +56,6 @@ from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import parts
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
-from commspark.spark.stages.rounds import Rounds
 from commspark.spark.stages.search import Search
 from commspark.spark.stages.v_cycle import cycle_map
 
@@ -171,27 +171,10 @@ def _in_passes(
         step = replace(step, is_first=False, mends=False, is_all_broken=False)
     if not large:
         return found
-    found = _on_next_level(search, level, rules, found, replace(step, is_first=True), first.mends)
-    return (
-        _polished(search, level, rules, found) if first.mends and step.aim is Aim.SEARCH else found
-    )
-
-
-def _polished(search: Search, level: Level, rules: RulesInBlocks, found: BlockTable) -> BlockTable:
-    """Move the vertices that no rule concerns, between communities too large for a task."""
-    pins = level.chain("applying rules").do(_pin, level.ids, rules.marks, rules.bundles).finish()
-    chain, pinned = labels.take_over(level, found), replace(level, inertia=pins)
-    moved = labels.save(Rounds(chain, pinned, search.rules()).add(4, last=True).end(), level)
-    pieces = rules.pieces(level, moved)
-    moved.drop()
-    pins.drop()
-    return pieces
-
-
-def _pin(block: Block) -> None:
-    inertia = np.zeros(len(own_ids(block)))
-    inertia[block.get(MARKS)["vertex"]] = inertia[block.get(BUNDLES)["vertex"]] = np.inf
-    block.keep(INERTIA, inertia)
+    if first.mends and not search.options.signed:  # what is left of a large community may be cut
+        found, whole = rules.pieces(level, found), found
+        whole.drop()
+    return _on_next_level(search, level, rules, found, replace(step, is_first=True), first.mends)
 
 
 def _on_next_level(
@@ -240,7 +223,7 @@ def _with_open_edges(
     """Run the chain. Its table has the labels, the open arcs, and the graph of the open edges."""
     chain.do(partial(_send_loads, step), level.vertices, rules.marks).exchange()
     chain.do(partial(_answer_loads, step)).exchange()
-    own = level.ids, level.vertices, level.readers, level.prior, rules.bundles
+    own = level.ids, level.vertices, level.readers, level.prior, rules.marks, rules.bundles
     chain.do(partial(_publish_communities, step), *own).exchange()
     arcs = level.ids, level.vertices, level.arcs, last and last.only(_OPEN)
     chain.do(partial(_link_communities, step, search.hub_degree), *arcs).do(labels.keep)
@@ -270,7 +253,12 @@ def _publish_communities(step: _Pass, block: Block) -> None:
     (_, codes), totals = _LOADS.receive(block)
     load, size, broken = (totals[name][codes] for name in _LOADS.fields)
     broken, kept = broken > 0, block.get(LABELS)
-    if (apart := broken & (load > step.most_load)).any():
+    apart = broken & (load > step.most_load)
+    if not step.facts.options.signed:  # a search has found the community, and the rest may stay
+        is_free = np.ones(len(kept), np.bool_)
+        is_free[block.get(MARKS)["vertex"]] = is_free[block.get(BUNDLES)["vertex"]] = False
+        broken, apart = broken & ~(apart & is_free), apart & ~is_free
+    if apart.any():
         block.put(LABELS, own_ids(block).copy())
         label_bundles(block)
         block.put(LABELS, np.where(apart, hashes(step.seed, block.get(LABELS)), kept))

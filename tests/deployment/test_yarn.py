@@ -191,7 +191,8 @@ def test_the_manuals_command_runs_for_two_nights_and_keeps_the_ids(yarn, first_n
     modularity = json.loads(yarn.hdfs("-cat", "/graph/summary.json"))["modularity"]
     check_against_networkx(tonight, after, modularity)
     assert (after.head(len(before)) == before).all(axis=1).mean() > 0.95
-    assert set(after.tail(3)["community"]) == {summary["next_community"]}
+    (born,) = set(after.tail(3)["community"])  # a larger one that splits off is numbered first
+    assert born >= summary["next_community"] and (after["community"] == born).sum() == 3
     assert "commspark-job" not in yarn.hdfs("-ls", "/graph/scratch")
 
 

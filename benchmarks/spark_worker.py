@@ -31,6 +31,15 @@ class SparkWorker(Worker):
     def prepare(self) -> None:
         self._session = self.require("spark.start", folder=str(self.folder), conf=self._settings)
 
+    def log_events(self) -> Path:
+        """Return the folder in which the session, once it starts, will write its event log."""
+        folder = self.folder / "events"
+        folder.mkdir()
+        logging = {"enabled": "true", "compress": "false", "rolling.enabled": "false"}
+        for name, value in {**logging, "dir": str(folder)}.items():
+            self._settings[f"spark.eventLog.{name}"] = value
+        return folder
+
     def warm_up(self, function: str, graph: str, **arguments) -> None:
         """Run a job untimed, so that the JVM has compiled its code before the job that is timed.
 

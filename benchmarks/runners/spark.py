@@ -43,7 +43,7 @@ def detect(edges: str, output: str, **options) -> dict:
         result.membership.write.parquet(output)
         seconds = perf_counter() - start
         kept = {key: result.summary.get(key) for key in ("levels", "quality", "changed_share")}
-    return {"seconds": seconds, **kept, "steps": _steps(began, began + seconds)}
+    return {"seconds": seconds, "began": began, **kept, "steps": _steps(began, began + seconds)}
 
 
 def degrees(edges: str, output: str) -> dict:

@@ -18,6 +18,7 @@ from benchmarks.suites import (
     first_run,
     kinds,
     linkage,
+    many_cores,
     many_groups,
     memory,
     messages,
@@ -55,5 +56,6 @@ SUITES = {
     "messages": messages,
     "spark-peers": spark_peers,
     "scale": scale,
+    "many-cores": many_cores,
     "estimate": estimate,
 }

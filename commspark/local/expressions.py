@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from commspark.core.columns import from_numpy, numbers, strings, table_of, take, to_numpy
+from commspark.core.ids import spellings
+from commspark.core.ids.spellings import SharedHash, Spellings, hashes_of
 from commspark.kernels.arrays import factorize, firsts, inverse
 
 
@@ -69,12 +72,25 @@ def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
         distinct, codes = factorize(to_numpy(first))
     elif first.null_count == len(first):
         distinct, codes = factorize(np.zeros(len(first), np.int64))
+    elif numbered := _by_hashes(first):
+        distinct, codes = numbered
     else:
         encoded = first.dictionary_encode("encode")
         distinct, codes = encoded.dictionary, to_numpy(encoded.indices).copy()
     if others and (rest := codes_of(*others))[1] > 1:
         distinct, codes = factorize(codes.astype(np.int64) * rest[1] + rest[0])
     return codes, len(distinct)
+
+
+def _by_hashes(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the distinct hashes and the codes of many strings, or None for any other column."""
+    is_text = column.type in (pa.string(), pa.large_string()) and not column.null_count
+    if is_text and len(column) >= spellings.MANY_STRINGS:
+        with suppress(SharedHash):
+            seen = Spellings()
+            codes = seen.codes(column, hashes_of(column))
+            return seen.hashes.distinct, codes
+    return None
 
 
 def ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:

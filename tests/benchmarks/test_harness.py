@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import graphs, report
+from benchmarks import graphs, replay, report
 from benchmarks.__main__ import main
 from benchmarks.suites import cores, one_node, scale, spark_peers, spark_quality
 from benchmarks.worker import Worker
@@ -22,6 +22,11 @@ def test_the_score_is_that_of_networkx(tmp_path):
     groups = pd.Series(ids).groupby(ids % 3).agg(set)
     expected = nx.community.modularity(club, groups)
     assert graphs.modularity(str(tmp_path), ids, -7 * (ids % 3)) == pytest.approx(expected)
+
+
+def test_a_replay_keeps_the_drivers_time_and_each_stages_slowest_task():
+    stages = [replay.Stage("a", 1, 9, [2, 2, 4]), replay.Stage("b", 10, 13, [3])]
+    assert [replay.predicted(stages, 14, cores) for cores in (1, 2, 100)] == [14, 12, 10]
 
 
 def test_a_time_out_is_reported_and_ends_the_process():

@@ -95,7 +95,7 @@ def test_strings_are_numbered_by_their_hashes_as_by_sorting(texts, prefix):
         pa.chunked_array([texts], pa.large_string()),
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(numbering, "_MANY_STRINGS", 0)
+        patch.setattr("commspark.core.ids.spellings.MANY_STRINGS", 0)
         patch.setattr(numbering, "_PIECE", 3)
         patch.delattr(numbering, "_by_arrow")
         ids, (_, codes) = numbering.number(columns)
@@ -103,7 +103,7 @@ def test_strings_are_numbered_by_their_hashes_as_by_sorting(texts, prefix):
 
 
 def test_strings_that_share_a_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(numbering, "_MANY_STRINGS", 0)
+    monkeypatch.setattr("commspark.core.ids.spellings.MANY_STRINGS", 0)
     monkeypatch.setattr(text, "hash_each", lambda data, offsets, out: out.fill(0))
     for names in (["b", "a"], ["123456789b", "123456789a"]):
         ids, (codes,) = numbering.number([pa.chunked_array([names])])

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 import commspark
 from commspark import cli
+from commspark.core.ids import spellings
 from commspark.io.tabular import streaming
 from commspark.local import spill, threads
 from commspark.local.many import quick
@@ -38,6 +39,7 @@ class Engine:
         """Make a small graph take the paths of a large one, until ``close``."""
         sizes = [(streaming, "LEAST_ROWS", 1), (streaming, "_PIECE_ROWS", 64 + len(case.rows) // 9)]
         sizes += [(spill, "LARGE_BYTES", 512)] * (len(case.rows) < threads.SMALL)
+        sizes.append((spellings, "MANY_STRINGS", 1))
         if self.thorough or (is_plain(case) and objective(case) == "modularity"):
             sizes.append((quick, "_FEWEST", 1))
         if self.spark:

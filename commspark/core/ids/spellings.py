@@ -10,6 +10,8 @@ import pyarrow as pa
 from commspark.kernels import text
 from commspark.kernels.arrays import Known, Numbering, grown, read_only
 
+MANY_STRINGS = 1_000_000  # fewer do not repay compiling the kernels
+
 
 class SharedHash(Exception):
     """Two different strings have one hash."""

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import from_numpy, take, to_numpy
+from commspark.core.ids import spellings
 from commspark.core.ids.id_types import TEXT, family
 from commspark.core.ids.spellings import SharedHash, Spellings, binaries, buffers, hashes_of
 from commspark.kernels import arrays, text
@@ -19,7 +20,6 @@ from commspark.local import threads
 Numbered = tuple[pa.Array, list[np.ndarray]]
 """The distinct ids in rising order, and each column's positions among them."""
 
-_MANY_STRINGS = 1_000_000  # fewer do not repay compiling the kernels
 _PIECE = 1 << 18
 BYTES_OF_A_THREAD = 20_000_000
 """The memory of a thread that numbers ids: its piece, and what the allocators keep for it."""
@@ -35,7 +35,7 @@ def number(columns: Sequence[pa.ChunkedArray]) -> Numbered:
     chunks, found = [chunk for column in columns for chunk in column.chunks if len(chunk)], None
     if family(kind) == "string":
         kind = TEXT
-        found = _by_hashes(chunks) if sum(map(len, chunks)) >= _MANY_STRINGS else None
+        found = _by_hashes(chunks) if sum(map(len, chunks)) >= spellings.MANY_STRINGS else None
     ids, flat = found or _by_arrow(chunks, kind)
     cuts = np.cumsum([len(column) for column in columns[:-1]], dtype=int)
     return _narrowed(ids, [column.type for column in columns]), np.split(flat, cuts)

@@ -25,7 +25,7 @@ from commspark.core.earlier import Earlier
 from commspark.core.outcome import Facts
 from commspark.core.warm import warm_start
 from commspark.kernels.arrays import factorize, firsts, rising_order
-from commspark.kernels.graph import SUMMING, Graph, Merging, from_edges
+from commspark.kernels.graph import SUMMING, Graph
 from commspark.kernels.marks import as_marks
 from commspark.kernels.rng import Rng, hashes
 from commspark.local import partition, sizes, threads
@@ -349,10 +349,9 @@ def _cut_on_driver(facts: Facts, rng: Rng, condensed: Condensed, outbox: Block) 
 
 
 def _members(objective: Objective) -> Topic:
-    """The vertices of regions. The last fields are their carried masses."""
+    """Return the topic of the vertices of regions."""
     fields = [(name, "i8") for name in ("id", "region", "label", "prior", "bundle")]
-    fields += [("broken", "?"), ("degree", "f8"), ("loop", "f8"), ("size", "f8")]
-    return Topic("members", fields + [(f"mass {k}", "f8") for k in range(len(objective.carried))])
+    return Topic("members", [*fields, ("broken", "?"), *parts.weighed_fields(objective)])
 
 
 def _solved(
@@ -389,10 +388,8 @@ def _choose(block: Block) -> None:
 
 def _send_members(step: _Pass, block: Block) -> None:
     chosen, regions, ids = block.take(_IS_MEMBER), block.take(_REGIONS), own_ids(block)
-    vertices, objective = block.get(VERTICES), step.facts.objective()
-    own = {name: vertices[name] for name in ("degree", "loop", "size")}
-    for k, masses in enumerate(blocks.graph_of(block).carrying(objective).carried):
-        own[f"mass {k}"] = masses
+    objective = step.facts.objective()
+    own = parts.weighed(objective, block)
     own.update(id=ids, label=labels.look_up(block.take(labels.MAP), ids), bundle=0 * ids)
     own["broken"] = blocks.flags(block.take(_BROKEN_VERTICES), len(ids))
     own["prior"] = block.get(PRIOR) if step.aim is Aim.KEEP and step.is_first else 0 * ids
@@ -412,11 +409,7 @@ def _solve_in_task(step: _Pass, block: Block) -> None:
         return
     members = members[rising_order(column(members, "region"))]  # neighbours then share the cache
     edges, marks, n = block.take(EDGES), block.take(LOOSE_MARKS), len(members)
-    src, dst = (labels.find(members, edges[end]).astype(np.int32) for end in ("src", "dst"))
-    graph = from_edges(n, src, dst, column(edges, "weight"), Merging(signed=objective.signed))
-    degree, loops, size = (column(members, name) for name in ("degree", "loop", "size"))
-    carried = tuple(column(members, f"mass {k}") for k in range(len(objective.carried)))
-    graph = graph._replace(degree=degree, loops=loops, size=size, carried=carried)
+    graph = parts.graph_among(objective, members, edges)
     keys, values = (factorize(marks[name])[1] for name in ("key", "value"))
     bundles = factorize(np.where(members["bundle"] != 0, members["bundle"], members["id"]))[1]
     rules = Rules(

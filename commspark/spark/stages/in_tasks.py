@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.kernels.arrays import factorize, rising_order
-from commspark.kernels.graph import Merging, from_edges
+from commspark.kernels.arrays import rising_order
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.moving import Schedule, move
@@ -50,18 +49,15 @@ def _label_by_prior(block: Block) -> None:
 
 
 def _members(objective: Objective) -> Topic:
-    """The vertices that have a neighbour. The last fields are their carried masses."""
-    fields = [(name, "i8") for name in ("place", "prior", "neighbours")]
-    numbers = ["degree", "loop", "size", *(f"mass {k}" for k in range(len(objective.carried)))]
-    return Topic("members of prior communities", fields + [(name, "f8") for name in numbers])
+    """Return the topic of the vertices that have a neighbour. Their ids are their places."""
+    fields = [(name, "i8") for name in ("id", "prior", "neighbours")]
+    return Topic("members of prior communities", fields + parts.weighed_fields(objective))
 
 
 def _send_members(objective: Objective, block: Block) -> None:
     vertices, topic = block.get(VERTICES), _members(objective)
-    known = {name: vertices[name] for name in ("neighbours", "degree", "loop", "size")}
-    carried = blocks.graph_of(block).carrying(objective).carried
-    known.update((f"mass {k}", masses) for k, masses in enumerate(carried))
-    members = topic.of(place=blocks.places(block), prior=block.get(PRIOR), **known)
+    known = {"neighbours": vertices["neighbours"], **parts.weighed(objective, block)}
+    members = topic.of(id=blocks.places(block), prior=block.get(PRIOR), **known)
     members = members[blocks.has_neighbours(vertices)]
     block.send(topic, block.owners(members["prior"]), members)
 
@@ -72,15 +68,8 @@ def _form(objective: Objective, room: float, seed: int, block: Block) -> None:
     if not len(edges):
         return
     members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
-    ends = factorize(np.concatenate([members["place"], edges["src"], edges["dst"]]))[1]
-    src, dst = ends[len(members) :].reshape(2, -1)
-    merging = Merging(signed=objective.signed)
-    graph = from_edges(len(members), src, dst, column(edges, "weight"), merging)
-    del edges, ends, src, dst
-    degree, loops, size = (column(members, name) for name in ("degree", "loop", "size"))
-    carried = tuple(column(members, f"mass {k}") for k in range(len(objective.carried)))
-    graph = graph._replace(degree=degree, loops=loops, size=size, carried=carried)
-
+    graph = parts.graph_among(objective, members, edges)
+    del edges
     rng, arcs = Rng(seed, block.index), members["neighbours"].sum()
     with threads.alone():
         groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
@@ -89,7 +78,7 @@ def _form(objective: Objective, room: float, seed: int, block: Block) -> None:
             if arcs - len(graph.targets) + len(coarse.targets) > room * arcs:
                 groups = move(coarse, objective, singletons(count), rng, _SCHEDULE)[0][groups]
     member = np.empty(count, np.int64)
-    member[groups] = places = column(members, "place")
+    member[groups] = places = column(members, "id")
     block.send(_GROUPS, places % block.count, _GROUPS.of(place=places, group=member[groups]))
 
 

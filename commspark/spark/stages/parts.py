@@ -11,7 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from commspark.kernels.graph import Merging
+from commspark.kernels.arrays import factorize
+from commspark.kernels.graph import Graph, Merging, from_edges
+from commspark.objectives import Objective
 from commspark.options import EDGES_PER_BLOCK
 from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import DIRECTIONS, EDGES, LABELS, VERTICES
@@ -20,7 +22,7 @@ from commspark.spark.graph.pack import pack
 from commspark.spark.graph.tally import Tally
 from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Chain
-from commspark.spark.runtime.messages import Block, Step, Topic
+from commspark.spark.runtime.messages import Block, Step, Topic, column
 from commspark.spark.stages.search import Search
 
 CHOSEN = Topic("chosen", "?", state=True)
@@ -80,6 +82,29 @@ def to_owners(chain: Chain, level: Level, ordered: bool = False, by_place: bool 
     ``blocks.places``, which are far shorter than ids. The stage is left open.
     """
     return _with_members(chain, level, ordered, _send_inside, by_place)
+
+
+def weighed_fields(objective: Objective) -> list[tuple[str, str]]:
+    """Return the fields that a vertex needs in a task, to count there as in the whole graph."""
+    carried = (f"mass {k}" for k in range(len(objective.carried)))
+    return [(name, "f8") for name in ("degree", "loop", "size", *carried)]
+
+
+def weighed(objective: Objective, block: Block) -> dict[str, np.ndarray]:
+    """Return those fields for the block's vertices."""
+    graph = blocks.graph_of(block).carrying(objective)
+    names = (name for name, _ in weighed_fields(objective))
+    return dict(zip(names, (graph.degree, graph.loops, graph.size, *graph.carried)))
+
+
+def graph_among(objective: Objective, members: np.ndarray, edges: np.ndarray) -> Graph:
+    """Return the graph that a task was sent. Its members have an ``id`` and the weighed fields."""
+    ends = factorize(np.concatenate([members["id"], edges["src"], edges["dst"]]))[1]
+    src, dst = ends[len(members) :].reshape(2, -1)
+    merging = Merging(signed=objective.signed)
+    graph = from_edges(len(members), src, dst, column(edges, "weight"), merging)
+    degree, loops, size, *carried = (column(members, name) for name, _ in weighed_fields(objective))
+    return graph._replace(degree=degree, loops=loops, size=size, carried=tuple(carried))
 
 
 def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Level:

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 
 from commspark.core.warm import TRIMS, costs
-from commspark.kernels.arrays import factorize, factorize_sorted, inverse, sums
-from commspark.kernels.graph import Merging, from_edges
+from commspark.kernels.arrays import factorize, rising_order, sums
 from commspark.kernels.rng import Rng, hashes
 from commspark.local import threads
 from commspark.local.warm import new_groups
@@ -133,23 +132,22 @@ def _map_loose(block: Block) -> None:
 
 
 def _loose(objective: Objective, state: bool) -> Topic:
-    """The loose vertices, with all that their owner needs. The last fields are carried masses."""
-    numbers = ["hold", "inertia", "degree", "size"]
-    numbers += [f"mass {k}" for k in range(len(objective.carried))]
-    fields = [("id", "i8"), ("earlier", "i8"), *((name, "f8") for name in numbers)]
+    """Return the topic of the loose vertices, with all that their owner needs."""
+    fields = [("id", "i8"), ("earlier", "i8"), ("hold", "f8"), ("inertia", "f8")]
+    fields += parts.weighed_fields(objective)
     return Topic("loose vertices", fields, state=state)
 
 
 def _send_loose(objective: Objective, are_cut: bool, block: Block) -> None:
     ids, standing = blocks.own_ids(block), block.get(_STORED)
-    graph, loose = blocks.graph_of(block).carrying(objective), column(standing, "loose")
+    loose = column(standing, "loose")
     part = labels.look_up(block.take(labels.MAP), ids) if are_cut else np.zeros_like(ids)
     block.put(LABELS, part)
     block.put(parts.CHOSEN, loose)
-    known = {"earlier": standing["earlier"], "hold": standing["hold"], "size": graph.size}
-    known.update((f"mass {k}", masses) for k, masses in enumerate(graph.carried))
+    known = {"earlier": standing["earlier"], "hold": standing["hold"]}
+    known.update(parts.weighed(objective, block))
     topic = _loose(objective, state=False)
-    records = topic.of(id=ids, inertia=block.get(INERTIA), degree=graph.degree, **known)
+    records = topic.of(id=ids, inertia=block.get(INERTIA), **known)
     block.send(topic, block.owners(part[loose]), records[loose])
 
 
@@ -161,13 +159,8 @@ def _form(objective: Objective, signed: bool, seed: int, block: Block) -> None:
     loose, edges = block.take(_loose(objective, state=True)), block.take(EDGES)
     if not len(edges):
         return
-    ids, places, src, dst = factorize_sorted(loose["id"], edges["src"], edges["dst"])
-    loose = loose[inverse(places)]
-    graph = from_edges(len(ids), src, dst, column(edges, "weight"), Merging(True, signed))._replace(
-        degree=column(loose, "degree"),
-        size=column(loose, "size"),
-        carried=tuple(column(loose, f"mass {k}") for k in range(len(objective.carried))),
-    )
+    loose = loose[rising_order(column(loose, "id"))]
+    graph, ids = parts.graph_among(objective, loose, edges), loose["id"]
     known = factorize(loose["earlier"])[1], loose["hold"], loose["inertia"]
     with threads.alone():
         found = new_groups.formed(graph, objective, *known, Rng(seed, block.index))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,3 +46,18 @@ def table_of(**columns: Any) -> pa.Table:
     given = {name: column for name, column in columns.items() if column is not None}
     arrays = [from_numpy(c) if isinstance(c, np.ndarray) else c for c in given.values()]
     return pa.Table.from_arrays(arrays, names=list(given))
+
+
+def joined(batches: Sequence[pa.Table]) -> pa.Table:
+    """Return one table. Integer ids become text again, just as spelled, if a batch has text."""
+    schema = common_schema(batch.schema for batch in batches)
+    return pa.concat_tables([batch.cast(schema) for batch in batches])
+
+
+def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
+    types: dict[str, Any] = {}
+    for schema in schemas:
+        for column in schema:
+            if types.get(column.name) != pa.string():
+                types[column.name] = column.type
+    return pa.schema(list(types.items()))

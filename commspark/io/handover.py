@@ -10,12 +10,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.columns import common_schema, joined
 from commspark.core.source import is_connect
 from commspark.errors import InputError
 from commspark.io import scratch
 from commspark.io.fileset import spark_reader
 from commspark.io.filesystem import join
-from commspark.io.tables import common_schema, grouped, joined
+from commspark.io.tables import grouped
 
 INLINE_ROWS = 200_000
 """So few rows travel inside the plan, and need no folder."""

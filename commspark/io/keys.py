@@ -14,12 +14,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.columns import joined
 from commspark.core.source import is_spark
 from commspark.errors import InputError
 from commspark.io.catalog import spelled
 from commspark.io.fileset import FileSet
 from commspark.io.handover import to_spark
-from commspark.io.tables import joined, with_nulls
+from commspark.io.tables import with_nulls
 
 TextKeys = dict[str, list[Any]]
 """For each key column of a CSV that holds text, what its empty cells stand for: '', None, both

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from commspark.core.columns import joined
 from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, check_fits_memory, plainly_fits
 from commspark.errors import InputError
 from commspark.io import cautions, formats
@@ -19,7 +20,7 @@ from commspark.io.formats import excel, numbered
 from commspark.io.handover import to_spark
 from commspark.io.read_options import End, ReadOptions
 from commspark.io.scratch import clean_up as clean_up
-from commspark.io.tables import GraphTables, joined, with_ends_alike
+from commspark.io.tables import GraphTables, with_ends_alike
 from commspark.io.tabular import columnar, partitions, streaming
 from commspark.io.tabular.columns import EDGES, MEMBERSHIP, Roles
 from commspark.io.tabular.text_table import TextTable

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,21 +98,6 @@ def grouped(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
             group, count = [], 0
     if group:
         yield group
-
-
-def joined(batches: Sequence[pa.Table]) -> pa.Table:
-    """One table. Integer ids become text again, exactly as spelled, if any batch has text."""
-    schema = common_schema(batch.schema for batch in batches)
-    return pa.concat_tables([batch.cast(schema) for batch in batches])
-
-
-def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
-    types: dict[str, Any] = {}
-    for schema in schemas:
-        for column in schema:
-            if types.get(column.name) != pa.string():
-                types[column.name] = column.type
-    return pa.schema(list(types.items()))
 
 
 def with_ends_alike(edges: Any) -> Any:

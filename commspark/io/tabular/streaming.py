@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from commspark.core.columns import joined
 from commspark.core.source import Streamed
 from commspark.errors import InputError
 from commspark.io import compound_ids
@@ -17,7 +18,7 @@ from commspark.io.cautions import declared_kinds
 from commspark.io.fileset import FileSet, Part
 from commspark.io.formats import estimated_rows
 from commspark.io.read_options import ReadOptions
-from commspark.io.tables import grouped, joined, with_ends_alike
+from commspark.io.tables import grouped, with_ends_alike
 from commspark.io.tabular.choice import choose
 from commspark.io.tabular.columnar import opened, top
 from commspark.io.tabular.columns import EDGES, describe

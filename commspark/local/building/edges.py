@@ -12,12 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core import source as checks
-from commspark.core.columns import from_numpy, take
+from commspark.core.columns import from_numpy, joined, take
 from commspark.core.ids.id_types import TEXT, as_uuids, common_type, converted, family, is_uuid
 from commspark.core.ids.spellings import SharedHash
 from commspark.core.source import Source, Streamed
 from commspark.errors import InputError
-from commspark.io.tables import joined
 from commspark.kernels import arrays
 from commspark.kernels.directions import from_arcs
 from commspark.kernels.graph import UNIT, Graph, Merging, Rows, from_edges

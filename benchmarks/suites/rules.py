@@ -33,14 +33,16 @@ def measure(names, conf):
 
 def _beside_splink(name):
     is_real = not graphs.GENERATED.fullmatch(name)
-    pairs, records = _clean_sources(name, is_real)
+    table = name if is_real else f"identities-{max(graphs.edge_count(name) // 10_000, 1)}k"
+    pairs, records = _clean_sources(table, is_real)
     for method, function in _LINKERS.items():
         with Worker() as worker:
             small = _clean_sources("identities-1k", False)
             worker.require(function, pairs=small[0], records=small[1], threshold=0.5)  # a warm-up
             for threshold in (0.5, 0.8, 0.9) if is_real else (0.5,):
-                row = worker.call(function, 300, pairs=pairs, records=records, threshold=threshold)
-                yield {"graph": name, "method": method, "threshold": threshold, **row}
+                row = worker.call(function, 120, pairs=pairs, records=records, threshold=threshold)
+                known = {"graph": name, "table": table, "threshold": threshold}
+                yield {**known, "method": method, **row}
 
 
 def _clean_sources(name: str, is_real: bool) -> tuple[str, str]:
@@ -107,7 +109,7 @@ def _races(rows):
     runs = {}
     for row in rows:
         if "threshold" in row:
-            runs.setdefault((row["graph"], row["threshold"]), {})[row["method"]] = row
+            runs.setdefault((row["table"], row["threshold"]), {})[row["method"]] = row
     return {key: (both[_OURS], both[_PEER]) for key, both in runs.items()}
 
 

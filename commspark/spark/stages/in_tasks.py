@@ -14,7 +14,7 @@ from commspark.kernels.arrays import rising_order
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.moving import Schedule, move
-from commspark.local.partition import aggregate, singletons
+from commspark.local.partition import singletons
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import EDGES, LABELS, PRIOR, VERTICES
@@ -29,18 +29,14 @@ _SCHEDULE = Schedule(stop_share=0.02)
 
 
 def groups_in_tasks(search: Search, level: Level) -> Chain | None:
-    """Return a chain with the groups as labels, or None if a community is too large for a task.
-
-    The groups merge once more, unless they are already few enough for the driver.
-    """
+    """Return a chain with the groups as labels, or None if a community is too large for a task."""
     chain = level.chain("sizing parts").do(_label_by_prior, level.prior)
     if parts.large_among(chain, level, parts.most_edges_in_a_task(search, level)):
         return None
     objective, chain = search.objective, level.chain("regrouping in tasks")
     chain.do(_label_by_prior, level.prior).do(partial(parts.choose, [], False), level.vertices)
     parts.to_owners(chain, level, by_place=True).do(partial(_send_members, objective), level.prior)
-    room = search.options.local_edge_limit / level.open_edges
-    chain.exchange().do(partial(_form, objective, room, search.rng.seed())).exchange()
+    chain.exchange().do(partial(_form, objective, search.rng.seed())).exchange()
     return chain.do(partial(_take_groups, level.first_label), level.vertices)
 
 
@@ -50,33 +46,28 @@ def _label_by_prior(block: Block) -> None:
 
 def _members(objective: Objective) -> Topic:
     """Return the topic of the vertices that have a neighbour. Their ids are their places."""
-    fields = [(name, "i8") for name in ("id", "prior", "neighbours")]
+    fields = [(name, "i8") for name in ("id", "prior")]
     return Topic("members of prior communities", fields + parts.weighed_fields(objective))
 
 
 def _send_members(objective: Objective, block: Block) -> None:
     vertices, topic = block.get(VERTICES), _members(objective)
-    known = {"neighbours": vertices["neighbours"], **parts.weighed(objective, block)}
+    known = parts.weighed(objective, block)
     members = topic.of(id=blocks.places(block), prior=block.get(PRIOR), **known)
     members = members[blocks.has_neighbours(vertices)]
     block.send(topic, block.owners(members["prior"]), members)
 
 
-def _form(objective: Objective, room: float, seed: int, block: Block) -> None:
-    """``room`` is the share of the level's edges that the driver can hold."""
+def _form(objective: Objective, seed: int, block: Block) -> None:
     members, edges = block.take(_members(objective)), block.take(EDGES)
     if not len(edges):
         return
     members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
     graph = parts.graph_among(objective, members, edges)
     del edges
-    rng, arcs = Rng(seed, block.index), members["neighbours"].sum()
     with threads.alone():
+        rng = Rng(seed, block.index)
         groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
-        if room < 1:
-            coarse = aggregate(graph, groups, count)
-            if arcs - len(graph.targets) + len(coarse.targets) > room * arcs:
-                groups = move(coarse, objective, singletons(count), rng, _SCHEDULE)[0][groups]
     member = np.empty(count, np.int64)
     member[groups] = places = column(members, "id")
     block.send(_GROUPS, places % block.count, _GROUPS.of(place=places, group=member[groups]))

@@ -7,6 +7,10 @@ from commspark.spark.results import communities
 from tests.oracles import planted
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 def executed(spark):
     spark._jsc.sc().listenerBus().waitUntilEmpty()
     queries = spark._jsparkSession.sharedState().statusStore().executionsList()
@@ -14,7 +18,7 @@ def executed(spark):
     return {query.executionId(): query for query in each}
 
 
-@pytest.mark.parametrize("call", ["warm start", pytest.param("the rest", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("call", ["text labels", *map(slow, ["integer labels", "the rest"])])
 def test_no_table_that_grows_with_the_graph_is_broadcast(spark, tmp_path, monkeypatch, call):
     """Files in scratch_dir look small to Spark, and here they are, so it would broadcast all."""
     monkeypatch.setattr(communities, "BROADCAST_ROWS", 0)
@@ -22,8 +26,12 @@ def test_no_table_that_grows_with_the_graph_is_broadcast(spark, tmp_path, monkey
     edges, earlier = spark.createDataFrame(table), commspark.detect(table)
     options = {"scratch_dir": tmp_path / "scratch", "local_edge_limit": 500, "blocks": 2}
     before = executed(spark)
-    if call == "warm start":
-        with commspark.detect(edges, initial=earlier, **options) as result:
+    if call != "the rest":
+        named = earlier.membership.assign(
+            community="c" + earlier.membership["community"].astype(str)
+        )
+        initial = named if call == "text labels" else earlier
+        with commspark.detect(edges, initial=initial, **options) as result:
             for name in ("membership", "communities", "community_graph", "changes"):
                 getattr(result, name).collect()
     else:
@@ -34,7 +42,7 @@ def test_no_table_that_grows_with_the_graph_is_broadcast(spark, tmp_path, monkey
         with commspark.detect(apart, algorithm="lci", hierarchy=True, **options) as result:
             result.report(tmp_path / "report.html")
     plans = [q.physicalPlanDescription() for at, q in executed(spark).items() if at not in before]
-    assert sum("Join" in plan for plan in plans) > 5
+    assert sum("Join" in plan for plan in plans) > (1 if call == "integer labels" else 5)
     assert not [plan for plan in plans if "BroadcastExchange" in plan]
 
 

@@ -53,7 +53,9 @@ def _clean_sources(name: str, is_real: bool) -> tuple[str, str]:
     paths = [graphs.CACHE / f"{name}.{table}.parquet" for table in ("pairs", "records")]
     if not paths[1].exists():
         records, pairs = pd.read_parquet(graphs.truth(name)), pd.read_parquet(graphs.folder(name))
-        if not is_real:
+        if is_real:  # Splink writes the sources into the names of columns
+            records["source"] = np.take(_SOURCES, pd.factorize(records["source"])[0])
+        else:
             place = records.groupby("community").cumcount()
             records = records[place < len(_SOURCES)]
             records = records.assign(

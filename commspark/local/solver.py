@@ -27,7 +27,7 @@ from commspark.local.partition import (
 )
 from commspark.local.subgraphs import Batch, among_themselves, on_each_batch
 
-_ARCS_IN_A_BATCH, _RUNS_OF_A_BATCH = 1 << 16, 3
+_ARCS_IN_A_BATCH, _RUNS_OF_A_BATCH = 1 << 16, 2
 _ONCE = Cycle(Schedule(stop_share=0.01))
 _ACROSS_CUTS = Cycle(Schedule(stop_share=0.01, displace=False))
 
@@ -71,7 +71,7 @@ def _in_batches(graph: Graph, facts: Facts, rng: Rng) -> Partition:
 
     Moves under rules use one thread, and look up far more than others do. Batches use all the
     threads, and stay in the CPU's cache. Rules leave many small separate puzzles, for which the
-    best of a few quick runs gains more than FLMIG does in the same time. A giant component is cut
+    better of two quick runs gains more than FLMIG does in the same time. A giant component is cut
     along its light edges, and a last V-cycle crosses the cuts.
     """
     objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH

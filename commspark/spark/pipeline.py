@@ -109,6 +109,10 @@ def _mended(
     earlier: BlockTable | None,
     is_all_broken: bool,
 ) -> BlockTable:
+    """Return the labels after tasks have solved the broken communities again.
+
+    A community is broken if it breaks a rule, or has a negative edge inside.
+    """
     aim, guided = Aim.SEARCH, level
     if earlier is not None:
         prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()

@@ -224,9 +224,11 @@ def the_parts_that_the_edges_ids_have(table: Choice) -> None:
 
 
 def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
-    """In the vertices that rules read, prefer ``unique_id`` to ``name``, or refuse a doubt.
+    """Take a column such as ``unique_id`` for the ids, where ``name`` would have been taken.
 
-    A rule would hold for nothing, and in silence, if people's names were taken for their ids.
+    This applies to a table of vertices with columns for ``one_per`` or ``agree_on``, which would
+    silently match no vertex if people's names were taken for their ids. If another column, such as
+    ``person_id``, might also hold the ids, the table is refused.
     """
     found = usual.known_columns(table.names, table.roles) if table.values else None
     if not (found and "id" not in table.columns and key(table.names[found[0]]) == "name"):

@@ -26,6 +26,7 @@ EARLIER = "earlier membership"
 # The second keys spread the links that have a null, which would all meet in one Spark task.
 _BY_EARLIER, _BY_COMMUNITY = ("earlier", "new_in"), ("community", "gone_from")
 _BEST_FIRST = ("-overlap", "earlier", "community")
+_NOTABLE = 10  # vertices. So many are a change worth reporting, however large the community is
 
 
 class Carried(NamedTuple):
@@ -83,7 +84,7 @@ def is_part(overlap: Column, own: Column, other: Column) -> Column:
     return (
         ((overlap * 5 >= own) & (overlap > 1))
         | (overlap == own)
-        | ((overlap >= 10) & (overlap * 2 > other))
+        | ((overlap >= _NOTABLE) & (overlap * 2 > other))
     )
 
 
@@ -122,7 +123,7 @@ def _mark_heirs(t: Table) -> Table:
     overlap, earlier_size, size = t["overlap"], t["earlier_size"], t["size"]
     linked, mutual, outflow, heir = t["linked"], t["mutual"], t["outflow"], t["heir"]
     # These pass on no id, but are changes: ten vertices, or one that was a fifth of its community.
-    is_notable = (overlap >= 10) | (overlap * 5 >= earlier_size)
+    is_notable = (overlap >= _NOTABLE) | (overlap * 5 >= earlier_size)
     return (
         t.assign(earlier_size=t.total(t["vertices"], _BY_EARLIER))
         .assign(leads_earlier=t.first(t.has("earlier"), _BY_EARLIER, *_BEST_FIRST))
@@ -144,13 +145,18 @@ def _mark_heirs(t: Table) -> Table:
             inherits=t.total(heir, _BY_COMMUNITY) > 0,
             reached=t.total(t["listed"], _BY_COMMUNITY) > 0,
             sources=t.total(heir | (outflow & is_part(overlap, size, earlier_size)), _BY_COMMUNITY),
+            strays=t.total(t.when(t["listed"], 0, overlap), _BY_COMMUNITY),
         )
     )
 
 
 def _changes(t: Table, ids: Table) -> Table:
-    """A row for each link listed, and one for each community on either side that has none."""
-    merged = ~t["heir"] | (t["sources"] > 1)
+    """Return a row for each link listed, and one for each community that has none.
+
+    A new ring comes one vertex at a time from many communities, so none of its links is listed.
+    If it settles in an existing community, the number of strays there is what shows it.
+    """
+    merged = ~t["heir"] | (t["sources"] > 1) | (t["strays"] >= _NOTABLE)
     event = t.when(t["branches"] > 1, "split", t.when(merged, "merged", "continued"))
     born, died = t["leads_community"] & ~t["reached"], t["leads_earlier"] & (t["branches"] == 0)
     counts = ("overlap", "earlier_size", "size")

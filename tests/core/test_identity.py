@@ -61,6 +61,13 @@ def test_a_few_strays_are_neither_a_split_nor_a_merger():
     }
 
 
+@pytest.mark.parametrize(("strays", "event"), [(9, "continued"), (10, "merged")])
+def test_ten_strays_from_anywhere_are_reported_where_they_settle(strays, event):
+    others = range(1, strays + 1)
+    carried = carry((0, 0, 500), *[(k, 0, 1) for k in others], *[(k, k, 50) for k in others])
+    assert events(carried) == {(event, 0, 0, 500), *(("continued", k, k, 50) for k in others)}
+
+
 def test_a_large_community_that_absorbs_a_tiny_one_continues():
     assert events(carry((1, 0, 100), (2, 0, 1))) == {("continued", 1, 1, 100), ("merged", 2, 1, 1)}
 

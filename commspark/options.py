@@ -23,6 +23,9 @@ DEFAULT_MIN_GAIN = 0.002
 EDGES_PER_BLOCK = 2_500_000
 MIN_BLOCKS = 8
 MAX_BLOCKS = 65_535  # a block's number travels in 16 bits
+# A stage has at most one task for each block. So a graph that is large enough to keep a cluster
+# busy gets smaller blocks than memory asks for, until there are enough for 256 cores.
+_ROWS_FOR_FEW_BLOCKS, _ROWS_FOR_ANOTHER_BLOCK, _BLOCKS_FOR_CORES = 10_000_000, 360_000, 256
 
 ALGORITHMS = {  # each with its own objective
     "flmig": "modularity",
@@ -325,7 +328,9 @@ class Options:
 
     def blocks_for(self, rows: int) -> int:
         """The number of blocks for an input of so many rows. The cluster has no say in it."""
-        return self.blocks or min(MAX_BLOCKS, max(MIN_BLOCKS, -(-rows // EDGES_PER_BLOCK)))
+        for_cores = MIN_BLOCKS + max(rows - _ROWS_FOR_FEW_BLOCKS, 0) // _ROWS_FOR_ANOTHER_BLOCK
+        for_memory = -(-rows // EDGES_PER_BLOCK)
+        return self.blocks or min(MAX_BLOCKS, max(for_memory, min(for_cores, _BLOCKS_FOR_CORES)))
 
 
 SPECS: dict[str, Spec] = {option.name: option.metadata["spec"] for option in fields(Options)}

@@ -245,8 +245,10 @@ def _best_of_cycles(
     search: Search, level: Level, score: Callable[[Chain], Scored], last: bool
 ) -> Scored:
     cycles = 1 if search.fits(level) else search.budget.cycles
+    search.is_draft = cycles == 2
     with stage(0.95 / cycles):
         best = score(v_cycle(search, level, last))
+    search.is_draft = False
     for number in range(2, cycles + 1):
         if search.is_solved or _groups_were_right(search, best):
             break

@@ -47,6 +47,7 @@ class Level:
     set_aside: tuple[np.ndarray, ...] = ()
     """The counts of each finer level, whose finished vertices were left there."""
     prior: BlockTable | None = None
+    prior_fits_tasks: bool = False  # known to be so, since it was so on the finer level
     allowed_arcs: BlockTable | None = None
     inertia: BlockTable | None = None
     directions: BlockTable | None = None

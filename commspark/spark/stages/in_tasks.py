@@ -31,7 +31,8 @@ _SCHEDULE = Schedule(stop_share=0.02)
 def groups_in_tasks(search: Search, level: Level) -> Chain | None:
     """Return a chain with the groups as labels, or None if a community is too large for a task."""
     chain = level.chain("sizing parts").do(_label_by_prior, level.prior)
-    if parts.large_among(chain, level, parts.most_edges_in_a_task(search, level)):
+    most_edges = parts.most_edges_in_a_task(search, level)
+    if not level.prior_fits_tasks and parts.large_among(chain, level, most_edges):
         return None
     objective, chain = search.objective, level.chain("regrouping in tasks")
     chain.do(_label_by_prior, level.prior).do(partial(parts.choose, [], False), level.vertices)

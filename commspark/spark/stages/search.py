@@ -17,17 +17,20 @@ class Budget(NamedTuple):
     cycles: int
     coarsening: tuple[int, ...]  # rounds at each level, in batches after which it may stop
     calm: float  # it stops once no larger share of the vertices moves
-    uncoarsening: int  # rounds at the input's level. Coarser ones get one fewer
+    uncoarsening: int  # rounds at the input's level
+    uncoarsening_above: int  # rounds at each coarser level
 
     def uncoarsening_at(self, level: Level) -> int:
-        return self.uncoarsening - (level.depth > 0)
+        return self.uncoarsening_above if level.depth else self.uncoarsening
 
 
 _BUDGETS = {
-    "fast": Budget(1, (4, 3), 0.3, 3),
-    "balanced": Budget(2, (4, 4), 0.02, 3),
-    "best": Budget(5, (4, 4, 4), 0.01, 6),
+    "fast": Budget(1, (4, 3), 0.3, 3, 2),
+    "balanced": Budget(2, (4, 4), 0.02, 3, 2),
+    "best": Budget(5, (4, 4, 4), 0.01, 6, 5),
 }
+# The second V-cycle forms its groups anew, so more rounds than these in the first are wasted.
+_DRAFT = Budget(2, (2, 1), 0.02, 3, 0)
 # So few did as well as another level on Spark. Fewer were not tried.
 _EDGES_THAT_PLACE_A_VERTEX = 16
 
@@ -42,6 +45,7 @@ class Search:
     reached_one_node: bool = True
     is_solved: bool = False  # whether so little is left to gain that no more moves need follow
     is_unchanged: bool = False  # whether a warm start met the graph and aims of its last run
+    is_draft: bool = False  # whether this is the first of the two V-cycles of "balanced"
     cautious: bool = True  # whether the first groups may form under a stricter objective
 
     @property
@@ -56,7 +60,7 @@ class Search:
     def budget(self) -> Budget:
         budget, algorithm = _BUDGETS[self.options.effort], self.options.algorithm
         if algorithm == "flmig":
-            return budget
+            return _DRAFT if self.is_draft else budget
         return budget._replace(calm=self.options.stop_share if algorithm == "fast-louvain" else 0)
 
     def for_descent(self, resolution: float, total_weight: float | None = None) -> Search:

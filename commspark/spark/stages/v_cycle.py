@@ -81,7 +81,8 @@ def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
 def coarsen(search: Search, level: Level, connected: bool = False) -> tuple[BlockTable, Level, int]:
     """Form groups, and aggregate. Returns the groups, their level and the number of rounds."""
     if level.prior and not connected and (chain := groups_in_tasks(search, level)):
-        return (*aggregate(search, chain, level), 0)
+        groups, coarse = aggregate(search, chain, level)
+        return groups, replace(coarse, prior_fits_tasks=True), 0
     chain, rounds = form_groups(search, level, connected)
     return (*aggregate(search, chain, level), rounds)
 
@@ -139,7 +140,7 @@ def goes_on(search: Search, level: Level, coarse: Level) -> bool:
 
 def improve(search: Search, chain: Chain, level: Level, last: bool) -> Chain:
     """A few rounds after projecting. The last ones pick up whom the others left stranded."""
-    if search.is_solved:
+    if search.is_solved or not search.budget.uncoarsening_at(level):
         return chain
     log.info(f"level {level.depth}: uncoarsening")
     rounds = Rounds(chain, level, search.rules()).add(

@@ -10,6 +10,7 @@ import select
 import subprocess
 import sys
 import traceback
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import psutil
@@ -88,6 +89,20 @@ class Worker:
                     process.kill()
             self._child.wait()
             self._child = None
+
+
+def repeated(jobs: dict[str, Callable[[], dict]], turns: int = 3) -> Iterator[dict]:
+    """Yield a row for each named job. They take turns, so a slow spell slows them all alike.
+
+    A row is that of the run with the median time, and has the ``times`` of all the runs.
+    """
+    rows = [[job() for job in jobs.values()] for _ in range(turns)]
+    for method, runs in zip(jobs, zip(*rows)):
+        if stopped := [run for run in runs if run["status"] != FINISHED]:
+            yield {"method": method, **stopped[0]}
+        else:
+            middle = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+            yield {"method": method, **middle, "times": [run["seconds"] for run in runs]}
 
 
 def _serve() -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ import commspark
 from benchmarks import figures, graphs, release
 from benchmarks.figures import by_graph, finished, on_each, time_ratio
 from benchmarks.spark_worker import SparkWorker
+from benchmarks.worker import repeated
 
 GRAPHS = ["payments-200k", "payments-10M", "identities-10M"]
 SMOKE_GRAPHS = ["identities-10k"]
@@ -21,17 +24,18 @@ def measure(names, conf):
     settings = {"spark.driver.memory": "4g", **conf}
     yesterday = {name: _last_night(name) for name in names}
     with SparkWorker(settings) as now, SparkWorker(settings, package=release.folder()) as then:
-        for worker in (now, then):
+        for worker in (now, then) * 2:
             worker.warm_up("spark.detect", names[0], **_options(names[0]))
-        now.warm_up("spark.detect", names[0], initial=yesterday[names[0]], **_options(names[0]))
         for name in names:
-            for method, worker, function, options in (
-                (_THEN, then, "spark.detect", _options(name)),
-                (_COLD, now, "spark.detect", _options(name)),
-                (_NIGHT, now, "spark.detect", {**_options(name), "initial": yesterday[name]}),
-                (_DEGREES, now, "spark.degrees", {}),
-            ):
-                yield {"method": method, **worker.job(function, name, 900, **options)}
+            options = _options(name)
+            night = {**options, "initial": yesterday[name]}
+            jobs = {
+                _THEN: partial(then.job, "spark.detect", name, 900, **options),
+                _COLD: partial(now.job, "spark.detect", name, 900, **options),
+                _NIGHT: partial(now.job, "spark.detect", name, 900, **night),
+                _DEGREES: partial(now.job, "spark.degrees", name, 900),
+            }
+            yield from repeated(jobs)
 
 
 def _options(name: str) -> dict:

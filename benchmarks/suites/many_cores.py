@@ -39,12 +39,12 @@ def _replayed(folder, row: dict) -> dict:
     (log,) = (path for path in folder.iterdir() if not path.name.startswith("."))
     stages, slowest = replay.stages_in(log, row["began"]), Counter()
     for stage in stages:
-        slowest[stage.label.removeprefix("commspark: ") or "writing"] += stage.seconds_on(
-            _CORES[-1]
-        )
+        step = stage.label.removeprefix("commspark: ") or "writing"
+        slowest[step] += stage.seconds_on(_CORES[-1])
     return {
         "predicted": {str(n): replay.predicted(stages, row["seconds"], n) for n in _CORES},
         "drivers_own": replay.drivers_own(stages, row["seconds"]),
+        "work": sum(sum(stage.tasks) for stage in stages),
         "slowest": slowest.most_common(5),
     }
 

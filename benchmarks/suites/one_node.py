@@ -23,7 +23,7 @@ EFFORTS = ("fast", "balanced", "best")
 PEERS = ("plm", "leiden_2", "leiden_converged", "libreville", "graspologic")
 LARGE = 100_000  # edges; below this, times say little
 _LIMIT = 150
-_SEEDS, _SECONDS_FOR_SEEDS = 3, 4  # a slow method gets fewer seeds
+_SEEDS, _SECONDS_FOR_SEEDS = 3, 12  # a slow method gets fewer seeds
 _RIVALS = [
     ("fast", "plm"),
     ("balanced", "leiden_2"),

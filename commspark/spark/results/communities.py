@@ -40,6 +40,7 @@ from commspark.spark.stages.v_cycle import with_prior
 
 LABEL_OF_COMMUNITY = "xxhash64(community)"
 BROADCAST_ROWS = 200_000  # so few are worth sending to every task, to spare a shuffle
+_ROWS_FOR_ONE_SORTING_TASK = 2_500_000  # on two cores. With more, a parallel sort pays sooner
 _SLIGHT = 1e-6  # a difference of two sums that is this share of them still has nine good digits
 
 LevelsAbove = Callable[[BlockTable], list[BlockTable]]
@@ -76,7 +77,8 @@ class InBlocks:
         rules: RulesInBlocks | None,
         above: LevelsAbove | None,
     ) -> InBlocks:
-        are_few = found.communities <= max(BROADCAST_ROWS, search.options.local_edge_limit)
+        idle_cores = max(graph.level.runtime.cores - 1, 1)
+        are_few = found.communities <= max(BROADCAST_ROWS, _ROWS_FOR_ONE_SORTING_TASK // idle_cores)
         names = by_falling_size(graph, found.labels, are_few)
         return cls(graph, search, found, names, [search.options.objective], rules, above)
 

@@ -283,21 +283,22 @@ def _link_communities(step: _Pass, hub_degree: int, block: Block) -> None:
     is_open = weights >= 0 if step.is_first else blocks.flags(block.take(_OPEN), len(src))
     is_open &= entries["region"][src] != entries["region"][dst]
     arcs = np.flatnonzero(is_open)
-    one, other = entries[src[arcs]], entries[dst[arcs]]
-    is_open[arcs] = stays = (one["opens"] | other["opens"]) & (one["prior"] == other["prior"])
+    one, other = src[arcs], dst[arcs]
+    label, prior, load, opens = (column(entries, f) for f in ("label", "prior", "load", "opens"))
+    is_open[arcs] = stays = (opens[one] | opens[other]) & (prior[one] == prior[other])
     block.keep(_OPEN, np.packbits(is_open))
 
-    heavier = np.maximum(one["load"], other["load"])
-    is_once = (one["label"] < other["label"]) | blocks.one_sided(block, graph)[arcs]
+    heavier = np.maximum(load[one], load[other])
+    is_once = (label[one] < label[other]) | blocks.one_sided(block, graph)[arcs]
     used = stays & is_once & (heavier <= step.most_load)
     one, other = one[used], other[used]
     slight = 1e-6 * (step.facts.total_weight / step.facts.edges or 1.0)  # so that a tie links too
-    links = EDGES.of(src=one["label"], dst=other["label"], weight=weights[arcs[used]] + slight)
+    links = EDGES.of(src=label[one], dst=label[other], weight=weights[arcs[used]] + slight)
     block.keep(EDGES, links)
     hubs.report_sample(block, links, hub_degree)
     ends = np.append(one, other)
-    names, codes = factorize(ends["label"])
-    linked = _LINKED.of(id=names, load=ends["load"][firsts(codes, len(names))])
+    names, codes = factorize(label[ends])
+    linked = _LINKED.of(id=names, load=load[ends[firsts(codes, len(names))]])
     block.send(_LINKED, block.owners(names), linked)
 
     broken = block.take(_IS_BROKEN)

@@ -107,7 +107,7 @@ class Runtime:
     """One call's hold on the cluster: its blocks, and what it has stored."""
 
     def __init__(self, spark: SparkSession, scratch_dir: str | None) -> None:
-        self._cores = check_workers(spark)
+        self.cores = check_workers(spark)
         self.store, self.blocks = Store(spark, scratch_dir), 1
         self._may_resume = (
             scratch_dir is not None
@@ -128,8 +128,8 @@ class Runtime:
         return zips_unions(self.store.spark)
 
     def tasks_for(self, records: int, in_a_task: int) -> int:
-        tasks = max(-(-records // in_a_task), min(self._cores, 1 + records // 1000))
-        return tasks + -tasks % self._cores if tasks > self._cores else tasks
+        tasks = max(-(-records // in_a_task), min(self.cores, 1 + records // 1000))
+        return tasks + -tasks % self.cores if tasks > self.cores else tasks
 
     def keep(self, label: str, make: Callable[[], DataFrame], reports: bool = False) -> BlockTable:
         """Store a step. A resumed job that had finished it never calls ``make``."""

@@ -16,6 +16,7 @@ from commspark.kernels.arrays import factorize, factorize_sorted, firsts
 from commspark.kernels.communities import flatten, unite_inside, unite_pairs
 from commspark.kernels.rng import hashes
 from commspark.local.partition import singletons
+from commspark.options import EDGES_PER_BLOCK
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import LABELS
 from commspark.spark.graph.level import Level
@@ -29,6 +30,7 @@ _MUTUAL = Topic("mutual", "?", state=True)  # whether each arc has a reverse, as
 _LINKS = Topic("links", [("community", "i8"), ("one", "i8"), ("other", "i8")], state=True)
 _SENT_LINKS = Topic("sent links", [("one", "i8"), ("other", "i8")])
 _LOAD = Topic("load", "i8")
+_LINKS_THAT_ANY_TASK_HOLDS = EDGES_PER_BLOCK
 
 
 def split(chain: Chain, level: Level) -> Chain:
@@ -55,7 +57,7 @@ def _take_slots(block: Block) -> None:
 
 
 def _split(level: Level, chain: Chain) -> Chain:
-    budget = max(100_000, 2 * level.edges // level.runtime.blocks)
+    budget = max(_LINKS_THAT_ANY_TASK_HOLDS, 2 * level.edges // level.runtime.blocks)
     find = partial(_find_fragments, level.first_label, level.places.bit_length())
     chain.do(find, level.readers).exchange().do(_find_links)
     passes = 1

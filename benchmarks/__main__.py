@@ -23,7 +23,7 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
     add("-o", "--output", type=Path, help="the folder of results (default: out/benchmarks)")
     add("--smoke", action="store_true", help="try the suites on tiny graphs, in out/smoke")
     add("--no-run", action="store_true", help="only report the results that are saved")
-    add("--publish", action="store_true", help="also put the tables and the plot in the docs")
+    add("--publish", action="store_true", help="also put the results in the manual")
     args = parser.parse_args(argv)
     args.graphs = args.graphs.split(",") if args.graphs else []
     args.output = args.output or graphs.ROOT / "out" / ("smoke" if args.smoke else "benchmarks")
@@ -69,7 +69,9 @@ def main(argv: list[str] | None = None) -> int:
     results = Results(args.output)
     names = [] if args.no_run else args.suites or SUITES
     failed = [name for name in names if not _run(name, args, results)]
-    print(report.write(results, args.output, args.publish).read_text("utf-8"))
+    print(report.write(results.suites, args.output).read_text("utf-8"))
+    if args.publish:
+        report.publish(results.suites)
     _say(f"The results are in {args.output}")
     if failed:
         _say(f"These suites had failures: {', '.join(failed)}")

@@ -101,7 +101,7 @@ def race(ours: dict, other: dict) -> str:
         return f"{seconds(ours)}, against {seconds(other)}"
     ratio = ours["seconds"] / other["seconds"]
     verdict = f"{ratio:.1f}× as long" if ratio > 1 else f"{1 / ratio:.1f}× as fast"
-    return f"{seconds(ours)} against {seconds(other)}: {verdict}"
+    return f"{seconds_with_range(ours)} against {seconds_with_range(other)}: {verdict}"
 
 
 def spread(values: Sequence[float | None], average: Callable, style: str, unit: str) -> str:
@@ -110,14 +110,6 @@ def spread(values: Sequence[float | None], average: Callable, style: str, unit: 
         return "a run did not finish"
     middle, low, high = (style.format(pick(values)) for pick in (average, min, max))
     return f"{middle} {unit} ({low} to {high})"
-
-
-def edges_of(row: dict) -> str:
-    """A graph's size in round figures, as in "10M edges"."""
-    count = row["edges"]
-    if count > 999e6:
-        return f"{count / 1e9:.3g}B edges"
-    return f"{count / 1e6:.0f}M edges" if count > 950_000 else f"{count:,} edges"
 
 
 def score_ratio(row: dict, other: dict) -> float | None:

@@ -31,26 +31,41 @@ _PACKAGES = (
 )
 
 
+Rows = list[dict]
+
+
+def load(path: Path) -> dict[str, Rows]:
+    """Return each suite's rows from a file of results, or none if it is absent or too old."""
+    saved = json.loads(path.read_text()) if path.exists() else {}
+    return saved["suites"] if saved.get("format_version") == _FORMAT_VERSION else {}
+
+
+def save(path: Path, suites: dict[str, Rows]) -> None:
+    """Write JSON with a line for each row."""
+    lists = (
+        f"{json.dumps(name)}: [\n" + ",\n".join(map(json.dumps, rows)) + "\n]"
+        for name, rows in suites.items()
+    )
+    head, partial = f'"format_version": {_FORMAT_VERSION}', path.with_suffix(".partial")
+    partial.parent.mkdir(parents=True, exist_ok=True)
+    partial.write_text("{" + head + ', "suites": {\n' + ",\n".join(lists) + "\n}}\n")
+    partial.replace(path)
+
+
 class Results:
     """Measuring a graph again replaces its rows in that suite, and leaves all other rows."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "results.json"
         self._setting = _setting()
-        saved = json.loads(self._path.read_text()) if self._path.exists() else {}
-        current = saved.get("format_version") == _FORMAT_VERSION
-        self.suites: dict[str, list[dict]] = saved["suites"] if current else {}
+        self.suites = load(self._path)
 
     def forget(self, suite: str, graphs: list[str]) -> None:
         self.suites[suite] = [r for r in self.suites.get(suite, []) if r["graph"] not in graphs]
 
     def add(self, suite: str, row: dict) -> None:
         self.suites[suite].append({**row, "setting": self._setting})
-        partial = self._path.with_suffix(".partial")
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        content = {"format_version": _FORMAT_VERSION, "suites": self.suites}
-        partial.write_text(json.dumps(content, indent=1))
-        partial.replace(self._path)
+        save(self._path, self.suites)
 
 
 def _setting() -> dict[str, str]:

@@ -170,3 +170,8 @@ def test_the_search_ends_at_once_where_modularity_is_nearly_1(options, goes_on):
     summary = commspark.detect(pairs, **options).summary
     assert summary["communities"] == len(pairs)
     assert (len(summary["levels"][0]["history"]) > 1) == goes_on
+
+
+def test_the_default_blocks_serve_256_cores_and_then_follow_memory():
+    rows = [10, 10**7, 10**8, 6 * 10**8, 10**9, 10**10]
+    assert list(map(Options().blocks_for, rows)) == [8, 8, 256, 256, 400, 4000]

@@ -3,7 +3,8 @@
 ``GRAPHS`` and ``SMOKE_GRAPHS``, the graphs of a full run and of a trial;
 ``measure(names, conf)``, which yields a row for each graph and method, given extra Spark settings;
 ``tables(rows)``, a list of Markdown tables; and ``targets(rows)``, a list of ``Target``.
-Some have ``headline(rows)``, their lines of the README's table.
+Some have ``headline(rows)``, their lines of the README's table, and ``manual(rows)``, the tables
+that the manual shows in place of ``tables``. The manual has no target and no earlier commit.
 """
 
 from benchmarks.suites import (
@@ -27,14 +28,12 @@ from benchmarks.suites import (
     real_graphs,
     rules,
     scale,
-    shapes,
     spark_peers,
     spark_quality,
     start_up,
 )
 
 SUITES = {
-    "shapes": shapes,
     "daily": daily,
     "linkage": linkage,
     "rules": rules,

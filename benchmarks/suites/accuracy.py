@@ -20,6 +20,10 @@ _AUTO, _THRESHOLD = "commspark, `auto`", "commspark, `threshold=0.5`"
 _FINEST = "commspark, `finest`"
 _OURS = {_AUTO: {"resolution": "auto"}, "commspark, resolution 1": {}}
 _PEERS = ("infomap", "leiden", "label propagation", "components")
+_HEADER = [
+    *("adjusted Rand index", *_OURS),
+    *("Infomap", "Leiden", "label propagation", "connected components"),
+]
 _SCORED = ("historical-figures", "identities")
 _KINDS = {"classic3": {"bipartite": True}, "email-eu-directed": {"directed": True}}
 
@@ -63,7 +67,12 @@ def _lines(runs: dict, methods: list[str], score: str) -> list[list[str]]:
         return [name, *(f"**{text}**" if text == best else text for text in texts)]
 
     lines = [line(name, [own[m].get(score) for m in methods]) for name, own in runs.items()]
-    return [*lines, line("mean", [_mean(runs, method, score) for method in methods])]
+    ours = {name: own for name, own in runs.items() if name in (*_GENERATED, *_FOR_SMALL_GROUPS)}
+    public = {name: own for name, own in runs.items() if name not in ours}
+    for some, kind in ((public, "public graphs"), (ours, "graphs that we made")):
+        means = [_mean(some, method, score) for method in methods]
+        lines += [line(f"mean of {len(some)} {kind}", means)] * bool(some)
+    return lines
 
 
 def tables(rows):
@@ -71,14 +80,19 @@ def tables(rows):
     scored = [
         [name, f"{own[_THRESHOLD]['ari']:.3f}"] for name, own in runs.items() if _THRESHOLD in own
     ]
-    header = ["graph", *_OURS, "Infomap", "Leiden", "label propagation", "connected components"]
     return [
-        figures.table(header, _lines(_for_rand_index(runs), [*_OURS, *_PEERS], "ari")),
+        figures.table(_HEADER, _lines(_for_rand_index(runs), [*_OURS, *_PEERS], "ari")),
         figures.table(["scored pairs", _THRESHOLD], scored),
         figures.table(
             ["mean F1", _FINEST, _AUTO, "Infomap"], _lines(runs, [_FINEST, _AUTO, "infomap"], "f1")
         ),
     ]
+
+
+def means(rows) -> str:
+    """Return the first table with only its means, for the README."""
+    lines = _lines(_for_rand_index(by_graph(rows)), [*_OURS, *_PEERS], "ari")
+    return figures.table(_HEADER, [line for line in lines if line[0].startswith("mean of ")])
 
 
 def targets(rows):

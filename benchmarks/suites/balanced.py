@@ -28,6 +28,15 @@ def tables(rows):
     return [figures.table(["graph", "version", "time", "modularity", "peak memory"], lines)]
 
 
+def manual(rows):
+    lines = [
+        [row["graph"], figures.seconds_with_range(row), figures.size(row.get("peak", 0))]
+        for row in rows
+        if row["method"] == _NOW
+    ]
+    return [figures.table(["graph", "time", "peak memory"], lines)]
+
+
 def targets(rows):
     pairs = {name: (runs[_NOW], runs[_THEN]) for name, runs in by_graph(rows).items()}
     times = [time_ratio(*pair) for pair in pairs.values()]

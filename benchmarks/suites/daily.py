@@ -57,10 +57,21 @@ def _last_night(name: str) -> str:
 def tables(rows):
     methods = _COLD, _NIGHT, _DEGREES
     lines = [
-        [name, *(figures.seconds(runs[method]) for method in methods), _stages(runs[_COLD])]
+        [name, *(figures.seconds_with_range(runs[method]) for method in methods)]
+        + [_stages(runs[_COLD]), figures.size(figures.peak(runs[_COLD], "workers"))]
         for name, runs in by_graph(rows).items()
     ]
-    return [figures.table(["graph", *methods, "stages of a cold run"], lines)]
+    return [figures.table(["graph", *methods, "stages", "largest Python worker"], lines)]
+
+
+def headline(rows):
+    return [
+        [f"Spark, `{name}`, {method}", "adding up each vertex's degree", figures.race(ours, floor)]
+        for name, runs in by_graph(rows).items()
+        if name.startswith("payments") and runs[_COLD]["edges"] > _ALL_FIXED_COST
+        for method in (_COLD, _NIGHT)
+        for ours, floor in [(runs[method], runs[_DEGREES])]
+    ]
 
 
 def _stages(row: dict) -> object:

@@ -55,6 +55,11 @@ def tables(rows):
     return [figures.table(["with", "first run", "second run"], lines)]
 
 
+def manual(rows):
+    added = (f"{row['seconds'] - row['later']:.0f} s" for row in rows)
+    return [figures.table(["with", *(row["method"] for row in rows)], [["compiling", *added]])]
+
+
 def targets(rows):
     added = {
         row["method"]: row["seconds"] - row["later"] for row in rows if row["method"] != _SPARK

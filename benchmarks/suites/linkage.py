@@ -1,67 +1,70 @@
-"""Scored pairs with a threshold, beside GraphFrames' connected components of those above it."""
+"""Scored pairs on Spark, beside GraphFrames' connected components of those above a threshold."""
 
 from __future__ import annotations
 
-from benchmarks import figures, graphs
-from benchmarks.figures import by_graph, on_each, time_ratio
-from benchmarks.spark_worker import SparkWorker, peer_environment
+from functools import partial
 
-GRAPHS = ["identities-10M"]
+import pandas as pd
+
+from benchmarks import figures, graphs
+from benchmarks.figures import by_graph, finished, on_each, time_ratio
+from benchmarks.runners.accuracy import agreement
+from benchmarks.spark_worker import SparkWorker, peer_environment
+from benchmarks.worker import repeated
+
+GRAPHS = ["identities-2M"]
 SMOKE_GRAPHS = ["identities-10k"]
 _SETTINGS = {"spark.driver.memory": "8g", "spark.sql.shuffle.partitions": "4"}
-_PEER = "GraphFrames' connected components"
-_METHODS = {
-    "`fast`": "spark.detect",
-    "`balanced`": "spark.detect",
-    _PEER: "spark_peers.connected_components",
-}
+_THRESHOLD, _FINEST, _PEER = "`threshold=0.5`", "`finest`", "GraphFrames' connected components"
+_OPTIONS = {_THRESHOLD: {"threshold": 0.5}, _FINEST: {"resolution": "finest"}}
 
 
 def measure(names, conf):
     python, jars = peer_environment()
     with SparkWorker({**_SETTINGS, "spark.jars": jars, **conf}, python=python) as worker:
         for name in names:
-            rows = graphs.edge_count(name)
-            for method, function in _METHODS.items():
-                if method != "`balanced`":
-                    small = f"identities-{max(rows // 10_000, 1)}k"
-                    worker.warm_up(function, small, **_options(method, rows // 10))
-                yield {
-                    "method": method,
-                    **worker.job(function, name, 1800, **_options(method, rows)),
-                }
+            small = f"identities-{max(graphs.edge_count(name) // 10_000, 1)}k"
+            for method in (*_OPTIONS, _PEER):
+                _run(worker, method, small)  # a warm-up
+            yield from repeated({m: partial(_run, worker, m, name) for m in (*_OPTIONS, _PEER)})
 
 
-def _options(method: str, rows: int) -> dict:
-    ours = {"effort": method.strip("`"), "local_edge_limit": rows // 4}
-    return {"threshold": 0.5, **({} if method == _PEER else ours)}
+def _run(worker: SparkWorker, method: str, name: str) -> dict:
+    if method == _PEER:
+        row = worker.job("spark_peers.connected_components", name, 1800, threshold=0.5)
+    else:
+        limit = graphs.edge_count(name) // 4
+        row = worker.job("spark.detect", name, 1800, local_edge_limit=limit, **_OPTIONS[method])
+    if finished(row):
+        found = pd.read_parquet(worker.folder / "output")
+        row["ari"] = agreement(found, pd.read_parquet(graphs.truth(name)))
+    return row
+
+
+def _index(row: dict) -> str:
+    return f"{row['ari']:.2f}" if finished(row) else "none"
 
 
 def tables(rows):
-    lines = [[row["graph"], row["method"], figures.seconds(row)] for row in rows]
-    return [figures.table(["graph", "method", "time"], lines)]
+    lines = [
+        [row["graph"], row["method"], figures.seconds_with_range(row), _index(row)] for row in rows
+    ]
+    return [figures.table(["graph", "method", "time", "adjusted Rand index"], lines)]
 
 
 def headline(rows):
     return [
         [
-            f"`balanced`, Spark, `threshold=0.5`, {name}",
+            f"Spark, `{name}`, {method}",
             _PEER,
-            figures.race(runs["`balanced`"], runs[_PEER]),
+            f"{figures.race(*both)}; adjusted Rand index {' against '.join(map(_index, both))}",
         ]
         for name, runs in by_graph(rows).items()
+        for method in _OPTIONS
+        for both in [(runs[method], runs[_PEER])]
     ]
 
 
 def targets(rows):
-    return [
-        target
-        for effort in ("`balanced`", "`fast`")
-        for target in on_each(
-            f"{effort}: time against {_PEER}",
-            {name: time_ratio(runs[effort], runs[_PEER]) for name, runs in by_graph(rows).items()},
-            "at most",
-            0.5,
-            "{:.2f}×",
-        )
-    ]
+    times = {name: time_ratio(own[_THRESHOLD], own[_PEER]) for name, own in by_graph(rows).items()}
+    return on_each(f"{_THRESHOLD}: time against {_PEER}", times, "at most", 0.5, "{:.2f}×")

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 
 from benchmarks import figures, graphs, replay
 from benchmarks.figures import Target, by_graph, finished
 from benchmarks.spark_worker import SparkWorker
+from commspark.options import Options
 
 GRAPHS = ["payments-10M", "payments-100M"]
 SMOKE_GRAPHS = ["payments-10k"]
@@ -50,17 +52,47 @@ def _replayed(folder, row: dict) -> dict:
 
 
 def tables(rows):
-    rows = [row for row in rows if row["method"] == _PLANNED and finished(row)]
+    planned = [row for row in rows if row["method"] == _PLANNED and finished(row)]
     header = ["simulated", *(f"{cores} cores" for cores in _CORES), "of which the driver's own"]
     times = [
         [row["graph"], *(f"{s:.0f} s" for s in (*row["predicted"].values(), row["drivers_own"]))]
-        for row in rows
+        for row in planned
     ]
-    steps = [[label, f"{seconds:.1f} s"] for row in rows for label, seconds in row["slowest"]]
+    checks = [
+        [name, *(figures.seconds(runs[method]) for method in (_ONE, _TWO))]
+        + [f"{runs[_ONE]['predicted']['2']:.0f} s"]
+        for name, runs in by_graph(rows).items()
+        if _ONE in runs and finished(runs[_ONE])
+    ]
+    steps = [[label, f"{seconds:.1f} s"] for row in planned for label, seconds in row["slowest"]]
     return [
         figures.table(header, times),
+        figures.table(["check", _ONE, _TWO, "two cores, as predicted from one"], checks),
+        *map(_sizing, planned),
         figures.table([f"the longest steps on {_CORES[-1]} cores", "time"], steps),
     ]
+
+
+def _sizing(row: dict) -> str:
+    """Scale the tasks' work in proportion to the edges, and keep what cores did not shorten."""
+    sizes = {"as measured": row["edges"], "1B edges": 10**9, "10B edges": 10**10}
+    fixed = row["predicted"][str(_CORES[-1])] - row["work"] / _CORES[-1]
+
+    def line(name: str, measured: float, shown: Callable[[float], str]) -> list[str]:
+        return [name, *(shown(measured * edges / row["edges"]) for edges in sizes.values())]
+
+    lines = [
+        ["blocks, by default", *(f"{Options().blocks_for(edges):,}" for edges in sizes.values())],
+        line("core-hours", row["work"] / 3600, "{:.1f}".format),
+        line(
+            f"time on {_CORES[-1]} cores, simulated",
+            row["work"] / _CORES[-1],
+            lambda seconds: f"{(fixed + seconds) / 60:.0f} min",
+        ),
+        line("shuffled in all", figures.shuffled(row), figures.size),
+        line("executors' disks, peak", row["peaks"]["local"], figures.size),
+    ]
+    return figures.table([f"scaled from {row['graph']}", *sizes], lines)
 
 
 def targets(rows):

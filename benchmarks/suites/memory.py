@@ -35,15 +35,6 @@ def tables(rows):
     return [figures.table(header, lines)]
 
 
-def headline(rows):
-    row = _by_size(rows)[-1]
-    if not finished(row):
-        return []
-    share = row["modularity"] / row["planted"]
-    result = f"{figures.seconds(row)} in {size(row['peak'])}, {share:.2%} of the modularity"
-    return [[f"`fast`, one machine, {figures.edges_of(row)}", "the planted groups", result]]
-
-
 def targets(rows):
     runs = _by_size(rows)
     by_shape = sorted(runs, key=_shape)

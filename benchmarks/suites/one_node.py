@@ -106,6 +106,20 @@ def tables(rows):
     ]
 
 
+def manual(rows):
+    def entry(row: dict) -> str:
+        return " in ".join(filter(None, [figures.score(row), figures.seconds_with_range(row)]))
+
+    large = _large(rows)
+    header = [f"{name}, {runs['fast']['edges']:,} edges" for name, runs in large.items()]
+    lines = [
+        [PEER_NAMES.get(method, f"commspark, `{method}`")]
+        + [entry(runs[method]) for runs in large.values()]
+        for method in (*EFFORTS, *PEERS)
+    ]
+    return [figures.table(["modularity and time", *header], lines if large else [])]
+
+
 def _time_share(ours: dict, peer: dict) -> str:
     return f"{time_ratio(ours, peer):.2f}×" if finished(ours, peer) else figures.race(ours, peer)
 
@@ -127,7 +141,7 @@ def headline(rows):
         times, scores = ([ratio(*pair) for pair in pairs] for ratio in (time_ratio, score_ratio))
         time = figures.spread(times, geometric_mean, "{:.2f}×", "the time")
         quality = "" if None in scores else f", {mean(scores):.2%} of the modularity"
-        what = f"`{effort}`, one machine, {len(large)} public graphs"
+        what = f"one machine, `{effort}`, {len(large)} public graphs"
         lines.append([what, PEER_NAMES[peer], time + quality + _stopped(large, peer)])
     return lines
 

@@ -1,4 +1,4 @@
-"""Time, memory, disk and shuffle volume as the graph grows, and what they suggest beyond."""
+"""Time, memory, disk and shuffle volume as the graph grows."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from statistics import mean
 from benchmarks import figures, graphs
 from benchmarks.figures import Target, finished, on_each, peak, per_round, size, time_ratio
 from benchmarks.spark_worker import SparkWorker
-from commspark.options import Options
 
 GRAPHS = ["payments-10M", "hub-10M", "payments-100M"]
 SMOKE_GRAPHS = ["payments-10k", "hub-10k", "payments-100k"]
@@ -67,34 +66,6 @@ def tables(rows):
         figures.table(["graph", "time", "modularity", *roles], memory),
         figures.table(["bytes for each edge, on Spark", *volumes], per_edge),
     ]
-
-
-def sizing(rows: list[dict]) -> str:
-    """The largest run, scaled in proportion to the edges."""
-    runs = [row for row in _plain_runs(rows) if finished(row)]
-    if not runs:
-        return ""
-    base, sizes = runs[-1], {"1B edges": 10**9, "10B edges": 10**10}
-    core_hours = 2 * base["seconds"] / 3600 / base["edges"]
-    lines = [
-        ["blocks, by default", *(f"{Options().blocks_for(n):,}" for n in sizes.values())],
-        ["core-hours", *(f"{core_hours * n:.1f}" for n in sizes.values())],
-    ]
-    for name, per_edge in _volumes(base).items():
-        lines.append([name, *(size(per_edge * n) for n in sizes.values())])
-    return figures.table([f"estimated from {base['graph']}", *sizes], lines)
-
-
-def headline(rows):
-    plain = _plain_runs(rows)
-    if len(plain) < 2:
-        return []
-    small, large = plain[0], plain[-1]
-    what, other = (
-        f"`fast`, Spark, {figures.edges_of(large)}",
-        f"itself on {figures.edges_of(small)}",
-    )
-    return [[what, other, figures.race(large, small)]]
 
 
 def targets(rows):

@@ -8,7 +8,7 @@ from benchmarks.spark_worker import SparkWorker, peer_environment
 from benchmarks.worker import Worker
 
 # The largest graph is for the joins and label propagation; mercury-graph takes the others.
-GRAPHS = ["lfr-1M", "lfr-2M", "lfr-3M", "lfr-10M"]
+GRAPHS = ["lfr-1M", "lfr-10M"]
 SMOKE_GRAPHS = ["lfr-1k", "lfr-10k"]
 _LIMIT = 300  # seconds for a peer; fixed, since a multiple of our time would settle the ratio
 _SETTINGS = {"spark.driver.memory": "8g", "spark.sql.shuffle.partitions": "4"}
@@ -74,13 +74,6 @@ def _races(rows: list[dict]) -> list[tuple[dict, dict]]:
     """Every run of a whole method of a peer's, with ours on the same graph."""
     runs = by_graph(rows)
     return [(runs[row["graph"]][_OURS], row) for row in rows if row["method"] in _SPEEDS]
-
-
-def headline(rows):
-    return [
-        [f"{_OURS}, {figures.edges_of(ours)}", peer["method"], figures.race(ours, peer)]
-        for ours, peer in _races(rows)
-    ]
 
 
 def targets(rows):

@@ -28,29 +28,15 @@ def tables(rows):
             row["graph"],
             figures.score(row),
             *(f"{row['recorded'][peer]:.4f}" if row["recorded"] else "" for peer in _PEERS),
-            figures.seconds(row),
         ]
         for row in rows
     ]
-    return [
-        figures.table(
-            ["graph", "on Spark", *(f"`{peer}`, recorded" for peer in _PEERS), "time"], lines
-        )
-    ]
+    return [figures.table(["graph", "on Spark", *(PEER_NAMES[peer] for peer in _PEERS)], lines)]
 
 
 def _shares_of_leiden(rows: list[dict]) -> dict[str, float | None]:
     large = [row for row in rows if row["recorded"] and row["edges"] > LARGE]
     return {row["graph"]: of_recorded(row, "leiden_converged") for row in large}
-
-
-def headline(rows):
-    shares = list(_shares_of_leiden(rows).values())
-    if not shares:
-        return []
-    peer = f"{PEER_NAMES['leiden_converged']}, as recorded in an earlier run"
-    result = figures.spread(shares, mean, "{:.2%}", "of the modularity")
-    return [[f"`balanced`, Spark, {len(shares)} public graphs", peer, result]]
 
 
 def targets(rows):

@@ -1,16 +1,17 @@
 """The benchmarks score, judge and report fairly. Nothing here depends on how long a run takes."""
 
 import json
+import re
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import graphs, replay, report
+from benchmarks import graphs, replay, report, results
 from benchmarks.__main__ import main
-from benchmarks.suites import cores, one_node, scale, spark_peers, spark_quality
-from benchmarks.worker import Worker
+from benchmarks.suites import cores, one_node, spark_peers
+from benchmarks.worker import Worker, repeated
 
 
 def test_the_score_is_that_of_networkx(tmp_path):
@@ -63,11 +64,6 @@ def test_every_graph_of_a_peer_is_shown_and_a_time_limit_gives_no_ratio():
     rows = [timed(graph, ours, 20) for graph in "abc"]
     rows += [timed("a", peer, 100), timed("b", peer, 280), timed("c", peer, 300, "time-out")]
     stopped = "20 s, against no result within the time limit of 300 s"
-    assert [line[-1] for line in spark_peers.headline(rows)] == [
-        "20 s against 100 s: 5.0× as fast",
-        "20 s against 280 s: 14.0× as fast",
-        stopped,
-    ]
     speeds = [target.cells()[2:] for target in spark_peers.targets(rows) if "speed" in target.what]
     assert speeds == [["5.0×", "**no**"], ["14.0×", "yes"], [stopped, "yes"]]
 
@@ -92,19 +88,6 @@ def test_the_headline_has_both_leidens_with_the_range_and_any_time_limit():
     assert converged.endswith("counting the peer's time limit as its time on b")
 
 
-def test_the_headline_says_when_the_peer_did_not_run_alongside():
-    rows = [timed("a", "balanced", 1, recorded={"leiden_converged": 0.5})]
-    ((_, peer, _),) = spark_quality.headline(rows)
-    assert "earlier run" in peer
-
-
-def test_the_growth_in_time_is_that_from_the_smallest_graph_to_the_largest():
-    rows = [timed(f"lfr-{n}M", "spark", n * n, edges=n * 10**6) for n in (10, 1, 3)]
-    ((what, other, result),) = scale.headline(rows)
-    assert (what, other) == ("`fast`, Spark, 10M edges", "itself on 1M edges")
-    assert result == "100 s against 1 s: 100.0× as long"
-
-
 def test_the_work_on_one_core_is_the_idle_time_of_the_other():
     """One second alone and nine shared take 5.5 s on two cores, and 1 + 9/32 s on 32."""
     rows = [timed("a", "two cores", 5.5, cpu=10, edges=10**8, peak=1)]
@@ -116,6 +99,20 @@ def test_publishing_replaces_only_what_was_measured():
     once = report.filled(page, {"x": r"new \1"})
     assert once == page.replace("old", "\nnew \\1\n")
     assert report.filled(once, {"x": r"new \1"}) == once
+
+
+def test_the_manual_shows_the_committed_results_and_nothing_else():
+    texts = report.for_the_manual(results.load(report.PUBLISHED))
+    for page in (path.read_text("utf-8") for path in report.PAGES):
+        assert set(re.findall(r"<!-- benchmark: (\S+)", page)) <= texts.keys()
+        assert report.filled(page, texts) == page
+
+
+def test_repeated_jobs_take_turns_and_give_the_median_run_with_all_the_times():
+    seconds = iter([3, 10, 1, 30, 2, 20])
+    jobs = dict.fromkeys("ab", lambda: {"status": "finished", "seconds": next(seconds)})
+    found = [(row["method"], row["seconds"], row["times"]) for row in repeated(jobs)]
+    assert found == [("a", 2, [3, 1, 2]), ("b", 20, [10, 30, 20])]
 
 
 def test_a_second_run_keeps_the_other_graphs_results(tmp_path):

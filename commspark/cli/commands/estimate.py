@@ -55,8 +55,8 @@ def _input_size(request: Request) -> InputSize:
         return size.like(download(read_edges(request, spark).edges.limit(SAMPLED_ROWS)))
 
 
-# The figures below are bytes. They are fitted to the benchmarks ``shapes`` and ``scale``, and
-# checked by ``estimate``.
+# The figures below are bytes. They are fitted to measured jobs of 10M and 100M rows, and
+# ``python -m benchmarks estimate`` checks them on others.
 
 
 def _temporary_bytes(size: InputSize, effort: str) -> int:

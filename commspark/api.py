@@ -12,21 +12,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 from commspark.core import operations
-from commspark.core.earlier import Earlier
-from commspark.core.engine import Engine
-from commspark.core.many import Job
+from commspark.core.engine_protocol import Engine
 from commspark.core.memory import edges_that_fit, explained
-from commspark.core.outcome import Outcome
-from commspark.core.table import Table
+from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.table_protocol import Table
 from commspark.errors import InputError
-from commspark.inputs import Inputs
-from commspark.inputs.origin import for_user
-from commspark.io.read_options import READING_FLAGS
-from commspark.local import ahead
-from commspark.local.engine import LocalEngine
-from commspark.local.table import ArrowTable
+from commspark.groupby.job import Job
+from commspark.local import precompile
+from commspark.local.arrow_table import ArrowTable
+from commspark.local.local_engine import LocalEngine
 from commspark.options import AUTO, MEASURING, PAIR_RULES, SCANNING, SPECS, Options
 from commspark.progress import shown, stage
+from commspark.read.inputs import Inputs
+from commspark.read.options import READING_FLAGS
+from commspark.read.original_types import for_user
 from commspark.result import Edges, Frame, Result
 from commspark.spark.runtime.restarts import Restarts
 
@@ -194,7 +193,7 @@ def detect(
     keywords, pairs = _given(locals()), _pairs(locals())
     options = _settled(Options.from_keywords(keywords, warm=initial is not None, pairs=pairs))
     started = time.perf_counter()
-    ahead.start()
+    precompile.start()
     with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
         read_initial = _reader(inputs, initial, "earlier membership")
         read = started
@@ -496,7 +495,7 @@ def _on_graph_alone(operation: Callable[[Engine], T], inputs: Inputs, options: O
 
 def _for_each_group(job: Job, inputs: Inputs, tables: Sequence[Any]) -> Outcome:
     engine = import_module(
-        "commspark.local.many" if inputs.spark is None else "commspark.spark.many"
+        "commspark.groupby.on_one_node" if inputs.spark is None else "commspark.groupby.on_spark"
     )
     return engine.run(job, inputs.source, tables)
 

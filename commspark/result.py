@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, Union
 
 import pyarrow as pa
 
-from commspark.core.earlier import Earlier
-from commspark.core.joined import joined, vertex_key
-from commspark.core.outcome import Outcome
-from commspark.core.table import Table
+from commspark.core.ids.sides import joined, vertex_key
+from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.table_protocol import Table
 from commspark.errors import InputError, SetupError
-from commspark.inputs.origin import Origin, for_user
-from commspark.local.table import ArrowTable
+from commspark.local.arrow_table import ArrowTable
+from commspark.read.original_types import Origin, for_user
 from commspark.spark.runtime.restarts import Restarts
 
 if TYPE_CHECKING:
@@ -191,8 +190,8 @@ class Result(Generic[Frame]):
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the graph with its communities as ``.graphml`` or ``.gexf``, for Gephi."""
-        from commspark.io.write.draft import publish
-        from commspark.io.write.export import draft_export
+        from commspark.write.drafts import publish
+        from commspark.write.gephi import draft_export
 
         tables = self._exported()  # which are on the driver, and have been checked
         publish([draft_export(path, *tables, self.summary, self._origin.spark)])
@@ -214,8 +213,8 @@ class Result(Generic[Frame]):
         return f"<Result: {headline(self.summary)}, modularity {self.modularity:.4f}>"
 
     def _repr_html_(self) -> str:
+        from commspark.report.contents import size_bins
         from commspark.report.notebook import summary_html
-        from commspark.report.queries import size_bins
 
         sizes = self._using("communities", size_bins) if self._outcome else None
         return summary_html(self.summary, sizes)
@@ -257,7 +256,7 @@ class Result(Generic[Frame]):
         return Earlier(self._table("membership"), **self._remembered())
 
     def _remembered(self) -> dict[str, Any]:
-        from commspark.io.sidecar import remembered
+        from commspark.core.run_summary import remembered
 
         memories = self._held().memories
         return {**remembered(self.summary), **({"groups": memories} if memories else {})}

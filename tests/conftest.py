@@ -41,7 +41,7 @@ def spark(pytestconfig, tmp_path_factory):
 @pytest.fixture
 def scratch(spark, tmp_path):
     """Keywords with a scratch folder, where the session cannot do without one."""
-    from commspark.spark.runtime.storage import Store
+    from commspark.spark.runtime.store import Store
 
     return {} if Store(spark, None).can_keep() else {"scratch_dir": tmp_path / "scratch"}
 
@@ -65,7 +65,7 @@ def on_spark(spark, scratch):
 def solved(request, monkeypatch):
     """Run a test where a task can hold a whole component or community, and where none can."""
     if request.param == "in rounds":
-        monkeypatch.setattr("commspark.spark.stages.parts.most_edges_in_a_task", lambda *_: 0)
+        monkeypatch.setattr("commspark.spark.stages.subgraphs.most_edges_in_a_task", lambda *_: 0)
     return request.param
 
 

@@ -15,8 +15,8 @@ import pytest
 
 import commspark
 from commspark.cli.parser import Parser
-from commspark.io.read_options import READING_FLAGS
 from commspark.options import SPECS, Options
+from commspark.read.options import READING_FLAGS
 from tests.servers import ROOT, run
 from tests.sessions import QUICK_JVM
 

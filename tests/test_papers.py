@@ -11,7 +11,7 @@ from benchmarks.papers import data
 from benchmarks.papers.published import CONSTRAINED_NMI, FLMIG_MODULARITY, LOUVAIN_F2_NMI
 from commspark import detect, local_centrality, score
 from commspark.generate import ring_of_cliques
-from commspark.kernels.expansion import lci
+from commspark.kernels import lci
 from commspark.local.algorithms.lci import objective_for
 from tests.data import shared_path, shared_table
 from tests.lci_oracle import lci_options

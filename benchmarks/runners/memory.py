@@ -23,5 +23,5 @@ def local_engine(edges: str, output: str, **options) -> dict:
 
 def warm_up(**job) -> dict:
     """Run a job on a small file as if that were large, so that it loads the same kernels."""
-    with patch("commspark.io.tabular.streaming.LEAST_ROWS", 1):
+    with patch("commspark.read.streaming.LEAST_ROWS", 1):
         return local_engine(**job)

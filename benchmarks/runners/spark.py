@@ -59,16 +59,16 @@ def degrees(edges: str, output: str) -> dict:
 
 def one_round(edges: str, blocks: int) -> dict:
     """What the second round of the first level shuffles. Nothing after it is run."""
+    from commspark.core.ids.spark_types import typed
     from commspark.core.source import Source
     from commspark.kernels.rng import Rng
     from commspark.options import Options
-    from commspark.spark.engine import SparkEngine
-    from commspark.spark.graph.id_types import typed
     from commspark.spark.graph.ingest import ingest
     from commspark.spark.graph.pack import pack_input
     from commspark.spark.runtime.dataflow import Runtime
+    from commspark.spark.spark_engine import SparkEngine
     from commspark.spark.stages.rounds import Rounds
-    from commspark.spark.stages.search import Search
+    from commspark.spark.stages.search_settings import Search
 
     source, options = (
         Source(session().read.parquet(edges)),

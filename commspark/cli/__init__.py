@@ -15,9 +15,7 @@ from typing import NoReturn
 from commspark import __version__
 from commspark.cli.parser import Parser, guess
 from commspark.errors import OUT_OF_MEMORY, GateError, InputError, IntegrityError, SetupError
-from commspark.progress.bar import above_the_bar
-
-log = logging.getLogger("commspark")
+from commspark.progress import above_the_bar
 
 # Each is a module here, with add_arguments(parser) and run(args).
 _COMMANDS = {
@@ -30,6 +28,8 @@ _COMMANDS = {
 }
 _EXAMPLE = "commspark detect edges.csv -o membership.csv"
 _LONGEST_MESSAGE = 600
+
+log = logging.getLogger("commspark")
 
 
 def run() -> None:

@@ -1,14 +1,20 @@
-"""``commspark detect``."""
+"""``commspark detect``: check the outputs, read, detect and pass the gate, then write."""
 
 from __future__ import annotations
 
 import argparse
+import logging
+import time
+from dataclasses import replace
+from typing import Any
 
+import commspark
 from commspark.cli import flags
-from commspark.cli.commands.request import Outputs
+from commspark.cli.flags import Outputs, Request
 from commspark.errors import InputError
-from commspark.options import COLUMN_RULES, KINDS
-from commspark.progress import shown
+from commspark.options import COLUMN_RULES, KINDS, Options
+from commspark.progress import shown, stage
+from commspark.read.options import Location
 
 _TABLES = {
     "communities": "each community's size, internal weight, volume and conductance",
@@ -23,6 +29,10 @@ _WEIGHTS = ("duplicates", "signed", "threshold")
 _SIZES = ("max_community_size", "min_community_size")
 _SCHEDULED = ("min_gain", "min_modularity", "max_changed_share")
 _RUNNING = ("local_edge_limit", "blocks", "scratch_dir", "progress")
+
+_NEED_INITIAL = ("min_gain", "max_changed_share")
+
+log = logging.getLogger("commspark")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +90,98 @@ def run(args: argparse.Namespace) -> None:
     )
     request = flags.request(args, edges, hierarchy="hierarchy" in tables)
 
-    from commspark.cli.commands.detect import run_detect
-
     with shown(request.keywords.get("progress")):
         run_detect(request, outputs, args.initial, args.allow_missing_initial)
+
+
+def run_detect(
+    request: Request, outputs: Outputs, initial: Location | None, allow_missing_initial: bool
+) -> None:
+    from commspark.cli.choose_engine import engine_for, read_graph
+    from commspark.cli.outputs import (
+        check_outputs,
+        check_overlaps,
+        exists,
+        locations_of,
+        write_result,
+        write_summary,
+    )
+    from commspark.result import headline
+
+    _check_request(request, outputs, initial)
+    with engine_for(request, [initial, *locations_of(outputs)]) as spark:
+        if spark is not None:  # only now is it known where a path with no scheme is
+            check_overlaps(request, outputs, initial, spark)
+        check_outputs(request, outputs, spark)
+        if initial and allow_missing_initial and not exists(initial, spark):
+            log.warning("Nothing is at %s yet: starting afresh, with nothing to compare.", initial)
+            request, outputs, initial = *_for_first_run(request, outputs), None
+
+        started = time.perf_counter()
+        earlier = _read_initial(initial, request, spark) if initial else None
+        with stage(0.1 if spark is None else 0.0, "reading"):
+            graph = read_graph(request, spark, [earlier and earlier.membership], may_stream=True)
+        read = time.perf_counter()
+        with stage(0.93):
+            result = commspark.detect(**graph, initial=earlier, **request.keywords)
+        with result, stage(1.0, "writing"):
+            detected = time.perf_counter()
+            write_result(result, outputs, spark)
+            summary = dict(result.summary)
+            written = time.perf_counter()
+
+        # Spark reads lazily, so the engine reports the part of its time that went on reading.
+        lazy = summary.get("seconds", {}).get("read", 0.0)
+        seconds = (read - started + lazy, detected - read - lazy, written - detected)
+        summary["seconds"] = {k: round(s, 3) for k, s in zip(("read", "detect", "write"), seconds)}
+        if outputs.summary:
+            write_summary(outputs.summary, summary, spark)
+        log.info(
+            f"Wrote {headline(summary)}, with modularity {summary['modularity']:.4f}, "
+            f"to {outputs.membership}"
+        )
+
+
+def _check_request(request: Request, outputs: Outputs, initial: Location | None) -> None:
+    """What can be refused before Spark starts."""
+    from commspark.cli.outputs import check_overlaps, locations_of
+    from commspark.write.gephi import check_export
+
+    Options.from_keywords(request.keywords, warm=initial is not None, pairs=request.pairs)
+    if "changes" in outputs.tables and not initial:
+        raise InputError("--changes compares with an earlier run. Give --initial too.")
+    if "groups" in outputs.tables and not request.keywords.get("by"):
+        raise InputError("--groups describes the groups of --by. Give --by too.")
+    if outputs.tables.get("communities", "").isdigit():
+        log.warning(
+            "--communities %s names a folder to write. For a number of communities, use "
+            "--n-communities.",
+            outputs.tables["communities"],
+        )
+    if outputs.export:
+        check_export(outputs.export)
+    if outputs.spreadsheet_safe and not any(
+        place.name.lower().endswith((".csv", ".tsv")) for place in locations_of(outputs)
+    ):
+        raise InputError("--spreadsheet-safe needs an output that ends in .csv or .tsv.")
+    check_overlaps(request, outputs, initial, None)
+
+
+def _for_first_run(request: Request, outputs: Outputs) -> tuple[Request, Outputs]:
+    keywords = {k: v for k, v in request.keywords.items() if k not in _NEED_INITIAL}
+    tables = {name: path for name, path in outputs.tables.items() if name != "changes"}
+    return replace(request, keywords=keywords), replace(outputs, tables=tables)
+
+
+def _read_initial(initial: Location, request: Request, spark: Any) -> Any:
+    from commspark.cli.outputs import exists, read_membership
+
+    try:
+        return read_membership(initial, request, spark)
+    except InputError:
+        if exists(initial, spark) or any(sign in initial.name for sign in "*?["):
+            raise
+    raise InputError(
+        f"There is no earlier membership at {initial}. Check the name, or add "
+        "--allow-missing-initial if this may be the first run."
+    )

@@ -1,34 +1,92 @@
-"""The flags that the commands share, made from the options' own specifications."""
+"""The flags that the commands share, and the request that a command makes of them.
+
+The flags are made from the options' own specifications. The parser needs this module, so it imports
+nothing heavy.
+"""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
-from dataclasses import Field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
-from commspark.cli.commands.request import Engine, Place, Request
 from commspark.cli.parser import number_or_word
 from commspark.errors import InputError
-from commspark.io.read_options import READING_FLAGS, ReadOptions
 from commspark.options import AUTO, COLUMN_RULES, KINDS, PAIR_RULES, Options
+from commspark.read.options import READING_FLAGS, Location, ReadOptions
 
 OPTIONS = {option.name: option for option in fields(Options)}
 _METAVARS = {int: "N", float: "X", str: "TEXT"}
+
+
+@dataclass(frozen=True)
+class Engine:
+    name: str = "auto"
+    master: str | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """For a Spark session that we start."""
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every command that reads a graph is given."""
+
+    edges: Location
+    vertices: Location | None
+    read_options: ReadOptions
+    engine: Engine
+    keywords: Mapping[str, Any]
+    """The options of the Python API that the user set."""
+    pairs: Mapping[str, Location] = field(default_factory=dict)
+    """The tables of ``must_link`` and ``cannot_link``, of those that are given."""
+
+    @property
+    def inputs(self) -> list[Location]:
+        """The places that the graph and its rules are read from."""
+        return [place for place in (self.edges, self.vertices, *self.pairs.values()) if place]
+
+    @property
+    def scratch_dir(self) -> str | None:
+        return self.keywords.get("scratch_dir")
+
+    @property
+    def reading(self) -> ReadOptions:
+        """The reading options, with the kind of graph."""
+        return self.read_options.for_kind(self.kind)
+
+    @property
+    def kind(self) -> Options:
+        """The options that decide which columns the tables have."""
+        return Options.for_measuring({x: self.keywords.get(x) for x in (*KINDS, *COLUMN_RULES)})
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What ``detect`` writes."""
+
+    membership: Location
+    tables: Mapping[str, str]
+    """A path for each further table of the result that is wanted, by its attribute's name."""
+    export: str | None
+    summary: str | None
+    overwrite: bool
+    spreadsheet_safe: bool
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _table(name: str) -> Place:
-    return Place(name, is_table=True)
+def _table(name: str) -> Location:
+    return Location(name, is_table=True)
 
 
 def add_place(group: Any, name: str, help: str, *short: str) -> None:
     """``--NAME PATH`` and ``--NAME-table NAME``, either of which sets ``args.NAME``."""
     either = group.add_mutually_exclusive_group()
-    either.add_argument(*short, _flag(name), type=Place, metavar="PATH", help=help)
+    either.add_argument(*short, _flag(name), type=Location, metavar="PATH", help=help)
     add_table(either, name, "the same, in a table of Spark's catalogue")
 
 
@@ -137,20 +195,20 @@ def add_graph_and_membership(parser: argparse.ArgumentParser) -> None:
     add_engine(parser, ("blocks", "scratch_dir", "progress"))
 
 
-def places(args: argparse.Namespace, *names: str) -> list[Place]:
+def places(args: argparse.Namespace, *names: str) -> list[Location]:
     """Deal the paths on the command line to the inputs that no ``--NAME-table`` has settled."""
     paths = [path for name in names if (path := getattr(args, f"{name}_path")) is not None]
     found = []
     for name in names:
         if not (getattr(args, name) or paths):
             raise InputError(f"Give the {name}: a path, or --{name}-table NAME.")
-        found.append(getattr(args, name) or Place(paths.pop(0)))
+        found.append(getattr(args, name) or Location(paths.pop(0)))
     if paths:
         raise InputError(f"{paths[0]} is one input too many. Give a path or a table, not both.")
     return found
 
 
-def request(args: argparse.Namespace, edges: Place, **keywords: Any) -> Request:
+def request(args: argparse.Namespace, edges: Location, **keywords: Any) -> Request:
     given = {name: value for name, value in vars(args).items() if value is not None}
     reading = {name: given[name] for name in (*READING_FLAGS, "src", "dst") if name in given}
     reading["weight"] = None if args.weight is False else given.get("weight", AUTO)

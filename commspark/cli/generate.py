@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import logging
+from collections.abc import Mapping
+from typing import Any
 
 from commspark.cli import flags
+from commspark.errors import SetupError
+from commspark.read.options import Location
 
 _MIXING = "the share of a vertex's edges that leave its community"
 _ROWS: list[tuple[str, type, str]] = [("rows", int, "the number of rows (default: 1000000)")]
@@ -50,6 +55,8 @@ _KINDS: dict[str, tuple[str, str, list[tuple[str, type, str]]]] = {
     "follows": ("follows", "hubs of every size, and hardly any communities", _ROWS),
 }
 
+log = logging.getLogger("commspark")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True, title="kinds of graph")
@@ -84,6 +91,30 @@ def run(args: argparse.Namespace) -> None:
     names = ["seed", *(name for name, _, _ in parameters)]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
 
-    from commspark.cli.commands.generate import run_generate
-
     run_generate(generator, given, args.output, args.truth, args.overwrite)
+
+
+def run_generate(
+    generator: str, parameters: Mapping[str, Any], output: str, truth: str | None, overwrite: bool
+) -> None:
+    """``generator`` names a function of ``commspark.generate``."""
+    from commspark import generate
+    from commspark.cli.outputs import check_distinct, check_output
+    from commspark.write.drafts import publish
+    from commspark.write.to_path import draft_stream, draft_table
+
+    outputs = [Location(output), Location(truth)] if truth else [Location(output)]
+    check_distinct(outputs)
+    for place in outputs:
+        check_output(place, overwrite, None)
+    try:
+        graph = getattr(generate, generator)(**parameters)
+        planted = graph.truth
+        drafts = [draft_stream(graph.batches(), graph.schema, output, overwrite)]
+        publish([*drafts, draft_table(planted, truth, overwrite)] if truth else drafts)
+    except MemoryError:
+        raise SetupError(
+            "This machine ran out of memory. Ask for a graph with fewer vertices or rows, or make "
+            "it on a machine with more memory."
+        ) from None
+    log.info(f"Wrote a graph of {len(planted):,} vertices to {output}")

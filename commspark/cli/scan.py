@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import argparse
 import sys
+from typing import Any
 
+import commspark
 from commspark.cli import flags
+from commspark.cli.flags import Request
+from commspark.options import SCANNING, Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +23,16 @@ def run(args: argparse.Namespace) -> None:
     (edges,) = flags.places(args, "input")
     request = flags.request(args, edges)
 
-    from commspark.cli.commands.evaluate import run_scan
-
     table = run_scan(request).round({"evidence": 4, "stability": 4})
     if sys.stdout.isatty():
         print(table.to_string(index=False, na_rep=""))
     else:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def run_scan(request: Request) -> Any:
+    from commspark.cli.choose_engine import engine_for, read_graph
+
+    Options.for_measuring(request.keywords, SCANNING)  # before Spark starts
+    with engine_for(request) as spark:
+        return commspark.scan(**read_graph(request, spark), **request.keywords)

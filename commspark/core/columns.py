@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,3 +61,21 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
             if types.get(column.name) != pa.string():
                 types[column.name] = column.type
     return pa.schema(list(types.items()))
+
+
+def sql_name(*parts: str) -> str:
+    """As SQL can only take it for a name."""
+    return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+
+
+def grouped(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
+    """Runs of batches, each with at least so many rows but for the last."""
+    group, count = [], 0
+    for batch in batches:
+        group.append(batch)
+        count += len(batch)
+        if count >= rows:
+            yield group
+            group, count = [], 0
+    if group:
+        yield group

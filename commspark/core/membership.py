@@ -6,7 +6,7 @@ import logging
 from typing import NamedTuple
 
 from commspark.core.ids import sides
-from commspark.core.table import Table
+from commspark.core.table_protocol import Table
 from commspark.errors import InputError
 
 # Labels this close to the end of int64 leave no room above them. They are carried on like any

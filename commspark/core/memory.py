@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core import cgroups
-from commspark.core.ids.id_types import as_text
+from commspark.core.ids.arrow_types import as_text
 from commspark.core.source import comes_from
 from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
 

@@ -8,17 +8,15 @@ from functools import partial
 from typing import Any
 
 from commspark.core import membership as memberships
-from commspark.core.affinities import affinities
-from commspark.core.agreement import agreement
-from commspark.core.earlier import Earlier
-from commspark.core.engine import Communities, Engine, Makers
-from commspark.core.fineness import automatic, finest, merging, resolution
-from commspark.core.fineness.evidence import FAR_ABOVE, WEAK
-from commspark.core.identity import EARLIER
+from commspark.core import n_communities, resolution_search
+from commspark.core.engine_protocol import Communities, Engine, Makers
+from commspark.core.evidence import FAR_ABOVE, WEAK
 from commspark.core.ids import sides
-from commspark.core.outcome import Outcome
+from commspark.core.metrics import affinities, agreement
 from commspark.core.rules import require_no_violation
-from commspark.core.table import Row, Table
+from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.stable_ids import EARLIER
+from commspark.core.table_protocol import Row, Table
 from commspark.errors import GateError
 from commspark.objectives import DECLARED
 from commspark.options import Options
@@ -35,11 +33,15 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
 
     with stage(0.8 if options.hierarchy or earlier else 0.96):
         if options.n_communities:
-            engine, found = merging.exactly(engine, options.n_communities)
+            engine, found = n_communities.exactly(engine, options.n_communities)
         elif options.resolution == "auto":
-            engine, found = automatic.search(engine, start, earlier.resolution if earlier else None)
+            engine, found = resolution_search.search_auto(
+                engine, start, earlier.resolution if earlier else None
+            )
         elif options.resolution == "finest":
-            engine, found = finest.search(engine, start, earlier.resolution if earlier else None)
+            engine, found = resolution_search.search_finest(
+                engine, start, earlier.resolution if earlier else None
+            )
         else:
             found = engine.find_communities(start)
     communities, levels, peeled, notes, _ = found
@@ -91,7 +93,7 @@ def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict
 
 
 def scan(engine: Engine) -> list[Row]:
-    rows = resolution.scan(engine)
+    rows = resolution_search.scan(engine)
     _finish(engine)
     return rows
 

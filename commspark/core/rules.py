@@ -26,7 +26,7 @@ from typing import Any
 
 from commspark.core.ids import sides
 from commspark.core.membership import with_ids_of
-from commspark.core.table import Table
+from commspark.core.table_protocol import Table
 from commspark.errors import InputError, IntegrityError
 from commspark.options import Options
 

@@ -1,9 +1,8 @@
 """Benchmark graphs with known communities."""
 
-from commspark.generate.cliques import ring_of_cliques
 from commspark.generate.generated import Generated
-from commspark.generate.planted import girvan_newman, lfr
-from commspark.generate.shapes import follows, identities, payments, plain, towns
+from commspark.generate.planted import girvan_newman, lfr, ring_of_cliques
+from commspark.generate.realistic import follows, identities, payments, plain, towns
 
 __all__ = [
     "Generated",

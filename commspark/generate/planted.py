@@ -1,7 +1,10 @@
-"""Graphs in which a set share of each vertex's edges, the mixing, leaves its community.
+"""Graphs with planted communities: LFR, equal groups, and the ring of cliques.
 
+In the first two, a set share of each vertex's edges, the *mixing*, leaves its community.
 LFR is from Lancichinetti, Fortunato and Radicchi (2008), and the graph of equal groups from Girvan
 and Newman (2002). Memory grows with the vertices, never with the edges.
+
+On the ring of cliques, modularity shows its resolution limit.
 """
 
 from __future__ import annotations
@@ -13,8 +16,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from commspark.errors import InputError
+from commspark.generate.configuration_model import inner_edges, outer_edges
 from commspark.generate.generated import BATCH_EDGES, Generated, stream
-from commspark.generate.wiring import inner_edges, outer_edges
 from commspark.kernels.jit import kernel
 from commspark.options import checked_number
 
@@ -197,3 +200,20 @@ def community_sizes(
 def _rounded(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Round up or down at random, so that means are kept."""
     return (values + rng.random(len(values))).astype(np.int64)
+
+
+def ring_of_cliques(cliques: int = 30, clique_size: int = 5, *, seed: int = 0) -> Generated:
+    """Complete graphs in a ring, each joined to the next by one edge. The seed shuffles the ids."""
+    cliques = checked_number("cliques", cliques, int, 2)
+    clique_size = checked_number("clique_size", clique_size, int, 2, 5000)
+    vertices = cliques * clique_size
+    inside = np.column_stack(np.triu_indices(clique_size, 1))
+    unit = np.vstack([inside, [clique_size - 1, clique_size]])
+    step = max(1, BATCH_EDGES // len(unit)) * clique_size
+
+    def pairs() -> Iterator[np.ndarray]:
+        for start in range(0, vertices, step):
+            firsts = np.arange(start, min(start + step, vertices), clique_size)
+            yield (firsts[:, None, None] + unit).reshape(-1, 2) % vertices
+
+    return Generated(np.arange(vertices) // clique_size, pairs, seed)

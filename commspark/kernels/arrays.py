@@ -305,3 +305,9 @@ def grown(values: np.ndarray, used: int, needed: int) -> np.ndarray:
     longer = np.empty(2 * needed, values.dtype)
     longer[:used] = values[:used]
     return longer
+
+
+def largest_of_each(groups: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The position of the first largest item of each group."""
+    order = np.argsort(-size, kind="stable")
+    return order[np.unique(groups[order], return_index=True)[1]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from commspark.kernels.arrays import bucket_bounds, plain
 from commspark.kernels.jit import inlined, kernel, prefetch
-from commspark.kernels.marks import NO_MARKS
+from commspark.kernels.rule_marks import NO_MARKS
 from commspark.objectives._declaration import Objective
 
 UNIT = np.empty(0)
@@ -35,7 +35,7 @@ class Graph(NamedTuple):
     size: np.ndarray  # how many input vertices each vertex stands for
     carried: tuple[np.ndarray, ...] = ()  # an objective's masses, other than degree and size
     outgoing: np.ndarray = UNIT  # of an input with directions: the part of the degree that leaves
-    marks: np.ndarray = NO_MARKS  # what rules forbid a community to mix: see ``kernels.marks``
+    marks: np.ndarray = NO_MARKS  # what rules forbid a community to mix: see ``kernels.rule_marks``
 
     @property
     def n(self) -> int:

@@ -8,9 +8,17 @@ import numpy as np
 
 from commspark.kernels.graph import Graph, add_arc, weight_at
 from commspark.kernels.jit import helper, hot_kernel, inlined, kernel, prefetch
-from commspark.kernels.marks import NO_RIVAL, SEVERAL_RIVALS, Holdings, allows, enter, leave, rival
 from commspark.kernels.objectives import row_of
 from commspark.kernels.rng import uniform
+from commspark.kernels.rule_marks import (
+    NO_RIVAL,
+    SEVERAL_RIVALS,
+    Holdings,
+    allows,
+    enter,
+    leave,
+    rival,
+)
 from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
 
 NONE = np.empty(0)

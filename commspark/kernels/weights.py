@@ -42,7 +42,7 @@ def saving(bins: np.ndarray, q: float, surplus: float) -> float:
     """Return the nats for each edge that the weights of a :func:`histogram` save.
 
     The share ``q`` of the edges lies inside communities, and ``q + surplus`` of their weight.
-    ``core.fineness.evidence`` explains the formula.
+    ``core.evidence`` explains the formula.
     """
     if not 1e-12 < q < 1 - 1e-12 or not surplus >= 1e-9:
         return 0.0

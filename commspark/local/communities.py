@@ -11,21 +11,21 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import table_of, take, to_numpy
-from commspark.core.engine import Makers, Start
-from commspark.core.fineness.evidence import Support
-from commspark.core.identity import Carried, carry_ids
-from commspark.core.outcome import Facts
-from commspark.core.table import Table
+from commspark.core.engine_protocol import Makers, Start
+from commspark.core.evidence import Support
+from commspark.core.run_summary import Facts
+from commspark.core.stable_ids import Carried, carry_ids
+from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import inverse, sums
 from commspark.kernels.communities import outer_degrees
 from commspark.kernels.graph import Graph, Merging, combine
 from commspark.kernels.rng import Rng
-from commspark.local.building.edges import NamedGraph
-from commspark.local.core_graph import support_of
-from commspark.local.hierarchy import coarser_levels, finer_levels
+from commspark.local.arrow_table import ArrowTable
+from commspark.local.build_graph import NamedGraph
+from commspark.local.evidence_core import support_of
+from commspark.local.multilevel import coarser_levels, finer_levels
 from commspark.local.partition import Totals, aggregate, compact, lift, measure
-from commspark.local.rules import Rules
-from commspark.local.table import ArrowTable
+from commspark.local.rule_enforcement import Rules
 
 
 def table(**columns: Any) -> Table:

@@ -1,8 +1,11 @@
-"""One V-cycle through the levels on one node: up by aggregating, and down by projecting."""
+"""One V-cycle through the levels on one node: up by aggregating, and down by projecting.
+
+A hierarchy is made here too: nested levels under a membership or, for the finest groups, above it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +16,7 @@ from commspark.kernels.moves import NONE
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.moving import Schedule, move, refine
-from commspark.local.partition import aggregate, lift, singletons, split
+from commspark.local.partition import aggregate, compact, lift, singletons, split
 from commspark.local.spill import put_aside
 from commspark.objectives import Objective
 from commspark.progress import stage
@@ -74,3 +77,37 @@ def v_cycle(
             with stage(0.1 if levels else 0.9):
                 labels, _ = moved()
     return labels
+
+
+def finer_levels(
+    graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng
+) -> list[np.ndarray]:
+    """Louvain's levels inside the communities, finest first, without the communities themselves."""
+    communities = compact(labels)[1]
+    graph = graph.only(graph.arcs_inside(labels))
+    levels: list[np.ndarray] = []
+    while True:
+        moved, _ = move(graph, objective, singletons(graph.n), rng, Schedule())
+        groups, count = split(graph, moved)
+        if count in (graph.n, communities):
+            return levels
+        levels.append(groups[levels[-1]] if levels else groups)
+        graph = aggregate(graph, groups, count)
+
+
+def coarser_levels(
+    graph: Graph, labels: np.ndarray, tree: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Return the levels of a tree of splits that are coarser than the communities, finest first.
+
+    The floor on sizes may have joined branches. Such a community goes where one of its members is.
+    """
+    member = np.empty(count := int(labels.max(initial=-1)) + 1, np.int32)
+    member[labels] = singletons(graph.n)
+    levels = []
+    for level in reversed(tree):
+        groups, fewer = split(graph, level[member[labels]])
+        if fewer < count:
+            levels.append(groups)
+            count = fewer
+    return levels

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from commspark.kernels import communities, marks
+from commspark.kernels import communities, rule_marks
 from commspark.kernels.arrays import bucket_order, factorize, plain, renumber, sums
 from commspark.kernels.graph import Graph, Rows
 from commspark.kernels.moves import NONE, Scratch, State
@@ -155,7 +155,7 @@ def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool
         sums(labels, inner_degrees(graph, labels), count) if objective.uses_inner else NONE,
         sums(labels, graph.size, count) if sized else NONE,
         masses,
-        marks.Holdings.of(graph.marks, labels),
+        rule_marks.Holdings.of(graph.marks, labels),
     )
 
 
@@ -221,7 +221,9 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     carried = _sums_of(graph.carried, labels, count)
     coarse = Graph(indptr, targets.done(), weights.done(), degree, loops + inner / 2, size, carried)
     # A vertex with no neighbour never moves, so it needs no marks.
-    return coarse._replace(marks=marks.of_groups(graph.marks, labels, indptr[1:] > indptr[:-1]))
+    return coarse._replace(
+        marks=rule_marks.of_groups(graph.marks, labels, indptr[1:] > indptr[:-1])
+    )
 
 
 def lift(groups: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:

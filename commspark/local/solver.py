@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commspark.core.outcome import Facts
+from commspark.core.run_summary import Facts
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local import threads
-from commspark.local.algorithms.constrained import constrained_louvain
 from commspark.local.algorithms.flmig import flmig
-from commspark.local.algorithms.louvain import fast_louvain, louvain
+from commspark.local.algorithms.louvain import constrained_louvain, fast_louvain, louvain
 from commspark.local.moving import Schedule
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (

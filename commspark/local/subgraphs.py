@@ -12,12 +12,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from commspark.kernels import marks
+from commspark.kernels import rule_marks
 from commspark.kernels.arrays import bucket_order
 from commspark.kernels.graph import UNIT, Graph, Rows, degrees
 from commspark.kernels.rng import Rng
 from commspark.local import threads
-from commspark.local.core_graph import with_degrees
+from commspark.local.evidence_core import with_degrees
 
 T = TypeVar("T")
 
@@ -108,5 +108,5 @@ def rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
         graph.loops[vertices],
         graph.size[vertices],
         tuple(mass[vertices] for mass in graph.carried),
-        marks=marks.of_some(graph.marks, vertices, graph.n),
+        marks=rule_marks.of_some(graph.marks, vertices, graph.n),
     )

@@ -2,15 +2,29 @@
 
 A *stage* takes a share of what is left of the stage around it, so no one needs to know beforehand
 how many levels or rounds there will be. The shares are rough, and come from profiles of large jobs.
+
+The bar is drawn with tqdm, from a thread, so that its clock runs during a long step.
 """
 
 from __future__ import annotations
 
+import contextvars
+import sys
+import threading
+import time
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
+
+from commspark.errors import SetupError
+
+_FORMAT = "{percentage:3.0f}%|{bar}| {desc}"
+_TICK_SECONDS = 0.2
+_QUIET_SECONDS = 0.6  # a job that ends sooner shows no bar, unless one was asked for
+_ENOUGH_TO_TELL = 0.03  # of the job, to tell the time left
 
 
 @dataclass
@@ -30,7 +44,6 @@ def shown(wanted: bool | None) -> Iterator[None]:
     if _position.get() is not None:
         yield
         return
-    from commspark.progress.bar import drawn
 
     position = Position()
     token = _position.set(position)
@@ -70,3 +83,66 @@ class _Stage:
 
     def __exit__(self, *error: object) -> None:
         self.position.done, self.position.end = self.position.end, self._outer_end
+
+
+def _in_a_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def drawn(position: Position, wanted: bool | None) -> Iterator[None]:
+    is_watched = getattr(sys.stderr, "isatty", bool)() or _in_a_notebook()
+    kind = _bar_class(required=bool(wanted)) if (is_watched if wanted is None else wanted) else None
+    if kind is None:
+        yield
+        return
+    ended = threading.Event()
+    arguments = _draw, kind, position, 0 if wanted else _QUIET_SECONDS, ended
+    # With the caller's context, by which a notebook knows the cell.
+    painter = threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True)
+    painter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        painter.join()
+
+
+def above_the_bar() -> AbstractContextManager[Any]:
+    """For writing lines to standard error."""
+    tqdm = getattr(sys.modules.get("tqdm"), "tqdm", None)
+    return nullcontext() if tqdm is None else tqdm.external_write_mode(sys.stderr)
+
+
+def _bar_class(required: bool) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that a notebook without widgets gets a bar of text
+            from tqdm.auto import tqdm
+    except ImportError as error:
+        if required:
+            raise SetupError("The progress bar needs tqdm. Run pip install tqdm.") from error
+        return None
+    return tqdm
+
+
+def _draw(kind: Any, position: Position, delay: float, ended: threading.Event) -> None:
+    started = time.monotonic()
+    if delay and ended.wait(delay):
+        return
+    done, expected = 0.0, None
+    with kind(total=1.0, bar_format=_FORMAT, leave=False, dynamic_ncols=True) as bar:
+        while True:
+            spent = time.monotonic() - started
+            if position.done > max(done, _ENOUGH_TO_TELL):
+                done, expected = position.done, spent / position.done
+            times = kind.format_interval(spent)
+            if expected is not None:  # a step that overruns cannot shorten those after it
+                left = max(expected - spent, expected * (1 - position.end), 1)
+                times += f", about {kind.format_interval(left)} left"
+            bar.n = min(position.done, 1.0)
+            bar.set_description_str(f"{position.doing[:38]:38} {times:24}")
+            if ended.wait(_TICK_SECONDS):
+                bar.n = 1.0
+                return

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
-from commspark.core.earlier import Earlier
-from commspark.core.table import Row
+from commspark.core.run_summary import Earlier
+from commspark.core.table_protocol import Row
 from commspark.errors import SetupError
 
 
@@ -40,10 +40,10 @@ def write_report(
     with; each defaults to what the result knows. ``scan`` has the rows of one, to plot.
     """
     require_matplotlib()
-    from commspark.io.filesystem import filesystem_for
-    from commspark.io.write import check_file
     from commspark.report.contents import gather
     from commspark.report.page import render
+    from commspark.storage.filesystem import filesystem_for
+    from commspark.write.to_path import check_file
 
     path, spark = os.fspath(path), result._origin.spark
     check_file(path, overwrite, spark)

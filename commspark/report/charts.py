@@ -1,7 +1,9 @@
-"""The charts of sizes and of levels."""
+"""The charts of sizes, of levels and of a scan, and the evidence in plain words."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,12 +12,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from commspark.report.contents import MAP_COMMUNITIES, Contents, Row
-from commspark.report.drawing import BLUE, INK, MUTED, ORANGE, colour, to_svg
+from commspark.core.evidence import FAR_ABOVE, WEAK
+from commspark.core.table_protocol import Row
+from commspark.errors import InputError
+from commspark.report.contents import MAP_COMMUNITIES, Contents
+from commspark.report.figure_style import BLUE, INK, MUTED, ORANGE, colour, to_svg
 from commspark.report.markup import name, number
 
 AXIS_CHARACTERS = 48
 HISTORY_POINTS = 400
+
+_PLOTTED = {
+    "evidence": "Evidence, in nats for each edge",
+    "communities": "Communities",
+    "stability": "Agreement with the next coarser",
+}
 
 
 def sizes(contents: Contents) -> Element:
@@ -85,3 +96,44 @@ def _history(axes: Axes, history: list[float]) -> None:
     axes.set(title="Best value of the objective on one node", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def verdict(summary: Mapping[str, Any], resolution: float | None) -> str:
+    """``resolution`` is that of the run, if it is known."""
+    evidence, suggested = summary["evidence"], summary["suggested_resolution"]
+    figure = f"{number(evidence, 3)} nats for each edge, where a random graph stays under {WEAK}"
+    if evidence < WEAK:
+        return (
+            f"These communities are weakly supported. Knowing them saves {figure}. They may be "
+            "real, but the edges alone do not show it: check them against something else."
+        )
+    words = f"The edges support these communities. Knowing them saves {figure}."
+    if resolution and suggested and suggested > FAR_ABOVE * resolution:
+        words += (
+            f" But they suggest a resolution of about {suggested:,.0f}, far above the run's, so "
+            "smaller groups were probably merged. The resolution auto looks for those."
+        )
+    return words
+
+
+def scan_plot(rows: Sequence[Row], chosen: float | None) -> Element:
+    try:
+        columns = {c: np.array([row[c] for row in rows], float) for c in ("resolution", *_PLOTTED)}
+        is_scan = bool(len(rows) and (columns["resolution"] > 0).all())
+    except (KeyError, TypeError, ValueError):
+        is_scan = False
+    if not is_scan:
+        raise InputError("The scan cannot be read. Give the table that commspark scan made.")
+    figure = Figure((12.5, 2.9), layout="constrained")
+    panels = figure.subplots(1, 3, gridspec_kw={"wspace": 0.06})
+    for axes, (column, title) in zip(panels, _PLOTTED.items()):
+        axes.plot(columns["resolution"], columns[column], color=BLUE, marker="o", ms=4)
+        axes.set(title=title, xlabel="resolution")
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        if chosen:
+            axes.axvline(chosen, color=ORANGE, lw=1.2, label=f"this run: {chosen:g}")
+    panels[0].axhline(WEAK, color=MUTED, lw=0.8, ls="--", label="weak")
+    panels[0].legend()
+    panels[2].set_ylim(0, 1.05)
+    return to_svg(figure, "scan", "Evidence, communities and agreement at each resolution")

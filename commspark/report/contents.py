@@ -1,19 +1,25 @@
-"""What the page shows. The limits here bound both its size and what Spark collects."""
+"""What the page shows, and the queries that find it on either engine.
+
+Each query gives a bounded number of rows. The limits here bound both the page's size and what Spark
+collects.
+"""
 
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from commspark.core.earlier import Earlier
-from commspark.core.engine import id_columns
-from commspark.core.joined import joined, vertex_key
-from commspark.core.outcome import Outcome
-from commspark.core.table import Row, Table
+from commspark.core import membership as memberships
+from commspark.core.engine_protocol import id_columns
+from commspark.core.ids.sides import joined, vertex_key
+from commspark.core.metrics import sizes_of
+from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.stable_ids import EARLIER, carry_ids
+from commspark.core.table_protocol import Row, Table
 from commspark.errors import InputError
-from commspark.report import queries
 
 TABLE_COMMUNITIES = 1000
 MAP_COMMUNITIES = 50
@@ -23,6 +29,8 @@ LEVELS = 200
 WHOLE_VERTICES = 2000
 WHOLE_EDGES = 20_000
 LEVEL_FIGURES = ("vertices", "edges", "rounds", "modularity", "seconds")
+
+BY_FALLING_SIZE = ("-size", "community")
 
 
 class WholeGraph(NamedTuple):
@@ -70,7 +78,7 @@ def gather(outcome: Outcome, run: Mapping[str, Any] | None, earlier: Earlier | N
     membership, communities, edges = map(plain, ("membership", "communities", "edges"))
 
     def digest(table: Table) -> Changes:
-        return Changes(queries.count_events(table), queries.largest_changes(table, CHANGES))
+        return Changes(count_events(table), largest_changes(table, CHANGES))
 
     changes = None
     if earlier is not None:
@@ -78,23 +86,23 @@ def gather(outcome: Outcome, run: Mapping[str, Any] | None, earlier: Earlier | N
         if missing := set(vertex_key(summary)).difference(before.names):
             raise InputError(f"The earlier membership lacks the column {min(missing)!r}. Add it.")
         before = joined("membership", before, summary).select("id", "community")
-        table, summary["changed_share"] = queries.compare(membership, communities, before)
+        table, summary["changed_share"] = compare(membership, communities, before)
         changes = digest(table)
     elif "changed_share" in summary:
         changes = digest(plain("changes"))
 
-    rows = communities.top(TABLE_COMMUNITIES, *queries.BY_FALLING_SIZE)
+    rows = communities.top(TABLE_COMMUNITIES, *BY_FALLING_SIZE)
     members: dict[Any, list[Any]] = {row["community"]: [] for row in rows}
     mapped = list(members)[:MAP_COMMUNITIES]
     links = plain("community_graph").among("src", mapped).among("dst", mapped).rows()
     total = summary["total_weight"] + summary.get("negative_weight", 0) or 1.0
-    for row in queries.best_members(edges, membership, list(members), total, MEMBERS):
+    for row in best_members(edges, membership, list(members), total, MEMBERS):
         members[row["community"]].append(row["id"])
 
     whole = None
     if 0 < summary["vertices"] <= WHOLE_VERTICES and summary["edges"] <= WHOLE_EDGES:
         whole = WholeGraph(sorted(membership.rows(), key=lambda row: row["id"]), edges.rows())
-    bins = queries.size_bins(communities)
+    bins = size_bins(communities)
     return Contents(summary, run, rows, members, links, bins, whole, changes)
 
 
@@ -126,3 +134,55 @@ def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
             )
             break
     return run
+
+
+def size_bins(communities: Table) -> dict[int, tuple[int, int]]:
+    groups, vertices = Counter[int](), Counter[int]()
+    for size, count in sorted(sizes_of(communities).items()):
+        groups[size.bit_length() - 1] += count
+        vertices[size.bit_length() - 1] += count * size
+    return {power: (groups[power], vertices[power]) for power in groups}
+
+
+def best_members(
+    edges: Table, membership: Table, chosen: list[Any], total: float, count: int
+) -> list[Row]:
+    """The vertices with the most weight to the rest of their community, best first in each."""
+    members = membership.among("community", chosen)
+    t = edges.join(members.select("community", src="id"), "src")
+    t = t.join(members.select(dst="id", other="community"), "dst")
+    t = t.where((t["community"] == t["other"]) & (t["src"] != t["dst"]))
+    ends = t.select(id="src", share=t["weight"] / total).union(
+        t.select(id="dst", share=t["weight"] / total)
+    )
+    t = members.join(ends.group("id", share=("sum", "share")), "id", "left")
+    # Rounded, so that sums which differ only in the order of their terms are a tie.
+    return t.assign(share=t.cast(t["share"], "float32")).top(count, "-share", "id", by="community")
+
+
+def compare(membership: Table, communities: Table, earlier: Table) -> tuple[Table, float]:
+    """The changes since ``earlier``, under the membership's own labels, and the changed share."""
+    ranks = communities.select("community", "size").numbered("rank", *BY_FALLING_SIZE)
+    numbered = membership.join(ranks, "community").select("id", community="rank")
+    carried = carry_ids(numbered, memberships.check(earlier, EARLIER), None)
+    own = carried.ids.join(ranks.select(community="rank", own="community"), "community")
+    changes = carried.changes().join(own.select("own", community="stable"), "community", "left")
+    shown = ("event", "earlier", "overlap", "earlier_size", "size")
+    return changes.select(*shown, community="own").keep(), carried.changed_share
+
+
+def count_events(changes: Table) -> dict[str, tuple[int, int]]:
+    """For each event, how many earlier and how many present communities took part in one."""
+
+    def count(side: str) -> dict[str, int]:
+        distinct = changes.group("event", side, links=("count", "event"))
+        return {row["event"]: row["n"] for row in distinct.group("event", n=("count", side)).rows()}
+
+    earlier, present = count("earlier"), count("community")
+    return {event: (earlier[event], present[event]) for event in earlier}
+
+
+def largest_changes(t: Table, count: int) -> list[Row]:
+    vertices = t.when(t["overlap"] > 0, t["overlap"], t["earlier_size"] + t["size"])
+    t = t.where(t["event"] != "continued").assign(vertices=vertices)
+    return t.top(count, "-vertices", "earlier", "community")

@@ -15,7 +15,7 @@ _CELL = "text-align:left;padding:2px 16px 2px 0"
 def summary_html(
     summary: Mapping[str, Any], size_bins: Mapping[int, tuple[int, int]] | None = None
 ) -> str:
-    """A small table, and a plot of ``queries.size_bins``. Text has the notebook's own colour."""
+    """A small table, and a plot of ``contents.size_bins``. Text has the notebook's own colour."""
     rows = (
         tag("tr", tag("th", label, style=_CELL), tag("td", value, style=_CELL))
         for label, value in {**headlines(summary), **_details(summary)}.items()

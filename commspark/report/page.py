@@ -10,7 +10,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from commspark import __version__
-from commspark.report import charts, networks, trust
+from commspark.core.table_protocol import Row
+from commspark.report import charts, graph_drawings
 from commspark.report.contents import (
     CHANGES,
     LEVEL_FIGURES,
@@ -18,9 +19,8 @@ from commspark.report.contents import (
     MAP_COMMUNITIES,
     Changes,
     Contents,
-    Row,
 )
-from commspark.report.drawing import colour, styled
+from commspark.report.figure_style import colour, styled
 from commspark.report.markup import name, number, quantity, sortable, tag, to_html
 from commspark.report.notebook import headlines, modularity_resolution, settings
 
@@ -58,7 +58,9 @@ def _sections(contents: Contents, scan: Sequence[Row] | None) -> Iterator[Elemen
         yield _section("No communities", "The graph has no vertices.")
     if contents.whole:
         note = "Coloured by community and sized by degree. Hover over a vertex for its id."
-        yield _section("The whole graph", note, networks.whole_graph(contents, contents.whole))
+        yield _section(
+            "The whole graph", note, graph_drawings.whole_graph(contents, contents.whole)
+        )
     if contents.communities:
         yield _communities(contents)
     if contents.changes:
@@ -70,8 +72,8 @@ def _sections(contents: Contents, scan: Sequence[Row] | None) -> Iterator[Elemen
 def _trust(contents: Contents, scan: Sequence[Row] | None) -> Element:
     run, summary = contents.run, contents.summary
     chosen = run.get("resolution") if run.get("objective") == "modularity" else None
-    words = trust.verdict(summary, chosen) if "evidence" in summary else "At each resolution:"
-    plot = None if scan is None else trust.scan_plot(scan, chosen)
+    words = charts.verdict(summary, chosen) if "evidence" in summary else "At each resolution:"
+    plot = None if scan is None else charts.scan_plot(scan, chosen)
     return _section("How far to trust them", words, plot)
 
 
@@ -83,7 +85,7 @@ def _overview(contents: Contents) -> Element:
         note = f"The {len(mapped)} largest, with {share:.1%} of the vertices. {note}"
     return tag(
         "div",
-        _section("Map of communities", note, networks.community_map(contents)),
+        _section("Map of communities", note, graph_drawings.community_map(contents)),
         _section("Sizes", "How the vertices are shared out.", charts.sizes(contents)),
         class_="pair",
     )

@@ -11,15 +11,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark.core import membership
-from commspark.core.earlier import Earlier
-from commspark.core.identity import EARLIER
+from commspark.core.run_summary import Earlier
 from commspark.core.source import RuleTables
+from commspark.core.stable_ids import EARLIER
 from commspark.options import DEFAULT_MIN_GAIN, Options
 from commspark.spark.graph import labels
-from commspark.spark.graph.listing import edges_of, vertices_of
+from commspark.spark.graph.as_dataframes import edges_of, vertices_of
 from commspark.spark.graph.pack import Packed
 from commspark.spark.runtime.session import labelled
-from commspark.spark.runtime.table import SparkTable
+from commspark.spark.runtime.spark_table import SparkTable
 
 _WITHOUT_EFFECT = ("scratch_dir", "progress")
 _OPTIONS_OF_FORMAT_1 = """algorithm objective resolution effort seed duplicates max_community_size

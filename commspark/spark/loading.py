@@ -12,30 +12,29 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from commspark.core.earlier import Earlier
-from commspark.core.engine import Engine
+from commspark.core.engine_protocol import Engine
 from commspark.core.ids import sides
+from commspark.core.ids.spark_types import fault_in, typed
+from commspark.core.run_summary import Earlier
 from commspark.core.source import RuleTables, Source
-from commspark.core.table import Table
+from commspark.core.table_protocol import Table
 from commspark.errors import GateError, InputError, IntegrityError, SetupError
-from commspark.io.spark_ids import fault_in
-from commspark.local.table import ArrowTable
+from commspark.local.arrow_table import ArrowTable
 from commspark.options import Options
 from commspark.progress import stage
-from commspark.spark.engine import DriverEngine, SparkEngine
 from commspark.spark.graph import collation
-from commspark.spark.graph.id_types import typed
+from commspark.spark.graph.as_dataframes import edges_of, vertices_of
 from commspark.spark.graph.ingest import ingest
-from commspark.spark.graph.listing import edges_of, vertices_of
 from commspark.spark.graph.pack import pack_input
 from commspark.spark.job_identity import JobIdentity
-from commspark.spark.runtime.accounts import loss
 from commspark.spark.runtime.dataflow import Runtime
+from commspark.spark.runtime.integrity import loss
 from commspark.spark.runtime.messages import REPEATED
 from commspark.spark.runtime.session import cancellable, labelled
-from commspark.spark.runtime.storage import needs_scratch_dir
-from commspark.spark.runtime.table import SparkTable
+from commspark.spark.runtime.spark_table import SparkTable
+from commspark.spark.runtime.store import needs_scratch_dir
 from commspark.spark.runtime.transfer import download, download_counted, upload
+from commspark.spark.spark_engine import DriverEngine, SparkEngine
 
 
 @contextmanager

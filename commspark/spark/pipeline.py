@@ -18,30 +18,28 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.earlier import Earlier
-from commspark.core.outcome import level_entry
-from commspark.core.warm import warm_start
-from commspark.kernels.trees import peeling_is_safe
+from commspark.core.run_summary import Earlier, level_entry
+from commspark.core.warm_start import warm_start
+from commspark.kernels.peeling import peeling_is_safe
 from commspark.options import EDGES_PER_BLOCK, Options
 from commspark.progress import stage
 from commspark.spark.graph import labels
 from commspark.spark.graph.blocks import PRIOR, own_ids
+from commspark.spark.graph.community_totals import Scored, scored
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.totals import Scored, scored
-from commspark.spark.rules import regions
-from commspark.spark.rules.regions import Aim
-from commspark.spark.rules.tables import RulesInBlocks
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block
+from commspark.spark.stages import rule_regions
 from commspark.spark.stages.aggregate import aggregate
-from commspark.spark.stages.disband import disband
+from commspark.spark.stages.connectivity import as_one, split, split_and_scored
 from commspark.spark.stages.lci import expand_components
 from commspark.spark.stages.peel import peel
-from commspark.spark.stages.search import Search
-from commspark.spark.stages.sizes import has_ties_to_join, join_ties, merge_small
-from commspark.spark.stages.split import as_one, split, split_and_scored
+from commspark.spark.stages.postprocess import disband, has_ties_to_join, join_ties, merge_small
+from commspark.spark.stages.rule_checks import RulesInBlocks
+from commspark.spark.stages.rule_regions import Aim
+from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import improve, v_cycle, with_prior
-from commspark.spark.stages.warm import SearchInBlocks
+from commspark.spark.stages.warm_steps import SearchInBlocks
 
 log = logging.getLogger("commspark")
 
@@ -77,7 +75,7 @@ def find(
         chain = labels.load(level.chain("finding components"), level, None)
         with stage(0.4):
             first = labels.save(split(as_one(chain), level), level)
-        if not rules and level.negative_weight and regions.has_too_large(search, level, first):
+        if not rules and level.negative_weight and rule_regions.has_too_large(search, level, first):
             first.drop()
             return find_communities(search, level, earlier, last_run)
     else:
@@ -87,7 +85,7 @@ def find(
     if rules or level.negative_weight:
         with stage(0.8):
             first = _mended(search, level, binding, first, earlier, is_signed and not are_whole)
-    chain = labels.take_over(level, regions.above_the_floor(search, level, binding, first))
+    chain = labels.take_over(level, rule_regions.above_the_floor(search, level, binding, first))
     found = scored(chain, level, search.facts, supported=True)
     if is_signed:
         counts = level.count("vertices"), level.edges, 0
@@ -117,7 +115,7 @@ def _mended(
     if earlier is not None:
         prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
         aim, guided = Aim.KEEP, replace(level, prior=prior)
-    valid = regions.obeying(
+    valid = rule_regions.obeying(
         search, guided, rules, labels.take_over(level, found), aim, is_all_broken
     )
     if guided.prior:
@@ -144,7 +142,7 @@ def as_they_were(
 def _keep_as_prior(block: Block) -> None:
     entries = block.take(labels.MAP)
     at = labels.find(entries, own_ids(block))
-    block.keep(PRIOR, np.append(entries["label"], regions.UNKNOWN)[at])
+    block.keep(PRIOR, np.append(entries["label"], rule_regions.UNKNOWN)[at])
 
 
 def find_communities(

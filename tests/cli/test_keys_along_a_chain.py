@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import commspark
-from commspark.io.sidecar import read_earlier
+from commspark.read.memberships import read_earlier
 
 ON_SPARK = pytest.param(
     "--engine spark --local-edge-limit 15 --effort fast", marks=pytest.mark.slow

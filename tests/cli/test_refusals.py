@@ -130,7 +130,9 @@ def test_a_bad_master_exits_with_2(cli):
     assert status == 2 and "is not a Spark master" in message and "Traceback" not in message
 
 
-@pytest.mark.parametrize("command", ["", "detect", "score", "report", "estimate", "generate lfr"])
+@pytest.mark.parametrize(
+    "command", ["", "detect", "scan", "score", "report", "estimate", "generate lfr"]
+)
 def test_help_needs_no_heavy_package(command):
     blocked = "sys.modules.update(dict.fromkeys('numba numpy pandas pyarrow pyspark'.split()))"
     assert run_apart(f"{command} --help", before=blocked) == (0, "")

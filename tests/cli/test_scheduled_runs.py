@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import commspark
-from commspark.io.filesystem import LocalFileSystem, filesystem_for
-from commspark.io.filesystem.hadoop import has_jvm
 from commspark.result import Result
-from tests.io.damage import largest_part
+from commspark.storage.filesystem import LocalFileSystem, filesystem_for
+from commspark.storage.filesystem.hadoop import has_jvm
+from tests.write.damage import largest_part
 
 NIGHTLY = "detect edges.csv -o {0} --initial {0} --allow-missing-initial --overwrite"
 

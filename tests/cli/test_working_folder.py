@@ -24,10 +24,10 @@ def folder(tmp_path):
 def test_the_process_that_compiles_ahead_imports_nothing_from_it(folder, tmp_path, entry):
     """A notebook has '' on its path, and may enter the folder once its own modules are loaded."""
     program = f"""import os, sys, time, psutil
-from commspark.local import ahead
+from commspark.local import precompile
 os.chdir({str(folder)!r})
 sys.path.insert(0, {str(folder) if entry == "cwd" else entry!r})
-ahead.start()
+precompile.start()
 (child,) = psutil.Process().children()
 while not any("llvmlite" in part.path for part in child.memory_maps()):  # it has imported numba
     assert child.status() != psutil.STATUS_ZOMBIE

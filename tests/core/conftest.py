@@ -1,9 +1,9 @@
 import pyarrow as pa
 import pytest
 
-from commspark.local.table import ArrowTable
-from commspark.spark.runtime.storage import Store
-from commspark.spark.runtime.table import SparkTable
+from commspark.local.arrow_table import ArrowTable
+from commspark.spark.runtime.spark_table import SparkTable
+from commspark.spark.runtime.store import Store
 from commspark.spark.runtime.transfer import upload
 
 

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.identity import EARLIER, carry_ids
 from commspark.core.membership import check
-from commspark.local.table import ArrowTable
+from commspark.core.stable_ids import EARLIER, carry_ids
+from commspark.local.arrow_table import ArrowTable
 
 
 def carried(ids, labels, earlier, next_community):

@@ -146,7 +146,7 @@ def anywhere(request, monkeypatch):
     if request.param == "local":
         return finest
     if request.param == "in levels":
-        monkeypatch.setattr("commspark.spark.stages.parts.EDGES_THAT_ANY_TASK_HOLDS", 0)
+        monkeypatch.setattr("commspark.spark.stages.subgraphs.EDGES_THAT_ANY_TASK_HOLDS", 0)
     on_spark = request.getfixturevalue("on_spark")
     return lambda edges, **options: on_spark(edges, len(edges) // 2, resolution="finest", **options)
 
@@ -232,7 +232,7 @@ def test_what_it_cannot_do_is_refused(options):
 @slow
 @pytest.mark.parametrize("steps", [6, 14, 22])
 def test_a_job_that_died_in_a_large_part_resumes(on_spark, steps, tmp_path, monkeypatch):
-    monkeypatch.setattr("commspark.spark.stages.parts.EDGES_THAT_ANY_TASK_HOLDS", 0)
+    monkeypatch.setattr("commspark.spark.stages.subgraphs.EDGES_THAT_ANY_TASK_HOLDS", 0)
     edges, cliques = generated(generate.ring_of_cliques(40, 5))
     edges = pd.concat([edges, frame(nx.star_graph([0, -1, -2]))])
     monkeypatch.setattr("commspark.spark.runtime.checkpoint._SILENCE_SECONDS", 0)

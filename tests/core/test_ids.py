@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import commspark
 from commspark import InputError, cli
 from commspark.kernels import text
-from commspark.local.building import numbering
+from commspark.local import id_numbering
 from commspark.spark.runtime.transfer import upload
 
 SRC, DST = [0, 1, 2, 2, 3, 4, 5], [1, 2, 0, 3, 4, 5, 3]
@@ -95,16 +95,16 @@ def test_strings_are_numbered_by_their_hashes_as_by_sorting(texts, prefix):
         pa.chunked_array([texts], pa.large_string()),
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("commspark.core.ids.spellings.MANY_STRINGS", 0)
-        patch.setattr(numbering, "_PIECE", 3)
-        patch.delattr(numbering, "_by_arrow")
-        ids, (_, codes) = numbering.number(columns)
+        patch.setattr("commspark.core.ids.string_numbering.MANY_STRINGS", 0)
+        patch.setattr(id_numbering, "_PIECE", 3)
+        patch.delattr(id_numbering, "_by_arrow")
+        ids, (_, codes) = id_numbering.number(columns)
     assert ids.to_pylist() == sorted(set(texts)) and ids.take(codes).to_pylist() == texts
 
 
 def test_strings_that_share_a_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr("commspark.core.ids.spellings.MANY_STRINGS", 0)
+    monkeypatch.setattr("commspark.core.ids.string_numbering.MANY_STRINGS", 0)
     monkeypatch.setattr(text, "hash_each", lambda data, offsets, out: out.fill(0))
     for names in (["b", "a"], ["123456789b", "123456789a"]):
-        ids, (codes,) = numbering.number([pa.chunked_array([names])])
+        ids, (codes,) = id_numbering.number([pa.chunked_array([names])])
         assert ids.to_pylist() == sorted(names) and np.array_equal(codes, [1, 0])

@@ -44,7 +44,7 @@ def test_planted_events_are_found_and_reported(detect, resolution):
 @pytest.mark.parametrize("most_in_a_task", [100_000, 0])
 def test_a_ring_among_old_vertices_is_found_on_spark(on_spark, most_in_a_task, monkeypatch):
     monkeypatch.setattr(
-        "commspark.spark.stages.parts.most_edges_in_a_task", lambda *_: most_in_a_task
+        "commspark.spark.stages.subgraphs.most_edges_in_a_task", lambda *_: most_in_a_task
     )
     edges, ring = frame(nx.ring_of_cliques(30, 5)), range(2, 100, 5)
     density = {"objective": "cpm", "resolution": 0.1}

@@ -71,7 +71,7 @@ def segments():
 @pytest.fixture
 def small_tasks(monkeypatch):
     """Let a task hold no more than a block, as it does in a large graph."""
-    monkeypatch.setattr("commspark.spark.stages.parts.EDGES_THAT_ANY_TASK_HOLDS", 0)
+    monkeypatch.setattr("commspark.spark.stages.subgraphs.EDGES_THAT_ANY_TASK_HOLDS", 0)
 
 
 @pytest.mark.parametrize("threshold", [0.5, 0.75, 0.8])
@@ -316,7 +316,9 @@ def test_score_counts_the_communities_that_break_a_rule(request, engine, identit
 
 
 def test_a_result_that_breaks_a_rule_is_discarded(monkeypatch):
-    monkeypatch.setattr("commspark.local.rules.Rules.bundled", lambda rules, graph: graph)
+    monkeypatch.setattr(
+        "commspark.local.rule_enforcement.Rules.bundled", lambda rules, graph: graph
+    )
     with pytest.raises(commspark.IntegrityError, match="1 of the communities.*break a rule"):
         commspark.detect(pairs((1, 2)), cannot_link=[(1, 2)])
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from commspark.io.write import write_table
+from commspark.write.to_path import write_table
 from tests.deployment.support import (
     BARE,
     check_against_networkx,

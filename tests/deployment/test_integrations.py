@@ -58,7 +58,7 @@ def test_iceberg_beside_delta_lake(session_catalog, tmp_path):
 
 
 def test_tables_on_spark_3_5_without_hive(tmp_path):
-    run_suite(tmp_path, "tests/io/test_catalog.py", python=python_of("spark-3.5"))
+    run_suite(tmp_path, "tests/storage/test_catalog.py", python=python_of("spark-3.5"))
 
 
 def test_a_hive_metastore_that_cannot_rename(tmp_path):
@@ -75,7 +75,7 @@ def test_a_hive_metastore_that_cannot_rename(tmp_path):
         "spark.hadoop.hive.exec.scratchdir": tmp_path / "hive",
         "spark.hadoop.hive.metastore.pre.event.listeners": "RefuseRenames",
     }
-    suites = (SUITES / "hive_tables.py", "tests/io/test_catalog.py")
+    suites = (SUITES / "hive_tables.py", "tests/storage/test_catalog.py")
     run_suite(tmp_path, *suites, python=python, settings=settings)
 
 

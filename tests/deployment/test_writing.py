@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from commspark.io.write import write_table
+from commspark.write.to_path import write_table
 from tests.deployment.support import SUITES, run_suite
 from tests.servers import ROOT, free_port, serving, started, wait_until
 from tests.sessions import QUICK_JVM
@@ -17,8 +17,8 @@ pytestmark = pytest.mark.slow
 
 STALLING_WRITER = """
 import pathlib, time
-from commspark.io.write import write_table
-from commspark.io.write.books import Books
+from commspark.write.to_path import write_table
+from commspark.write.drafts import Books
 from tests.sessions import SETTINGS, classic
 
 def stall(batches):

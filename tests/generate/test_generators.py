@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commspark import InputError
-from commspark.generate import girvan_newman, lfr, ring_of_cliques, wiring
+from commspark.generate import configuration_model, girvan_newman, lfr, ring_of_cliques
 
 
 class Realised:
@@ -56,7 +56,7 @@ def test_lfr_follows_both_power_laws(degrees, sizes):
 
 def test_many_small_batches_make_as_good_a_graph(monkeypatch):
     whole = Realised(lfr(5000))
-    monkeypatch.setattr(wiring, "BATCH_EDGES", 1000)
+    monkeypatch.setattr(configuration_model, "BATCH_EDGES", 1000)
     generated = lfr(5000, max_community=1000)
     graph = Realised(generated)
     assert max(len(batch) for batch in generated.batches()) < len(graph.src) / 5

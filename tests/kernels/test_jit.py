@@ -62,12 +62,12 @@ assert look_up(codes, codes).tolist() == [0, 1, 0]"""
 
 def test_the_second_process_compiles_the_very_kernels_that_a_job_needs(tmp_path):
     settings = {"cwd": ROOT, "COMMSPARK_CACHE_DIR": tmp_path, "NUMBA_NUM_THREADS": "2"}
-    run(sys.executable, "-m", "commspark.local.ahead", **settings)
+    run(sys.executable, "-m", "commspark.local.precompile", **settings)
     program = """import commspark, psutil
 from commspark.kernels import moves
-from commspark.local import ahead
+from commspark.local import precompile
 for _ in range(2):
-    ahead.start()
+    precompile.start()
 print(len(psutil.Process().children()))
 commspark.detect([(1, 2), (2, 3), (4, 5)])
 print(*(len(k.stats.cache_misses) for k in (moves.sweep, moves.refine, moves.reinsert)))"""

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from commspark.kernels.expansion import frontier, lci
-from commspark.kernels.expansion.boundary import forget
-from commspark.kernels.expansion.frontier import SCAN_LIMIT, Standing, is_r
+from commspark.kernels import lci
+from commspark.kernels.lci import SCAN_LIMIT, Standing, forget, is_r
 from commspark.local.algorithms.lci import objective_for
 from tests.lci_oracle import LCI_OBJECTIVES, centrality_of, lci_options, networks, term_of
 from tests.oracles import csr_of
@@ -35,7 +34,7 @@ def candidates(network, growth, members):
 
 
 def offered_term(objective, growth, standing, v):
-    return frontier.term_with(objective, standing, *frontier.offer_of(growth.frontier, v))
+    return lci.term_with(objective, standing, *lci.offer_of(growth.frontier, v))
 
 
 @each_objective
@@ -50,7 +49,7 @@ def test_each_gain_equals_a_recomputation(options, network, random):
         while True:
             standing = lci.admit(graph, objective, growth, standing, v, start)
             members.add(v)
-            now = frontier.term_with(objective, standing, 0.0, 0.0)
+            now = lci.term_with(objective, standing, 0.0, 0.0)
             free = candidates(network, growth, members)
             for u in free:
                 gain = offered_term(objective, growth, standing, u) - now
@@ -61,7 +60,7 @@ def test_each_gain_equals_a_recomputation(options, network, random):
             v = random.choice(free)
         if is_r(objective):
             forget(growth.boundary, growth.frontier)
-        frontier.clear(growth.frontier)
+        lci.clear(growth.frontier)
 
 
 @each_objective
@@ -79,12 +78,12 @@ def test_the_tree_of_a_large_frontier_picks_the_best_and_luckiest(options, weigh
         members.add(v)
         free = candidates(network, growth, members)
         assert len(free) > SCAN_LIMIT
-        v = frontier.best_above(growth.frontier, objective, standing, -1e300)
+        v = lci.best_above(growth.frontier, objective, standing, -1e300)
         assert v == max(
             free, key=lambda u: (offered_term(objective, growth, standing, u), growth.luck[u])
         )
-    frontier.clear(growth.frontier)
-    assert (growth.frontier.tree == frontier.Frontier.of(graph, np.arange(graph.n)).tree).all()
+    lci.clear(growth.frontier)
+    assert (growth.frontier.tree == lci.Frontier.of(graph, np.arange(graph.n)).tree).all()
 
 
 @each_objective

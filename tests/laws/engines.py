@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 
 import commspark
 from commspark import cli
-from commspark.core.ids import spellings
-from commspark.io.tabular import streaming
+from commspark.core.ids import string_numbering
+from commspark.groupby import small_groups
 from commspark.local import spill, threads
-from commspark.local.many import quick
 from commspark.options import PAIR_RULES, SCANNING, SCORING
+from commspark.read import streaming
 from tests.laws.draw import IDS, KEYS, TABLES, is_plain, objective
 from tests.laws.reference import keyed
 
@@ -39,15 +39,15 @@ class Engine:
         """Make a small graph take the paths of a large one, until ``close``."""
         sizes = [(streaming, "LEAST_ROWS", 1), (streaming, "_PIECE_ROWS", 64 + len(case.rows) // 9)]
         sizes += [(spill, "LARGE_BYTES", 512)] * (len(case.rows) < threads.SMALL)
-        sizes.append((spellings, "MANY_STRINGS", 1))
+        sizes.append((string_numbering, "MANY_STRINGS", 1))
         if self.thorough or (is_plain(case) and objective(case) == "modularity"):
-            sizes.append((quick, "_FEWEST", 1))
+            sizes.append((small_groups, "_FEWEST", 1))
         if self.spark:
             from commspark.spark.graph import hubs, level
-            from commspark.spark.stages import parts
+            from commspark.spark.stages import subgraphs
 
             sizes.append((level, "_EDGES_WORTH_ROUNDING", 1))
-            sizes.append((parts, "EDGES_THAT_ANY_TASK_HOLDS", len(case.rows) // 2))
+            sizes.append((subgraphs, "EDGES_THAT_ANY_TASK_HOLDS", len(case.rows) // 2))
             sizes.append((hubs, "hub_degree", lambda rows, blocks: max(64, rows // 100)))
         for module, name, value in sizes:
             self._held.enter_context(mock.patch.object(module, name, value))

@@ -421,7 +421,7 @@ class Died(Exception):
 def a_dead_job_changes_nothing(trial):
     """Law 7: a job dies at a random step, and the case follows it in the same ``scratch_dir``."""
     from commspark.spark.runtime import checkpoint
-    from commspark.spark.runtime.scratch import Scratch
+    from commspark.spark.runtime.scratch_dir import Scratch
 
     case, engine, rng = trial.case, trial.engine, trial.case.random("crash")
     scratch = {"scratch_dir": engine.path()}

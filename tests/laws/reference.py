@@ -12,7 +12,8 @@ import networkx as nx
 import numpy as np
 from scipy import optimize, special
 
-from tests.laws.draw import COLUMN_RULES, PAIR_RULES, has_directions, is_signed
+from commspark.options import COLUMN_RULES, PAIR_RULES
+from tests.laws.draw import has_directions, is_signed
 
 
 def keyed(table, end="id"):
@@ -216,7 +217,7 @@ class Partition:
     def evidence(self):
         """Return the evidence of the edges alone, and what their weights add to it.
 
-        The formula is in the docstring of ``commspark.core.fineness.evidence``.
+        The formula is in the docstring of ``commspark.core.evidence``.
         """
         if not (core := self.core()):
             return 0.0, 0.0

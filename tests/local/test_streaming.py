@@ -16,13 +16,11 @@ import commspark
 from commspark import InputError, cli
 from commspark.core.source import Streamed
 from commspark.errors import SetupError
-from commspark.io import fileset
-from commspark.io.read import read_graph
-from commspark.io.read_options import ReadOptions
-from commspark.io.tabular import streaming
 from commspark.kernels.graph import UNIT, Merging, from_edges
-from commspark.local import partition, spill, threads
-from commspark.local.building import large, numbering
+from commspark.local import build_graph, id_numbering, partition, spill, threads
+from commspark.read import fileset, streaming
+from commspark.read.files import read_graph
+from commspark.read.options import ReadOptions
 from tests.oracles import planted
 
 
@@ -32,8 +30,8 @@ def everything_is_large():
         patch.setattr(streaming, "LEAST_ROWS", 1)
         patch.setattr(streaming, "_PIECE_ROWS", 100)
         patch.setattr(spill, "LARGE_BYTES", 64)
-        patch.setattr(large, "_ARCS_IN_A_PART", 150)
-        patch.setattr(large, "usable_memory", lambda: 20_000)
+        patch.setattr(build_graph, "_ARCS_IN_A_PART", 150)
+        patch.setattr(build_graph, "usable_memory", lambda: 20_000)
         patch.setattr(partition, "_ARCS_MERGED_AT_ONCE", 200)
         patch.setattr(threads, "LARGE", 500)
         yield
@@ -63,7 +61,7 @@ def test_the_graph_is_that_of_the_edges_in_memory(n, rows, merging):
     weights = UNIT if merging is None else rng.random(rows) + 0.01
     built, expected = (
         build(n, src, dst, weights, merging or Merging())
-        for build in (large.from_spilled, from_edges)
+        for build in (build_graph.from_spilled, from_edges)
     )
     for name in ("indptr", "targets", "degree", "loops", "size"):
         assert np.array_equal(getattr(built, name), getattr(expected, name))
@@ -101,7 +99,7 @@ def test_repeated_rows_are_counted_in_two_bytes_unless_a_count_needs_more():
     for repeats, size in ((65_535, 2), (65_536, 8)):
         src = np.concatenate([path[:-1], path[:50], np.full(repeats, 297, np.int32)])
         dst = np.concatenate([path[1:], path[1:51], np.full(repeats, 299, np.int32)])
-        graph = large.from_spilled(300, src, dst, UNIT, Merging())
+        graph = build_graph.from_spilled(300, src, dst, UNIT, Merging())
         expected = pd.DataFrame({"src": src, "dst": dst}).value_counts().to_dict()
         assert {(a, b): weight for a, b, weight in zip(*graph.pairs())} == expected
         assert graph.weights.itemsize == size
@@ -155,7 +153,7 @@ def test_a_text_of_blank_lines_is_an_empty_graph(tmp_path):
 
 def test_two_strings_with_one_hash_stay_apart(saved, monkeypatch):
     edges = planted().astype(str)
-    monkeypatch.setattr(numbering, "hashes_of", lambda column: np.zeros(len(column), np.int64))
+    monkeypatch.setattr(id_numbering, "hashes_of", lambda column: np.zeros(len(column), np.int64))
     assert commspark.detect(saved(edges)).to_sets() == commspark.detect(edges).to_sets()
 
 

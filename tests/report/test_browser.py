@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from commspark.api import describe
-from commspark.core.earlier import Earlier
+from commspark.core.run_summary import Earlier
 from commspark.report import write_report
 
 BIG = 2**63 - 1

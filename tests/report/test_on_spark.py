@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from commspark.api import describe
-from commspark.core.earlier import Earlier
+from commspark.core.run_summary import Earlier
 from commspark.report import (
     contents,
     page,  # noqa: F401  before its limits are patched, or it would keep them

@@ -14,7 +14,7 @@ import pytest
 import commspark
 from commspark import InputError
 from commspark.api import describe
-from commspark.core.earlier import Earlier
+from commspark.core.run_summary import Earlier
 from commspark.errors import SetupError
 from commspark.report import contents, write_report
 

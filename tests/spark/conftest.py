@@ -1,6 +1,6 @@
 import pytest
 
-from commspark.spark.runtime.storage import Store
+from commspark.spark.runtime.store import Store
 
 
 @pytest.fixture

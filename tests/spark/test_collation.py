@@ -4,7 +4,7 @@ import pytest
 
 import commspark
 from commspark import InputError
-from commspark.spark.runtime.storage import Store
+from commspark.spark.runtime.store import Store
 
 
 @pytest.fixture(params=["stored", "in one pass"])

@@ -13,11 +13,11 @@ from pyspark.sql import functions as F
 import commspark
 from commspark import InputError
 from commspark.core import memory
+from commspark.core.ids.spark_types import typed
 from commspark.core.source import Source
 from commspark.kernels.codec import unpack
 from commspark.options import Options
 from commspark.spark.graph import blocks
-from commspark.spark.graph.id_types import typed
 from commspark.spark.graph.ingest import ingest
 from commspark.spark.graph.pack import pack_input
 from commspark.spark.runtime.dataflow import Runtime

@@ -9,9 +9,8 @@ from pyspark.sql import functions as F
 
 from commspark import InputError, detect
 from commspark.local.algorithms import lci as local
-from commspark.spark.results.centrality import centrality
-from commspark.spark.runtime.sums import sum_by
-from commspark.spark.stages.lci import lci
+from commspark.spark.runtime.spark_table import sum_by
+from commspark.spark.stages.lci import centrality, lci
 from tests.lci_oracle import centrality_of, lci_options
 from tests.oracles import csr_of
 

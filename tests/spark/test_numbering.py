@@ -3,7 +3,7 @@
 import pytest
 from pyspark.sql import functions as F
 
-from commspark.spark.runtime.numbering import number_rows
+from commspark.spark.runtime.spark_table import number_rows
 
 
 @pytest.mark.portable

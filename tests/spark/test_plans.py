@@ -3,7 +3,7 @@
 import pytest
 
 import commspark
-from commspark.spark.results import communities
+from commspark.spark import communities
 from tests.oracles import planted
 
 

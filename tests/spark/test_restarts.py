@@ -16,10 +16,10 @@ import pytest
 
 import commspark
 from commspark import IntegrityError
-from commspark.cli.commands import detect as detect_command
-from commspark.io import write
-from commspark.spark.runtime import storage
-from commspark.spark.runtime.storage import Store
+from commspark.spark.runtime import store
+from commspark.spark.runtime.store import Store
+from commspark.write import to_path
+from commspark.write.to_catalog import draft_in_catalog
 from tests.deployment.support import command
 from tests.oracles import frame
 from tests.servers import executors_of, kill_tree
@@ -53,7 +53,7 @@ def lose(spark, monkeypatch, pytestconfig):
         for number in list(context.getPersistentRDDs()):
             context.sc().unpersistRDD(number, True)
 
-    monkeypatch.setattr(storage, "runs_in_one_process", lambda spark: False)
+    monkeypatch.setattr(store, "runs_in_one_process", lambda spark: False)
     return drop
 
 
@@ -183,14 +183,14 @@ def test_the_command_starts_again_for_a_loss_between_its_outputs(
     spark, lose, labels, tmp_path, monkeypatch, capsys
 ):
     RING.to_parquet(tmp_path / "edges.parquet")
-    pending, draft_table = [lose], write.draft_table
+    pending, draft_table = [lose], to_path.draft_table
 
     def losing_before_the_membership(table, path, *rest, **keywords):
         if path.endswith("out") and pending:
             pending.pop()()
         return draft_table(table, path, *rest, **keywords)
 
-    monkeypatch.setattr(write, "draft_table", losing_before_the_membership)
+    monkeypatch.setattr(to_path, "draft_table", losing_before_the_membership)
     outputs = ("-o", tmp_path / "out", "--communities", tmp_path / "sizes")
     options = ("--engine", "spark", "--local-edge-limit", 60, "--blocks", 2, "--effort", "fast")
     assert command("detect", tmp_path / "edges.parquet", *outputs, *options) == 0
@@ -206,7 +206,7 @@ def test_the_command_starts_again_for_a_loss_while_it_fills_a_table(
 ):
     """By then the other outputs are in place, and no --overwrite was given."""
     RING.to_parquet(tmp_path / "edges.parquet")
-    pending, draft_in_catalog = [lose], detect_command.draft_in_catalog
+    pending = [lose]
 
     @contextlib.contextmanager
     def reading_the_result_as_it_is_published(table, *rest):
@@ -219,7 +219,9 @@ def test_the_command_starts_again_for_a_loss_while_it_fills_a_table(
         with draft_in_catalog(table, *rest) as draft:
             yield draft._replace(publish=publish)
 
-    monkeypatch.setattr(detect_command, "draft_in_catalog", reading_the_result_as_it_is_published)
+    monkeypatch.setattr(
+        "commspark.cli.outputs.draft_in_catalog", reading_the_result_as_it_is_published
+    )
     outputs = ("--output-table", "after_a_loss", "--communities", tmp_path / "sizes")
     options = ("--local-edge-limit", 60, "--blocks", 2, "--effort", "fast")
     assert command("detect", tmp_path / "edges.parquet", *outputs, *options) == 0

@@ -65,7 +65,7 @@ def test_a_long_path_takes_few_rounds_and_is_cut_up(on_spark):
 
 
 def test_components_with_too_many_links_for_one_task_are_still_found(on_spark, monkeypatch):
-    monkeypatch.setattr("commspark.spark.stages.split._LINKS_THAT_ANY_TASK_HOLDS", 0)
+    monkeypatch.setattr("commspark.spark.stages.connectivity._LINKS_THAT_ANY_TASK_HOLDS", 0)
     graph = nx.disjoint_union_all([nx.gnm_random_graph(60, 150, seed) for seed in range(3)])
     result = on_spark(frame(graph).assign(weight=0.9), threshold=0.5)
     components = (each for each in nx.connected_components(graph) if len(each) > 1)

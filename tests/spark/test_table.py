@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from commspark.core.identity import EARLIER, carry_ids
 from commspark.core.membership import check
-from commspark.spark.runtime.table import SparkTable
+from commspark.core.stable_ids import EARLIER, carry_ids
+from commspark.spark.runtime.spark_table import SparkTable
 from tests.core import support
 
 

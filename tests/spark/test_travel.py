@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import commspark
 from commspark.spark.graph import level
 from commspark.spark.runtime import dataflow, messages, relay
-from commspark.spark.runtime.delivery import zips_unions
+from commspark.spark.runtime.dataflow import zips_unions
 from commspark.spark.runtime.messages import Block, Topic
 from tests.oracles import check, frame, graph_of, labels_of, planted
 

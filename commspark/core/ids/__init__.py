@@ -1,1 +1,1 @@
-"""Ids: their types, their two sides in a bipartite graph, and their spellings."""
+"""Ids: their types, their text, their parts, and their two sides in a bipartite graph."""

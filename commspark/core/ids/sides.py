@@ -1,11 +1,20 @@
-"""In a bipartite graph, an engine's id is a struct of ``is_dst`` and ``id``. Users see ``side``."""
+"""Vertices that an id alone does not tell apart: those with a side, or in a group of ``by``.
+
+In a bipartite graph, an engine's id is a struct of ``is_dst`` and ``id``. Users see ``side``.
+In a format with room for one id only, a vertex is its group, side and id, joined by colons.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from commspark.core.table import Table
+import numpy as np
+import pyarrow as pa
+
+from commspark.core.columns import numbers, strings, table_of
+from commspark.core.source import is_spark
+from commspark.core.table_protocol import Table
 
 
 def unpacked(table: Table) -> Table:
@@ -23,3 +32,63 @@ def shown(vertex: Any) -> str:
     if isinstance(vertex, Mapping):
         return f"{vertex['id']!r} on the side {'dst' if vertex['is_dst'] else 'src'}"
     return repr(vertex)
+
+
+def vertex_key(summary: Mapping[str, Any]) -> list[str]:
+    """The columns that tell a run's vertices apart."""
+    return [*summary.get("by", ()), *["side"] * summary.get("bipartite", False), "id"]
+
+
+def joined(name: str, table: Table, summary: Mapping[str, Any]) -> Table:
+    """A result's table of that name, as if the run had been on one plain graph.
+
+    Its other columns stay. A community is its group and its number, joined likewise.
+    """
+    key, by = vertex_key(summary), summary.get("by", [])
+    if name == "edges":
+        for end in ("src", "dst") if len(key) > 1 else ():
+            sided = table.assign(side=table.lit(end))
+            table = sided.assign(**{end: sided.text(*key[:-1], end)}).select(*table.names)
+        return table
+    columns = {"id": table.text(*key)} if "id" in table.names and len(key) > 1 else {}
+    for label in {"community", "earlier", "src", "dst"}.intersection(table.names) if by else ():
+        columns[label] = table.text(*by, label)
+    return table.assign(**columns) if columns else table
+
+
+def of_two_sides(first: Any, second: Any) -> Any:
+    """Two tables of ids as one, with ``side``."""
+
+    def sided(ids: Any, side: str) -> Any:
+        if is_spark(ids):
+            return ids.selectExpr("id", f"'{side}' AS side")
+        return ids.append_column("side", strings([side]).take(numbers(np.zeros(len(ids)))))
+
+    return union_of_ids(sided(first, "src"), sided(second, "dst"))
+
+
+def union_of_ids(first: Any, second: Any) -> Any:
+    """Two tables of vertices as one, matched by spelling where their types differ."""
+    if is_spark(first):
+        names = [f"c{at}" for at in range(len(first.columns))]
+        kinds = [{one, other} for (_, one), (_, other) in zip(first.dtypes, second.dtypes)]
+        casts = [
+            f"cast({name} AS string)" if len(kind) > 1 and "string" in kind else name
+            for name, kind in zip(names, kinds)
+        ]
+        one, other = (table.toDF(*names).selectExpr(*casts) for table in (first, second))
+        return one.union(other).toDF(*first.columns)
+    if first.schema == second.schema:
+        return pa.concat_tables([first, second])
+    from commspark.core.ids.arrow_types import as_text
+
+    columns = {}
+    for name, pair in zip(first.column_names, zip(first.columns, second.columns)):
+        kind, are_integers = pair[0].type, all(pa.types.is_integer(x.type) for x in pair)
+        if kind != pair[1].type:
+            kind = pa.int64() if are_integers else pa.string()
+        chunks = [
+            (as_text(x) if kind == pa.string() else x).cast(kind) for c in pair for x in c.chunks
+        ]
+        columns[name] = pa.chunked_array(chunks, kind)
+    return table_of(**columns)

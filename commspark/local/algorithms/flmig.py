@@ -190,7 +190,7 @@ class _Search:
         options, objective = self.options, self.objective
         insists = options.effort == "best" or options.paper_form or options.patience is not None
         is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
-        # A small graph must get the labels of ``local.many.lockstep``, which never ends at once.
+        # A small graph must get the labels of ``groupby.lockstep_flmig``, which never ends at once.
         is_small = len(self.graph.targets) < threads.SMALL
         return is_plain and not (insists or is_small) and found.quality > 1 - NOT_WORTH_SEARCHING
 

@@ -9,12 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.core.outcome import Facts
+from commspark.core.run_summary import Facts
+from commspark.kernels import lci as steps
 from commspark.kernels.arrays import bucket_order, inverse, sums
-from commspark.kernels.expansion import lci as steps
-from commspark.kernels.expansion.boundary import r_terms
-from commspark.kernels.expansion.frontier import R, is_r
 from commspark.kernels.graph import Graph
+from commspark.kernels.lci import R, is_r, r_terms
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.algorithms.effort import Repeats, runs_at_once

@@ -1,4 +1,7 @@
-"""Louvain (Blondel et al. 2008) and Fast Louvain (Zhang et al. 2021)."""
+"""Louvain (Blondel et al. 2008), Fast Louvain (Zhang et al. 2021) and Constrained Louvain.
+
+Constrained Louvain (Yao et al. 2023): Louvain on F2, then weak communities are disbanded.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from commspark.core.outcome import Facts
-from commspark.kernels import trees
+from commspark.core.run_summary import Facts
+from commspark.kernels import peeling
 from commspark.kernels.graph import Graph
-from commspark.kernels.rng import Rng
+from commspark.kernels.rng import Rng, shuffled
 from commspark.local import threads
 from commspark.local.algorithms.effort import Repeats, runs_at_once, work_of
-from commspark.local.moving import Schedule, move
+from commspark.local.moving import Schedule, adopt, move
 from commspark.local.multilevel import Cycle, v_cycle
-from commspark.local.partition import Partition, aggregate, best_of, compact, evaluate, singletons
+from commspark.local.partition import (
+    Partition,
+    Totals,
+    aggregate,
+    best_of,
+    compact,
+    evaluate,
+    measure,
+    singletons,
+    split,
+)
 from commspark.objectives import Objective
 from commspark.options import Options
 
@@ -61,8 +74,8 @@ def fast_louvain(
     objective, options = facts.objective(), facts.options
     cycle = Cycle(Schedule(stop_share=options.stop_share))
     rest, groups = graph, singletons(graph.n)
-    if start is None and not len(graph.marks) and trees.peeling_is_safe(objective):
-        groups, count = compact(trees.peel(graph, facts.total_weight, options.tree_limit))
+    if start is None and not len(graph.marks) and peeling.peeling_is_safe(objective):
+        groups, count = compact(peeling.peel(graph, facts.total_weight, options.tree_limit))
         rest = aggregate(graph, groups, count) if count < graph.n else graph
 
     def run(stream: Rng) -> np.ndarray:
@@ -73,3 +86,37 @@ def fast_louvain(
         return move(graph, objective, labels, stream, cycle.schedule)[0]  # folding was a guess
 
     return best_partition(graph, objective, options, rng, run), graph.n - rest.n
+
+
+def constrained_louvain(
+    graph: Graph, objective: Objective, options: Options, rng: Rng
+) -> Partition:
+    def run(stream: Rng) -> np.ndarray:
+        labels = v_cycle(
+            graph, objective, singletons(graph.n), stream, Cycle(Schedule(prune=False))
+        )
+        return _disband(graph, objective, labels, options, stream)
+
+    return best_partition(graph, objective, options, rng, run)
+
+
+def doomed(totals: Totals, options: Options) -> np.ndarray:
+    """The communities that are too small, or whose F2 is too low."""
+    weak = totals.inner <= np.sqrt(options.disband_f2) * totals.volume * (1 + 1e-12)
+    return (totals.size < options.disband_size) | weak
+
+
+def _disband(
+    graph: Graph, objective: Objective, labels: np.ndarray, options: Options, rng: Rng
+) -> np.ndarray:
+    """Vertices that no surviving community can take stay together as they were."""
+    labels, count = split(graph, labels)
+    orphaned = doomed(measure(graph, labels, count), options)[labels]
+    if not orphaned.any():
+        return labels
+    apart, _ = compact(np.where(orphaned, count + singletons(graph.n), labels))
+    closed = np.zeros(2 * graph.n, np.bool_)
+    closed[apart[orphaned]] = True
+    order = shuffled(graph.n, rng.seed())
+    adopted = adopt(graph, objective, apart, order[orphaned[order]], closed)
+    return compact(np.where(closed[adopted], graph.n + labels, adopted))[0]

@@ -30,7 +30,7 @@ VERTICES = Topic(
     "vertices",
     [("degree", "f8"), ("loop", "f8"), ("size", "f8"), ("hub", "?")]
     + [("row", "i4"), ("neighbours", "i8")]  # those in its row, and all: a hub has more
-    + [("outgoing", "f8"), ("dictated", "?")],  # see ``core.fineness.evidence``
+    + [("outgoing", "f8"), ("dictated", "?")],  # see ``core.evidence``
 )
 CARRIED = Topic("carried", "f8")  # on a coarser level: ``Graph.carried``, array after array
 READERS = Topic("readers", "u1")  # which block has a ghost of which vertex: see address()

@@ -12,9 +12,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from commspark.core.ids.spark_types import plain_ids
 from commspark.core.source import Source
 from commspark.errors import InputError
-from commspark.spark.graph.id_types import plain_ids
 from commspark.spark.runtime.transfer import upload
 
 BY_BYTES = "UTF8_BINARY"

@@ -13,21 +13,21 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from commspark.core import source as checks
+from commspark.core import input_errors
 from commspark.core.columns import table_of, take, to_numpy
-from commspark.core.ids.spellings import SharedHash, Spellings
+from commspark.core.ids.spark_types import plain_ids
+from commspark.core.ids.string_numbering import SharedHash, Spellings
 from commspark.core.source import Source
 from commspark.kernels.arrays import Numbering
 from commspark.kernels.graph import Merging
 from commspark.kernels.rng import hashes
-from commspark.local.building.edges import merging_for
+from commspark.local.build_graph import merging_for
 from commspark.options import Options
-from commspark.spark.graph import collation, hubs, names
+from commspark.spark.graph import collation, hubs, id_bytes
 from commspark.spark.graph.blocks import EDGES, IDS, UNIT_EDGES
-from commspark.spark.graph.id_types import plain_ids
-from commspark.spark.graph.keys import Keys, are_hashed
-from commspark.spark.runtime.accounts import loss
+from commspark.spark.graph.id_keys import Keys, are_hashed
 from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Runtime
+from commspark.spark.runtime.integrity import loss
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.runtime.worker import mapped
 
@@ -68,10 +68,14 @@ class Ingested:
             listed = self.count("ids")
             vertices = table_of(id=self.loose.collect(IDS, listed)["id"]) if listed else None
             return Source(table_of(**edges), vertices, weight=weight)
-        named = names.in_order(self.keys.names.collect(names.NAMES, self.keys.count))
-        (keys, spelled), kind, places = names.from_records(named), self.keys.arrow_type, Numbering()
+        named = id_bytes.in_order(self.keys.names.collect(id_bytes.NAMES, self.keys.count))
+        (keys, spelled), kind, places = (
+            id_bytes.from_records(named),
+            self.keys.arrow_type,
+            Numbering(),
+        )
         larger = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
-        ids = names.as_ids(spelled, larger.get(kind, kind))
+        ids = id_bytes.as_ids(spelled, larger.get(kind, kind))
         places.codes(keys)
         for end in ("src", "dst"):
             edges[end] = take(ids, places.codes(edges[end]))
@@ -79,7 +83,7 @@ class Ingested:
 
 
 def ingest(runtime: Runtime, source: Source, rows: DataFrame, options: Options) -> Ingested:
-    """``rows`` are those of ``id_types.typed``. This also sets the number of blocks.
+    """``rows`` are those of ``spark_types.typed``. This also sets the number of blocks.
 
     Two of a billion ids share a hash one time in forty. Then all is read anew, with another salt.
     """
@@ -92,10 +96,10 @@ def ingest(runtime: Runtime, source: Source, rows: DataFrame, options: Options) 
             return ingested
         loose = ingested.loose
         chain = runtime.chain("listing the ids", 3 * ingested.count("names"))
-        routed = runtime.spread(loose.only(names.NAMES), names.route)
-        kept = chain.do(names.keep_distinct, routed).finish(reports=True)
-        if not any(table.report(names.SHARED_KEYS).any() for table in (loose, kept)):
-            keys = replace(keys, names=kept, count=int(kept.report(names.KEPT).sum()))
+        routed = runtime.spread(loose.only(id_bytes.NAMES), id_bytes.route)
+        kept = chain.do(id_bytes.keep_distinct, routed).finish(reports=True)
+        if not any(table.report(id_bytes.SHARED_KEYS).any() for table in (loose, kept)):
+            keys = replace(keys, names=kept, count=int(kept.report(id_bytes.KEPT).sum()))
             if collations := collation.of_ids(source):
                 for plain in plain_ids(keys.listed()):
                     collation.refuse_respelled(plain, collations)
@@ -129,7 +133,7 @@ def _faults(batch: pa.RecordBatch, is_edge: np.ndarray, signed: bool) -> dict[st
         weights = (
             batch["weight"].fill_null(np.nan) if batch["weight"].null_count else batch["weight"]
         )
-        flags["weight"] = checks.is_bad_weight(to_numpy(weights), signed) & ~nameless
+        flags["weight"] = input_errors.is_bad_weight(to_numpy(weights), signed) & ~nameless
     return {kind: np.flatnonzero(rows) for kind, rows in flags.items() if rows.any()}
 
 
@@ -157,7 +161,7 @@ class _Namer:
             return
         try:
             for end in ("src", "dst"):
-                self._seen.codes(names.of_ids(batch[f"{end}_id"]), to_numpy(batch[end]))
+                self._seen.codes(id_bytes.of_ids(batch[f"{end}_id"]), to_numpy(batch[end]))
         except SharedHash:
             self._seen, self.shared_keys = Spellings(), True
         seen = self._seen.distinct
@@ -167,8 +171,8 @@ class _Namer:
     def flush(self) -> Iterator[pa.RecordBatch]:
         if self._seen.hashes.count:
             block = Block(0, 1, {})
-            records = names.to_records(self._seen.hashes.distinct, self._seen.distinct)
-            block.keep(names.NAMES, records)
+            records = id_bytes.to_records(self._seen.hashes.distinct, self._seen.distinct)
+            block.keep(id_bytes.NAMES, records)
             self._seen, self.records = Spellings(), self.records + len(records)
             yield from block.outgoing()
 
@@ -206,7 +210,7 @@ def _to_chunks(
         counts["ids"] += len(is_edge) - is_edge.sum()
     yield from namer.flush()
     block, counts["names"] = Block(0, 1, {}), namer.records
-    block.report(names.SHARED_KEYS, [namer.shared_keys])
+    block.report(id_bytes.SHARED_KEYS, [namer.shared_keys])
     ends.report(block)
     block.report(_COUNTS, counts)
     block.report(_EXAMPLES, np.frombuffer(f"{json.dumps(examples)}\n".encode(), np.uint8))
@@ -220,10 +224,10 @@ def _refuse_faults(ingested: Ingested) -> None:
         return [value and _Shown(value) for value in values]
 
     if ingested.count("id"):
-        raise checks.null_ids(ingested.count("id"), example("id"))
+        raise input_errors.null_ids(ingested.count("id"), example("id"))
     if ingested.count("weight"):
-        raise checks.bad_weights(
+        raise input_errors.bad_weights(
             ingested.count("weight"), example("weight"), ingested.merging.signed
         )
     if ingested.count("vertex"):
-        raise checks.null_vertices(ingested.count("vertex"))
+        raise input_errors.null_vertices(ingested.count("vertex"))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from commspark.kernels.graph import ABOVE_ALL_TRACES
-from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Chain, Runtime
+from commspark.spark.runtime.integrity import balance
 from commspark.spark.runtime.messages import Topic
 
 COUNTS = Topic(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commspark.core.source import refuse_overflow
+from commspark.core.input_errors import refuse_overflow
 from commspark.kernels.arrays import (
     bucket_order,
     factorize,
@@ -22,7 +22,7 @@ from commspark.kernels.directions import both_ways, part_of
 from commspark.kernels.graph import UNIT, Graph, Merging, Rows, combine, degrees
 from commspark.kernels.messages import to_gaps
 from commspark.kernels.weights import palette
-from commspark.local.core_graph import dictated_in
+from commspark.local.evidence_core import dictated_in
 from commspark.options import Options
 from commspark.spark.graph import blocks
 from commspark.spark.graph import hubs as sampling
@@ -44,11 +44,11 @@ from commspark.spark.graph.blocks import (
     VERTICES,
     WEIGHTS,
 )
+from commspark.spark.graph.id_keys import Keys
 from commspark.spark.graph.ingest import Ingested
-from commspark.spark.graph.keys import Keys
 from commspark.spark.graph.level import COUNTS, SLIGHTEST, Level
-from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Runtime
+from commspark.spark.runtime.integrity import balance
 from commspark.spark.runtime.messages import Block, Topic, column
 
 PARTS = Topic(

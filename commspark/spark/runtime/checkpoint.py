@@ -18,8 +18,8 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
-from commspark.spark.runtime.scratch import Footprint, Scratch
-from commspark.spark.runtime.storage import FOLDER_PREFIX
+from commspark.spark.runtime.scratch_dir import Footprint, Scratch
+from commspark.spark.runtime.store import FOLDER_PREFIX
 
 FORMAT_VERSION = 5
 _OLD_FORMATS = (1, 2, 3, 4)  # their steps are not today's, so their work is redone

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import from_numpy, to_numpy
-from commspark.io.tables import grouped
+from commspark.core.columns import from_numpy, grouped, to_numpy
 from commspark.kernels import codec
 from commspark.kernels.arrays import bucket_order, plain, read_only
 from commspark.kernels.messages import owners

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from commspark.core.outcome import Outcome
+from commspark.core.run_summary import Outcome
 from commspark.errors import IntegrityError
 
 T = TypeVar("T")

@@ -1,24 +1,33 @@
-"""Moves tables between the driver and Spark as Arrow bytes, under any version and any settings."""
+"""Moves rows between the driver and Spark.
+
+Tables travel as Arrow bytes, under any version and any settings. ``to_spark`` and ``task_by_task``
+hand rows over in bounded memory.
+"""
 
 from __future__ import annotations
 
+import logging
+import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import NumericType
 
-from commspark.core.ids.id_types import as_text, is_uuid
+from commspark.core.columns import common_schema, grouped, joined
+from commspark.core.ids.arrow_types import as_text, is_uuid
 from commspark.core.source import is_connect
 from commspark.errors import InputError
-from commspark.io.handover import task_by_task
-from commspark.io.tables import grouped
-from commspark.spark.runtime.accounts import balance
+from commspark.spark.runtime.integrity import balance
 from commspark.spark.runtime.session import labelled
-from commspark.spark.runtime.storage import Store, union_of
+from commspark.spark.runtime.store import Store, union_of
 from commspark.spark.runtime.worker import mapped
+from commspark.storage import temp_folders
+from commspark.storage.filesystem import join
+from commspark.storage.filesystem.base import spark_reader
 
 _ROWS_IN_A_CHUNK = 1 << 16
 # Spark's default heap is 1 GB, and holds several copies of whatever passes through it.
@@ -26,6 +35,14 @@ _BYTES_IN_A_TASK = 16 << 20
 _BYTES_IN_A_QUERY = 96 << 20
 # A plan may have 128 MiB over Connect. From this size on, its client sends a table apart from it.
 _BYTES_SENT_APART = 64 << 20
+
+INLINE_ROWS = 200_000
+"""So few rows travel inside the plan, and need no folder."""
+PART_ROWS = 2_000_000
+
+_SPARK_TYPES = {"int64": "long", "string": "string", "double": "double"}
+
+log = logging.getLogger("commspark")
 
 
 def collect_rows(chunks: DataFrame, nbytes: int) -> Iterator[Row]:
@@ -142,3 +159,56 @@ def _thaw(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for chunk in batch[0]:
             yield from pa.ipc.open_stream(chunk.as_buffer())
+
+
+def to_spark(batches: Iterable[pa.Table], spark: Any, scratch_dir: str | None, path: str) -> Any:
+    """A DataFrame of the batches, of which there is at least one."""
+    groups = map(joined, grouped(batches, PART_ROWS))
+    first = next(groups)
+    place = temp_folders.shared_folder(spark, scratch_dir) if len(first) > INLINE_ROWS else None
+    if place is None:
+        if len(first) >= PART_ROWS:
+            raise InputError(
+                f"Spark cannot read {path} as it is, and it is too large to send. Pass "
+                "--scratch-dir, a folder that all executors reach, or save it as Parquet."
+            )
+        return _inline(first, spark)
+    import pyarrow.parquet as pq
+
+    filesystem, folder = place
+    log.info("Converting %s to Parquet in %s", path, folder)
+    draft = os.path.join(temp_folders.local_folder(), "part.parquet")
+    parts: dict[pa.Schema, list[str]] = {}
+    for number, group in enumerate(chain([first], groups)):
+        target = join(folder, f"part-{number:05}.parquet")
+        pq.write_table(group, draft)
+        filesystem.upload(draft, target)
+        parts.setdefault(group.schema, []).append(filesystem.spark_literal(target))
+    # Only now is it known whether the ids are integers.
+    final, frame = common_schema(parts), None
+    for schema, paths in parts.items():
+        read = spark_reader(spark).schema(_ddl(schema)).parquet(*paths)
+        read = read.select([read[c.name].cast(_SPARK_TYPES[str(c.type)]) for c in final])
+        frame = read if frame is None else frame.union(read)
+    return frame
+
+
+def _inline(table: pa.Table, spark: Any) -> Any:
+    import pyspark
+
+    if len(table) and int(pyspark.__version__.split(".")[0]) >= 4:
+        return spark.createDataFrame(table)
+    rows = zip(*(column.to_pylist() for column in table.columns))
+    return spark.createDataFrame(list(rows), _ddl(table.schema))
+
+
+def _ddl(schema: pa.Schema) -> str:
+    return ", ".join(f"{column.name} {_SPARK_TYPES[str(column.type)]}" for column in schema)
+
+
+def task_by_task(df: Any) -> Iterator[Any]:
+    """The rows of a DataFrame, in order, with those of only one task on the driver at a time.
+
+    In Spark 4.3, ``DataFrame.toLocalIterator`` leaves them all in the JVM's heap for good.
+    """
+    return (df if is_connect(df) else df.rdd).toLocalIterator()

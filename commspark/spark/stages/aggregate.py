@@ -16,10 +16,10 @@ from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import EDGES, INERTIA, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import CARRIED_PARTS, PARTS, pack
-from commspark.spark.runtime.accounts import balance
 from commspark.spark.runtime.dataflow import BlockTable, Chain
+from commspark.spark.runtime.integrity import balance
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages.search import Search
+from commspark.spark.stages.search_settings import Search
 
 _ROWS = Topic("rows", [("edges", "i8"), ("vertices", "i8")])
 

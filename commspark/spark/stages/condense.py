@@ -14,13 +14,13 @@ from commspark.kernels.moves import NONE
 from commspark.kernels.rng import hashes
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
+from commspark.spark.graph.as_dataframes import LISTED, list_edges
 from commspark.spark.graph.blocks import EDGES, INERTIA, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.listing import LISTED, list_edges
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.runtime.session import labelled
-from commspark.spark.stages.search import Search
+from commspark.spark.stages.search_settings import Search
 
 
 def _joined(objective: Objective) -> Topic:

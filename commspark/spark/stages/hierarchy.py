@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from commspark.local import hierarchy
+from commspark.local import multilevel
 from commspark.spark.graph import labels
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.condense import Condensed, each_on_driver
-from commspark.spark.stages.search import Search
+from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import coarsen, goes_on
 
 _MORE = Topic("more levels", "?")
@@ -48,7 +48,7 @@ def _of_condensed(search: Search, level: Level) -> list[BlockTable]:
         if not levels:
             graph, prior = condensed.graph, condensed.prior
             assert prior is not None
-            levels.extend(hierarchy.finer_levels(graph, search.objective, prior, rng))
+            levels.extend(multilevel.finer_levels(graph, search.objective, prior, rng))
             levels.append(prior)
         outbox.report(_MORE, [depth + 1 < len(levels)])
         return levels[depth]

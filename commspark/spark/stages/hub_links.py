@@ -14,7 +14,7 @@ from commspark.kernels.graph import Graph
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages.rules import Rules
+from commspark.spark.stages.search_settings import Rules
 
 _CANDIDATES = 16  # from each block
 

@@ -1,8 +1,12 @@
-"""LCI on Spark. Expansion is sequential, so the parallel unit is the connected component."""
+"""LCI on Spark, with its local centrality index and its objective r.
+
+Expansion is sequential, so the parallel unit is the connected component. ``kernels.lci`` defines r.
+"""
 
 from __future__ import annotations
 
-import pandas as pd
+from typing import TYPE_CHECKING
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -10,15 +14,19 @@ from commspark.errors import InputError
 from commspark.kernels.arrays import factorize_sorted
 from commspark.kernels.graph import from_edges
 from commspark.local.algorithms.lci import best_of_runs, objective_for, seeds_for
+from commspark.objectives import TOLERANCE
 from commspark.options import Options
 from commspark.spark.graph import labels
+from commspark.spark.graph.as_dataframes import edges_of
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.listing import edges_of
 from commspark.spark.runtime.dataflow import BlockTable
-from commspark.spark.runtime.storage import Store
-from commspark.spark.runtime.sums import sum_by
-from commspark.spark.runtime.table import join
-from commspark.spark.stages.split import as_one, split
+from commspark.spark.runtime.spark_table import join, sum_by
+from commspark.spark.runtime.store import Store
+from commspark.spark.stages.connectivity import as_one, split
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 _OWN_TASK = 100_000
 """A component with more edges is not dealt out by hash, which could put several in one task."""
@@ -39,6 +47,8 @@ def expand_components(level: Level, options: Options) -> BlockTable:
 
 def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store) -> DataFrame:
     """``id`` and ``community``, which is the id of the vertex that the community grew from."""
+    import pandas as pd
+
     placed = join(edges, components.withColumnRenamed("id", "src"), "src")
     sizes = store.keep(placed.groupBy("component").count())
     try:
@@ -70,3 +80,36 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
         return store.keep(join(components, found, "id", "left").select("id", community))
     finally:
         store.drop(sizes)
+
+
+def centrality(edges: DataFrame, vertices: DataFrame) -> DataFrame:
+    """``id`` and ``centrality``, as ``kernels.lci.centrality`` defines it."""
+    arcs = edges.selectExpr("src AS id", "dst AS other", "weight").union(
+        edges.selectExpr("dst AS id", "src AS other", "weight")
+    )
+    degrees = sum_by(arcs, ["id"], F.col("weight"), "degree")
+    arcs = arcs.where("id != other")
+    weighed = join(arcs, sum_by(arcs, ["id"], F.col("weight"), "links"), "id")
+    weighed = join(weighed, degrees.withColumnRenamed("id", "other"), "other")
+    means = sum_by(weighed, ["id"], F.col("weight") / F.col("links") * F.col("degree"), "mean")
+    degree, mean = F.col("degree"), F.col("mean")
+    value = F.when(F.abs(degree - mean) > TOLERANCE * degree, (degree - mean) / (degree + mean))
+    joined = join(join(vertices, degrees, "id", "left"), means, "id", "left")
+    return joined.select("id", value.otherwise(0.0).alias("centrality"))
+
+
+def r_score(edges: DataFrame, members: DataFrame) -> float:
+    """Of the weight at each community's boundary, the share inside; 1 with no boundary."""
+    edges = join(
+        join(edges, members.toDF("src", "one"), "src"), members.toDF("dst", "other"), "dst"
+    )
+    cut = edges.where("one != other")
+    ends = cut.select("src", "one", "weight").union(cut.select("dst", "other", "weight"))
+    boundary = ends.select("src", F.lit(True)).distinct()
+    inside = join(edges.where("one = other"), boundary.toDF("src", "first"), "src", "left")
+    inside = join(inside, boundary.toDF("dst", "second"), "dst", "left").selectExpr(
+        "one", "if(first OR second, weight, 0D) AS inside", "0D AS leaving"
+    )
+    totals = inside.union(ends.selectExpr("one", "0D", "weight")).groupBy("one")
+    share = "if(sum(leaving) > 0, sum(inside) / (sum(inside) + sum(leaving)), 1D)"
+    return totals.agg(F.expr(share).alias("r")).agg(F.sum("r")).collect()[0][0] or 0.0

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from commspark.kernels.arrays import sums
-from commspark.kernels.trees import foldable
+from commspark.kernels.peeling import foldable
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import LABELS, VERTICES
 from commspark.spark.graph.level import Level

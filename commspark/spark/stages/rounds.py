@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from commspark.core import warm
+from commspark.core import warm_start
 from commspark.kernels import moves
 from commspark.kernels.arrays import bucket_order, factorize, firsts, look_up, sums
 from commspark.kernels.graph import Graph
@@ -23,12 +23,12 @@ from commspark.kernels.moves import NONE, Brakes, Scratch, State, Visits
 from commspark.kernels.rng import Rng, hashes, shuffled
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import ALLOWED_ARCS, INERTIA, LABELS, VERTICES, Slots
+from commspark.spark.graph.community_totals import inner_of
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.totals import inner_of
 from commspark.spark.runtime.dataflow import Chain
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages import hub_links, swaps
-from commspark.spark.stages.rules import Rules, Who
+from commspark.spark.stages.search_settings import Rules, Who
 
 log = logging.getLogger("commspark")
 
@@ -281,7 +281,7 @@ def _costs(rules: Rules, state: State) -> np.ndarray:
     if rules.objective.uses_inner:
         return np.full(len(own[0]), np.inf)
     codes = state.labels[: len(own[0])]
-    return warm.costs(rules.objective, own, [totals[codes] for totals in state.mass])
+    return warm_start.costs(rules.objective, own, [totals[codes] for totals in state.mass])
 
 
 def _movers(

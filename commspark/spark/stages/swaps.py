@@ -22,7 +22,7 @@ from commspark.kernels.rng import hashes
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import INERTIA, Slots
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.stages.rules import Rules
+from commspark.spark.stages.search_settings import Rules
 
 _OFFERS = Topic(
     "swap offers",

@@ -1,4 +1,9 @@
-"""One V-cycle: coarsen until a level fits one node, solve that, and uncoarsen."""
+"""One V-cycle: coarsen until a level fits one node, solve that, and uncoarsen.
+
+Groups inside the prior communities can be formed with each community whole in one task.
+Rounds of moves send every label to every neighbouring block, eight times over. But a group never
+leaves its prior community, so one shuffle of the edges inside those is all that it takes.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +14,35 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.outcome import level_entry
+from commspark.core.run_summary import level_entry
+from commspark.kernels.arrays import rising_order
 from commspark.kernels.rng import Rng
-from commspark.local import warm
+from commspark.local import threads, warm_steps
 from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING
-from commspark.local.partition import Totals, compact, measure
+from commspark.local.moving import Schedule, move
+from commspark.local.partition import Totals, compact, measure, singletons
 from commspark.local.solver import solve
 from commspark.objectives import Objective
 from commspark.options import Options
 from commspark.progress import say, stage
 from commspark.spark.graph import blocks, labels
-from commspark.spark.graph.blocks import ALLOWED_ARCS, LABELS, PRIOR
+from commspark.spark.graph.blocks import ALLOWED_ARCS, EDGES, LABELS, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable, Chain
-from commspark.spark.runtime.messages import Block, Topic
+from commspark.spark.runtime.messages import Block, Topic, column
+from commspark.spark.stages import subgraphs
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
-from commspark.spark.stages.in_tasks import groups_in_tasks
+from commspark.spark.stages.connectivity import split
 from commspark.spark.stages.rounds import Rounds
-from commspark.spark.stages.rules import Who
-from commspark.spark.stages.search import Search
-from commspark.spark.stages.split import split
-
-log = logging.getLogger("commspark")
+from commspark.spark.stages.search_settings import Search, Who
 
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
+
+_GROUPS = Topic("groups from tasks", [("place", "i8"), ("group", "i8")])
+_SCHEDULE = Schedule(stop_share=0.02)
+
+log = logging.getLogger("commspark")
 
 
 def cycle_map(search: Search, level: Level) -> BlockTable:
@@ -216,9 +225,9 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     graph, _, prior, inertia = condensed
     objective, options = search.objective, search.options
     if len(inertia) and prior is None:
-        found = warm.place(graph, objective, inertia > 0, rng)
+        found = warm_steps.place(graph, objective, inertia > 0, rng)
     elif len(inertia) and prior is not None:
-        found = warm.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
+        found = warm_steps.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
     else:
         if options.algorithm == "constrained-louvain":  # it disbands vertices, and so on Spark
             options = replace(options, algorithm="louvain")
@@ -230,3 +239,57 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
         _SOLVED, [(graph.edges, totals.quality(modularity) - before, totals.inner.sum() / 2)]
     )
     return found
+
+
+def groups_in_tasks(search: Search, level: Level) -> Chain | None:
+    """Return a chain with the groups as labels, or None if a community is too large for a task."""
+    chain = level.chain("sizing parts").do(_label_by_prior, level.prior)
+    most_edges = subgraphs.most_edges_in_a_task(search, level)
+    if not level.prior_fits_tasks and subgraphs.large_among(chain, level, most_edges):
+        return None
+    objective, chain = search.objective, level.chain("regrouping in tasks")
+    chain.do(_label_by_prior, level.prior).do(partial(subgraphs.choose, [], False), level.vertices)
+    subgraphs.to_owners(chain, level, by_place=True).do(
+        partial(_send_members, objective), level.prior
+    )
+    chain.exchange().do(partial(_form, objective, search.rng.seed())).exchange()
+    return chain.do(partial(_take_groups, level.first_label), level.vertices)
+
+
+def _label_by_prior(block: Block) -> None:
+    block.put(LABELS, block.get(PRIOR).copy())
+
+
+def _members(objective: Objective) -> Topic:
+    """Return the topic of the vertices that have a neighbour. Their ids are their places."""
+    fields = [(name, "i8") for name in ("id", "prior")]
+    return Topic("members of prior communities", fields + subgraphs.weighed_fields(objective))
+
+
+def _send_members(objective: Objective, block: Block) -> None:
+    vertices, topic = block.get(VERTICES), _members(objective)
+    known = subgraphs.weighed(objective, block)
+    members = topic.of(id=blocks.places(block), prior=block.get(PRIOR), **known)
+    members = members[blocks.has_neighbours(vertices)]
+    block.send(topic, block.owners(members["prior"]), members)
+
+
+def _form(objective: Objective, seed: int, block: Block) -> None:
+    members, edges = block.take(_members(objective)), block.take(EDGES)
+    if not len(edges):
+        return
+    members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
+    graph = subgraphs.graph_among(objective, members, edges)
+    del edges
+    with threads.alone():
+        rng = Rng(seed, block.index)
+        groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
+    member = np.empty(count, np.int64)
+    member[groups] = places = column(members, "id")
+    block.send(_GROUPS, places % block.count, _GROUPS.of(place=places, group=member[groups]))
+
+
+def _take_groups(first_label: int, block: Block) -> None:
+    found, groups = block.take(_GROUPS), blocks.places(block)
+    groups[found["place"] // block.count] = found["group"]
+    block.put(LABELS, first_label + groups)

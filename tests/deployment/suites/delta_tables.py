@@ -3,11 +3,12 @@
 import pytest
 
 from commspark.errors import InputError, IntegrityError
-from commspark.io import catalog
-from commspark.io.write.books import Books
-from commspark.io.write.table import check_table, transactional
+from commspark.storage import catalog
+from commspark.write import to_catalog
+from commspark.write.drafts import Books
+from commspark.write.to_catalog import check_table
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
-from tests.io.test_catalog import NEW, OLD, frame, rows_of, write
+from tests.storage.test_catalog import NEW, OLD, frame, rows_of, write
 
 PROPERTIES = "'note' = 'hourly run', 'delta.enableChangeDataFeed' = 'true'"
 MAPPED = "'delta.columnMapping.mode' = 'name'"
@@ -89,7 +90,7 @@ def test_other_columns_are_replaced_and_the_rest_stays(spark, mapped, monkeypatc
             check_table(spark, name, True)
         spark.sql(f"ALTER TABLE {name} UNSET TBLPROPERTIES ('delta.enableChangeDataFeed')")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(transactional, "_overwrite", lambda *_: 1 / 0)
+        patch.setattr(to_catalog, "_overwrite", lambda *_: 1 / 0)
         write(frame(spark, NEW), 2, name)
     assert "delta.constraints.dated" in catalog.properties(spark, name)
     write(frame(spark, NEW), 2, name)
@@ -101,14 +102,14 @@ def test_other_columns_are_replaced_and_the_rest_stays(spark, mapped, monkeypatc
 
 
 def test_a_commit_that_lost_a_part_is_rolled_back(spark, tmp_path, monkeypatch):
-    def lose_a_part(*arguments, overwrite=transactional._overwrite):
+    def lose_a_part(*arguments, overwrite=to_catalog._overwrite):
         old = set(tmp_path.glob("part-*"))
         overwrite(*arguments)
         max(set(tmp_path.glob("part-*")) - old).unlink()
 
     name = f"delta.`{tmp_path}`"
     write(frame(spark, OLD), 8, name)
-    monkeypatch.setattr(transactional, "_overwrite", lose_a_part)
+    monkeypatch.setattr(to_catalog, "_overwrite", lose_a_part)
     with pytest.raises(IntegrityError, match="back at its version 0"):
         write(frame(spark, NEW), 9, name)
     rows, sidecar = catalog.read_membership(spark, name)

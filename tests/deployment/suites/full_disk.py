@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from commspark.io.write import write_table
+from commspark.write.to_path import write_table
 from tests.deployment.support import clique_ring, command
 
 

@@ -3,10 +3,10 @@
 import pytest
 
 from commspark.errors import InputError
-from commspark.io import catalog
-from commspark.io.write.table import check_table
+from commspark.storage import catalog
+from commspark.write.to_catalog import check_table
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
-from tests.io.test_catalog import NEW, frame, rows_of, write
+from tests.storage.test_catalog import NEW, frame, rows_of, write
 
 
 def test_the_second_night_replaces_the_table_of_the_first(spark, tmp_path):

@@ -3,10 +3,17 @@
 import pytest
 
 from commspark.errors import IntegrityError
-from commspark.io import catalog
-from commspark.io.write.books import Books
+from commspark.storage import catalog
+from commspark.write.drafts import Books
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
-from tests.io.test_catalog import NEW, OLD, frame, rows_of, store_as_the_last_release_did, write
+from tests.storage.test_catalog import (
+    NEW,
+    OLD,
+    frame,
+    rows_of,
+    store_as_the_last_release_did,
+    write,
+)
 
 
 @pytest.fixture(scope="module", autouse=True)

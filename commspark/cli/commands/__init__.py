@@ -1,1 +1,0 @@
-"""What the commands do around the Python API: choose an engine, read, and write."""

@@ -1,0 +1,204 @@
+"""Checks and writes a command's outputs, and reads back the memberships and summaries among them.
+
+A table's location is a path, or a name in Spark's catalogue. The summary is the file that
+``detect --summary`` writes, and ``report --summary`` reads.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+from commspark.cli.flags import Outputs, Request
+from commspark.core.run_summary import Earlier
+from commspark.errors import InputError
+from commspark.read import memberships
+from commspark.read.columns.names import MEMBERSHIP
+from commspark.read.dataframes import read_frame, with_named_keys
+from commspark.read.options import Location
+from commspark.storage import catalog
+from commspark.storage.catalog import for_a_property
+from commspark.storage.filesystem import LocalFileSystem, filesystem_for, is_uri
+from commspark.storage.filesystem.local import is_special
+from commspark.write import to_path
+from commspark.write.drafts import Draft, books_of, publish
+from commspark.write.gephi import draft_export
+from commspark.write.to_catalog import check_table, draft_in_catalog
+from commspark.write.to_path import check_file
+
+_LARGEST_BYTES = 1 << 24
+
+log = logging.getLogger("commspark")
+
+
+def exists(place: Location, spark: Any) -> bool:
+    return (
+        catalog.table_exists(spark, place.name)
+        if place.is_table
+        else to_path.output_exists(place.name, spark)
+    )
+
+
+def read_membership(place: Location, request: Request, spark: Any) -> Earlier:
+    """A membership, with whatever was stored beside it."""
+    options = request.reading.for_another_table()
+    if not place.is_table:
+        reading = options.encoding, options.extra, options.ends_of_edges
+        return memberships.read_earlier(place.name, spark, request.scratch_dir, *reading)
+    table, stored = catalog.read_membership(spark, place.name)
+    table, how = read_frame(table, MEMBERSHIP, options, f"The table {place.name}")
+    log.info("Reading %s: %s", place, how)
+    return memberships.as_earlier(with_named_keys(table, MEMBERSHIP, options), stored)
+
+
+def check_output(place: Location, overwrite: bool, spark: Any, extra: Sequence[str] = ()) -> None:
+    """``extra`` are the columns that a membership has besides ``id`` and ``community``."""
+    if place.is_table:
+        check_table(spark, place.name, overwrite, extra)
+    else:
+        to_path.check_output(place.name, overwrite, spark)
+        to_path.check_shared(place.name, spark)
+        to_path.warn_if_misnamed(place.name, spark)
+
+
+def check_distinct(outputs: Sequence[Location], spark: Any = None) -> None:
+    for outer, inner in permutations(outputs, 2):
+        if _contains(outer, inner, spark):
+            raise InputError(f"The outputs {outer} and {inner} overlap. Give each its own place.")
+
+
+def check_apart(output: Location, inputs: list[Location | None], spark: Any = None) -> None:
+    for source in filter(None, inputs):
+        if _contains(output, source, spark):
+            raise InputError(f"Writing {output} would replace the input {source}. Write elsewhere.")
+
+
+def _contains(outer: Location, inner: Location, spark: Any) -> bool:
+    if outer.is_table != inner.is_table:
+        return False
+    return _canonical(inner, spark).startswith(_canonical(outer, spark))
+
+
+def _canonical(place: Location, spark: Any) -> str:
+    name = place.name
+    if place.is_table:
+        name = (catalog.full_name(spark, name) if spark else name).lower().replace("`", "")
+    elif spark is not None:
+        name = filesystem_for(name, spark).canonical(name)
+    elif not is_uri(name) or name.startswith("file:"):
+        name = LocalFileSystem().canonical(name)
+    return name.rstrip("/") + "/"
+
+
+def check_summary(path: str, overwrite: bool, spark: Any) -> None:
+    """A summary describes the latest run, so an earlier one is replaced without --overwrite."""
+    if not is_special(path):
+        check_file(path, overwrite or {"engine", "levels"} <= _stored(path, spark).keys(), spark)
+
+
+def write_summary(path: str, summary: Mapping[str, Any], spark: Any) -> None:
+    filesystem_for(path, spark).write_bytes(path, (json.dumps(summary, indent=1) + "\n").encode())
+
+
+def read_summary(path: str, spark: Any) -> dict[str, Any]:
+    filesystem = filesystem_for(path, spark)
+    if not filesystem.exists(path) or filesystem.is_dir(path):
+        raise InputError(f"There is no file {path}. Give the one that detect --summary wrote.")
+    summary = _parsed(filesystem.read_bytes(path))
+    if "levels" not in summary:
+        raise InputError(f"{path} is not a summary. Give the file that detect --summary wrote.")
+    return summary
+
+
+def _stored(path: str, spark: Any) -> dict[str, Any]:
+    """Whatever is there may be missing, huge or no JSON at all."""
+    filesystem = filesystem_for(path, spark)
+    try:
+        is_small = filesystem.size(path) < _LARGEST_BYTES
+        return _parsed(filesystem.read_bytes(path)) if is_small else {}
+    except OSError:
+        return {}
+
+
+def _parsed(text: bytes) -> dict[str, Any]:
+    try:
+        content = json.loads(text)
+    except ValueError:
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def locations_of(outputs: Outputs) -> Iterator[Location]:
+    yield outputs.membership
+    paths = (*outputs.tables.values(), outputs.export, outputs.summary)
+    yield from (Location(path) for path in paths if path)
+
+
+def check_overlaps(
+    request: Request, outputs: Outputs, initial: Location | None, spark: Any
+) -> None:
+    written = list(locations_of(outputs))
+    check_distinct(written, spark)
+    for output in written:
+        replaces_initial = output is outputs.membership
+        inputs = [*request.inputs, None if replaces_initial else initial]
+        check_apart(output, inputs, spark)
+
+
+def check_outputs(request: Request, outputs: Outputs, spark: Any) -> None:
+    check_output(outputs.membership, outputs.overwrite, spark, request.reading.extra)
+    for path in outputs.tables.values():
+        check_output(Location(path), outputs.overwrite, spark)
+    if outputs.export:
+        to_path.check_file(outputs.export, outputs.overwrite, spark)
+    if outputs.summary:
+        check_summary(outputs.summary, outputs.overwrite, spark)
+
+
+def write_result(result: Any, outputs: Outputs, spark: Any) -> None:
+    """Publish the outputs. After a lost executor, write again those that are not yet in place."""
+    left = outputs
+
+    def only_the_membership_is_left() -> None:
+        nonlocal left
+        left = replace(outputs, export=None, tables={})
+
+    def attempt() -> None:
+        publish(_drafts(result, left, spark, only_the_membership_is_left), result._audit)
+
+    result._surviving(attempt)
+
+
+def _drafts(
+    result: Any, outputs: Outputs, spark: Any, before_the_last: Callable[[], None]
+) -> Iterator[AbstractContextManager[Draft]]:
+    """Yield the drafts. The membership goes last, so that a run that dies on the way can simply be
+    repeated. ``before_the_last`` is called once all the others have been published."""
+    summary = result.summary
+    if outputs.export:
+        edges, membership = result._exported()
+        yield draft_export(outputs.export, edges, membership, summary, spark)
+    tables = {name: Location(path) for name, path in outputs.tables.items()}
+    for name, place in {**tables, "membership": outputs.membership}.items():
+        table, books = result._table(name), books_of(name, summary)
+        remembered = None
+        if name == "membership":
+            remembered = result._remembered()
+            yield nullcontext(Draft(check=lambda: None, publish=before_the_last))
+        if place.is_table:
+            kept = for_a_property(remembered or {})
+            yield draft_in_catalog(table, place.name, outputs.overwrite, books, kept)
+        else:
+            yield to_path.draft_table(
+                table,
+                place.name,
+                outputs.overwrite,
+                books=books,
+                sidecar=remembered,
+                spreadsheet_safe=outputs.spreadsheet_safe,
+            )

@@ -1,0 +1,227 @@
+"""How well a graph supports a partition: how much more briefly it describes the graph.
+
+The edges are seen as drawn from a planted partition (Newman 2016; Zhang and Peixoto 2020). Let q be
+the share of the m edges that lie inside communities, and p the share that chance would put there:
+the sum of the communities' squared shares of the edges' ends or, with directions, of the products
+of their outgoing and incoming shares. Self-loops say nothing of groups, and are left out. A pair
+that is joined both ways is one edge. With n vertices in B communities of sizes n_c, in nats:
+
+    saving   = m [q ln(q/p) + (1 - q) ln((1 - q)/(1 - p))]  +  the saving on the weights
+    cost     = ln n! - sum(ln n_c!) + ln C(n - 1, B - 1) - ln B!
+    evidence = (saving - cost) / m
+
+That gives all communities one density. Where it saves more, each has its own instead, at the cost
+of half the logarithm of its edges. If q_c and p_c are its parts of q and p, q ln(q/p) becomes
+
+    sum(q_c ln(q_c/p_c) - ln(1 + m q_c) / 2m)
+
+Weights are not counted as so many edges, or a search that merely gathers the heavy ones of a random
+graph would seem to find groups. They save only what it would take to pick, from this graph's own
+weights, a set as heavy as the one inside and a set as light as the one outside (Cramér's rate).
+
+All of this is measured on the *core* of the graph. A vertex is *dictated* if one edge has nearly
+all its weight, as with a leaf, or if its self-loop has. Its community is then in no doubt, so it
+proves nothing and should pay for no label. The core lacks those vertices and their edges, and also
+the vertices that have no other edge. So stars, separate pairs and a lone heavy edge have no say.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from commspark.core.metrics import adjusted_rand_index
+from commspark.kernels.arrays import factorize
+from commspark.kernels.weights import saving, surplus_inside
+
+WEAK = 0.01
+"""Nats for each edge. Random graphs stay below it."""
+FAR_ABOVE = 5
+"""A few dozen clear groups suggest up to this resolution, and resolution 1 merges none of them."""
+DICTATING = 0.99
+"""An edge with this share of a vertex's weight dictates the vertex's community."""
+LARGE_SHARE = 0.01
+"""Of the volume. A smaller component does not count towards ``n_communities``."""
+
+
+class Background(NamedTuple):
+    """What the evidence needs to know of the input's core."""
+
+    total_weight: float
+    loop_weight: float
+    edges: int  # without self-loops
+    weights: np.ndarray | None  # a ``kernels.weights.histogram``
+    scale: float = 1.0  # see :func:`scale_of`
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the edges differ in weight by more than rounding."""
+        return self.weights is not None and self.weights[:, 2].sum() > 1e-18 * self.edges
+
+
+def scale_of(whole_weight: Any, core_weight: Any, growth: Any, vertices: Any) -> Any:
+    """Return the resolution that does in the whole graph what resolution 1 does in its core.
+
+    Modularity charges for the product of two volumes, over the total weight. ``growth`` is the sum,
+    over the core's vertices, of the logarithm of the factor by which their whole degree is larger.
+    """
+    with np.errstate(all="ignore"):
+        scale = np.divide(whole_weight, core_weight) * np.exp(np.divide(-2 * growth, vertices))
+    return np.where(vertices > 0, scale, 1.0)[()]
+
+
+def shares(
+    total: Any, inner: np.ndarray, volume: np.ndarray, outgoing: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each community's part of q and of p. ``inner`` is twice what lies inside it."""
+    share = volume / (2 * total)
+    leaving = share if outgoing is None else outgoing / total
+    return inner / (2 * total), leaving * (2 * share - leaving)
+
+
+class Profile(NamedTuple):
+    """Sums over communities, so that those of separate sets of them can be added."""
+
+    sizes: Counter[int]  # how many have each size
+    core_sizes: Counter[int]  # the same in the core, of those that have a member there
+    inside: float = 0.0  # q, by weight and with self-loops
+    chance: float = 0.0  # p, likewise
+    edges_inside: float = 0.0  # q
+    edges_chance: float = 0.0  # p
+    own_densities: float = 0.0  # the sum of :func:`saving_at_own_density`
+    large: float = 0.0  # how many have LARGE_SHARE of the volume
+
+    @classmethod
+    def of(
+        cls,
+        background: Background,
+        size: np.ndarray,
+        core_size: np.ndarray,
+        by_weight: Sequence[np.ndarray],
+        by_count: Sequence[np.ndarray],
+    ) -> Profile:
+        """Sum up communities. ``by_weight`` and ``by_count`` hold their inner and total volume in
+        the core and, where edges have directions, their outgoing volume."""
+        inside, chance = shares(background.total_weight or 1.0, *by_weight)
+        large = by_weight[1] / (2 * background.total_weight or 1.0) >= LARGE_SHARE
+        of_edges = shares(edges := background.edges or 1, *by_count)
+        parts = inside, chance, *of_edges, saving_at_own_density(*of_edges, edges), large
+        sizes = _tallied(size), _tallied(core_size[core_size > 0])
+        return cls(*sizes, *(float(part.sum()) for part in parts))
+
+    @classmethod
+    def empty(cls) -> Profile:
+        return cls(Counter(), Counter())
+
+    def plus(self, other: Profile) -> Profile:
+        sizes = self.sizes + other.sizes, self.core_sizes + other.core_sizes
+        return Profile(*sizes, *map(float.__add__, self[2:], other[2:]))
+
+    @property
+    def communities(self) -> int:
+        return sum(self.sizes.values())
+
+    @property
+    def median_size(self) -> float:
+        sizes = sorted(self.sizes)
+        ends, count = np.cumsum([self.sizes[size] for size in sizes]), self.communities
+        middle = np.searchsorted(ends, [(count - 1) // 2, count // 2], side="right")
+        return float(np.mean([sizes[at] for at in middle])) if count else math.nan
+
+    def agreement_with(self, coarser: Profile) -> float:
+        """The adjusted Rand index with a partition that only merges these communities."""
+        if self.sizes == coarser.sizes:
+            return 1.0
+        return adjusted_rand_index(self.sizes, coarser.sizes, self.sizes)
+
+
+def _tallied(sizes: np.ndarray) -> Counter[int]:
+    distinct, counts = np.unique(sizes.astype(np.int64), return_counts=True)
+    return Counter(dict(zip(distinct.tolist(), counts.tolist())))
+
+
+class Support(NamedTuple):
+    """How well the graph supports a partition."""
+
+    profile: Profile
+    background: Background
+
+    @property
+    def evidence(self) -> float:
+        return self._evidence(self.profile.own_densities)
+
+    @property
+    def nats(self) -> float:
+        """What the partition saves in all, or 0 if it saves nothing."""
+        return max(self.evidence, 0.0) * self.background.edges
+
+    @property
+    def uniform_evidence(self) -> float:
+        """The evidence with one density for all communities. That is the model behind modularity,
+        so this is the figure by which to compare resolutions."""
+        return self._evidence(-math.inf)
+
+    def _evidence(self, own_densities: float) -> float:
+        profile, m = self.profile, self.background.edges
+        if not m:
+            return 0.0
+        sizes = profile.core_sizes
+        orders = math.fsum(count * math.lgamma(size + 1) for size, count in sizes.items())
+        vertices = sum(size * count for size, count in sizes.items())
+        cost = cost_of_labels(vertices, sum(sizes.values()), orders)
+        on_edges = saving_on_edges(profile.edges_inside, profile.edges_chance, own_densities)
+        return float(on_edges + saving_on_weights(*self) - cost / m)
+
+    @property
+    def suggested_resolution(self) -> float | None:
+        suggested = float(resolution_suggested_by(self.profile.inside, self.profile.chance))
+        is_defined = self.background.edges and not math.isnan(suggested)
+        return suggested * self.background.scale if is_defined else None
+
+
+# These take numbers, or arrays with an entry for each of many graphs.
+
+
+def resolution_suggested_by(q: Any, p: Any) -> Any:
+    """The one at which modularity is the likelihood of these communities (Newman 2016), or NaN."""
+    with np.errstate(all="ignore"):
+        within, between = np.divide(q, p), np.divide(1 - q, 1 - p)
+        defined = (p > 0) & (p + 1e-12 < q) & (q < 1 - 1e-12)
+        return np.where(defined, (within - between) / np.log(within / between), np.nan)
+
+
+def saving_at_own_density(q: Any, p: Any, edges: Any) -> Any:
+    """Return each community's term of the sum, given its parts of q and p."""
+    with np.errstate(all="ignore"):
+        return np.where((q > 0) & (p > 0), q * np.log(q / p) - np.log1p(edges * q) / (2 * edges), 0)
+
+
+def saving_on_edges(q: Any, p: Any, own_densities: Any) -> Any:
+    q = np.minimum(q, 1.0)
+    with np.errstate(all="ignore"):
+        between = np.where(q < 1, (1 - q) * np.log((1 - q) / (1 - p)), 0.0)
+        inside = np.maximum(q * np.log(q / p), own_densities)
+        return np.where((q > p) & (p > 0), inside + between, 0.0)
+
+
+def cost_of_labels(n: Any, communities: Any, orders: Any) -> Any:
+    """``orders`` is the sum of ln n_c!."""
+    sizes = ln_factorial(n - 1) - ln_factorial(communities - 1) - ln_factorial(n - communities)
+    return ln_factorial(n) - orders + sizes - ln_factorial(communities)
+
+
+def ln_factorial(n: Any) -> Any:
+    distinct, at = factorize(np.ravel(n))
+    logs = np.array([math.lgamma(max(k, 0) + 1) for k in distinct.tolist()])
+    return logs[at].reshape(np.shape(n))
+
+
+def saving_on_weights(profile: Profile, background: Background) -> float:
+    (total, loops, _, bins, _), q = background, profile.edges_inside
+    if bins is None or not background.is_weighted:
+        return 0.0
+    return saving(np.array(bins), float(q), float(surplus_inside(profile.inside, q, loops / total)))

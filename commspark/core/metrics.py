@@ -1,0 +1,80 @@
+"""Measures of a membership that both engines compute with the same table operations.
+
+The *agreement* with a truth is NMI and the adjusted Rand index. The *affinities* say how each
+vertex's weight is shared among communities.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from commspark.core.table_protocol import Table
+from commspark.errors import InputError
+
+
+def agreement(pairs: Table) -> dict[str, Any]:
+    """``pairs`` has ``community`` and ``truth`` for each vertex that the truth covers."""
+    cells = pairs.group("community", "truth", size=("count", "community")).keep()
+    found, truth = (
+        sizes_of(cells.group(side, size=("sum", "size"))) for side in ("community", "truth")
+    )
+    sides = found, truth, sizes_of(cells)
+    vertices = sum(size * groups for size, groups in found.items())
+    if not vertices:
+        raise InputError(
+            "The truth has no vertex of this graph. Check that its ids are spelled as the graph's."
+        )
+    if len({sum(side.values()) for side in sides}) == 1:
+        # The partitions are equal, which covers every case where a formula below is 0 / 0.
+        return {"nmi": 1.0, "ari": 1.0, "truth_vertices": vertices}
+
+    h_found, h_truth, h_both = (
+        math.log(vertices) - math.fsum(n * s * math.log(s) for s, n in side.items()) / vertices
+        for side in sides
+    )
+    nmi = 2 * (h_found + h_truth - h_both) / (h_found + h_truth)
+    nmi, ari = min(max(nmi, 0.0), 1.0), adjusted_rand_index(*sides)
+    return {"nmi": nmi, "ari": ari, "truth_vertices": vertices}
+
+
+def adjusted_rand_index(*sides: Mapping[int, int]) -> float:
+    """From how many groups have each size: of two partitions that differ, and of their overlaps."""
+    vertices = sum(size * groups for size, groups in sides[0].items())
+    # Ordered pairs of vertices, in Python's integers: their products pass int64.
+    in_one, in_other, in_both = (sum(n * s * (s - 1) for s, n in side.items()) for side in sides)
+    every, chance = vertices * (vertices - 1), in_one * in_other
+    return 2 * (in_both * every - chance) / ((in_one + in_other) * every - 2 * chance)
+
+
+def sizes_of(groups: Table) -> dict[int, int]:
+    """How many rows have each ``size``. Groups of n vertices in all have under sqrt(2n) sizes."""
+    return {row["size"]: row["n"] for row in groups.group("size", n=("count", "size")).rows()}
+
+
+def affinities(edges: Table, membership: Table) -> Table:
+    """``id``, ``community`` and ``share``: each vertex's own community, and its two strongest.
+
+    A self-loop counts twice, as in a degree, and a negative weight not at all. A vertex with no
+    weight has the whole share in its own community.
+    """
+    edges = edges.where(edges["weight"] > 0)
+    ends = edges.select("weight", id="src", other="dst").union(
+        edges.select("weight", id="dst", other="src")
+    )
+    t = ends.join(membership.select("community", other="id"), "other")
+    t = t.select("id", "community", "weight").union(membership.assign(weight=membership.lit(0.0)))
+    t = t.group("id", "community", weight=("sum", "weight"))
+    t = t.join(t.group("id", degree=("sum", "weight")), "id")
+    t = t.join(membership.select("id", own="community"), "id")
+    t = t.assign(
+        share=t.when(t["degree"] > 0, t["weight"] / t.when(t["degree"] > 0, t["degree"]), 1.0)
+    )
+    # Rounded, so that sums which differ only in the order of their terms are a tie.
+    t = t.assign(foreign=t["community"] != t["own"], rounded=t.cast(t["share"], "float32"))
+    strongest = ("-rounded", "community")
+    t = t.assign(first=t.first(t["foreign"], ("id",), *strongest))
+    t = t.assign(second=t.first(t["foreign"] & ~t["first"], ("id",), *strongest))
+    t = t.where(~t["foreign"] | t["first"] | t["second"]).arranged("id", "foreign", *strongest)
+    return t.select("id", "community", "share")

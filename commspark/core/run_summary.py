@@ -1,0 +1,180 @@
+"""What a run inherits from the one before, what an engine hands back, and the run's summary."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from commspark.core.table_protocol import Table
+from commspark.objectives import DECLARED, DIRECTED, Objective
+from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
+
+Memories = dict[str, list[Any]]
+"""With ``by``: each group's ``next_community``, ``fingerprint``, ``resolution`` and perhaps
+``fingerprint_details``."""
+
+SUMMARY_VERSION = 1
+_DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?(?:#(\w+))?")
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An earlier membership, with what its run's summary remembered."""
+
+    membership: Any
+    """A table with ``id`` and ``community``."""
+    next_community: int | None = None
+    """The smallest community id that the chain of runs has never used."""
+    fingerprint: str | None = None
+    """Identifies the graph, options and score of that run: if they recur, nothing is moved."""
+    resolution: float | None = None
+    """Of that run, if it was on modularity."""
+    fingerprint_details: str | None = None
+    """What the fingerprint lacks: see ``Facts.details``. The first releases wrote none."""
+    groups: Memories | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    tables: Mapping[str, Callable[[], Table]]
+    release: Callable[[], None] = lambda: None
+    audit: Callable[[], None] = lambda: None
+    """Fails if the stored data behind the tables has changed."""
+    memories: Memories | None = None
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a run once the graph has been read."""
+
+    vertices: int
+    edges: int
+    total_weight: float  # of the positive edges
+    options: Options
+    negative_weight: float = 0.0  # of the others, with ``signed``, as a positive number
+    digest: str = ""  # the engine's letter, and six digits of a hash of the edges
+    chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
+    rules_digest: str = ""  # a hash of the rules that must hold, if there are any
+
+    def at(self, resolution: float) -> Facts:
+        word = self.options.resolution if self.options.chooses_resolution else self.chosen_by
+        return replace(self, options=replace(self.options, resolution=resolution), chosen_by=word)
+
+    def for_descent(self, resolution: float, total_weight: float | None = None) -> Facts:
+        """For quick moves with no limits on size, perhaps on the same edges with other weights."""
+        names = "seed", "local_edge_limit", "directed", "bipartite"
+        kept = {name: getattr(self.options, name) for name in names}
+        options = Options(objective="modularity", resolution=resolution, effort="fast", **kept)
+        return replace(self, options=options, total_weight=total_weight or self.total_weight)
+
+    def objective(self, name: str | None = None) -> Objective:
+        """The run's objective, or another on the same graph."""
+        options = self.options
+        name, total = name or options.objective, self.total_weight or 1.0
+        known = {**vars(options), "total_weight": total, "mean_weight": total / max(self.edges, 1)}
+        own = DECLARED.get(options.objective)
+        # Some objectives' resolution has units, which mean nothing to another.
+        if options.chooses_resolution or (
+            name != options.objective and own and own.resolution_advice
+        ):
+            known["resolution"] = 1.0
+        kind = DIRECTED.get(name, DECLARED[name]) if options.has_directions else DECLARED[name]
+        return kind.of(**known, cap=options.max_community_size or math.inf)
+
+    def repeats(self, earlier: Earlier, quality: float) -> bool:
+        """Return whether the same membership meets the same graph, with no higher aims."""
+        return self.fingerprint(quality) == earlier.fingerprint and self.may_repeat(earlier)
+
+    def may_repeat(self, earlier: Earlier) -> bool:
+        """Return whether the details of the earlier run's fingerprint suit this run."""
+        asked = self.options.min_gain
+        found = _DETAILS.fullmatch(earlier.fingerprint_details or "")
+        if self.rules_digest != ((found and found[4]) or ""):
+            return False
+        if found is None:  # as in the first releases
+            return self.chosen_by != "finest" and (asked is None or asked >= DEFAULT_MIN_GAIN)
+        chosen_by, digest, min_gain, _ = found.groups()
+        # The engines' digests cannot be compared, and each starts with its engine's letter.
+        is_rewired = digest[0] == self.digest[:1] and digest != self.digest
+        is_eager = asked is not None and asked < float(min_gain or DEFAULT_MIN_GAIN)
+        return chosen_by == self.chosen_by[:1] and not (is_rewired or is_eager)
+
+    @property
+    def details(self) -> str | None:
+        """What the fingerprint lacks, in a short text: the first letter of ``chosen_by``, the
+        digest, "@" with ``min_gain`` unless that is the default, and "#" with the rules' digest."""
+        min_gain = self.options.min_gain
+        noted = "" if min_gain == DEFAULT_MIN_GAIN else f"@{min_gain or 0.0!r}"
+        noted += self.rules_digest and f"#{self.rules_digest}"
+        return self.chosen_by[:1] + self.digest + noted if self.digest else None
+
+    def fingerprint(self, quality: float) -> str:
+        """Recurs when the same membership meets the same graph, with the same aims."""
+        options = self.options
+        aims = (options.algorithm, options.objective, options.resolution, options.alpha)
+        limits = (options.effort, options.max_community_size, options.min_community_size)
+        graph = (self.vertices, self.edges, f"{self.total_weight:.9e}", f"{quality:.9e}")
+        signs = [f"{self.negative_weight:.9e}"] if options.signed else []
+        return hashlib.sha256(repr((aims, limits, graph, *signs)).encode()).hexdigest()[:16]
+
+    def summary(
+        self,
+        engine: str,
+        communities: int,
+        scores: Mapping[str, float],
+        levels: Sequence[Mapping[str, Any]] = (),
+        peeled: int = 0,
+    ) -> dict[str, Any]:
+        options = self.options
+        signs = {"negative_weight": self.negative_weight, "threshold": options.threshold}
+        return {
+            "format_version": SUMMARY_VERSION,
+            "engine": engine,
+            "algorithm": options.algorithm,
+            "objective": options.objective,
+            "resolution": options.resolution,
+            "effort": options.effort,
+            "seed": options.seed,
+            **({"local_edge_limit": options.local_edge_limit} if engine == "spark" else {}),
+            "vertices": self.vertices,
+            "edges": self.edges,
+            "total_weight": self.total_weight - self.negative_weight,
+            **(signs if options.signed else {}),
+            **{name: True for name in KINDS[:2] if getattr(options, name)},
+            "peeled_vertices": peeled,
+            "communities": communities,
+            "modularity": scores["modularity"],
+            "quality": scores[options.objective],
+            "levels": list(levels),
+            "next_community": communities,
+            "fingerprint": self.fingerprint(scores[options.objective]),
+            "fingerprint_details": self.details,
+        }
+
+
+def level_entry(
+    where: str, vertices: int, edges: int, rounds: int, modularity: float | None, started: float
+) -> dict[str, Any]:
+    return {
+        "where": where,
+        "vertices": int(vertices),
+        "edges": int(edges),
+        "rounds": rounds,
+        "modularity": None if modularity is None else float(modularity),
+        "seconds": round(time.perf_counter() - started, 3),
+    }
+
+
+def remembered(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of a run's summary that the next run needs."""
+    kept = {
+        key: summary.get(key) for key in ("next_community", "fingerprint", "fingerprint_details")
+    }
+    on_modularity = summary.get("objective", "modularity") == "modularity"  # a sidecar has none
+    return {**kept, "resolution": summary.get("resolution") if on_modularity else None}

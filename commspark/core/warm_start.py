@@ -1,0 +1,125 @@
+"""Starting from an earlier membership, and changing as little of it as is worth changing.
+
+The membership is first repaired. New vertices, the pieces cut off from a community and the members
+of one over the cap are placed freely. All others are *settled*, and have *inertia*: a gain that a
+move must exceed. A vertex's inertia follows from its own edges, so each change is taken or left by
+itself, however large the rest of the graph is.
+
+No single move can start a community whose members all lie in different ones, as a new ring's do.
+So *new groups* are looked for among the *loose* vertices: those that have more weight to loose
+vertices of other communities than what holds them in their own. That comes last, so that a new
+group is reported by itself before a later run can merge it into another.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from commspark.core.resolution_search import KEEPS_THE_REST
+from commspark.core.run_summary import Earlier, Facts
+from commspark.objectives import Objective, Statistics
+from commspark.options import Options
+
+SHARE_FOR_MIN_GAIN = 0.05
+"""Moving this share of a community must bring ``min_gain`` of it; moving less, in proportion."""
+TRIMS = 3
+"""How often the loose vertices are narrowed down, since each needs others that are loose too."""
+_WORTH_ANOTHER_CYCLE = 0.002  # of the objective. This decides the effort only, and no change
+_STALE_MOVES = 1e-4  # of the objective. On Spark, moves made at the same time can lose a little
+
+
+class Rated(Protocol):
+    @property
+    def quality(self) -> float: ...
+
+
+Partition = TypeVar("Partition", bound=Rated)
+
+
+class Inertia(NamedTuple):
+    """The gain that the move of a settled vertex must exceed."""
+
+    for_each_weight: float  # of its edges
+    for_each_vertex: float
+
+    @classmethod
+    def of(cls, facts: Facts, quality: float) -> Inertia:
+        """A vertex's stake is its half of its edges or, under a ratio, a mean vertex's score."""
+        rate = (facts.options.min_gain or 0.0) / SHARE_FOR_MIN_GAIN
+        if facts.objective().uses_inner:
+            return cls(0.0, rate * abs(quality) / facts.vertices)
+        return cls(rate / 2, 0.0)
+
+    def for_vertices(self, degree: np.ndarray, loops: np.ndarray) -> np.ndarray:
+        edges = np.maximum(degree - 2 * np.maximum(loops, 0), 0)
+        return self.for_each_weight * edges + self.for_each_vertex
+
+
+def costs(objective: Objective, own: Any, totals: Any) -> np.ndarray:
+    """Return what the rest of its community takes off each vertex's link to it.
+
+    ``own`` has each vertex's masses, and ``totals`` those of its community. The objective's gain
+    must be a link less a cost, which is so unless it ``uses_inner``.
+    """
+    others: Any = [total - part for total, part in zip(totals, own)]
+    cost = -objective.gain(0.0, Statistics(0.0, own), Statistics(0.0, others))
+    return np.broadcast_to(cost, len(own[0]))
+
+
+def takes_every_match(options: Options) -> bool:
+    """Return whether merges must come last, so that no two entities that match stay apart."""
+    return options.signed and not options.min_gain
+
+
+class WarmSearch(Protocol[Partition]):
+    """An engine's steps."""
+
+    @property
+    def cycles(self) -> int:
+        """The most V-cycles that the effort allows."""
+
+    def repair(self, places: bool) -> Partition:
+        """Return connected communities. Unless it ``places`` them, free vertices stay apart."""
+
+    def largest_share(self, partition: Partition) -> float:
+        """Return the largest community's share of the volume, or 1 if there is no volume."""
+
+    def settle(self, inertia: Inertia) -> None:
+        """Give the settled vertices their inertia, for the steps below."""
+
+    def regroup(self, partition: Partition) -> Partition:
+        """Run one V-cycle, in which any part of a community can move, break away or merge."""
+
+    def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:
+        """Form new groups, and let single vertices follow, under the objective of these facts.
+
+        ``has_moved`` says that single vertices are settled already, but for the new groups.
+        """
+
+    def discard(self, partition: Partition) -> None: ...
+
+
+def warm_start(
+    search: WarmSearch[Partition], facts: Facts, earlier: Earlier
+) -> tuple[Partition, bool]:
+    """Return the communities, and whether they stand as they were since nothing has changed.
+
+    The finest groups are not those of any one resolution, so they take no V-cycle.
+    """
+    is_finest = facts.chosen_by == "finest"
+    best = search.repair(places=not is_finest)
+    if facts.repeats(earlier, best.quality):
+        return best, True
+    search.settle(Inertia.of(facts, best.quality))
+    for _ in range(0 if is_finest else search.cycles):
+        candidate = search.regroup(best)
+        gain, whole = candidate.quality - best.quality, abs(best.quality)
+        best, spare = (best, candidate) if gain < -_STALE_MOVES * whole else (candidate, best)
+        search.discard(spare)
+        if gain <= _WORTH_ANOTHER_CYCLE * whole:
+            break
+    if is_finest:  # a community may be far larger than its first split's resolution allows
+        facts = facts.at(min(facts.options.resolution, KEEPS_THE_REST / search.largest_share(best)))
+    return search.finish(best, facts, has_moved=not is_finest), False

@@ -1,0 +1,131 @@
+"""All the groups as one graph with no edge between them, so that tables are made in one go."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from commspark.core.columns import from_numpy, table_of, take, to_numpy
+from commspark.core.engine_protocol import id_columns
+from commspark.core.ids import sides
+from commspark.core.metrics import affinities
+from commspark.core.table_protocol import Table
+from commspark.errors import InputError
+from commspark.groupby.grouped_input import Cut
+from commspark.groupby.job import in_group
+from commspark.kernels.arrays import factorize_sorted
+from commspark.local import build_graph
+from commspark.local.arrow_table import ArrowTable, sorted_codes
+from commspark.local.communities import described, links_between, measured
+from commspark.local.partition import Totals
+from commspark.options import Options
+
+
+class Union:
+    """The vertices of group g are those from ``starts[g]``, in the order that they have alone."""
+
+    def __init__(self, cut: Cut, options: Options) -> None:
+        try:
+            self.input = build_graph.build(cut.whole(), options, cut.of_graph)
+        except InputError:
+            _blame_a_group(cut, options)
+            raise
+        assert self.input.groups is not None
+        self.cut, self.options, self.groups = cut, options, self.input.groups
+        self.starts = np.searchsorted(self.groups, np.arange(cut.count + 1))
+        self.sizes = np.diff(self.starts)
+        self.arcs = np.diff(self.input.graph.indptr[self.starts])
+        # Summed as each graph would be alone, to the last bit.
+        bounds, degree = self.starts.tolist(), self.input.graph.degree
+        self.weights = np.array([degree[a:b].sum() for a, b in zip(bounds, bounds[1:])]) / 2
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each group, over its vertices."""
+        return np.bincount(self.groups, values, self.cut.count)
+
+    def named(self, names: Any) -> Communities:
+        """``names`` has each vertex's community, as its group knows it: numpy's or Arrow's."""
+        if isinstance(names, np.ndarray):
+            distinct, codes = factorize_sorted(names)
+        else:
+            codes, table = sorted_codes(names.combine_chunks())
+            distinct = table.column(0)
+        pairs, labels = factorize_sorted(self.groups * len(distinct) + codes)
+        groups, places = np.divmod(pairs, max(len(distinct), 1))
+        totals = measured(self.input.graph, labels, len(pairs), self.options.signed)[0]
+        return Communities(self, labels, groups, take(distinct, places), totals)
+
+
+def _blame_a_group(cut: Cut, options: Options) -> None:
+    """Raise the error of the first group that has one, found by halving."""
+    first, last = 0, cut.count
+    while last - first > 1:
+        middle = (first + last) // 2
+        try:
+            build_graph.build(cut.source(first, middle), options)
+            first = middle
+        except InputError:
+            last = middle
+    with in_group(cut.by, cut.key(first)):
+        build_graph.build(cut.source(first, last), options)
+
+
+@dataclass(frozen=True)
+class Communities:
+    """Of all the groups, in the order of their groups and names."""
+
+    union: Union
+    labels: np.ndarray  # of each vertex
+    groups: np.ndarray  # of each community
+    names: Any
+    totals: Totals
+
+    def tables(self) -> dict[str, Callable[[], Table]]:
+        makers = {
+            "membership": self._membership,
+            "communities": self._communities,
+            "community_graph": self._community_graph,
+            "edges": lambda: _pairs(self.union.input.pairs()),
+        }
+        makers["affinities"] = lambda: (
+            affinities(ArrowTable(makers["edges"]()), ArrowTable(self._membership())).native
+        )
+        return {name: partial(self._spelled, name, make) for name, make in makers.items()}
+
+    def _membership(self) -> pa.Table:
+        return table_of(id=np.arange(len(self.labels)), community=self.labels)
+
+    def _communities(self) -> pa.Table:
+        columns = described(self.union.input.graph, self.labels, self.totals, self.groups)
+        return table_of(community=np.arange(len(self.groups)), **columns)
+
+    def _community_graph(self) -> pa.Table:
+        named, signed = self.union.input, self.union.options.signed
+        return _pairs(links_between(named, self.labels, len(self.groups), signed))
+
+    def _spelled(self, name: str, make: Callable[[], pa.Table]) -> Table:
+        """From the numbers of vertices and communities, to keys, ids and names."""
+        table, union, columns = make(), self.union, {}
+        for column in table.column_names:
+            columns[column] = table[column]
+            if column in id_columns(name):
+                groups, names = union.groups, union.input.ids
+            elif column in ("community", "src", "dst"):
+                groups, names = self.groups, self.names
+            else:
+                continue
+            numbers = to_numpy(table[column])
+            of_rows, columns[column] = groups[numbers], take(names, numbers)
+        plain = sides.unpacked(ArrowTable(table_of(**columns))).native
+        return ArrowTable(
+            union.cut.keyed(of_rows, union.input.as_they_came(plain, id_columns(name)))
+        )
+
+
+def _pairs(pairs: tuple[np.ndarray, ...]) -> pa.Table:
+    return pa.Table.from_arrays(list(map(from_numpy, pairs)), ["src", "dst", "weight"])

@@ -1,0 +1,123 @@
+"""The input's tables, cut into groups by their keys."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from commspark.core import input_errors
+from commspark.core.columns import take
+from commspark.core.ids.arrow_types import TEXT, as_text, as_uuids, from_text, is_uuid
+from commspark.core.source import Source
+from commspark.core.table_protocol import Table
+from commspark.kernels.arrays import bucket_order
+from commspark.local.arrow_table import ArrowTable, sorted_codes
+from commspark.options import PAIR_RULES
+
+
+class Cut:
+    """Groups are numbered in the order of their keys. With ``new_groups``, one that only the given
+    tables have counts too; else its rows are left out. So are a rule's pairs in no other group."""
+
+    def __init__(
+        self, source: Source, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
+    ) -> None:
+        own, graph_tables = source.tables(), 1 + (source.vertices is not None)
+        parts, self._names = [*own.values(), *tables], list(own)
+        codes, keys = sorted_codes(*(_keys(parts, name) for name in by))
+        of_rows = np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        counts = np.zeros(len(keys), np.bool_)
+        for each in (*of_rows[:graph_tables], *(of_rows[len(own) :] if new_groups else ())):
+            counts[each] = True
+        pairs = (each for name, each in zip(own, of_rows) if name in PAIR_RULES)
+        self.pairs_left_out = sum(int(np.count_nonzero(~counts[each])) for each in pairs)
+        if not counts.all():
+            numbers = np.where(counts, np.cumsum(counts) - 1, counts.sum()).astype(np.int32)
+            of_rows, keys = [numbers[each] for each in of_rows], take(keys, np.flatnonzero(counts))
+        self.count, self.by, self.of_graph = len(keys), by, of_rows[:graph_tables]
+        self._keys = [
+            _as_given(key, source.edges[name].type) for key, name in zip(keys.columns, by)
+        ]
+        self._parts = [part.drop_columns(list(by)) for part in parts]
+        self._of_rows, self._source = of_rows, source
+
+    def key(self, group: int) -> list[Any]:
+        return [column[group].as_py() for column in self._keys]
+
+    def keyed(self, groups: np.ndarray, table: pa.Table) -> pa.Table:
+        """The table, led by the keys of each row's group."""
+        columns = [*(take(column, groups) for column in self._keys), *table.columns]
+        return pa.Table.from_arrays(columns, [*self.by, *table.column_names])
+
+    def whole(self) -> Source:
+        return self._as_source(self._parts)
+
+    def source(self, first: int, last: int) -> Source:
+        return self._as_source(self._rows(first, last))
+
+    def tables(self, group: int) -> list[Table]:
+        return list(map(ArrowTable, self._rows(group, group + 1)[len(self._names) :]))
+
+    def _as_source(self, parts: list[pa.Table]) -> Source:
+        return self._source.with_tables(dict(zip(self._names, parts)))
+
+    def _rows(self, first: int, last: int) -> list[pa.Table]:
+        return [take(part, order[at[first] : at[last]]) for part, order, at in self._sorted]
+
+    @cached_property
+    def _sorted(self) -> list[tuple[pa.Table, np.ndarray, np.ndarray]]:
+        """Arrow would join a column's chunks for each ``take``, so they are joined once."""
+        return [
+            (_in_one_piece(part), *bucket_order(groups, self.count + 1))
+            for part, groups in zip(self._parts, self._of_rows)
+        ]
+
+
+def _in_one_piece(table: pa.Table) -> pa.Table:
+    is_long = [column.type == pa.string() and column.nbytes >= 2**31 for column in table.columns]
+    columns = [c.cast(TEXT) if long else c for c, long in zip(table.columns, is_long)]
+    return pa.Table.from_arrays(columns, table.column_names).combine_chunks()
+
+
+def _keys(parts: Sequence[pa.Table], name: str) -> pa.Array:
+    """Of all the tables in turn, in the type that the edges have."""
+    first, *others = (ArrowTable(part).select(key=name).native["key"] for part in parts)
+    if pa.types.is_nested(first.type):
+        raise input_errors.wrong_key_type(name, first.type)
+    kind = first.type
+    if first.null_count == len(first):
+        kind = next((other.type for other in others if other.null_count < len(other)), kind)
+    chunks = [pa.nulls(0, kind)]
+    for column in (first, *others):
+        try:
+            if column.null_count == len(column):
+                chunks.append(pa.nulls(len(column), kind))
+            elif TEXT in (kind, column.type):
+                chunks += _from_distinct_texts(as_text(column), kind).chunks
+            else:
+                chunks += column.cast(kind).chunks
+        except (pa.ArrowException, ValueError):
+            raise input_errors.unlike_keys(name, column.type, kind) from None
+    keys = pa.concat_arrays(chunks)
+    if pa.types.is_floating(kind):  # NaN is null, and -0.0 is 0.0
+        return pa.array(keys.to_numpy(zero_copy_only=False) + 0, kind, from_pandas=True)
+    return keys
+
+
+def _from_distinct_texts(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    """Read texts as keys of a type. Two that would become one group, as 01 and 1, are an error."""
+    keys = from_text(texts, kind)
+    if kind != TEXT and len(keys.unique()) < len(texts.unique()):
+        raise ValueError("two texts for one key")
+    return keys
+
+
+def _as_given(keys: pa.ChunkedArray, kind: pa.DataType) -> pa.Array:
+    whole = pa.concat_arrays([pa.nulls(0, keys.type), *keys.chunks])
+    if is_uuid(kind) and not whole.null_count:
+        return as_uuids(whole, kind)
+    return whole.cast(kind) if kind == pa.string() else whole

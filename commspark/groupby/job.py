@@ -1,0 +1,248 @@
+"""``by``: many graphs in one table. Each group of rows is worked on as if it were alone.
+
+An engine gives a *run* for each group: a row with its keys and the figures of ``RUN`` or ``SHEET``.
+The rules here add those up, and apply the gates.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+from commspark.core import operations
+from commspark.core.engine_protocol import Engine
+from commspark.core.run_summary import Earlier, Facts, Memories, Outcome, level_entry
+from commspark.core.table_protocol import Row, Table
+from commspark.errors import GateError, InputError
+from commspark.objectives import DECLARED
+from commspark.options import Options
+
+_COUNTS = dict.fromkeys(("vertices", "edges", "communities"), "int64")
+GROUPS = {**_COUNTS, "modularity": "float64", "resolution": "float64"}
+RUN = {
+    **GROUPS,
+    **dict.fromkeys(("_weight", "_negative_weight", "_quality", "_changed_share"), "float64"),
+    **dict.fromkeys(("_evidence", "_suggested_resolution"), "float64"),
+    **dict.fromkeys(("_next_community", "_shared_vertices", "_peeled_vertices"), "int64"),
+    **{"_was_known": "int64", "_fingerprint": "string", "_fingerprint_details": "string"},
+}
+SHEET = {
+    **_COUNTS,
+    **dict.fromkeys(("_disconnected_communities", "_truth_vertices", "_violations"), "int64"),
+    **dict.fromkeys(("_weight", "_nmi", "_ari", "_r"), "float64"),
+}
+EDGE_TABLES = ("edges", "community_graph", "affinities")
+
+_MOST_REMEMBERED = 10_000  # groups. Beyond that, all share one counter of community ids
+_ANY_OTHER = "*"
+
+log = logging.getLogger("commspark")
+
+
+class Job(NamedTuple):
+    """What is to be done for each group."""
+
+    kind: Literal["detect", "describe", "score"]
+    options: Options
+    earlier: Earlier | None = None  # without its membership, which is among the tables
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The columns of a run, and their types."""
+        if self.kind != "score":
+            return RUN
+        return {**SHEET, **{f"_{name}": "float64" for name in DECLARED}}
+
+    @property
+    def options_alone(self) -> Options:
+        return replace(self.options, by=(), min_modularity=None, max_changed_share=None)
+
+
+def spelled(by: Sequence[str], key: Sequence[Any]) -> str:
+    """A group, for messages."""
+    values = (repr(v) if isinstance(v, str) else "null" if v is None else v for v in key)
+    return ", ".join(f"{name}={value}" for name, value in zip(by, values))
+
+
+@contextmanager
+def in_group(by: Sequence[str], key: Sequence[Any]) -> Iterator[None]:
+    try:
+        yield
+    except (GateError, InputError) as error:
+        raise type(error)(f"In the group {spelled(by, key)}: {error}") from None
+
+
+def run_alone(
+    job: Job, key: Sequence[Any], engine: Engine, tables: Sequence[Table]
+) -> tuple[Row, Outcome | None]:
+    """One group's figures, and its tables. ``tables`` are those that the user gave for it."""
+    has_rows = [bool(table.totals(rows=("count", "community"))["rows"]) for table in tables]
+    outcome, facts = None, engine.facts
+    if job.kind == "score":
+        figures = operations.score(engine, *tables[: 1 + any(has_rows[1:])])
+    else:
+        if job.kind == "describe":
+            outcome = operations.describe(engine, *tables)
+        else:
+            earlier = job.earlier and recalled(job.earlier, key, tables[0])
+            outcome = operations.detect(engine, earlier)
+        figures = {**outcome.summary, "was_known": int(any(has_rows))}
+    figures = {**figures, "weight": facts.total_weight, "negative_weight": facts.negative_weight}
+    return {name: figures.get(name.lstrip("_")) for name in job.figures}, outcome
+
+
+def recalled(earlier: Earlier, key: Sequence[Any], membership: Table | None = None) -> Earlier:
+    """Return what the earlier run remembered of one group."""
+    if earlier.groups is None:
+        return Earlier(membership, earlier.next_community)
+    return Earlier(membership, *earlier.groups.get(_text(key), earlier.groups[_ANY_OTHER]))
+
+
+def _text(key: Sequence[Any]) -> str:
+    """The same on any engine and any night. pandas makes floats of integers that have a null."""
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in key)
+    return json.dumps([None if v is None else str(v) for v in whole], ensure_ascii=False)
+
+
+class Notices(logging.Filter):
+    """Holds back what each group would log, and keeps one warning of each kind."""
+
+    def __init__(self, by: Sequence[str]) -> None:
+        self.by, self.key = by, list[Any]()
+        self.found: dict[str, tuple[str, int]] = {}
+
+    def __enter__(self) -> Notices:
+        log.addFilter(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        log.removeFilter(self)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            text = record.getMessage()
+            example = f"{spelled(self.by, self.key)}: {text}"
+            self.add({re.sub(r"[\d.,]+", "", text): (example, 1)})
+        return False
+
+    def add(self, others: Mapping[str, Sequence[Any]]) -> None:
+        for kind, (example, count) in others.items():
+            first, so_far = self.found.get(kind, (example, 0))
+            self.found[kind] = min(first, example), so_far + count
+
+    def give(self) -> None:
+        for example, count in self.found.values():
+            where = "the group" if count == 1 else f"{count:,} groups, such as"
+            log.warning(f"In {where} {example}")
+
+
+def no_groups() -> InputError:
+    return InputError("The edges have no rows, so by finds no group. Check the input.")
+
+
+def groups_of(runs: Table, by: Sequence[str]) -> Table:
+    """Without those that only the earlier membership had."""
+    return runs.where(runs["vertices"] > 0).select(*by, *GROUPS)
+
+
+def _pooled(runs: Table, added: Sequence[str], averaged: Mapping[str, str]) -> Row:
+    """Sums, and means that are each weighted by another figure. A mean of nothing is None."""
+    wanted: dict[str, Any] = {name: ("sum", name) for name in added}
+    for name, weight in averaged.items():
+        wanted[name] = "sum", runs.when(runs.has(name), runs[name] * runs[weight])
+        wanted[f"{name} of"] = "sum", runs.when(runs.has(name), runs[weight])
+    totals = runs.totals(**wanted)
+    means = {n: totals[n] / totals[f"{n} of"] if totals[f"{n} of"] else None for n in averaged}
+    return {k.lstrip("_"): v for k, v in {**{n: totals[n] or 0 for n in added}, **means}.items()}
+
+
+def sheet_of(job: Job, runs: Table, has_truth: bool) -> Row:
+    averaged = {"_modularity": "_weight", "_nmi": "_truth_vertices", "_ari": "_truth_vertices"}
+    sheet = _pooled(runs, [name for name in job.figures if name not in averaged], averaged)
+    if has_truth and not sheet["truth_vertices"]:
+        raise InputError("The truth has no group of this graph. Check the values of its columns.")
+    truth = ("nmi", "ari", "truth_vertices") * has_truth
+    rules = ("violations",) * bool(runs.totals(ruled=("count", "_violations"))["ruled"])
+    names = (*DECLARED, "r", *_COUNTS, "disconnected_communities", *rules, *truth)
+    return {name: 0.0 if sheet[name] is None else sheet[name] for name in names}
+
+
+def summary_of(job: Job, runs: Table, engine: str, started: float) -> Row:
+    """Fails if a group misses a gate."""
+    options, on_modularity = job.options, job.options.objective == "modularity"
+    added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
+    averaged = {"modularity": "_weight", "_changed_share": "_shared_vertices"}
+    trust = {"_evidence": "edges", "_suggested_resolution": "edges"}
+    found = _pooled(runs, [*added, "_peeled_vertices"], {**averaged, **trust})
+    _pass_gates(runs, options, found["shared_vertices"])
+
+    modularity = found["modularity"] or 0.0
+    scores = {options.objective: found["quality"], "modularity": modularity}
+    counts = found["vertices"], found["edges"]
+    levels = [level_entry(engine, *counts, 0, modularity, started)] * (job.kind == "detect")
+    facts = Facts(*counts, found["weight"], options, found["negative_weight"])
+    summary = facts.summary(engine, found["communities"], scores, levels, found["peeled_vertices"])
+    totals = runs.totals(groups=("count_if", runs["vertices"] > 0), next=("max", "_next_community"))
+    summary.update(by=list(options.by), groups=totals["groups"])
+    summary["next_community"] = max(
+        totals["next"] or 0, job.earlier and job.earlier.next_community or 0
+    )
+    if isinstance(options.resolution, str) or options.n_communities:
+        summary["resolution"] = None  # each group has its own
+    if on_modularity:
+        summary.update(evidence=found["evidence"] or 0.0)
+        summary.update(suggested_resolution=found["suggested_resolution"])
+    if job.earlier:
+        summary.update(changed_share=found["changed_share"] or 0.0)
+        summary.update(shared_vertices=found["shared_vertices"])
+    return summary
+
+
+def _pass_gates(runs: Table, options: Options, shared: int) -> None:
+    """A group that is new, or gone, has nothing to compare."""
+    floor, ceiling, by = options.min_modularity, options.max_changed_share, options.by
+    missed = [] if floor is None else [runs["modularity"] < floor]
+    if ceiling is not None:
+        operations.require_a_shared_vertex(shared)
+        missed += [runs["_changed_share"] > ceiling, runs["_was_known"] > runs["_shared_vertices"]]
+    for condition in missed:
+        for row in runs.where(condition & (runs["vertices"] > 0)).top(1, *by):
+            with in_group(by, [row[name] for name in by]):
+                operations.pass_gates({k.lstrip("_"): v for k, v in row.items()}, floor, ceiling)
+                operations.require_a_shared_vertex(row["_shared_vertices"])
+
+
+def memories_of(job: Job, groups: int, runs: Callable[[], Table]) -> Memories | None:
+    earlier, by = job.earlier or Earlier(None), job.options.by
+    kept = dict(earlier.groups or {_ANY_OTHER: [earlier.next_community, None, None]})
+    if max(groups, len(kept)) > _MOST_REMEMBERED:
+        return None
+    for row in runs().arranged(*by).rows():
+        resolution = row["resolution"] if job.options.objective == "modularity" else None
+        key = _text([row[name] for name in by])
+        kept[key] = [row["_next_community"], row["_fingerprint"], resolution]
+        kept[key].append(row["_fingerprint_details"])
+    return kept if len(kept) <= _MOST_REMEMBERED + 1 else None
+
+
+def alike(parts: Sequence[Table]) -> list[Table]:
+    """The groups' parts of one table, with the same columns of the same types.
+
+    A hierarchy with fewer levels repeats its last. Labels that are text in one part are in all.
+    """
+    depths = [sum(name.startswith("level_") for name in part.names) for part in parts]
+    padded = [
+        part.assign(**{f"level_{i}": f"level_{own - 1}" for i in range(own, max(depths))})
+        if own < max(depths)
+        else part
+        for part, own in zip(parts, depths)
+    ]
+    for name in {"community", "earlier"}.intersection(parts[0].names):
+        if len({part.kind(name) for part in padded}) > 1:
+            padded = [part.assign(**{name: part.text(name)}) for part in padded]
+    return padded

@@ -1,0 +1,350 @@
+"""``by`` on Spark. See ``groupby.job``.
+
+Each task solves its share of the groups as one node would. A group of more than
+``local_edge_limit`` rows is a job of its own, which runs as it would alone.
+"""
+
+from __future__ import annotations
+
+import functools
+import json
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from commspark.core import input_errors
+from commspark.core.ids.spark_types import converted_key, typed
+from commspark.core.run_summary import Outcome
+from commspark.core.source import Source
+from commspark.core.table_protocol import Table
+from commspark.errors import InputError
+from commspark.groupby import job, on_one_node
+from commspark.groupby.job import (
+    EDGE_TABLES,
+    Job,
+    Notices,
+    groups_of,
+    in_group,
+    memories_of,
+    no_groups,
+    recalled,
+    run_alone,
+    sheet_of,
+    summary_of,
+)
+from commspark.local import threads
+from commspark.local.arrow_table import ArrowTable
+from commspark.options import PAIR_RULES
+from commspark.progress import stage
+from commspark.spark.graph import collation
+from commspark.spark.loading import guarded, in_one_pass, open_engine
+from commspark.spark.runtime import transfer
+from commspark.spark.runtime.dataflow import Runtime
+from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.spark_table import SparkTable, named
+from commspark.spark.runtime.worker import mapped
+
+_ROWS_IN_A_TASK = 1_000_000
+_PARCELS = "name string, kind binary, rows long, chunk binary"
+"""What tasks give: for each table, its Arrow schema and chunks of it. And what they have to say."""
+_SAID = ("error", "notices", "read")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """All the tables travel as one. Keys are ``key i``, and column j of table t is ``t j``."""
+
+    source: Source  # without its tables
+    names: list[str]  # of the source's tables, which come first
+    columns: list[list[str]]  # of those tables, and then of the given ones
+    by: Sequence[str]
+    has_vertices: bool
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"key {i}" for i in range(len(self.by))]
+
+    @property
+    def graph_tables(self) -> int:
+        """How many of the tables, from the first, make the graph."""
+        return 1 + self.has_vertices
+
+    def own(self, table: int) -> list[str]:
+        return [f"{table} {j}" for j in range(len(self.columns[table]))]
+
+    def apart(self, tables: list[Any]) -> tuple[Source, list[Any]]:
+        return self.source.with_tables(dict(zip(self.names, tables))), tables[len(self.names) :]
+
+    def deciding(self, new_groups: bool) -> list[int]:
+        """Return the tables in which a row makes a group exist. A rule's pairs never do."""
+        given = range(len(self.names), len(self.columns)) if new_groups else ()
+        return [*range(self.graph_tables), *given]
+
+    @property
+    def pair_tables(self) -> list[int]:
+        return [at for at, name in enumerate(self.names) if name in PAIR_RULES]
+
+
+def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
+    """For ``score``, the outcome's summary is the sheet."""
+    started, options = time.perf_counter(), job.options
+    runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
+    with guarded(runtime), ExitStack() as large_jobs:
+        groups = _Groups(runtime, job, source, tables)
+        outcomes = []
+        for outcome in groups.solve_large():
+            outcomes.append(outcome)
+            large_jobs.callback(outcome.release)
+        runs = groups.table("runs").keep()
+        if job.kind == "score":
+            sheet = sheet_of(job, runs, len(tables) > 1)
+            runtime.release()
+            return Outcome(sheet, {})
+        summary = summary_of(job, runs, "spark", started)
+        # Through Arrow, so that keys are spelled as the tasks will see them.
+        memories = memories_of(
+            job, summary["groups"], lambda: ArrowTable(transfer.download(runs.native))
+        )
+        names = ["membership", "communities", *EDGE_TABLES]
+        names += ["changes"] * bool(job.earlier) + ["hierarchy"] * options.hierarchy
+        makers: dict[str, Callable[[], Table]] = {n: partial(groups.table, n) for n in names}
+        makers["groups"] = partial(groups_of, runs, options.by)
+        large_jobs.callback(runtime.release)
+
+        def audit() -> None:
+            for check in (runtime.store.audit, *(outcome.audit for outcome in outcomes)):
+                check()
+
+        audit()
+        return Outcome(summary, makers, large_jobs.pop_all().close, audit, memories)
+
+
+class _Groups:
+    def __init__(
+        self, runtime: Runtime, job: Job, source: Source, tables: Sequence[DataFrame]
+    ) -> None:
+        self._job, self._store, self._spark = job, runtime.store, runtime.store.spark
+        self._layout, rows = _as_one(source, tables, job.options.by, job.options.bipartite)
+        self._large: list[tuple[list[Any], dict[str, Callable[[], Table]]]] = []
+        self._large_keys: list[list[Any]] = []
+        self._parcels: dict[bool, tuple[DataFrame, dict[str, list[bytes]]]] = {}
+        limit, self._downloaded = job.options.local_edge_limit, None
+        if not self._store.can_keep():
+            self._downloaded = in_one_pass(rows, limit)
+            self._rows, self._count = (
+                transfer.upload(self._spark, self._downloaded),
+                len(self._downloaded),
+            )
+            if self._layout.pair_tables:
+                self._survey()
+        else:
+            with labelled(self._spark, "reading the groups"), stage(0.2):
+                self._rows = self._store.keep(rows)
+                self._large_keys, self._count = self._survey()
+        _refuse_respelled(self._rows, self._layout, rows)
+        self._tasks = runtime.tasks_for(self._count, _ROWS_IN_A_TASK)
+        self._solved(edge_sized=False)
+
+    def _survey(self) -> tuple[list[list[Any]], int]:
+        """Return the keys of the large groups, and the number of the other groups' rows."""
+        layout, limit, table = self._layout, self._job.options.local_edge_limit, F.col("table")
+        sizes = self._rows.groupBy(*layout.keys).agg(
+            F.count_if(table == 0).alias("edges"),
+            F.count("*").alias("rows"),
+            F.count_if(table.isin(layout.pair_tables)).alias("pairs"),
+            F.max(table.isin(layout.deciding(bool(self._job.earlier)))).alias("exists"),
+        )
+        is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
+        is_large &= F.col("exists")
+        totals = sizes.agg(
+            F.sum(F.when(~is_large, F.col("rows"))).alias("rows"),
+            F.sort_array(F.collect_list(F.when(is_large, F.struct(*layout.keys)))).alias("large"),
+            F.sum(F.when(~F.col("exists"), F.col("pairs"))).alias("strays"),
+        )
+        (found,) = transfer.download(totals).to_pylist()
+        input_errors.warn_of_pairs_without_a_group(found["strays"] or 0)
+        return [list(key.values()) for key in found["large"]], found["rows"] or 0
+
+    def solve_large(self) -> Iterator[Outcome]:
+        job, layout = self._job, self._layout
+        for done, key in enumerate(self._large_keys):
+            own = self._rows.where(self._is(key))
+            source, tables = layout.apart(
+                [
+                    own.where(F.col("table") == at).select(*layout.own(at)).toDF(*names)
+                    for at, names in enumerate(layout.columns)
+                ]
+            )
+            earlier = job.earlier and recalled(job.earlier, key)
+            with (
+                stage(1 / (len(self._large_keys) - done)),
+                in_group(layout.by, key),
+                open_engine(source, job.options_alone, tables, job.kind, earlier) as opened,
+            ):
+                row, outcome = run_alone(job, key, *opened)
+            figures = pa.Table.from_pylist([row], pa.schema(list(job.figures.items())))
+            runs = partial(SparkTable, transfer.upload(self._spark, figures), self._store)
+            self._large.append((key, {**(outcome.tables if outcome else {}), "runs": runs}))
+            yield outcome or Outcome({}, {})
+
+    def table(self, name: str) -> Table:
+        parcels, kinds = self._solved(name in EDGE_TABLES)
+        parts = [
+            transfer.thawed(
+                parcels.where((F.col("name") == name) & (F.col("kind") == F.lit(kind))),
+                pa.ipc.read_schema(pa.py_buffer(kind)),
+            )
+            for kind in kinds[name]
+        ]
+        types = [self._rows.schema[key].dataType for key in self._layout.keys]
+        for key, tables in self._large:
+            keys = (F.lit(v).cast(kind).alias(n) for v, kind, n in zip(key, types, self._layout.by))
+            parts.append(tables[name]().native.select(*keys, "*"))
+        alike = job.alike([SparkTable(part, self._store) for part in parts])
+        return alike[0].beside(functools.reduce(lambda a, b: a.union(b), (t.native for t in alike)))
+
+    def _is(self, key: Sequence[Any]) -> Column:
+        tests = (F.col(name).eqNullSafe(F.lit(v)) for name, v in zip(self._layout.keys, key))
+        return functools.reduce(lambda one, other: one & other, tests)
+
+    def _solved(self, edge_sized: bool) -> tuple[DataFrame, dict[str, list[bytes]]]:
+        """The parcels, and the schemas of each table among them.
+
+        Tables as large as the edges are seldom wanted, so the tasks run again to make those.
+        """
+        if edge_sized not in self._parcels:
+            task = partial(_solve, self._job, self._layout, edge_sized)
+            if self._downloaded is not None:
+                batches = task(self._downloaded.to_batches())
+                rows = [tuple(row.values()) for batch in batches for row in batch.to_pylist()]
+                parcels = self._spark.createDataFrame(rows, _PARCELS)
+            else:
+                small = self._rows
+                for key in self._large_keys:
+                    small = small.where(~self._is(key))
+                small = small.repartition(self._tasks, *self._layout.keys)
+                with (
+                    labelled(self._spark, "solving the groups"),
+                    stage(0.2 if self._large_keys else 0.9),
+                ):
+                    parcels = self._store.keep(mapped(small, task, _PARCELS))
+            self._parcels[edge_sized] = parcels, self._opened(parcels, not edge_sized)
+        return self._parcels[edge_sized]
+
+    def _opened(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
+        said = F.when(F.col("name").isin(*_SAID), F.col("chunk")).alias("said")
+        with labelled(self._spark, "solving the groups"):
+            found = parcels.groupBy("name", "kind", said).agg(F.sum("rows").alias("rows")).collect()
+        kinds, notices, read = defaultdict(list), Notices(self._layout.by), 0
+        for row in sorted(found, key=lambda row: (row.name, bytes(row.said or row.kind or b""))):
+            if row.name == "error":
+                raise InputError(bytes(row.said).decode())
+            if row.name == "notices":
+                notices.add(json.loads(bytes(row.said))["found"])
+            elif row.name == "read":
+                read += row.rows
+            else:
+                kinds[row.name].append(bytes(row.kind))
+        balance("solving the groups", rows=(read, self._count))
+        if is_first:
+            notices.give()
+        if not (kinds or self._large_keys):
+            raise no_groups()
+        return kinds
+
+
+def _as_one(
+    source: Source, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
+) -> tuple[_Layout, DataFrame]:
+    own_tables = source.tables()
+    parts = [*own_tables.values(), *tables]
+    columns = [part.columns[: -len(by)] for part in parts]
+    bare = replace(source, edges=None, vertices=None, rules=None)
+    layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
+    plain = [part.select(*map(named, names)) for part, names in zip(parts, columns)]
+    typed(layout.apart(plain)[0], sided)  # which refuses the types that it cannot take
+    kinds = [source.edges.schema[name].dataType for name in by]
+    for name, kind in zip(by, kinds):
+        if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):
+            raise input_errors.wrong_key_type(name, kind.simpleString())
+    rows = []
+    for at, part in enumerate(parts):
+        keys = (_key(part, *each) for each in zip(by, kinds, layout.keys))
+        own = (
+            _holdable(part, name).alias(alias) for name, alias in zip(columns[at], layout.own(at))
+        )
+        rows.append(part.select(F.lit(at).cast("byte").alias("table"), *keys, *own))
+    return layout, functools.reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), rows)
+
+
+def _holdable(table: DataFrame, name: str) -> Column:
+    """Parquet holds no column of the type null."""
+    is_void = isinstance(table.schema[name].dataType, T.NullType)
+    return named(name).cast("long") if is_void else named(name)
+
+
+def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
+    """In the edges' type. NaN is null, and -0.0 is 0.0."""
+    key = _holdable(table, name)
+    if table.schema[name].dataType != kind and not isinstance(kind, T.NullType):
+        given, key = key, converted_key(key, table.schema[name].dataType, kind, name)
+        if isinstance(table.schema[name].dataType, T.StringType):
+            ((texts, keys),) = table.agg(F.count_distinct(given), F.count_distinct(key)).collect()
+            if keys < texts:  # as 01 and 1, which would become one group
+                raise input_errors.unlike_keys(name, "string", kind.simpleString())
+    if isinstance(kind, (T.FloatType, T.DoubleType)):
+        key = F.when(~F.isnan(key), key + 0)
+    return key.alias(alias)
+
+
+def _refuse_respelled(kept: DataFrame, layout: _Layout, original: DataFrame) -> None:
+    for at, name in enumerate(original.columns):
+        if collations := collation.collations_of(original, [at]):
+            values = kept.select(F.collate(named(name), collation.BY_BYTES))
+            collation.refuse_respelled(values, collations, "keys" if name in layout.keys else "ids")
+
+
+def _solve(
+    job: Job, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    import pyarrow.compute as pc
+
+    def parcel(name: str, chunk: bytes, rows: int = 0, kind: bytes | None = None) -> pa.RecordBatch:
+        types = pa.string(), pa.binary(), pa.int64(), pa.binary()
+        columns = [pa.array([value], t) for value, t in zip((name, kind, rows, chunk), types)]
+        return pa.RecordBatch.from_arrays(columns, ["name", "kind", "rows", "chunk"])
+
+    if not (given := [batch for batch in batches if len(batch)]):
+        return
+    rows, parts = pa.Table.from_batches(given), []
+    for at, names in enumerate(layout.columns):
+        own = rows.select([*layout.own(at), *layout.keys]).rename_columns([*names, *layout.by])
+        parts.append(own.filter(pc.equal(rows["table"], at)) if layout.columns[1:] else own)
+    yield parcel("read", b"", len(rows))
+    if not any(len(parts[at]) for at in layout.deciding(bool(job.earlier))):
+        return  # the task has only groups that the graph lacks, and those are left out
+    try:
+        with threads.alone():
+            runs, makers, notices, _ = on_one_node.solve(job, *layout.apart(parts))
+    except InputError as error:
+        yield parcel("error", str(error).encode())
+        return
+    if notices.found:  # with a key of its own groups, so that two tasks' are never taken for one
+        yield parcel(
+            "notices", json.dumps({"found": notices.found, "at": repr(notices.key)}).encode()
+        )
+    for name, make in {**makers, "runs": lambda: runs}.items():
+        if (name in EDGE_TABLES) == edge_sized:
+            schema, chunks = transfer.frozen(make().native)
+            for chunk in chunks or [b""]:
+                yield parcel(name, chunk, kind=schema.serialize().to_pybytes())

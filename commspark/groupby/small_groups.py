@@ -1,0 +1,167 @@
+"""Solves many small graphs with no step in Python for each, and works out their runs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from commspark.core import evidence
+from commspark.core.columns import to_numpy
+from commspark.core.run_summary import Facts
+from commspark.core.table_protocol import Table
+from commspark.groupby import lockstep_flmig
+from commspark.groupby.disjoint_union import Communities, Union
+from commspark.groupby.job import RUN, Job
+from commspark.kernels.arrays import inverse
+from commspark.kernels.weights import savings, surplus_inside
+from commspark.local import threads
+from commspark.local.algorithms.effort import work
+from commspark.local.build_graph import digests_of
+from commspark.local.evidence_core import Core, Cores
+from commspark.local.partition import compact, singletons
+from commspark.local.postprocess import join_ties
+from commspark.objectives import Objective
+from commspark.progress import advance, say
+
+_FEWEST = 50  # graphs. Fewer are solved one by one in a fraction of the time it takes to compile
+_WORK_AT_ONCE = 800_000
+_BYTES_FOR_WORK = 40
+
+
+class Found(NamedTuple):
+    communities: Communities  # of all the groups
+    runs: pa.Table  # of the quick ones
+
+
+def suits(job: Job, union: Union) -> np.ndarray:
+    """Flags the groups that can be solved in lockstep."""
+    options = job.options
+    others = options.hierarchy, options.n_communities, options.min_community_size, job.earlier
+    is_plain = (
+        job.kind == "detect"
+        and options.algorithm == "flmig"
+        and not (any(others) or options.paper_form or isinstance(options.resolution, str))
+        and options.patience is None
+        and not Facts(0, 0, 1.0, options).objective().uses_inner
+    )
+    is_small = union.arcs < threads.SMALL
+    return is_small & (is_plain and np.count_nonzero(is_small) >= _FEWEST)
+
+
+def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> Found:
+    """``others`` is the membership of the groups that are not chosen."""
+    options, graph, arcs = union.options, union.input.graph, union.input.arcs
+    edges = union.arcs // 2 + union.total(graph.loops != 0).astype(np.int64)
+    edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
+    facts = Facts(0, 0, 1.0, options)
+    objective = _of_each(facts.objective(), union.weights, edges)
+    graph = graph.carrying(facts.objective())
+    union.input = union.input._replace(graph=graph)
+
+    labels, wanted = singletons(graph.n), np.flatnonzero(chosen)
+    graphs = lockstep_flmig.Graphs(
+        graph, union.starts, facts.objective(), np.column_stack(objective)
+    )
+    linked = np.flatnonzero(chosen & (union.arcs > 0))
+
+    def solve_some(bounds: tuple[int, int], _: int) -> float:
+        with threads.alone():
+            some, vertices = graphs.some(linked[slice(*bounds)])
+            labels[vertices] = graphs.firsts[vertices] + lockstep_flmig.solve(some, options)
+        return (bounds[1] - bounds[0]) / (len(linked) - bounds[0])  # its share of what was left
+
+    say("solving the groups")
+    before = np.append(0, np.cumsum(work(union.arcs, union.sizes)[linked]))
+    at_once = threads.affordable(_BYTES_FOR_WORK * _WORK_AT_ONCE, graph)
+    batches = threads.cuts(before, _WORK_AT_ONCE)
+    threads.in_order(solve_some, advance, batches, at_once)
+    labels = join_ties(graph, facts, labels)
+    names = _by_falling_size(union, labels)
+    if others is not None:
+        names[~chosen[union.groups]] = to_numpy(others.native["community"])
+    found = union.named(names)
+
+    def summed(objective: Objective) -> np.ndarray:
+        own = type(objective)(constants[found.groups] for constants in objective)
+        values = own.value(found.totals.statistics(objective))  # which is plain arithmetic
+        return np.bincount(found.groups, values, union.cut.count)
+
+    counts = np.bincount(found.groups, minlength=union.cut.count)
+    negative = -union.total(np.minimum(graph.loops, 0))
+    if options.signed:
+        negative -= (
+            np.bincount(union.groups[graph.sources()], np.minimum(graph.weights, 0), len(counts))
+            / 2
+        )
+    runs = {
+        "vertices": union.sizes,
+        "edges": edges,
+        "communities": counts,
+        "modularity": summed(_of_each(facts.objective("modularity"), union.weights, edges)),
+        "resolution": np.full(len(counts), options.resolution),
+        "_weight": union.weights,
+        "_negative_weight": negative,
+        "_quality": summed(objective),
+        "_next_community": counts,
+        **(_trust(found, counts) if options.objective == "modularity" else {}),
+    }
+    runs = {name: values[wanted] for name, values in runs.items()}
+    known = (
+        runs[name].tolist()
+        for name in ("vertices", "edges", "_weight", "_negative_weight", "_quality")
+    )
+    digests = digests_of(graph, union.starts)
+    each = [
+        (Facts(n, m, w, options, minus, digests[group]), quality)
+        for group, n, m, w, minus, quality in zip(wanted.tolist(), *known)
+    ]
+    columns = {**dict.fromkeys(RUN, [None] * len(wanted)), **runs}
+    columns["_fingerprint"] = [own.fingerprint(quality) for own, quality in each]
+    columns["_fingerprint_details"] = [own.details for own, _ in each]
+    arrays = [pa.array(columns[name], kind, from_pandas=True) for name, kind in RUN.items()]
+    return Found(found, pa.Table.from_arrays(arrays, list(RUN)))
+
+
+def _of_each(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Objective:
+    """The objective with an array for each constant, which has an entry for each group."""
+    total = np.where(weights > 0, weights, 1.0)
+    own = {"total_weight": total, "mean_weight": total / np.maximum(edges, 1)}
+    known = objective._asdict().items()
+    return type(objective)(own.get(name, np.full(len(total), value)) for name, value in known)
+
+
+def _by_falling_size(union: Union, labels: np.ndarray) -> np.ndarray:
+    """Number the communities within each group. Of equal ones, the first vertex decides."""
+    codes, count = compact(labels)
+    groups = np.empty(count, union.groups.dtype)
+    groups[codes] = union.groups
+    ranks = inverse(np.lexsort((-np.bincount(codes), groups))) - np.searchsorted(groups, groups)
+    return ranks[codes]
+
+
+def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each group's evidence, and the resolution that it suggests."""
+    union, graph = found.union, found.union.input.graph
+    core = Core.of(graph)
+    cores = Cores.of(core, union.groups, len(counts))
+    summed = cores.summed(found.groups, core.totals(found.labels, len(found.groups)))
+    inside, chance, q, p, own_densities, _, cost = summed
+    saved = evidence.saving_on_edges(q, p, own_densities) - cost / cores.edges
+    if len(graph.weights):
+        own = core.with_own_arcs()
+        surplus = surplus_inside(inside, q, union.total(own.loops) / cores.weight)
+        bounds = own.indptr[union.starts]
+
+        def add_savings(groups: tuple[int, int]) -> None:
+            a, b = groups
+            saved[a:b] += savings(own.weights, bounds[a : b + 1], q[a:b], surplus[a:b])
+
+        threads.run(add_savings, threads.cuts(bounds, threads.LARGE))
+    growth = union.total(core.growth(graph))
+    scale = evidence.scale_of(union.weights, cores.weight, growth, cores.vertices)
+    return {
+        "_evidence": np.where(cores.vertices > 0, saved, 0.0),
+        "_suggested_resolution": evidence.resolution_suggested_by(inside, chance) * scale,
+    }

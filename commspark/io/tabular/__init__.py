@@ -1,1 +1,0 @@
-"""Tables of edges, memberships and vertices: as text, JSON Lines, Parquet or ORC."""

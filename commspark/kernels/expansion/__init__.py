@@ -1,1 +1,0 @@
-"""The kernels of LCI, which grows one community at a time."""

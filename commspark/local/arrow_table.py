@@ -1,0 +1,344 @@
+"""The table operations of ``core.table_protocol``, on Arrow. Columns are expressions over a table.
+
+Arrow's own joins and groupings would not keep the rows' order, and importing them imports pandas.
+So rows are matched by numbering them by their values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from commspark.core.columns import from_numpy, numbers, strings, table_of, take, to_numpy
+from commspark.core.ids import string_numbering
+from commspark.core.ids.arrow_types import as_text, is_uuid, joined_text
+from commspark.core.ids.string_numbering import SharedHash, Spellings, hashes_of
+from commspark.core.table_protocol import Aggregate, Column, Kind, Row, Table
+from commspark.kernels.arrays import factorize, firsts, inverse, sums
+
+_TYPES = {"int64": pa.int64(), "float32": pa.float32()}
+
+
+def _operator(function: str) -> Any:
+    return lambda *operands: Expression.call(getattr(pc, function), *operands)
+
+
+class Expression:
+    def __init__(self, evaluate: Callable[[pa.Table], pa.Array]) -> None:
+        self.evaluate = evaluate
+
+    @classmethod
+    def call(cls, function: Callable[..., pa.Array], *operands: Any) -> Expression:
+        return cls(lambda table: function(*(_value(operand, table) for operand in operands)))
+
+    __add__, __mul__, __truediv__ = map(_operator, ("add", "multiply", "divide"))
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __lt__, __gt__, __ge__ = map(_operator, ("less", "greater", "greater_equal"))
+    __and__, __or__, __invert__ = map(_operator, ("and_kleene", "or_kleene", "invert"))
+
+
+def _value(operand: Any, table: pa.Table) -> Any:
+    return operand.evaluate(table) if isinstance(operand, Expression) else scalar(operand)
+
+
+def scalar(operand: Any) -> pa.Scalar:
+    """From a buffer, for the reason that ``core.columns`` gives."""
+    if operand is None:
+        return pa.NA
+    if isinstance(operand, str):
+        return strings([operand])[0]
+    if isinstance(operand, bool):
+        return numbers([operand]).cast(pa.bool_())[0]
+    return numbers([operand], np.int64 if isinstance(operand, int) else np.float64)[0]
+
+
+def flags(column: pa.Array) -> np.ndarray:
+    """Null is false."""
+    return to_numpy(pc.and_kleene(column.is_valid(), column).cast(pa.uint8())).view(np.bool_)
+
+
+def from_flags(values: np.ndarray) -> pa.Array:
+    return from_numpy(values.view(np.uint8)).cast(pa.bool_())
+
+
+def take_or_null(column: pa.Array, rows: np.ndarray) -> pa.Array:
+    """Row -1 is null."""
+    return column.take(pc.if_else(from_flags(rows >= 0), from_numpy(rows), pa.NA))
+
+
+def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
+    """Number the distinct rows from 0, in order of first appearance. Also gives their count."""
+    first, *others = columns
+    if pa.types.is_struct(first.type):
+        return codes_of(*first.flatten(), *others)
+    if pa.types.is_signed_integer(first.type) and not first.null_count:
+        distinct, codes = factorize(to_numpy(first))
+    elif first.null_count == len(first):
+        distinct, codes = factorize(np.zeros(len(first), np.int64))
+    elif numbered := _by_hashes(first):
+        distinct, codes = numbered
+    else:
+        encoded = first.dictionary_encode("encode")
+        distinct, codes = encoded.dictionary, to_numpy(encoded.indices).copy()
+    if others and (rest := codes_of(*others))[1] > 1:
+        distinct, codes = factorize(codes.astype(np.int64) * rest[1] + rest[0])
+    return codes, len(distinct)
+
+
+def _by_hashes(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the distinct hashes and the codes of many strings, or None for any other column."""
+    is_text = column.type in (pa.string(), pa.large_string()) and not column.null_count
+    if is_text and len(column) >= string_numbering.MANY_STRINGS:
+        with suppress(SharedHash):
+            seen = Spellings()
+            codes = seen.codes(column, hashes_of(column))
+            return seen.hashes.distinct, codes
+    return None
+
+
+def ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
+    """Integers that sort as the values do, with nulls last."""
+    ranks, valid = np.full(len(column), 2**63 - 1), flags(column.is_valid())
+    if valid.any():
+        rising = sorted_codes(column.drop_null())[0]
+        ranks[valid] = -rising if falling else rising
+    return ranks
+
+
+def sorted_codes(*columns: pa.Array) -> tuple[np.ndarray, pa.Table]:
+    """Number the distinct rows in rising order, with nulls last. Also gives those rows."""
+    codes, count = codes_of(*columns)
+    distinct = take(table_of(**{str(i): c for i, c in enumerate(columns)}), firsts(codes, count))
+    flat = distinct.flatten()
+    flat = flat.rename_columns(list(map(str, range(flat.num_columns))))
+    order = to_numpy(pc.sort_indices(flat, [(name, "ascending") for name in flat.column_names]))
+    return inverse(order)[codes], take(distinct, order)
+
+
+def as_integer(values: pa.Array) -> pa.Array:
+    kind = values.type
+    if kind == pa.int64():
+        return values
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    if kind != pa.large_string() and not any(test(kind) for test in tests):
+        return pa.nulls(len(values), pa.int64())
+    if kind == pa.large_string():
+        plain = pc.match_substring_regex(values, "^(0|-?[1-9][0-9]{0,18})$")
+        values = pc.if_else(plain, values, pa.NA)
+    try:
+        return values.cast(pa.int64())
+    except pa.ArrowInvalid:  # rare: some are fractions, or too large
+        return pa.array([_whole(value) for value in values.to_pylist()], pa.int64())
+
+
+def _whole(value: Any) -> int | None:
+    value = int(value) if isinstance(value, str) else value
+    is_whole = value is not None and -(2**63) <= value < 2**63 and value == int(value)
+    return int(value) if is_whole else None
+
+
+def _column(table: pa.Table, column: str | Column) -> pa.Array:
+    """In one piece, and with one type for all text."""
+    if not isinstance(column, str):
+        return column.evaluate(table)
+    values = table[column]
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if str(values.type) in ("string", "string_view") or is_uuid(values.type):
+        values = as_text(values)
+    if pa.types.is_null(values.type):
+        values = values.cast(pa.int64())
+    if values.num_chunks == 1:
+        return values.chunk(0)
+    return pa.concat_arrays([pa.nulls(0, values.type), *values.chunks])
+
+
+def _sums(values: pa.Array, groups: np.ndarray, count: int) -> np.ndarray:
+    """Of values with no nulls. Integers are counts of vertices, which float64 holds exactly."""
+    totals = sums(groups, to_numpy(values.cast(pa.float64())), count)
+    return totals if pa.types.is_floating(values.type) else totals.astype(np.int64)
+
+
+def _first_rows(
+    table: pa.Table, rows: np.ndarray, groups: np.ndarray, count: int, order: tuple[str, ...]
+) -> np.ndarray:
+    """For each group, the first of these rows in order, or -1."""
+    found = np.full(count, -1)
+    for key in order:
+        alone = np.bincount(groups[rows], minlength=count)[groups[rows]] == 1
+        found[groups[rows[alone]]], rows = rows[alone], rows[~alone]
+        ranks = ranks_of(take(_column(table, key.lstrip("-")), rows), key[0] == "-")
+        least = np.full(count, 2**63 - 1)
+        np.minimum.at(least, groups[rows], ranks)
+        rows = rows[ranks == least[groups[rows]]]
+    found[groups[rows]] = rows
+    return found
+
+
+class ArrowTable:
+    def __init__(self, native: pa.Table) -> None:
+        self.native = native
+
+    @property
+    def names(self) -> list[str]:
+        return self.native.column_names
+
+    def beside(self, native: pa.Table) -> Table:
+        return ArrowTable(native)
+
+    def of(self, **columns: list[int]) -> Table:
+        return ArrowTable(table_of(**{name: numbers(values) for name, values in columns.items()}))
+
+    def kind(self, name: str) -> Kind:
+        kind, types = _column(self.native[:0], name).type, pa.types
+        if types.is_integer(kind) and kind != pa.uint64():
+            return Kind("integer", str(kind))
+        if types.is_floating(kind):
+            return Kind("fraction", str(kind))
+        if types.is_large_string(kind):
+            return Kind("text", "string")
+        return Kind("nested" if types.is_nested(kind) else "other", str(kind))
+
+    def __getitem__(self, name: str) -> Column:
+        return Expression(lambda table: _column(table, name))
+
+    def lit(self, value: float | str) -> Column:
+        return Expression(lambda table: pa.repeat(scalar(value), len(table)))
+
+    def has(self, name: str) -> Column:
+        return ~Expression.call(lambda values: values.is_null(nan_is_null=True), self[name])
+
+    def when(self, condition: Column, value: Column, otherwise: Column = None) -> Column:
+        known = Expression.call(pc.is_valid, condition) & condition
+        return Expression.call(pc.if_else, known, value, otherwise)
+
+    def as_integer(self, name: str) -> Column:
+        return Expression.call(as_integer, self[name])
+
+    def cast(self, column: Column, to: str) -> Column:
+        return Expression.call(lambda values: values.cast(_TYPES[to], safe=False), column)
+
+    def field(self, name: str, field: str) -> Column:
+        return Expression.call(lambda values: pc.struct_field(values, field), self[name])
+
+    def text(self, *names: str) -> Column:
+        return Expression.call(joined_text, *map(self.__getitem__, names))
+
+    def total(self, column: Column, by: tuple[str, ...]) -> Column:
+        def evaluate(table: pa.Table) -> pa.Array:
+            groups, count = codes_of(*(_column(table, key) for key in by))
+            return from_numpy(_sums(_column(table, column), groups, count)[groups])
+
+        return Expression(evaluate)
+
+    def first(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
+        def evaluate(table: pa.Table) -> pa.Array:
+            groups, count = codes_of(*(_column(table, key) for key in by))
+            rows = np.flatnonzero(flags(_column(table, among)))
+            found = _first_rows(table, rows, groups, count, order)
+            return from_flags(found[groups] == np.arange(len(table)))
+
+        return Expression(evaluate)
+
+    def select(self, *names: str, **columns: str | Column) -> Table:
+        made = {name: _column(self.native, column) for name, column in columns.items()}
+        return ArrowTable(table_of(**{**{name: self.native[name] for name in names}, **made}))
+
+    def assign(self, **columns: str | Column) -> Table:
+        return self.select(*self.native.column_names, **columns)
+
+    def where(self, condition: Column) -> Table:
+        return ArrowTable(self.native.filter(_column(self.native, condition)))
+
+    def join(self, other: Table, on: str, how: str = "inner") -> Table:
+        ours, theirs = _column(self.native, on), _column(other.native, on)
+        if ours.type != theirs.type:
+            ours, theirs = ours.cast(pa.int64()), theirs.cast(pa.int64())
+        if ours.equals(theirs):  # as when a run starts from the last one's result
+            at = np.arange(len(ours))
+        else:
+            codes = codes_of(pa.concat_arrays([theirs, ours]))[0][len(theirs) :]
+            at = np.where(codes < len(theirs), codes, -1)
+        table = self.native
+        for name in other.native.column_names:
+            if name != on:
+                table = table.append_column(name, take_or_null(_column(other.native, name), at))
+        if how == "inner":
+            return ArrowTable(table.filter(from_flags(at >= 0)))
+        if how == "left":
+            return ArrowTable(table)
+        unmatched = np.bincount(at + 1, minlength=len(theirs) + 1)[1:] == 0
+        return ArrowTable(table).union(ArrowTable(take(other.native, np.flatnonzero(unmatched))))
+
+    def among(self, name: str, values: list[Any]) -> Table:
+        column = _column(self.native, name)
+        return ArrowTable(self.native.filter(pc.is_in(column, pa.array(values, column.type))))
+
+    def union(self, other: Table) -> Table:
+        def joined(name: str) -> pa.Array:
+            ours = _column(self.native, name)
+            if name not in other.native.column_names:
+                return pa.concat_arrays([ours, pa.nulls(len(other.native), ours.type)])
+            return pa.concat_arrays([ours, _column(other.native, name).cast(ours.type)])
+
+        return ArrowTable(table_of(**{name: joined(name) for name in self.native.column_names}))
+
+    def group(self, *keys: str, **aggregates: Aggregate) -> Table:
+        groups, count = codes_of(*(_column(self.native, key) for key in keys))
+        columns = {key: take(_column(self.native, key), firsts(groups, count)) for key in keys}
+        for name, (function, column) in aggregates.items():
+            values = _column(self.native, column)
+            if function in ("min", "max"):
+                order = ("value" if function == "min" else "-value",)
+                rows = np.arange(len(values))
+                found = _first_rows(table_of(value=values), rows, groups, count, order)
+                columns[name] = take(values, found)
+            else:
+                columns[name] = _sums(_addends(function, values), groups, count)
+        return ArrowTable(table_of(**columns))
+
+    def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
+        table = self.arranged(*([by] if by else []), *order).native
+        groups = codes_of(_column(table, by))[0] if by else np.zeros(len(table))
+        place = np.arange(len(groups)) - np.searchsorted(groups, groups)
+        return take(table, np.flatnonzero(place < count)).to_pylist()
+
+    def numbered(self, name: str, *order: str, start: int = 0) -> Table:
+        places = numbers(inverse(self._sorting(order)).astype(np.int64) + start)
+        return ArrowTable(self.native.append_column(name, places))
+
+    def arranged(self, *order: str) -> Table:
+        return ArrowTable(take(self.native, self._sorting(order)))
+
+    def totals(self, **aggregates: Aggregate) -> Row:
+        def total(function: str, values: pa.Array) -> Any:
+            if function in ("count", "count_if"):
+                return pc.sum(_addends(function, values), min_count=0).as_py()
+            if pa.types.is_struct(values.type):  # only its least is ever asked for
+                return values[int(ranks_of(values).argmin())].as_py() if len(values) else None
+            return getattr(pc, function)(values).as_py()
+
+        return {name: total(f, _column(self.native, c)) for name, (f, c) in aggregates.items()}
+
+    def rows(self) -> list[Row]:
+        return self.native.to_pylist()
+
+    def keep(self) -> Table:
+        return self
+
+    def _sorting(self, order: tuple[str, ...]) -> np.ndarray:
+        table = table_of(**{key: self.native[key.lstrip("-")] for key in order}).flatten()
+        ways = ["descending" if key[0] == "-" else "ascending" for key in table.column_names]
+        keys = [(str(at), way) for at, way in enumerate(ways)]
+        return to_numpy(pc.sort_indices(table.rename_columns([key for key, _ in keys]), keys))
+
+
+def _addends(function: str, values: pa.Array) -> pa.Array:
+    if function == "sum":
+        return values
+    return values.is_valid() if function == "count" else pc.and_kleene(values.is_valid(), values)

@@ -1,0 +1,423 @@
+"""Turns Arrow tables, whole or in pieces, into a checked graph.
+
+The ends of edges that come piece by piece are numbered, and only the numbers are kept, in files.
+From those files, the graph that ``from_edges`` would give is built in bounded memory.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from decimal import Decimal
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from commspark.core import input_errors
+from commspark.core.columns import from_numpy, joined, take, to_numpy
+from commspark.core.ids.arrow_types import TEXT, as_uuids, common_type, converted, family, is_uuid
+from commspark.core.ids.string_numbering import SharedHash
+from commspark.core.memory import BYTES_OF_A_VERTEX, check_room, usable_memory
+from commspark.core.source import Source, Streamed
+from commspark.errors import InputError
+from commspark.kernels import arrays, csr_filling
+from commspark.kernels.arrays import look_up
+from commspark.kernels.directions import from_arcs
+from commspark.kernels.graph import UNIT, Graph, Merging, Rows, degrees, from_edges, merged
+from commspark.local import spill, threads
+from commspark.local.id_numbering import BYTES_OF_A_THREAD, Numbered, Sought, Streaming, number
+from commspark.local.threads import cuts
+from commspark.options import Options
+from commspark.progress import advance
+
+_ARCS_IN_A_PART = 1 << 19
+_SHARE_OF_MEMORY = 0.15  # that the arcs of one pass over the edges may take
+_MOST_REPEATS = np.iinfo(np.uint16).max
+
+
+def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
+def weights_of(source: Source) -> np.ndarray:
+    """With NaN for null."""
+    column = plain(source.edges.column(source.weight))
+    types = pa.types
+    numeric = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null
+    if len(column) and not any(test(column.type) for test in numeric):
+        raise input_errors.wrong_weight_type(source.weight, column.type)
+    if column.type != pa.float64():
+        column = column.cast(pa.float64(), safe=False)
+    return to_numpy(column.fill_null(np.nan) if column.null_count else column)
+
+
+def is_sound(source: Source, weights: np.ndarray, signed: bool) -> bool:
+    has_nulls = any(plain(source.edges.column(end)).null_count for end in (source.src, source.dst))
+    return not has_nulls and not input_errors.is_bad_weight(weights, signed).any()
+
+
+def refuse(source: Source, pieces: Iterable[pa.Table], signed: bool) -> None:
+    """Counts the faults in all the pieces of a table that is not sound, and raises for them."""
+    counts, examples = {"weight": 0, "id": 0}, dict[str, list[object]]()
+    for piece in pieces:
+        src, dst = (plain(piece[end]).is_null().to_numpy() for end in (source.src, source.dst))
+        flags = {"id": src | dst}
+        if source.weight is not None:
+            flags["weight"] = input_errors.is_bad_weight(
+                weights_of(replace(source, edges=piece)), signed
+            )
+        for kind, rows in flags.items():
+            counts[kind] += int(rows.sum())
+            if rows.any() and kind not in examples:
+                examples[kind] = [piece[x][int(rows.argmax())].as_py() for x in source.columns]
+    if counts["weight"]:
+        raise input_errors.bad_weights(counts["weight"], examples["weight"], signed)
+    raise input_errors.null_ids(counts["id"], examples["id"])
+
+
+class Edges(NamedTuple):
+    ids: pa.Array  # in rising order
+    src: np.ndarray
+    dst: np.ndarray
+    weights: np.ndarray
+
+
+class _Piece(NamedTuple):
+    ends: list[Sought]
+    weights: np.ndarray  # of the rows that are kept
+    kept: Any  # an index for the rows that are edges
+    are_ones: bool
+
+
+class _Unsound(Exception):
+    """A row has a null id or a bad weight."""
+
+
+def numbered(
+    source: Source, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
+) -> Edges:
+    """``listed`` has further vertices. Rows of weight 0 only give vertices, unless ``signed``."""
+    numbering, are_ones, checked = Streaming(), not signed, 0
+    ends, weights = [spill.Growing(np.int32) for _ in range(2)], spill.Growing(np.float64)
+    for chunk in (chunk for column in listed for chunk in column.chunks if len(chunk)):
+        numbering.codes(numbering.search(chunk))
+
+    def search(rows: pa.Table, _: int) -> _Piece:
+        return _searched(replace(source, edges=rows), numbering, kind, signed)
+
+    def keep(piece: _Piece) -> None:
+        nonlocal are_ones, checked
+        for codes, sought in zip(ends, piece.ends):
+            codes.append(numbering.codes(sought)[piece.kept])
+        weights.append(piece.weights)
+        are_ones = are_ones and piece.are_ones
+        if numbering.count > 1.1 * checked:
+            checked = numbering.count
+            check_room(checked * BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
+
+    team = threads.affordable(BYTES_OF_A_THREAD)
+    try:
+        with closing(source.edges.pieces()) as pieces:
+            threads.in_order(search, keep, filter(len, pieces), team)
+    except _Unsound:
+        refuse(source, source.edges.pieces(), signed)
+    ids, places = numbering.in_order()
+    src, dst = (codes.done() for codes in ends)
+
+    def renumber(codes: np.ndarray) -> None:
+        look_up(places, codes, out=codes)
+
+    for span in spill.spans(src, dst):
+        halves = src[span], dst[span]
+        threads.run(renumber, [part for half in halves for part in np.array_split(half, 8)])
+    every_weight = weights.done()
+    return Edges(ids, src, dst, UNIT if are_ones else every_weight)
+
+
+def _searched(piece: Source, numbering: Streaming, kind: pa.DataType, signed: bool) -> _Piece:
+    """Do the part of the work on a piece that any thread can do."""
+    weights = UNIT if piece.weight is None else weights_of(piece)
+    if not is_sound(piece, weights, signed):
+        raise _Unsound
+    ends = []
+    for name in (piece.src, piece.dst):
+        column = plain(piece.edges[name])
+        column = column if column.type == pa.string() else converted(name, column, kind)
+        ends.append(
+            numbering.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
+        )
+    kept = slice(None) if signed or weights.all() else weights > 0
+    return _Piece(ends, weights[kept], kept, bool((weights[kept] == 1).all()))
+
+
+def from_spilled(
+    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: Merging
+) -> Graph:
+    """No weight may be 0, unless they are signed.
+
+    If the rows have no weights, an arc's weight is the number of its rows, and takes two bytes.
+    """
+    starts = _starts(n, src, dst)
+    room = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
+    indptr, degree, loops = np.zeros(n + 1, np.int64), np.empty(n), np.zeros(n)
+    targets = spill.Growing(np.int32)
+    merged_weights = spill.Growing(np.float64 if len(weights) else np.uint16)
+
+    def keep(finished: tuple[slice, Graph]) -> None:
+        nonlocal merged_weights
+        rows, part = finished
+        if part.loops.any():
+            loops[rows] = part.loops
+        degree[rows] = part.degree
+        indptr[rows.start + 1 : rows.stop + 1] = targets.length + part.indptr[1:]
+        if merged_weights.dtype == np.uint16 and part.weights.max(initial=0) > _MOST_REPEATS:
+            merged_weights = merged_weights.widened(np.float64)
+        if len(part.weights) or merged_weights.length:
+            while missing := min(targets.length - merged_weights.length, _ARCS_IN_A_PART):
+                merged_weights.append(np.ones(missing))  # for the parts that had no repeats
+            merged_weights.append(part.arc_weights())
+        targets.append(part.targets)
+
+    passes, team = cuts(starts, int(room)), min(threads.available(), 16)
+    for done, (first, last) in enumerate(passes):
+        rows = _filled(starts, first, last, src, dst, weights)
+        parts = cuts(rows.indptr, _ARCS_IN_A_PART // max(team, 2))  # more threads, smaller parts
+        threads.in_order(partial(_finished, rows, first, merging), keep, parts, team)
+        del rows
+        advance(1 / (len(passes) - done))
+    every_weight = merged_weights.done() if merged_weights.length else UNIT
+    return Graph(indptr, targets.done(), every_weight, degree, loops, np.ones(n))
+
+
+def _starts(n: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
+    """Return where each vertex's row starts, before repeats are merged. A self-loop is one arc."""
+    starts, arriving = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
+    for span in spill.spans(src, dst):
+        jobs = (src[span], dst[span], True, starts[1:]), (dst[span], src[span], False, arriving)
+        threads.run(lambda job: csr_filling.count_arcs(*job), jobs)
+    starts[1:] += arriving
+    return np.cumsum(starts, out=starts)
+
+
+def _filled(
+    starts: np.ndarray, first: int, last: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray
+) -> Rows:
+    """The unsorted rows of these vertices."""
+    indptr = starts[first : last + 1] - starts[first]
+    arcs, cursor = int(indptr[-1]), indptr.copy()
+    rows = Rows(indptr, np.empty(arcs, np.int32), np.empty(arcs if len(weights) else 0))
+
+    def place(span: slice, job: tuple[tuple[int, int], np.ndarray]) -> None:
+        own, room = job
+        out = rows._replace(indptr=cursor[slice(*own)])
+        for one, other, loops in ((src, dst, True), (dst, src, False)):
+            csr_filling.place_arcs(
+                one[span], other[span], weights[span], first + own[0], out, loops, room
+            )
+
+    shares = cuts(indptr, -(-arcs // threads.affordable(8 * spill.SPAN)))  # the bytes of a room
+    rooms = np.empty((len(shares), min(len(src), spill.SPAN)), np.int32)
+    for span in spill.spans(src, dst, weights):
+        threads.run(partial(place, span), zip(shares, rooms))
+    return rows
+
+
+def _finished(
+    rows: Rows, first: int, merging: Merging, own: tuple[int, int], _: int
+) -> tuple[slice, Graph]:
+    """Sort and merge a range of the rows, which start at vertex ``first``. Says whose they are."""
+    indptr, loops = rows.indptr[own[0] : own[1] + 1], np.zeros(own[1] - own[0])
+    span = slice(indptr[0], indptr[-1])
+    matrix = Rows(indptr - indptr[0], rows.targets[span], rows.weights[span])
+    csr_filling.sort_rows(matrix)
+    matrix = merged(matrix, merging)
+    arcs = csr_filling.take_out_loops(matrix, first + own[0], loops)
+    matrix = Rows(matrix.indptr, matrix.targets[:arcs], matrix.weights[:arcs])
+    part = Graph(*matrix, degrees(matrix, loops, merging.signed), loops, UNIT)
+    return slice(first + own[0], first + own[1]), part
+
+
+class NamedGraph(NamedTuple):
+    graph: Graph
+    ids: pa.Array  # of each vertex, in rising order; with sides, structs of ``is_dst`` and ``id``
+    id_type: pa.DataType  # as it came in
+    arcs: Rows | None = None  # with directions: the distinct ordered pairs
+    groups: np.ndarray | None = (
+        None  # of each vertex, if the rows had any: they come first in order
+    )
+
+    @property
+    def edges(self) -> int:
+        return self.graph.edges if self.arcs is None else len(self.arcs.targets)
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if self.arcs is None:
+            return self.graph.pairs()
+        return self.arcs.sources(), self.arcs.targets, self.arcs.arc_weights()
+
+    def as_they_came(self, table: pa.Table, columns: Sequence[str]) -> pa.Table:
+        """The table with these columns of plain ids in the input's type. UUIDs were text."""
+        for name in columns if is_uuid(self.id_type) else ():
+            if name in table.column_names:
+                uuids = as_uuids(table[name], self.id_type)
+                table = table.set_column(table.column_names.index(name), name, uuids)
+        return table
+
+
+def merging_for(source: Source, options: Options) -> Merging:
+    if options.threshold is not None and source.weight is None:
+        raise InputError("threshold needs a score for each pair. Name its column with weight=.")
+    threshold = 0.0 if source.merged else options.threshold or 0.0
+    return Merging(
+        options.duplicates == "max",
+        options.signed,
+        threshold,
+        options.has_directions,
+        ties=_roundings(threshold, source) if threshold % 1 else (),
+        drops_zeros=options.signed and options.threshold is None,
+    )
+
+
+def _roundings(threshold: float, source: Source) -> tuple[float, ...]:
+    """Return the other float64 values that a score has if it was written as the threshold is.
+
+    As a float32, 0.8 is 0.800000012 and 0.9 is 0.899999976. Scores may have been widened since, and
+    the threshold may itself have been a float32, so this does not ask for the column's type.
+    """
+    with np.errstate(over="ignore"):
+        single = np.float32(threshold)
+    both = {float(single), float(str(single))}
+    found = both if threshold in both else set()
+    table = source.edges.head if isinstance(source.edges, Streamed) else source.edges
+    if isinstance(table, pa.Table):
+        kind = table.schema.field(source.weight).type
+        if kind == pa.float16() and float(str(np.float16(threshold))) == threshold:
+            found.add(float(np.float16(threshold)))
+        if pa.types.is_decimal(kind):  # Arrow does not always cast one to the nearest float64
+            with suppress(pa.ArrowInvalid):
+                found.add(pa.scalar(Decimal(repr(threshold)), kind).cast(pa.float64()).as_py())
+    return tuple(sorted(found - {threshold}))
+
+
+def build(source: Source, options: Options, groups: Sequence[np.ndarray] = ()) -> NamedGraph:
+    """With the ``groups`` of the rows of edges and vertices, it is a union of separate graphs."""
+    merging = merging_for(source, options)
+    if isinstance(source.edges, Streamed):
+        if named := _from_stream(source, merging):
+            return named
+        source = replace(source, edges=joined(list(source.edges.pieces())))
+    weights = UNIT if source.weight is None else weights_of(source)
+    if not is_sound(source, weights, merging.signed):
+        refuse(source, [source.edges], merging.signed)
+    given = _id_columns(source)
+    kind = common_type(dict(given), options.bipartite)
+    columns = [converted(name, column, kind) for name, column in given]
+    ids, codes = (
+        _number_sides(source, columns, kind) if options.bipartite else _number(columns, kind)
+    )
+    of_vertices = None
+    if len(groups):
+        keys = (
+            group * np.int64(len(ids)) + code for group, code in zip([groups[0], *groups], codes)
+        )
+        distinct, *codes = arrays.factorize_sorted(*keys)
+        of_vertices, places = np.divmod(distinct, max(len(ids), 1))
+        ids = take(ids, places)
+    if merging.directed:
+        graph, arcs = from_arcs(len(ids), codes[0], codes[1], weights, merging)
+    else:
+        graph, arcs = from_edges(len(ids), codes[0], codes[1], weights, merging), None
+    return _checked(NamedGraph(graph, ids, kind, arcs, of_vertices), merging)
+
+
+def _checked(named: NamedGraph, merging: Merging) -> NamedGraph:
+    negative = named.graph.negative_weight if merging.signed else 0
+    input_errors.refuse_overflow(named.graph.total_weight + negative)
+    return named
+
+
+def _id_columns(source: Source) -> list[tuple[str, pa.ChunkedArray]]:
+    columns = [(name, plain(source.edges.column(name))) for name in (source.src, source.dst)]
+    if source.vertices is None:
+        return columns
+    listed = plain(source.vertices.column("id"))
+    if listed.null_count:
+        raise input_errors.null_vertices(listed.null_count)
+    return [*columns, ("id", listed)]
+
+
+def _from_stream(source: Source, merging: Merging) -> NamedGraph | None:
+    """None if the ids need the whole table at hand."""
+    given = _id_columns(replace(source, edges=source.edges.head))
+    kind = common_type(dict(given), sided=False)
+    if not (family(kind) == "string" or pa.types.is_integer(kind)) or kind == pa.uint64():
+        return None
+    try:
+        listed = [converted(name, column, kind) for name, column in given[2:]]
+        ids, src, dst, weights = numbered(source, listed, kind, merging.signed)
+    except SharedHash:
+        return None
+    if merging.directed:
+        graph, arcs = from_arcs(len(ids), src, dst, weights, merging)
+    else:
+        graph, arcs = from_spilled(len(ids), src, dst, weights, merging), None
+    return _checked(NamedGraph(graph, ids, kind, arcs), merging)
+
+
+def _number(columns: Sequence[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
+    ids, codes = number(columns)
+    return ids.cast(kind) if pa.types.is_floating(kind) else ids, codes
+
+
+def _number_sides(source: Source, columns: list[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
+    src, dst, *listed = columns
+    is_dst = _listed_as_dst(source.vertices) if listed else np.empty(0, np.bool_)
+    rows = np.flatnonzero(~is_dst), np.flatnonzero(is_dst)
+    (first, ours), (second, theirs) = (
+        _number([end, *(take(ids, own) for ids in listed)], kind)
+        for end, own in zip((src, dst), rows)
+    )
+    codes = [ours[0], theirs[0] + np.int32(len(first))]
+    if listed:
+        codes.append(np.empty(len(is_dst), np.int32))
+        codes[2][rows[0]], codes[2][rows[1]] = ours[1], theirs[1] + len(first)
+    if first.type != second.type:
+        first, second = first.cast(TEXT), second.cast(TEXT)
+    sides = from_numpy(np.repeat(np.arange(2, dtype=np.uint8), [len(first), len(second)])).cast(
+        pa.bool_()
+    )
+    ids = pa.StructArray.from_arrays([sides, pa.concat_arrays([first, second])], ["is_dst", "id"])
+    return ids, codes
+
+
+def _listed_as_dst(vertices: pa.Table) -> np.ndarray:
+    sides = plain(vertices["side"])
+    for side in sides.unique().to_pylist():
+        if side not in ("src", "dst"):
+            raise input_errors.wrong_side(side)
+    return sides.to_numpy() == "dst" if len(sides) else np.empty(0, np.bool_)
+
+
+def digests_of(graph: Graph, starts: np.ndarray) -> list[str]:
+    """Return a short hash of the edges of each graph, which differs if any have been rewired.
+
+    The graphs are held as one, and ``starts`` bounds each one's vertices.
+    """
+    counts, neighbours = np.diff(graph.indptr).astype(np.int32), np.zeros(graph.n, np.int32)
+
+    def add_up(first: int, last: int) -> None:  # the sums may wrap around
+        if len(rows := first + np.flatnonzero(counts[first:last])):
+            targets = graph.targets[: graph.indptr[last]]
+            neighbours[rows] = np.add.reduceat(targets, graph.indptr[rows], dtype=np.int32)
+
+    threads.on_ranges(graph, add_up)
+    neighbours -= counts * np.repeat(starts[:-1].astype(np.int32), np.diff(starts))
+    degree, bounds = np.ascontiguousarray(graph.degree).data, starts.tolist()
+    return [
+        f"L{zlib.crc32(degree[a:b], zlib.crc32(neighbours.data[a:b])) >> 8:06x}"
+        for a, b in zip(bounds, bounds[1:])
+    ]

@@ -1,1 +1,0 @@
-"""From Arrow tables, whole or in pieces, to a checked graph."""

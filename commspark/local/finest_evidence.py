@@ -1,0 +1,195 @@
+"""The evidence for splitting each of many parts, and for joining communities again.
+
+A split is judged from the part's own edges. Its evidence is that of ``core.evidence``, in nats
+rather than nats for each edge, so that a small group counts in a large part. Most parts are tiny,
+which calls for three changes.
+
+* In a small, dense part, the pairs that are not joined say as much as the edges. So a third model
+  is tried, in which each pair is joined at most once.
+* A split also pays for a density: ln(1 + edges / communities) for each community but one.
+* The saving on the weights comes from Hoeffding's bound (1963). That needs only their variance
+  and range. It too pays for what it fits, the two mean weights, with ln(1 + edges).
+
+Which communities are taken together again is judged on the graph with a vertex for each.
+The *tie* of two communities is their link, over the link that chance would give them if they were
+a graph of their own. It is near 1 for two halves of one random group.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from commspark.core import evidence
+from commspark.core.evidence import ln_factorial
+from commspark.kernels.arrays import largest_of_each, sums
+from commspark.kernels.graph import Graph
+from commspark.local.evidence_core import Core, Cores, Sums, sums_for_evidence
+from commspark.local.partition import Totals
+
+# So few edges can prove little. There a *bottleneck* is enough: a cut that under a sixth of the
+# weight crosses that chance would send across it.
+_FEW_EDGES, _BOTTLENECK = 50, 1 / 6
+_STANDS_OUT = 10  # nats. Each of a part's many groups is tried alone, so one must save more than 0
+
+_GROWN_TOGETHER, _DOUBTFUL = 0.6, 1 / 3  # ties
+TIGHT = 0.7
+"""Doubts arise only in a part whose communities, but for the leaky, keep this share inside."""
+
+
+class Verdict(NamedTuple):
+    """What a partition is worth. Each field has an entry for each part."""
+
+    nats: np.ndarray  # or minus infinity, where the part's core is one community
+    uniform_nats: np.ndarray  # with one density for all communities, to compare resolutions by
+    on_weights: np.ndarray  # the saving on the weights, for each edge
+    is_bottleneck: np.ndarray
+    suggested_resolution: np.ndarray  # or NaN
+
+
+class Judge(NamedTuple):
+    """What the evidence needs to know of each part's core."""
+
+    cores: Cores
+    self_loops: np.ndarray  # the share of the edges that chance would make self-loops
+    spread: tuple[np.ndarray, ...]  # over the mean weight: the variance, most above and most below
+
+    @classmethod
+    def of(cls, core: Core, parts: np.ndarray) -> Judge:
+        """``parts`` has each vertex's, in rising order. Every part must have an edge."""
+        count = int(parts[-1]) + 1
+        cores, graph = Cores.of(core, parts, count), core.by_weight
+        alone = sums_for_evidence(core.own_totals()[1])
+        self_loops = sums(parts, evidence.shares(cores.edges[parts], *alone)[1], count)
+        if not len(graph.weights):
+            return cls(cores, self_loops, ())
+        bounds = graph.indptr[np.searchsorted(parts, np.arange(count + 1))]
+        excess = graph.weights * np.repeat(cores.edges / cores.weight, np.diff(bounds)) - 1
+        if core.dictated is not None:
+            excess[np.repeat(core.dictated, np.diff(graph.indptr))] = 0
+            excess[core.dictated[graph.targets]] = 0
+        high, low = (way.reduceat(excess, bounds[:-1]) for way in (np.maximum, np.minimum))
+        variance = np.add.reduceat(np.square(excess, out=excess), bounds[:-1]) / (2 * cores.edges)
+        return cls(cores, self_loops, (variance, high, -low))
+
+    @property
+    def is_weighted(self) -> np.ndarray:
+        """Flags for the parts whose edges differ in weight by more than rounding."""
+        return self.spread[0] > 1e-18 if self.spread else np.zeros(len(self.self_loops), np.bool_)
+
+    def verdict(self, parts: np.ndarray, in_core: tuple[Totals, Totals]) -> Verdict:
+        """Judge communities that lie in these parts, and have these totals in the core."""
+        found, m, size = self.cores.summed(parts, in_core), self.cores.edges, in_core[1].size
+        q, p, count = found.edges_inside, found.edges_chance, found.communities
+        on_weights = self._saving_on_weights(q, found.inside - q)
+        rest = m * on_weights - found.cost
+        rest[count < 2] = -np.inf
+        uniform = m * evidence.saving_on_edges(q, p, -np.inf)
+        best = np.maximum(
+            m * evidence.saving_on_edges(q, p, found.own_densities),
+            self._saving_on_pairs(found, sums(parts, size * (size - 1) / 2, len(m))),
+        )
+        nats = best + rest - (count - 1) * np.log1p(m / np.maximum(count, 1))
+        nats -= np.minimum(m * on_weights, np.log1p(m))
+        is_narrow = 1 - found.inside < _BOTTLENECK * (1 - found.chance)
+        suggested = evidence.resolution_suggested_by(found.inside, found.chance)
+        is_narrow &= (count > 1) & (m <= _FEW_EDGES)
+        return Verdict(nats, uniform + rest, on_weights, is_narrow, suggested)
+
+    def _saving_on_pairs(self, found: Sums, inside: np.ndarray) -> np.ndarray:
+        """Return the nats that the third model saves, with so many pairs inside communities."""
+        (n, m, _), q = self.cores, found.edges_inside
+        pairs = n * (n - 1) / 2
+        with np.errstate(all="ignore"):
+            by_degree = (found.edges_chance - self.self_loops) / (1 - self.self_loops)
+            p = np.maximum(by_degree, inside / pairs)
+        saved = 0.0
+        for room, edges, expected in (
+            (inside, m * q, m * p),
+            (pairs - inside, m - m * q, m - m * p),
+        ):
+            saved = saved + _term(edges, expected) + _term(room - edges, room - expected)
+        return np.where(q > p, saved, 0.0)
+
+    def _saving_on_weights(self, q: np.ndarray, surplus: np.ndarray) -> np.ndarray:
+        if not self.spread:
+            return np.zeros(len(q))
+        variance, high, low = self.spread
+
+        def rate(reach: np.ndarray, mean: np.ndarray) -> np.ndarray:
+            usual = variance / (variance + reach**2)
+            needed = np.minimum(usual + reach * mean / (variance + reach**2), 1)
+            return _term(needed, usual) + _term(1 - needed, 1 - usual)
+
+        with np.errstate(all="ignore"):
+            saved = q * rate(high, surplus / q) + (1 - q) * rate(low, surplus / (1 - q))
+        is_defined = self.is_weighted & (surplus > 1e-9) & (q > 1e-12) & (q < 1 - 1e-12)
+        return np.where(is_defined, saved, 0.0)
+
+
+def standing_out(vertices: Any, edges: Any, by_count: Totals) -> np.ndarray:
+    """Return the nats that each group saves if it alone is split off, or 0 if that is too little.
+
+    This finds a ring in a part that has no other groups. ``vertices`` and ``edges`` count those of
+    the core of each group's part.
+    """
+    size, share = by_count.size, by_count.volume / (2 * edges)
+    q, p = evidence.shares(edges, *sums_for_evidence(by_count))
+    rest, between = (1 - 2 * share + q, 1 - 2 * share + p), (2 * (share - q), 2 * (share - p))
+    saved = edges * (_term(q, p) + _term(*rest) + _term(*between)) - np.log1p(edges * q) / 2
+    orders = ln_factorial(size) + ln_factorial(vertices - size)
+    nats = saved - evidence.cost_of_labels(vertices, 2, orders)
+    return np.where((q > p) & (size > 0) & (size < vertices) & (nats > _STANDS_OUT), nats, 0.0)
+
+
+def _term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Return q ln(q/p), which is 0 where q is."""
+    with np.errstate(all="ignore"):
+        return np.where((q > 1e-15) & (p > 0), q * np.log(q / p), 0.0)
+
+
+class Neighbours(NamedTuple):
+    """What is known of each community that the graph's arcs may lead to, its own first."""
+
+    name: np.ndarray
+    inner: np.ndarray  # the weight inside
+    size: np.ndarray
+
+    @classmethod
+    def of(cls, graph: Graph) -> Neighbours:
+        return cls(np.arange(graph.n), graph.loops, graph.size)
+
+
+def grown_together(graph: Graph, known: Neighbours, cap: float) -> np.ndarray:
+    """Return the name of the community that each has become one with, or else its own."""
+    return _partners(graph, known, _GROWN_TOGETHER, cap)
+
+
+def is_leaky(graph: Graph) -> np.ndarray:
+    """Flag the communities that have most of their weight outside."""
+    return 4 * graph.loops < graph.degree
+
+
+def in_doubt(graph: Graph, known: Neighbours, leaky: np.ndarray) -> np.ndarray:
+    """Return a name for each community, shared by those that may be pieces of one group.
+
+    A resolution that suits a part's many tight groups cuts up a large one. Few pieces of it are
+    closely tied, and many are leaky. All the ``leaky`` get the name -1. What is connected and has
+    one name becomes one part, whose own edges then decide.
+    """
+    return np.where(leaky, -1, _partners(graph, known, _DOUBTFUL, np.inf))
+
+
+def _partners(graph: Graph, known: Neighbours, tie: float, cap: float) -> np.ndarray:
+    """Name each community after its best larger neighbour with a stronger tie, if it has one."""
+    (name, inner, size), own, other = known, graph.sources(), graph.targets
+    link = graph.arc_weights()
+    ties = link / (2 * inner[own] + link) + link / (2 * inner[other] + link)
+    is_larger = inner[other] > inner[own] * (1 + 1e-9)
+    is_larger |= (inner[other] >= inner[own] * (1 - 1e-9)) & (name[other] < name[own])
+    arcs = np.flatnonzero((ties > tie + 1e-9) & is_larger & (size[own] + size[other] <= cap))
+    arcs = arcs[largest_of_each(own[arcs], link[arcs].astype(np.float32))]
+    found = name[: graph.n].copy()
+    found[own[arcs]] = name[other[arcs]]
+    return found

@@ -1,0 +1,221 @@
+"""The rules of a graph on one node. ``core.rules`` defines bundles, marks and clashes.
+
+A search runs on the *bundled* graph, which has a vertex for each bundle, and carries the marks.
+Its kernels make no move that would bring two marks to clash.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from commspark.core import rules
+from commspark.core.columns import table_of, to_numpy
+from commspark.core.membership import with_ids_of
+from commspark.core.run_summary import Facts
+from commspark.core.source import RuleTables
+from commspark.core.table_protocol import Table
+from commspark.kernels import rule_marks
+from commspark.kernels.arrays import factorize, factorize_sorted
+from commspark.kernels.communities import flatten, unite_pairs
+from commspark.kernels.graph import Graph
+from commspark.kernels.rng import Rng
+from commspark.kernels.rule_marks import KEY, NO_MARKS, VALUE, VERTEX
+from commspark.local.arrow_table import ArrowTable, codes_of, flags
+from commspark.local.partition import aggregate, compact, exact_overlay, singletons, split
+from commspark.local.solver import solve
+from commspark.local.subgraphs import among_themselves
+from commspark.options import PAIR_RULES, Options
+
+Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The vertices, keys and values of one rule's marks."""
+
+
+class Rules(NamedTuple):
+    """The rules, in the numbers of a graph's vertices."""
+
+    marks: np.ndarray = NO_MARKS
+    bundles: np.ndarray | None = None  # of each vertex, from 0; None if there is no must-link
+
+    @property
+    def digest(self) -> str:
+        """A short hash, which differs if a rule has changed. It is empty if there is none."""
+        if self.bundles is None and not len(self.marks):
+            return ""
+        bundles = b"" if self.bundles is None else self.bundles.data
+        return f"{zlib.crc32(self.marks.tobytes(), zlib.crc32(bundles)):08x}"
+
+    def bundled(self, graph: Graph) -> Graph:
+        graph = graph._replace(marks=self.marks)
+        if self.bundles is None:
+            return graph
+        return aggregate(graph, self.bundles, int(self.bundles.max()) + 1)
+
+    def of_vertices(self, labels: np.ndarray) -> np.ndarray:
+        """Turn labels of the bundled graph into labels of the input."""
+        return labels if self.bundles is None else labels[self.bundles]
+
+    def of_bundles(self, labels: np.ndarray) -> np.ndarray:
+        """Give each bundle the highest label of its members, so that -1 may stand for none."""
+        if self.bundles is None:
+            return labels
+        found = np.full(self.bundles.max() + 1, -1, np.int32)
+        np.maximum.at(found, self.bundles, labels)
+        return found
+
+    def pieces(self, graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
+        """Split communities into connected pieces, where the members of a bundle are connected."""
+        pieces, count = split(graph, labels)
+        if self.bundles is None:
+            return pieces, count
+        fellows = rule_marks.first_alike(exact_overlay(self.bundles, labels))
+        joined, count = _united(count, pieces, pieces[fellows])
+        return joined[pieces], count
+
+    def violations(self, labels: np.ndarray) -> int:
+        """Count the communities that hold a clash, or only a part of a bundle."""
+        is_broken = clashing(self.marks, labels)
+        if self.bundles is not None:
+            is_apart = labels != self.of_vertices(self.of_bundles(labels))
+            is_broken[labels[np.bincount(self.bundles, is_apart)[self.bundles] > 0]] = True
+        return int(np.count_nonzero(is_broken))
+
+
+def clashing(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Flag each label whose community holds two marks that clash."""
+    found = np.zeros(labels.max(initial=-1) + 1, np.bool_)
+    found[labels[marks[_clashes(marks, labels)[0], VERTEX]]] = True
+    return found
+
+
+def _clashes(marks: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the marks that clash with the first of their key in their community, and those."""
+    first = rule_marks.first_alike(rule_marks.places_of(marks, labels))
+    later = np.flatnonzero(marks[:, VALUE] != marks[first, VALUE])
+    return later, first[later]
+
+
+def mended(graph: Graph, facts: Facts, labels: np.ndarray, rng: Rng) -> np.ndarray:
+    """Solve each community that holds a clash again, by itself. Labels of -1 are left as they are.
+
+    The result is the same array if there is no clash.
+    """
+    if not len(graph.marks):
+        return labels
+    is_broken = (labels >= 0) & clashing(graph.marks, labels + 1)[labels + 1]
+    return solved_again(graph, facts, labels, is_broken, rng)
+
+
+def solved_again(
+    graph: Graph, facts: Facts, labels: np.ndarray, chosen: np.ndarray, rng: Rng
+) -> np.ndarray:
+    """Search inside the communities of the chosen vertices, which get new labels."""
+    if not chosen.any():
+        return labels
+    own = graph if chosen.all() else among_themselves(graph, chosen)
+    found = solve(own.only(own.arcs_inside(labels[chosen])), facts, rng).partition.labels
+    labels = labels.copy()
+    labels[chosen] = labels.max() + 1 + found
+    return labels
+
+
+def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
+    """Match the rules to a graph's ids, and refuse rules that contradict each other.
+
+    The result does not depend on the order of the tables' rows.
+    """
+    n, vertices = len(ids), ArrowTable(table_of(id=ids, vertex=singletons(len(ids))))
+    given = {name: _ends(vertices, getattr(tables, name), name) for name in PAIR_RULES}
+    if tables.values is not None:
+        given["values"] = with_ids_of(vertices, ArrowTable(tables.values), "vertices")
+    numbers = _numbered(vertices, given)
+    must, cannot = (_known_pairs(numbers[name], name) for name in PAIR_RULES)
+    by_rule = [_marks_of_pairs(*cannot)]
+    if "values" in given:
+        by_rule = [*_marks_of_columns(given["values"], numbers["values"], options), *by_rule]
+    first_keys = np.cumsum([0, *(keys.max(initial=-1) + 1 for _, keys, _ in by_rule)])
+    shifted = [(at, keys + first, values) for (at, keys, values), first in zip(by_rule, first_keys)]
+    at, keys, values = map(np.concatenate, zip(*shifted))
+    marks = rule_marks.as_marks(at, keys, values, n)
+
+    bundles, count = _united(n, *must)
+    _refuse_contradictions(marks, bundles, first_keys, ids, options)
+    return Rules(marks, bundles if count < n else None)
+
+
+def _refuse_contradictions(
+    marks: np.ndarray, bundles: np.ndarray, first_keys: np.ndarray, ids: pa.Array, options: Options
+) -> None:
+    sizes = np.bincount(bundles)
+    if sizes.max(initial=0) > (options.max_community_size or np.inf):
+        members = np.flatnonzero(bundles == sizes.argmax())[:2]
+        raise rules.too_large(options, int(sizes.max()), [ids[v].as_py() for v in members])
+    holders = bundles[marks[:, VERTEX]]
+    marks = marks[np.bincount(holders)[holders] > 1]  # the others can clash with none
+    for later, first in zip(*_clashes(marks, bundles)):
+        rule = int(np.searchsorted(first_keys, marks[later, KEY], "right")) - 1
+        both = [ids[int(marks[mark, VERTEX])].as_py() for mark in (first, later)]
+        raise rules.contradiction(options, rule, both)
+
+
+def _united(n: int, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the components of these pairs among n vertices, and their number."""
+    parent = singletons(n)
+    unite_pairs(one, other, parent)
+    flatten(parent)
+    return compact(parent)
+
+
+def _numbered(vertices: Table, tables: dict[str, Table]) -> dict[str, np.ndarray]:
+    """Return the number of the ``id`` in each row of each table, or -1 if the graph lacks it.
+
+    One join serves all the tables, since each would hash every id of the graph.
+    """
+    ids = (table.select("id") for table in tables.values())
+    rows = reduce(lambda one, other: one.union(other), ids).join(vertices, "id", "left")
+    found = rows.select(vertex=rows.when(rows.has("vertex"), rows["vertex"], -1)).native["vertex"]
+    ends = np.cumsum([len(table.native) for table in tables.values()])
+    return dict(zip(tables, np.split(to_numpy(found).astype(np.int32), ends)))
+
+
+def _ends(vertices: Table, table: pa.Table | None, name: str) -> Table:
+    """Return the ``id`` of the first end of each pair, and then that of each second end."""
+    if table is None or not len(table):
+        return ArrowTable(vertices.native[:0])
+    pairs = rules.pairs_on(vertices, ArrowTable(table), name)
+    return pairs.select(id="src").union(pairs.select(id="dst"))
+
+
+def _known_pairs(ends: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and the higher end of each pair whose ids the graph has."""
+    low, high = np.sort(ends.reshape(2, -1), axis=0)
+    rules.warn_of_strangers(name, int((low < 0).sum()), len(low))
+    return low[low >= 0], high[low >= 0]
+
+
+def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> Columns:
+    pairs = factorize_sorted(low.astype(np.int64) << 32 | high)[0]
+    keys = np.arange(len(pairs))
+    ends = np.append(pairs >> 32, pairs & 0xFFFFFFFF)
+    return ends, np.tile(keys, 2), np.arange(2).repeat(len(pairs))
+
+
+def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[Columns]:
+    for rule, name in enumerate(rules.columns_of(options)):
+        column = rows.select(has=rows.has(name), entry=name).native
+        given = np.flatnonzero(flags(column["has"].chunk(0)) & (numbers >= 0))
+        entries = codes_of(_without_negative_zero(column["entry"].chunk(0)))[0][given]
+        marked = factorize_sorted(numbers[given].astype(np.int64) << 32 | entries)[0]
+        at, entries = marked >> 32, factorize(marked & 0xFFFFFFFF)[1]  # as the vertices meet them
+        yield (at, entries, at) if rule < len(options.one_per) else (at, 0 * entries, entries)
+
+
+def _without_negative_zero(column: pa.Array) -> pa.Array:
+    if not pa.types.is_floating(column.type):
+        return column
+    return pa.array(column.to_numpy(zero_copy_only=False).astype(np.float64) + 0)

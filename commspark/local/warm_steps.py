@@ -1,0 +1,208 @@
+"""The steps of a warm start on one node.
+
+``core.warm_start`` has its rules, and defines its terms, such as loose vertices and new groups.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from commspark.core.run_summary import Facts
+from commspark.core.warm_start import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs, takes_every_match
+from commspark.kernels.arrays import largest_of_each, sums
+from commspark.kernels.graph import Graph
+from commspark.kernels.rng import Rng
+from commspark.local.moving import Schedule, move
+from commspark.local.multilevel import Cycle, v_cycle
+from commspark.local.partition import (
+    Partition,
+    Totals,
+    aggregate,
+    compact,
+    evaluate,
+    inner_degrees,
+    lift,
+    measure,
+    overlay,
+    singletons,
+    split,
+)
+from commspark.local.rule_enforcement import mended
+from commspark.local.subgraphs import among_themselves
+from commspark.objectives import Objective
+
+_CYCLES = {"fast": 1, "balanced": 3, "best": 12}
+_TO_BREAK_AWAY = 10  # times its inertia for each weight. At the default, a cost a fifth over a link
+
+
+def links_and_costs(
+    graph: Graph, objective: Objective, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each vertex's weight to the rest of its community, and the cost of being there."""
+    masses = graph.masses(objective)
+    totals = [np.bincount(labels, mass)[labels] for mass in masses]
+    return inner_degrees(graph, labels) - 2 * graph.loops, costs(objective, masses, totals)
+
+
+def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
+    """Flag the vertices whose weight to loose ones exceeds what holds them.
+
+    The rows have only the arcs to loose vertices, and ``inside`` flags those that stay in a
+    community. ``hold`` is each vertex's link to its community, less the cost of being there.
+    """
+    sources, weights = rows.sources(), np.maximum(rows.arc_weights(), 0)
+    to_others = sums(sources, weights * ~inside, rows.n)
+    return (to_others > 0) & (sums(sources, weights, rows.n) > hold)
+
+
+def formed(
+    graph: Graph,
+    objective: Objective,
+    earlier: np.ndarray,
+    hold: np.ndarray,
+    inertia: np.ndarray,
+    rng: Rng,
+) -> np.ndarray:
+    """Return each loose vertex's new group, named after a member, or -1 if it stays where it is.
+
+    The graph has the edges among the loose vertices, and their whole masses. A group is formed
+    only if that gains more than its members' inertia.
+    """
+    alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
+    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), descend=True))
+    for _ in range(TRIMS):
+        stays = inner_degrees(graph, groups) > hold
+        groups = compact(np.where(stays, groups + graph.n, alone))[0]
+    groups, count = split(graph, groups)
+    apart = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).values(objective)
+    together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
+    # An edge between two who leave one community together is lost by neither, and is no gain.
+    kept = inner_degrees(graph, overlay(groups, earlier)) / 2
+    stake = hold + inertia + 1e-9 * graph.degree - kept
+    pays = together * objective.gain_unit > sums(groups, stake, count)
+    pays &= np.bincount(groups) > 1
+    member = np.empty(count, np.int32)
+    member[groups] = alone
+    return np.where(pays, member, -1)[groups]
+
+
+def with_new_groups(
+    graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
+) -> np.ndarray:
+    """Return the labels with the new groups in them, or the same array if none has formed."""
+    link, cost = links_and_costs(graph, objective, labels)
+    hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
+    among, vertices = among_themselves(graph, loose), np.flatnonzero(loose)
+    for _ in range(TRIMS - 1):
+        loose = stay_loose(among, among.arcs_inside(labels[vertices]), hold[vertices])
+        among, vertices = among_themselves(among, loose), vertices[loose]
+    if not len(vertices):
+        return labels
+    found = formed(among, objective, labels[vertices], hold[vertices], inertia[vertices], rng)
+    if (found < 0).all():
+        return labels
+    labels = labels.copy()
+    labels[vertices[found >= 0]] = graph.n + found[found >= 0]
+    return compact(labels)[0]
+
+
+def is_loose_at_first(
+    degree: np.ndarray, loops: np.ndarray, link: np.ndarray, cost: np.ndarray
+) -> np.ndarray:
+    """Flag the vertices whose weight to other communities exceeds what holds them in their own."""
+    outside = degree - 2 * np.maximum(loops, 0) - link
+    return outside > np.maximum(link - cost, 1e-9 * degree)
+
+
+def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> np.ndarray:
+    """Find communities for the free vertices of a graph whose settled ones are communities."""
+    pinned = np.where(settled, np.inf, 0.0)
+    return v_cycle(
+        graph, objective, singletons(graph.n), rng, Cycle(Schedule(), descend=True), pinned
+    )
+
+
+def regroup(
+    graph: Graph,
+    objective: Objective,
+    labels: np.ndarray,
+    rng: Rng,
+    inertia: np.ndarray,
+    is_input: bool,
+) -> np.ndarray:
+    """Run a V-cycle in which any part of a community can move, break away or merge."""
+
+    def holding(level: Graph, *others: Any) -> np.ndarray:
+        return inertia if is_input and level is graph else _holding(level, *others)
+
+    cycle = Cycle(Schedule(), refine=True, descend=True, least_shrinking=0.0, holding=holding)
+    return v_cycle(graph, objective, labels, rng, cycle, inertia)
+
+
+def _holding(
+    graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray
+) -> np.ndarray:
+    """Return what holds each group of vertices back: the sum of their inertia, or less.
+
+    No change need gain more than ``min_gain`` of two communities like the group's own. And a group
+    whose link to the rest of its community is clearly under its cost is not held at all.
+    """
+    held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
+    if objective.uses_inner:
+        return held
+    link, cost = links_and_costs(graph, objective, labels)
+    breaks_away = (cost - link) * graph.degree > _TO_BREAK_AWAY * inertia * np.abs(link)
+    return np.where(breaks_away & (link > 0), 0.0, held)
+
+
+class OneNodeSearch:
+    """The steps of ``core.warm_start``. The earlier labels are -1 for new vertices."""
+
+    def __init__(self, graph: Graph, facts: Facts, rng: Rng, earlier: np.ndarray) -> None:
+        self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
+        self._earlier, self.cycles = earlier, _CYCLES[facts.options.effort]
+
+    def repair(self, places: bool) -> Partition:
+        graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
+        known = self._earlier >= 0
+        labels, _ = compact(np.where(known, graph.n + self._earlier, alone).astype(np.int32))
+        known &= (np.bincount(labels, graph.size) <= objective.cap)[labels]
+        obeying = mended(graph, self._facts, np.where(known, labels, -1), self._rng)
+        pieces, count = split(graph, np.where(known, graph.n + obeying, alone))
+        main = np.zeros(count, np.bool_)
+        main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces, graph.size))] = True
+        self._settled = known & main[pieces]
+        if self._settled.all() or not places:
+            return Partition(pieces, measure(graph, pieces, count).quality(objective))
+        pinned = sums(pieces, self._settled, count) > 0
+        placed = place(aggregate(graph, pieces, count), objective, pinned, self._rng)
+        return evaluate(graph, objective, placed[pieces])
+
+    def largest_share(self, partition: Partition) -> float:
+        volume = np.bincount(partition.labels, self._graph.degree)
+        return float(volume.max() / volume.sum()) if volume.any() else 1.0
+
+    def settle(self, inertia: Inertia) -> None:
+        self._held = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
+
+    def regroup(self, partition: Partition) -> Partition:
+        graph, objective = self._graph, self._objective
+        labels = regroup(graph, objective, partition.labels, self._rng, self._held, is_input=True)
+        return evaluate(graph, objective, labels)
+
+    def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:
+        graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._held
+        labels = partition.labels
+        if not objective.uses_inner:
+            labels = with_new_groups(graph, objective, labels, held, rng)
+        if labels is not partition.labels or not has_moved:
+            labels = move(graph, objective, labels, rng, Schedule(), held)[0]
+        if takes_every_match(facts.options):
+            labels, count = split(graph, labels)
+            labels = place(aggregate(graph, labels, count), objective, np.zeros(count), rng)[labels]
+        return partition if labels is partition.labels else evaluate(graph, objective, labels)
+
+    def discard(self, partition: Partition) -> None:
+        """Nothing is stored."""

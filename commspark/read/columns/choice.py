@@ -1,0 +1,360 @@
+"""Which columns of a table to read. Files and tables in memory all come through here.
+
+Each of ``RULES`` in turn settles the roles that it can and that are still open, or refuses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+
+from commspark.errors import InputError, quoted_briefly
+from commspark.options import AUTO
+from commspark.read.columns import likely_mistakes
+from commspark.read.columns import names as usual
+from commspark.read.columns.ends import Candidates, possible_ends
+from commspark.read.columns.names import EDGES, MEMBERSHIP, Columns, Roles, key
+from commspark.read.columns.values import FOR_A_MATRIX, Sample, headerless_weight
+from commspark.read.options import ReadOptions, split
+
+_INDEXES = ("", "unnamed0", "indexlevel0")  # as pandas saves one
+_OWN_IDS = [name for name in usual.ID if name.endswith("id")]
+_NAME_THEM = "Name them with --src and --dst (in Python, src= and dst=), or give their numbers."
+
+
+class Choice:
+    """A table's names, and the columns that the rules have settled so far."""
+
+    def __init__(
+        self, names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
+    ) -> None:
+        self.all_names, self.roles, self.options = names, roles, options
+        self.where, self.sample = where, cache(sample)
+        self.given = {x: getattr(options, x) for x in (*EDGES, "weight") if roles == EDGES}
+        self.columns: Columns = {}
+        self.extra: Columns = {}  # the side and the keys
+        self.values: Columns = {}  # those that rules read
+        self.scopes: dict[str, list[int]] = {}  # for a compound id: its parts before the last
+
+    @cached_property
+    def reserved(self) -> set[int]:
+        """The columns that are not the ids: the side, the keys, and values not named as ids are."""
+        named = {at for at in self.values.values() if key(self.all_names[at]) in _OWN_IDS}
+        return {*self.extra.values(), *self.values.values()} - named
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names, with those of the reserved columns made empty."""
+        return ["" if at in self.reserved else x for at, x in enumerate(self.all_names)]
+
+    @cached_property
+    def data(self) -> list[int]:
+        """The columns that are not an index of pandas, or reserved."""
+        own = [at for at in range(len(self.names)) if at not in self.reserved]
+        return [at for at in own if key(self.names[at]) not in _INDEXES or not any(self.names)]
+
+    @cached_property
+    def goes_by_place(self) -> bool:
+        """Whether the columns have no names, or only those that a library made up."""
+        are_made_up = usual.is_default_header([self.names[at] for at in self.data])
+        return not any(self.names) or (are_made_up and not (self.options.src or self.options.dst))
+
+    @property
+    def free(self) -> list[int]:
+        """The columns of data that are not weights."""
+        weights = usual.weight_column(self.names), self.columns.get("weight")
+        return [at for at in self.data if at not in weights]
+
+    @property
+    def unused(self) -> list[int]:
+        parts = [at for scope in self.scopes.values() for at in scope]
+        return [at for at in self.data if at not in (*self.columns.values(), *parts)]
+
+    @property
+    def is_open(self) -> bool:
+        return any(role not in self.columns for role in self.roles)
+
+    @property
+    def seeks_weight(self) -> bool:
+        return self.given.get("weight") is AUTO and "weight" not in self.columns
+
+    def settle(self, found: Sequence[int]) -> None:
+        """Give each open role its column among those found, or else another that is not taken."""
+        spare = [at for at in found if at not in self.columns.values()]
+        for role, at in zip(self.roles, found):
+            if role not in self.columns and spare:
+                self.columns[role] = spare.pop(spare.index(at) if at in spare else 0)
+
+    @property
+    def cure_for_the_ends(self) -> str:
+        return "Call them src and dst." if self.options.holds_pairs else _NAME_THEM
+
+    def refusal(self, problem: str, cure: str) -> InputError:
+        return InputError(f"{self.where}{problem}. {usual.listing(self.all_names)} {cure}")
+
+
+def choose(
+    names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
+) -> Columns:
+    """Return the position of each role, then of the weight, the side, the keys, and so on."""
+    table = Choice(names, roles, options, where, sample)
+    for rule in RULES:
+        rule(table)
+    columns = {x: table.columns[x] for x in (*roles, "weight") if x in table.columns} | table.extra
+    columns |= table.values
+    for role, scope in table.scopes.items():
+        columns |= {f"{role}{number}": at for number, at in enumerate(scope, 1)}
+    likely_mistakes.give(likely_mistakes.Reading(names, columns, options, where, table.sample))
+    return columns
+
+
+def named_by_the_user(table: Choice) -> None:
+    for role, wanted in table.given.items():
+        if wanted in (None, AUTO):
+            continue
+        found = []
+        for part in usual.parts_of(wanted, table.all_names) if role in EDGES else [wanted]:
+            if (at := usual.position(part, table.all_names)) is None:
+                cure = f"Name one with --{role} (in Python, {role}=), or give its number from 1."
+                raise table.refusal(f" has no column {quoted_briefly(part)}", cure)
+            found.append(at)
+        table.columns[role] = found.pop()
+        table.scopes |= {role: found} if found else {}
+
+
+def refuse_ends_of_unequal_length(table: Choice) -> None:
+    src, dst = (1 + len(table.scopes.get(end, ())) for end in EDGES)
+    if src != dst:
+        problem = f": src is made of {src} column{'s' * (src > 1)}, and dst of {dst}"
+        cure = "Name as many for each, as in --src source_l+id_l --dst source_r+id_r."
+        raise table.refusal(f"{problem}, so no id could be at both ends", cure)
+
+
+def the_side_the_keys_and_the_values(table: Choice) -> None:
+    """Find the columns of ``by`` and of the rules, and the side, which a membership may lack."""
+    names = table.all_names
+    for role, wanted in usual.extra_roles(table.roles, table.options).items():
+        if wanted not in names and sum(x.casefold() == wanted.casefold() for x in names) > 1:
+            raise table.refusal(
+                f" has two columns named like {quoted_briefly(wanted)}", "Rename one."
+            )
+        if (at := usual.position(wanted, names)) is not None:
+            (table.values if usual.is_value(role) else table.extra)[role] = at
+        elif usual.is_value(role):
+            problem = f" has no column {quoted_briefly(wanted)}, which one_per or agree_on names"
+            raise table.refusal(problem, "Name one of those, or add the column to the vertices.")
+        elif role != "side":
+            cure = "Check the name: the edges, and every table given with them, need that column."
+            raise table.refusal(
+                f" has no column {quoted_briefly(wanted)}, which by= (--by) names", cure
+            )
+        elif table.roles != MEMBERSHIP:
+            cure = "Add it, with 'src' or 'dst' for each vertex."
+            raise table.refusal(" has no column 'side', which bipartite=True needs", cure)
+
+
+def refuse_a_key_with_another_role(table: Choice) -> None:
+    taken = {at for role, at in table.columns.items() if role not in table.scopes}
+    if len({*table.extra.values()} - taken) < len(table.extra):
+        problem = ": by must name columns of its own, not an end or the weight"
+        raise table.refusal(problem, "Name others with --by (in Python, by=).")
+
+
+def exact_names(table: Choice) -> None:
+    for role in table.roles:
+        if role in table.names and table.names.index(role) not in table.columns.values():
+            table.columns.setdefault(role, table.names.index(role))
+
+
+def the_names_that_the_edges_have(table: Choice) -> None:
+    """Take a rule's pairs from the columns that the user named as the ends of the edges."""
+    if table.options.holds_pairs and not table.columns:
+        names = [split(end)[-1] for end in table.options.ends_of_edges]
+        names = [name for name in names if not name.isdigit()]
+        found = [usual.position(name, table.names) for name in names]
+        if len(known := [at for at in found if at is not None]) == 2:
+            table.settle(known)
+
+
+def a_usual_name_for_the_weight(table: Choice) -> None:
+    at = usual.weight_column(table.names)
+    if table.seeks_weight and at is not None and at not in table.columns.values():
+        table.columns["weight"] = at
+
+
+def the_first_columns_of_a_table_without_names(table: Choice) -> None:
+    free, count = table.free, len(table.roles)
+    fits = len(free) == count if table.roles == MEMBERSHIP else len(free) >= count
+    if table.goes_by_place and fits:
+        table.settle(free[:count])
+
+
+def the_ends_that_the_names_suggest(table: Choice) -> None:
+    """Apply the rules of :mod:`commspark.read.columns.ends`."""
+    if table.roles != EDGES or table.goes_by_place or not table.is_open:
+        return
+    given = {table.columns[end] for end in EDGES if end in table.columns}
+    pairs = possible_ends(Candidates(table.names, table.free, given, table.sample))
+    if len(pairs) > 1:
+        spelled = (
+            " and ".join(quoted_briefly(table.names[at], 30) for at in pair) for pair in pairs[:3]
+        )
+        problem = f": the edges' ends may be {', or '.join(spelled)}, or two other columns"
+        raise table.refusal(problem, table.cure_for_the_ends)
+    table.settle(pairs[0] if pairs else ())
+
+
+def the_parts_that_the_edges_ids_have(table: Choice) -> None:
+    """Find the parts of a compound id in a table that is given with the edges.
+
+    If the edges have ``source_l+id_l`` and ``source_r+id_r``, a rule's pairs may have those columns
+    or Splink's, and a table of vertices ``source`` and ``id``.
+    """
+    ends, names = list(map(split, table.options.ends_of_edges)), table.all_names
+    if not ends or len(ends[0]) < 2 or any(map(str.isdigit, (*ends[0], *ends[1]))):
+        return
+    stems = [usual.common_words(*pair) for pair in zip(*ends)]
+    wanted = dict(zip(EDGES, ends)) if table.roles == EDGES else {"id": stems}
+    found = {role: [usual.position(x, names) for x in parts] for role, parts in wanted.items()}
+    scopes = {role: [at for at in places[:-1] if at is not None] for role, places in found.items()}
+    if table.roles == EDGES and len(stems) == 2 and not any(scopes.values()):
+        for pair in list(usual.source_pairs(names))[:1]:
+            scopes = {end: [at] for end, at in zip(EDGES, pair)}
+    if any(len(scope) != len(stems) - 1 for scope in scopes.values()):
+        return
+    last = found.get("id", [None])[-1]
+    if last is not None and table.columns.setdefault("id", last) != last:
+        return  # a column named id stands beside the parts, so it holds the joined ids
+    table.scopes = scopes
+
+
+def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
+    """Take a column such as ``unique_id`` for the ids, where ``name`` would have been taken.
+
+    This applies to a table of vertices with columns for ``one_per`` or ``agree_on``, which would
+    silently match no vertex if people's names were taken for their ids. If another column, such as
+    ``person_id``, might also hold the ids, the table is refused.
+    """
+    found = usual.known_columns(table.names, table.roles) if table.values else None
+    if not (found and "id" not in table.columns and key(table.names[found[0]]) == "name"):
+        return
+    if (at := usual.find(list(map(key, table.names)), _OWN_IDS)) is not None:
+        table.settle([at])
+    elif others := [name for name in table.names if usual.words(name).endswith(" id")]:
+        problem = (
+            f": the ids may be {quoted_briefly(others[0])} or "
+            f"{quoted_briefly(table.names[found[0]])}"
+        )
+        raise table.refusal(problem, "Call their column id.")
+
+
+def usual_names_for_vertices(table: Choice) -> None:
+    """Take ``Node`` and ``Cluster``, say, in a membership or a list of vertices."""
+    if table.roles != EDGES and not table.goes_by_place:
+        table.settle(usual.known_columns(table.names, table.roles) or ())
+
+
+def a_membership_saved_from_a_series(table: Choice) -> None:
+    """Take pandas' unnamed index for the ids."""
+    if (
+        table.roles == MEMBERSHIP
+        and len(table.names) == 2
+        and table.free == [1]
+        and not table.extra
+    ):
+        table.settle([0, 1])
+
+
+def the_only_columns_for_vertices(table: Choice) -> None:
+    """Take the only column for the ids, or the only two for a membership, in either order."""
+    free = [at for at in table.free if not usual.is_time_name(table.names[at])]
+    if table.roles == EDGES or len(free) != len(table.roles):
+        return
+    first, last = key(table.names[free[0]]), key(table.names[free[-1]])
+    is_reversed = last in usual.ID or (first in usual.COMMUNITY and last not in usual.COMMUNITY)
+    table.settle(free[::-1] if is_reversed else free)
+
+
+def refuse_one_column_in_two_roles(table: Choice) -> None:
+    if len({(*table.scopes.get(x, ()), at) for x, at in table.columns.items()}) < len(
+        table.columns
+    ):
+        cure = "Name others, or give their numbers from 1."
+        raise table.refusal(": src, dst and weight must name different columns", cure)
+
+
+def refuse_open_roles(table: Choice) -> None:
+    if not table.is_open:
+        return
+    wanted = " and ".join(table.roles)
+    cure = f"Give it a header with {wanted}."
+    if table.roles == EDGES:
+        may_be_matrix = not table.extra and (table.data[:1] == [1] or table.options.bipartite)
+        may_be_matrix = may_be_matrix and not table.options.holds_pairs
+        cure = table.cure_for_the_ends + FOR_A_MATRIX * may_be_matrix
+    raise table.refusal(f" does not say which columns are {wanted}", cure)
+
+
+def the_weight_of_a_table_without_names(table: Choice) -> None:
+    if table.goes_by_place and table.seeks_weight and table.unused:
+        table.columns["weight"] = headerless_weight(table.sample(), table.unused, table.where)
+
+
+def the_score_of_linked_records(table: Choice) -> None:
+    """Take Splink's probability for the weight, or its match weight where that is meant.
+
+    It is meant under ``signed``, and by a ``threshold`` that no probability could have.
+    A user who names the ends but no weight gets none, unless ``signed`` or ``threshold`` needs one.
+    Compound ids change nothing, since a notice asks for them where the ends were found unaided.
+    """
+    needs = table.options.needs_weights
+    ends = table.columns.get("src"), table.columns.get("dst")
+    is_guessed = table.scopes or not (table.options.src or table.options.dst)
+    if table.seeks_weight and (needs or (is_guessed and ends in usual.linked_pairs(table.names))):
+        is_log_odds = needs == "signed" or not 0 <= (table.options.threshold or 0) <= 1
+        scores = [usual.MATCH_WEIGHT] if is_log_odds else usual.MATCH_PROBABILITY
+        at = usual.find([key(name) for name in table.names], scores)
+        if at is not None and at in table.unused:
+            table.columns["weight"] = at
+
+
+def refuse_signs_without_weights(table: Choice) -> None:
+    if table.seeks_weight:
+        unused = [table.names[at] for at in table.unused]
+        likely_mistakes.refuse_unweighted(table.options, table.where, unused, table.all_names)
+
+
+def refuse_a_name_that_two_columns_have(table: Choice) -> None:
+    """Refuse to pick one of two namesakes, unless its number was given or the two are the ends."""
+    names, ends = table.all_names, [table.columns.get(end) for end in EDGES]
+    for role, at in (table.columns | table.extra | table.values).items():
+        namesakes = {x for x, name in enumerate(names) if name and name == names[at]}
+        is_numbered = str(at + 1) in (*table.options.names_of_ends, table.given.get("weight"))
+        if len(namesakes) > 1 and namesakes != {*ends} and not is_numbered:
+            number = f", or choose one by its number, as in --{role} {at + 1}"
+            cure = f"Rename one{number * (role in table.given)}."
+            raise table.refusal(f" has two columns named {quoted_briefly(names[at])}", cure)
+
+
+RULES: tuple[Callable[[Choice], None], ...] = (
+    named_by_the_user,
+    refuse_ends_of_unequal_length,
+    the_side_the_keys_and_the_values,
+    refuse_a_key_with_another_role,
+    exact_names,
+    the_names_that_the_edges_have,
+    a_usual_name_for_the_weight,
+    the_first_columns_of_a_table_without_names,
+    the_ends_that_the_names_suggest,
+    the_parts_that_the_edges_ids_have,
+    the_id_of_a_record_rather_than_its_name,
+    usual_names_for_vertices,
+    a_membership_saved_from_a_series,
+    the_only_columns_for_vertices,
+    refuse_one_column_in_two_roles,
+    refuse_open_roles,
+    the_weight_of_a_table_without_names,
+    the_score_of_linked_records,
+    refuse_signs_without_weights,
+    refuse_a_name_that_two_columns_have,
+)

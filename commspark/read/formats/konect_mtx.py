@@ -1,0 +1,169 @@
+"""KONECT and Matrix Market: edge lists over numbered vertices, under a line that counts them."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from commspark.core.columns import numbers, table_of
+from commspark.core.ids.sides import of_two_sides, union_of_ids
+from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
+from commspark.core.source import GraphTables
+from commspark.errors import InputError, quoted_briefly
+from commspark.options import AUTO
+from commspark.read.fileset import Part
+from commspark.read.formats import whole_graphs
+from commspark.read.options import WHITESPACE, ReadOptions
+from commspark.read.text.lines import first_lines
+
+_THREE_COUNTS = r"\s*([0-9]{1,15})\s+([0-9]{1,15})\s+([0-9]{1,15})\s*"
+
+log = logging.getLogger("commspark")
+
+
+class _Declared(NamedTuple):
+    lines: int
+    """Those above the edges."""
+    weighted: bool
+    bipartite: bool
+    rows: int | None = None
+    sizes: tuple[int, int] | None = None
+    """The highest number of a vertex, in each column."""
+    directed: bool | None = None
+    is_half: bool = False
+    """Whether each entry also stands for its mirror image."""
+
+
+def read(
+    part: Part, kind: str, options: ReadOptions, read_table: Callable[..., Any], spark: Any
+) -> tuple[GraphTables, str]:
+    lines = first_lines(part, options)
+    declared = _konect(lines) if kind == "konect" else _matrix_market(lines, part.path)
+    two_sided = declared.bipartite or (options.bipartite and declared.directed is None)
+    whole_graphs.check(part.path, options, declared.directed, two_sided)
+    declared = declared._replace(bipartite=two_sided)
+    weight = options.weight
+    if weight in (AUTO, "weight"):
+        weight = "3" if declared.weighted else None
+    options = replace(options, src="1", dst="2", weight=weight, delimiter=WHITESPACE, header="no")
+    options = replace(options, skip_rows=declared.lines, comments="yes", decimal="point")
+    edges, _ = read_table(options)
+    sizes = _checked_sizes(edges, declared, kind, part.path, spark)
+    how = f"weight = column {weight}" if weight else "no weights"
+    if declared.is_half and (options.directed or options.bipartite):
+        edges = _mirrored(edges, spark)
+    if options.bipartite:
+        return GraphTables(edges, sizes and of_two_sides(*(_range(n, spark) for n in sizes))), how
+    if not declared.bipartite:
+        return GraphTables(edges, sizes and _range(max(sizes), spark)), how
+    edges = _prefixed(edges, {"src": "L", "dst": "R"}, spark)
+    sides = [_prefixed(_range(n, spark), {"id": x}, spark) for n, x in zip(sizes or (), "LR")]
+    vertices = sizes and union_of_ids(*sides)
+    return GraphTables(edges, vertices), f"bipartite, so ids start with L and R; {how}"
+
+
+def _konect(lines: list[str]) -> _Declared:
+    top, first = _first_content(lines)
+    kind = re.match(r"%\s*(\w*)", "".join(lines[:1]).lower())
+    word = kind[1] if kind else ""
+    directed = {"asym": True, "sym": False, "bip": False}.get(word)
+    declared = _Declared(top, len(first.split()) > 2, word == "bip", directed=directed)
+    counts = re.fullmatch("%" + _THREE_COUNTS, lines[1]) if top > 1 else None
+    if counts is None:
+        return declared
+    return declared._replace(rows=int(counts[1]), sizes=(int(counts[2]), int(counts[3])))
+
+
+def _matrix_market(lines: list[str], path: str) -> _Declared:
+    banner = next((line.lower().split() for line in lines if line.strip()), [])
+    if "array" in banner or "complex" in banner:
+        raise InputError(
+            f"{path} is a dense or complex matrix. Save it as a sparse, real one, or pass "
+            "scipy.sparse.coo_array(scipy.io.mmread(path)) to commspark.detect."
+        )
+    if "skew-symmetric" in banner:
+        raise InputError(f"{path} is skew-symmetric, so half its weights are negative. Mend it.")
+    top, first = _first_content(lines)
+    counts = re.fullmatch(_THREE_COUNTS, first)
+    if counts is None or "matrixmarket" not in "".join(banner):
+        raise InputError(
+            f"{path}, line {top + 1}: Matrix Market needs its banner, then the numbers of rows, "
+            f"columns and entries, not {quoted_briefly(first)}. For an edge list, pass --format "
+            "csv."
+        )
+    height, width, entries = map(int, counts.groups())
+    weighted, is_half = "pattern" not in banner, "symmetric" in banner or "hermitian" in banner
+    return _Declared(top + 1, weighted, height != width, entries, (height, width), is_half=is_half)
+
+
+def _first_content(lines: list[str]) -> tuple[int, str]:
+    content = ((at, line) for at, line in enumerate(lines) if line.strip()[:1] not in ("", "%"))
+    return next(content, (len(lines), ""))
+
+
+def _checked_sizes(
+    edges: Any, declared: _Declared, kind: str, path: str, spark: Any
+) -> tuple[int, int] | None:
+    """The declared sizes, if the edges bear them out. KONECT's counts are only a comment."""
+    if declared.sizes is None:
+        return None
+    rows, ranges = _survey(edges, spark)
+    faults = []
+    if rows != declared.rows:
+        faults.append(f"declares {declared.rows:,} edges but has {rows:,}, so it may be truncated")
+    sizes = declared.sizes if declared.bipartite else (max(declared.sizes),) * 2
+    fits = all(
+        isinstance(low, int) and 1 <= low <= high <= size
+        for (low, high), size in zip(ranges, sizes if rows else ())
+    )
+    if not fits:
+        faults.append(f"has an id that is not a number from 1 to the declared {max(sizes):,}")
+    if faults and kind == "mtx":
+        raise InputError(f"{path} {faults[0]}. Copy it again, or mend line {declared.lines}.")
+    for fault in faults:
+        log.warning("%s %s.", path, fault)
+    return declared.sizes if fits else None
+
+
+def _survey(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
+    """The number of rows, and the lowest and highest id in each column."""
+    if spark is None:
+        ranges = [pc.min_max(edges[end]).as_py() for end in ("src", "dst")]
+        return len(edges), [(found["min"], found["max"]) for found in ranges]
+    row = edges.selectExpr("count(*)", "min(src)", "max(src)", "min(dst)", "max(dst)").first()
+    return row[0], [row[1:3], row[3:5]]
+
+
+def _range(count: int, spark: Any) -> Any:
+    if spark is not None:
+        return spark.range(1, count + 1)
+    check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
+    return table_of(id=numbers(np.arange(1, count + 1)))
+
+
+def _mirrored(edges: Any, spark: Any) -> Any:
+    names = edges.schema.names
+    back = ["dst", "src", *names[2:]]
+    if spark is not None:
+        return edges.union(edges.where("src != dst").select(back))
+    others = edges.filter(pc.not_equal(edges["src"], edges["dst"]))
+    return pa.concat_tables([edges, others.select(back).rename_columns(names)])
+
+
+def _prefixed(table: Any, prefixes: dict[str, str], spark: Any) -> Any:
+    for name, prefix in prefixes.items():
+        if spark is None:
+            column = pc.binary_replace_slice(table[name].cast(pa.string()), 0, 0, prefix)
+            table = table.set_column(table.column_names.index(name), name, column)
+        else:
+            from pyspark.sql import functions as F
+
+            table = table.withColumn(name, F.concat(F.lit(prefix), F.col(name).cast("string")))
+    return table

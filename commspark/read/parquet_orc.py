@@ -1,0 +1,206 @@
+"""Parquet and ORC, whose columns have names and types.
+
+A key may also be in the name of a folder, as in ``day=2024-05-01/``. It is typed as keys in text
+are.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from commspark.core.columns import strings, table_of
+from commspark.core.ids import compound
+from commspark.core.ids.parsing import with_nulls
+from commspark.errors import InputError
+from commspark.read.columns.choice import choose
+from commspark.read.columns.likely_mistakes import kept_apart
+from commspark.read.columns.names import Columns, Roles, describe, position
+from commspark.read.columns.values import SAMPLE_ROWS
+from commspark.read.dataframes import first_rows, read_frame
+from commspark.read.fileset import CHUNK_BYTES, FileSet, Part
+from commspark.read.options import ReadOptions
+from commspark.storage.filesystem import LocalFileSystem
+from commspark.storage.filesystem.base import spark_reader
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
+    """The table, and how it was read."""
+    tables = []
+    chosen: dict[tuple[str, ...], Columns] = {}  # once, so that values cannot sway it by part
+    types = cache(partial(type_of, files))
+    for part in files.parts:
+        with opened(part, kind) as file:
+            own = (file.schema_arrow if kind == "parquet" else file.schema).names
+            outer = keys_of(part, options.in_folders, own)
+            names = (*own, *outer)
+            if names not in chosen:
+                rows = partial(top, file, kind, list(outer.values()))
+                chosen[names] = choose(names, roles, options, part.path, rows)
+            wanted = [own[at] for at in chosen[names].values() if at < len(own)]
+            table = file.read(columns=list(dict.fromkeys(wanted)))
+        for name, value in outer.items():
+            key = pa.scalar(value or None, pa.string()).cast(types(name))
+            table = table.append_column(name, pa.repeat(key, len(table)))
+        table = table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()})
+        tables.append(compound.joined(table, names, chosen[names], options))
+    table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
+    return table, describe(chosen[names], names, options.holds_pairs)
+
+
+def _column(table: pa.Table, names: tuple[str, ...], at: int) -> pa.ChunkedArray:
+    """Return the column that a file has at this position, though others may share its name."""
+    return table.column(table.schema.get_all_field_indices(names[at])[names[:at].count(names[at])])
+
+
+def top(file: Any, kind: str, more: list[str]) -> list[list[str]]:
+    orc = (file.read_stripe(at) for at in range(getattr(file, "nstripes", 0)))
+    batch = next(file.iter_batches(SAMPLE_ROWS) if kind == "parquet" else orc, None)
+    return [] if batch is None else [x + more for x in first_rows(pa.Table.from_batches([batch]))]
+
+
+def read_spark(
+    files: FileSet, kind: str, roles: Roles, options: ReadOptions, spark: Any
+) -> tuple[Any, str]:
+    """The lazy table, and how it was read."""
+    row_count(files.first, kind)  # a damaged file gets our message, not a Java trace
+    if files.first.compression or not files.first.is_seen_by_spark:
+        raise InputError(
+            f"Spark cannot read {files.first.path}: it is packed, or its name starts with _ or . "
+            "or has a colon. Unpack or rename it."
+        )
+    reader = spark_reader(spark).format(kind).option("recursiveFileLookup", "true")
+    try:
+        frame = reader.load(files.spark_paths)
+        frame = with_keys(frame, files, options.in_folders)
+    except Exception as error:
+        refusal = r"(?:Illegal Parquet type|Parquet type not \w+[ \w]*): (.*?)\."
+        if not (found := re.search(refusal, str(error))):
+            raise
+        raise InputError(
+            f"{files.path} has a column of the type {found[1]}, which Spark cannot read. Pass "
+            "--engine local, or save that column as text."
+        ) from None
+    return read_frame(frame, roles, options, files.path)
+
+
+def _refuse_joined(file: Any, stream: Any, kind: str, path: str) -> None:
+    """Of files that were joined end to end, only the rows of one would be read."""
+    if kind == "orc":
+        end = file.content_length
+    else:
+        groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
+        end = sum(g.column(at).total_compressed_size for g in groups for at in range(g.num_columns))
+    stream.seek(max(end, 0))
+    rest = b""
+    while chunk := stream.read(CHUNK_BYTES):
+        rest = rest[-8:] + chunk
+        if re.search(rb"\0PAR1PAR1|\x03ORC(?s:.)ORC", rest):
+            raise InputError(f"{path} is several files joined into one. Put them in a folder.")
+
+
+def row_count(part: Part, kind: str) -> int:
+    with opened(part, kind) as file:
+        return file.metadata.num_rows if kind == "parquet" else file.nrows
+
+
+@contextmanager
+def opened(part: Part, kind: str, **reading: Any) -> Iterator[Any]:
+    if kind == "parquet":
+        from pyarrow.parquet import ParquetFile as File
+    else:
+        from pyarrow.orc import ORCFile as File
+
+    if part.compression:
+        stream = pa.BufferReader(b"".join(part.chunks()))
+    elif isinstance(part.filesystem, LocalFileSystem):
+        # pyarrow's threads read this without the GIL.
+        stream = pa.OSFile(part.filesystem.local_path(part.path))
+    else:
+        stream = part.open()
+    with stream:
+        try:
+            file = File(stream, **reading)
+            _refuse_joined(file, stream, kind, part.path)
+            yield file
+        except (OSError, pa.ArrowException, UnicodeError) as error:
+            if isinstance(error, MemoryError):
+                raise
+            reason = str(error).strip().partition("\n")[0]
+            raise InputError(
+                f"{part.path} is truncated, damaged or not {kind} ({reason}). Copy it again."
+            ) from None
+
+
+def _joined(tables: list[pa.Table], parts: list[Part]) -> pa.Table:
+    """Parts may differ in the width of a type, but not in what a column is."""
+    if all(table.schema == tables[0].schema for table in tables):
+        return pa.concat_tables(tables)
+    pairs = [(_widened(table), part) for table, part in zip(tables, parts) if len(table)]
+    for table, part in pairs:
+        if table.schema != pairs[0][0].schema:
+            found, first = (
+                ", ".join(f"{column.name} ({column.type})" for column in one.schema)
+                for one in (table, pairs[0][0])
+            )
+            raise InputError(
+                f"{part.path} has {found}, but {pairs[0][1].path} has {first}. Give every part "
+                "the same columns."
+            )
+    return pa.concat_tables([table for table, _ in pairs] or tables[:1])
+
+
+def _widened(table: pa.Table) -> pa.Table:
+    columns = {}
+    for role, column in zip(table.column_names, table.columns):
+        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        if role == "weight" and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+            kind = pa.float64()
+        elif pa.types.is_integer(kind) and kind != pa.uint64():
+            kind = pa.int64()
+        elif pa.types.is_large_string(kind):
+            kind = pa.string()
+        columns[role] = column if kind == column.type else column.cast(kind, safe=False)
+    return table_of(**columns)
+
+
+def keys_of(part: Part, by: Sequence[str], own: Sequence[str]) -> dict[str, str]:
+    """Those of the keys that the file's own columns lack and its folders have. Null is empty."""
+    folders = re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", part.path)
+    found = {unquote(name).casefold(): unquote(value) for name, value in folders}
+    wanted = (name for name in by if position(name, own) is None and name.casefold() in found)
+    return {name: found[name.casefold()].replace(_NULL, "") for name in wanted}
+
+
+def type_of(files: FileSet, name: str) -> pa.DataType:
+    values = []
+    for part in files.parts:
+        if not (found := keys_of(part, [name], [])):
+            raise InputError(f"{part.path} is in no folder {name}=, as other parts are. Move it.")
+        values.append(found[name])
+    return with_nulls(strings(values)).type
+
+
+def with_keys(frame: Any, files: FileSet, by: Sequence[str]) -> Any:
+    """Spark could add them itself, but it would read ``007`` as 7."""
+    from pyspark.sql import functions as F
+
+    def decoded(text: Any) -> Any:
+        return F.url_decode(F.replace(text, F.lit("+"), F.lit("%2B")))
+
+    keys = []
+    for name in keys_of(files.first, by, frame.columns):
+        path = decoded(F.col("_metadata.file_path"))
+        value = F.regexp_extract(path, f"(?iu).*/{re.escape(name)}=([^/]*)/", 1)
+        value = decoded(F.regexp_replace(value, "%(?![0-9a-fA-F]{2})", "%25"))
+        kind = "string" if type_of(files, name) == pa.string() else "long"
+        keys.append(F.when(~value.isin("", _NULL), value).cast(kind).alias(name))
+    return frame.select("*", *keys) if keys else frame

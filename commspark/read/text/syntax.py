@@ -1,0 +1,234 @@
+"""What a line of a table means: its fields, and whether it is a comment.
+
+``Layout`` says how a table is saved as text, and so which of its lines are regular rows.
+
+This is the definition. pyarrow and Spark take only the lines that fit ``Layout.row_pattern``, on
+which they must agree with it. Every other line is read here.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from commspark.errors import InputError, quoted_briefly
+from commspark.read.columns.names import Columns, describe, may_be_null
+from commspark.read.columns.values import NUMBER, readings
+from commspark.read.options import DELIMITERS, WHITESPACE
+
+ANY_COMMENT = r"[ \t]*[#%]"
+PLAIN_COMMENT = ANY_COMMENT + r"(?:[ \t#%]|$)"
+"""Leaves out a line that starts with a hashtag, which may be a row."""
+COMMENTS = {"yes": ANY_COMMENT, "no": None, None: PLAIN_COMMENT}
+"""By the option ``comments``."""
+_ATTRIBUTES = re.compile(r"^([^{\n]*[ \t])\{((?:['\"].*)?)\}[ \t]*$", re.MULTILINE)
+_MAX_LINES_IN_A_ROW = 100
+NOT_FOR_SPARK = "\\x00\\x1a\\ufeff\\ufffd"  # the last stands in for bytes that are not UTF-8
+
+
+class Line(NamedTuple):
+    at: int
+    text: str
+    fields: list[str]
+
+
+def split(line: str, delimiter: str) -> list[str] | None:
+    """The fields, trimmed outside their quotes, or ``None`` if a quote is left open."""
+    if delimiter == WHITESPACE:
+        line = line.strip(" \t")
+    if '"' not in line:
+        if delimiter == WHITESPACE:
+            return [field for field in line.replace("\t", " ").split(" ") if field]
+        return [field.strip(" \t") for field in line.split(delimiter)]
+    fields = []
+    for match in _field_pattern(delimiter).finditer(line):
+        doubled, escaped, bare, end = match.groups()
+        if doubled is not None:
+            bare = doubled.replace('""', '"')
+        elif escaped is not None:  # as Spark and R write a quote
+            bare = re.sub(r'\\(["\\])', r"\1", escaped)
+        elif bare.lstrip(" \t").startswith('"') and bare.count('"') % 2:
+            return None
+        else:
+            bare = bare.strip(" \t")
+        fields.append(bare)
+        if not end:
+            break
+    return fields
+
+
+@cache
+def _field_pattern(delimiter: str) -> re.Pattern[str]:
+    mark = " \t" if delimiter == WHITESPACE else re.escape(delimiter)
+    pad = {WHITESPACE: "", "\t": " *"}.get(delimiter, "[ \t]*")
+    quoted = r'(?:"([^"]*(?:""[^"]*)*)"|"([^"\\]*(?:\\.[^"\\]*)*)")'
+    end = f"[{mark}]" + "+" * (delimiter == WHITESPACE)
+    return re.compile(f"(?:{pad}{quoted}{pad}|([^{mark}]*))({end}|\\Z)")
+
+
+def field_patterns(delimiter: str, padded: bool, java: bool) -> tuple[str, str, str, str]:
+    """Regular forms of the separator, of padding, of a field with text in it, and of any field."""
+    spaced, once = delimiter == WHITESPACE, "+" * java  # Java overflows its stack if it backtracks
+    marks = " \\t" if spaced else f"\\x{ord(delimiter):02x}"
+    blank = " " if delimiter == "\t" else "[ \\t]"
+    pad = f"{blank}*{once}" if padded and not spaced else ""
+    never = '"\\n' + NOT_FOR_SPARK * java
+    word = f"[^{never}{marks} \\t]+{once}"
+    bare = word if spaced else f"{word}(?:{blank}+{word})*{once}"
+    text = f'{pad}(?:{bare}|"(?:[^{never}]+{once}|"")+{once}"){pad}'
+    mark = f"[{marks}]" + f"+{once}" * (spaced and padded)
+    return mark, pad, text, f'(?:{text}|{pad}""{pad}{"" if spaced else "|" + pad})'
+
+
+def rows(
+    lines: list[str], delimiter: str, comment: str | None
+) -> Iterator[tuple[int, str, list[str] | None]]:
+    """Each row's first line from 0, its text and its fields; ``[]`` is a comment.
+
+    Empty rows are left out. The fields are ``None`` where a quote never closes.
+    """
+    starts_comment = re.compile(comment or "(?!)").match
+    after = 0
+    for at, text in enumerate(lines):
+        if at < after:
+            continue
+        if starts_comment(text):
+            yield at, text, []
+            continue
+        fields = split(text, delimiter)
+        if fields is None:
+            for last in range(at + 1, min(at + _MAX_LINES_IN_A_ROW, len(lines))):
+                if '"' in lines[last]:
+                    longer = "\n".join(lines[at : last + 1])
+                    fields = split(longer, delimiter)
+                    if fields is not None:
+                        text, after = longer, last + 1
+                        break
+        if fields is None or any(fields):
+            yield at, text, fields
+
+
+def filled(fields: list[str]) -> int:
+    """The width of a row without the empty fields at its end."""
+    width = len(fields)
+    while width and not fields[width - 1]:
+        width -= 1
+    return width
+
+
+def weight(text: str, mark: str, is_known: bool) -> float:
+    """The number under a decimal mark, which may be known or only the likelier one."""
+    if text.isascii() and text.isdigit():
+        return float(text)
+    if text.lower() in ("true", "false"):
+        return float(text.lower() == "true")
+    found = readings(text)
+    if not found:
+        raise InputError(
+            f"has the weight {quoted_briefly(text)}, which is not a number. Mend it, or pass "
+            "--unweighted."
+        )
+    if len(set(map(str, found.values()))) > 1 and mark not in text and not is_known:
+        raise InputError(
+            f"has the weight {text}, which may be {found['.']:g} or {found[',']:g}. Pass "
+            "--decimal point or --decimal comma."
+        )
+    return found.get(mark, next(iter(found.values())))
+
+
+def decimal_mark(texts: Iterable[str], given: str | None, delimiter: str) -> tuple[str, bool]:
+    """The mark, and whether it is known: from the user, or from numbers that prove only it."""
+    marked = (readings(text) for text in set(texts) if "," in text or "." in text)
+    proven = {mark for found in marked if len(found) == 1 for mark in found}
+    proven = {"," if given == "comma" else "."} if given else proven
+    return (proven.pop(), True) if len(proven) == 1 else ("," if delimiter == ";" else ".", False)
+
+
+def has_attributes(line: str) -> bool:
+    """Whether the line ends in a dict, as networkx writes edge lists."""
+    return line.rstrip().endswith("}") and bool(_ATTRIBUTES.search(line))
+
+
+def attribute_as_field(text: str, name: str | None) -> str:
+    """The text with each line's dict replaced by its value for ``name``, or by 1."""
+    entry = re.compile(f"['\"]{re.escape(name or '')}['\"]: *(?:[\\w.]+\\()?'?([^,')]*)")
+
+    def value(match: re.Match[str]) -> str:
+        found = name and entry.search(match[2])
+        return match[1] + (found[1] if found else "1")
+
+    return _ATTRIBUTES.sub(value, text)
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: tuple[str, ...]
+    """One for each column; empty where there is no header."""
+    columns: Columns
+    above: tuple[str, ...] = ()
+    """The lines above the first row: comments, titles and the header."""
+    header: str | None = None
+    titles: tuple[str, ...] = ()
+    comment: str | None = PLAIN_COMMENT
+    """A pattern for the start of a comment."""
+    decimal: str = "."
+    decimal_is_known: bool = False
+    """Whether the other mark can only separate thousands."""
+    attribute: str | None = None
+    """Where rows end in a networkx dict: the weight's key, or empty for none."""
+    edges_if_counts: int | None = None
+    """The number of edges, if the first row should be the numbers of vertices and of edges."""
+    ends_may_be_empty: bool = False
+    """Whether a row that lacks an end is read, with a null there, rather than refused."""
+    holds_pairs: bool = False
+    """Whether the rows are a rule's pairs, which have no weights."""
+
+    @property
+    def header_may_repeat(self) -> bool:
+        """Whether the same line further down is the header again. After ``a,b`` it is an edge."""
+        return self.header is not None and max(map(len, self.names)) > 1
+
+    def is_comment(self, line: str) -> bool:
+        return bool(self.comment and re.match(self.comment, line))
+
+    def row_pattern(self, padded: bool, java: bool = False, ids: Mapping[str, str] = {}) -> str:
+        """The lines that pyarrow and Spark may cut into fields themselves, for RE2 or for Java.
+
+        Such a line has the right width, sound quotes, no empty id, and a plain number as its
+        weight. ``ids`` narrows the pattern of some roles.
+        """
+        mark, pad, text, anything = field_patterns(self.delimiter, padded, java)
+        values = {**ids, "weight": NUMBER.replace("\\.", "\\" + self.decimal)}
+        if self.decimal == self.delimiter:
+            values["weight"] = "[0-9]+"
+        fields = [anything] * len(self.names)
+        for role, at in self.columns.items():
+            value = values.get(role)
+            if value is not None:
+                fields[at] = f'{pad}(?:{value}|"{value}"){pad}'
+            elif not (may_be_null(role) or self.ends_may_be_empty):
+                fields[at] = text
+        if self.delimiter == WHITESPACE:
+            return "[ \\t]*" * padded + mark.join(fields) + "[ \\t]*" * padded
+        return f"{mark.join(fields)}(?:{mark}{pad})*{'+' * java}"
+
+    def __str__(self) -> str:
+        if self.attribute is not None:
+            weight = f"weight = {self.attribute!r}, or 1" if self.attribute else "no weights"
+            return f"a networkx edge list; {weight}"
+        words = {mark: word for word, mark in DELIMITERS.items()} | {" ": "whitespace"}
+        facts = [f"{words.get(self.delimiter, repr(self.delimiter))}-separated text"]
+        facts.append("a header" if self.header else "no header")
+        if comments := sum(map(self.is_comment, self.above)):
+            facts.append(f"{comments} comment{'s' * (comments > 1)} at the top")
+        if self.titles:
+            facts.append(
+                f"skipped as a title: {', '.join(quoted_briefly(x, 30) for x in self.titles)}"
+            )
+        if self.decimal == "," and self.decimal_is_known:
+            facts.append("decimal commas")
+        return f"{', '.join(facts)}; {describe(self.columns, self.names, self.holds_pairs)}"

@@ -1,0 +1,344 @@
+"""The communities of a graph in blocks, and the DataFrames that describe them.
+
+Communities are numbered by falling size. Ties go to the smallest member.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from commspark.core.columns import table_of
+from commspark.core.engine_protocol import Makers, Start
+from commspark.core.stable_ids import Carried, carry_along, carry_ids
+from commspark.core.table_protocol import Table
+from commspark.kernels.arrays import factorize, factorize_sorted, firsts, sums
+from commspark.kernels.graph import Graph, Merging, combine
+from commspark.local.arrow_table import ArrowTable
+from commspark.spark import previous_membership
+from commspark.spark.graph import blocks, id_bytes, labels
+from commspark.spark.graph.as_dataframes import edges_of
+from commspark.spark.graph.blocks import EDGES, LABELS, own_ids
+from commspark.spark.graph.community_totals import COMMUNITIES, Scored
+from commspark.spark.graph.pack import Packed
+from commspark.spark.runtime.dataflow import BlockTable
+from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.messages import Block, Topic
+from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.spark_table import (
+    SparkTable,
+    join,
+    number_few_rows,
+    number_rows,
+    sum_by,
+)
+from commspark.spark.runtime.transfer import download_counted, upload
+from commspark.spark.stages.aggregate import aggregate, merged_edges
+from commspark.spark.stages.hierarchy import finer_levels
+from commspark.spark.stages.lci import r_score
+from commspark.spark.stages.rule_checks import RulesInBlocks, label_bundles
+from commspark.spark.stages.search_settings import Search
+from commspark.spark.stages.v_cycle import with_prior
+
+_SIZES = Topic("sizes of parts", [("label", "i8"), ("size", "i8"), ("first", "i8")])
+_FIRSTS = Topic("first names", id_bytes.NAMES.dtype)  # under the community's label
+
+LABEL_OF_COMMUNITY = "xxhash64(community)"
+BROADCAST_ROWS = 200_000  # so few are worth sending to every task, to spare a shuffle
+_ROWS_FOR_ONE_SORTING_TASK = 2_500_000  # on two cores. With more, a parallel sort pays sooner
+_SLIGHT = 1e-6  # a difference of two sums that is this share of them still has nine good digits
+
+LevelsAbove = Callable[[BlockTable], list[BlockTable]]
+"""From the map of the finest groups, to those of the coarser levels of their tree."""
+
+
+def by_falling_size(graph: Packed, found: BlockTable, are_few: bool = False) -> DataFrame:
+    """``label``, and its number as ``community``."""
+    level, named = graph.level, graph.keys.names
+    chain = labels.load(level.chain("numbering communities"), level, found)
+    chain.do(_send_parts, named).exchange().do(_add_up)
+    schema = f"label long, size long, first {'binary' if named else 'long'}"
+    store, groups = level.runtime.store, chain.rows(_spelled if named else _keyed, schema)
+    order = [F.desc("size"), F.asc("first")]
+    with labelled(store.spark, "numbering communities"):
+        if are_few:
+            return number_few_rows(groups, order, "community", store).select("label", "community")
+        groups = store.keep(groups)  # a sort reads its input twice
+        numbered = number_rows(groups, order, "community", store)
+        store.drop(groups)
+    return numbered.select("label", "community")
+
+
+def _send_parts(block: Block) -> None:
+    own = block.take(LABELS)
+    distinct, codes = factorize(own)
+    first = 0 if len(block.get(id_bytes.NAMES)) else own_ids(block)[firsts(codes, len(distinct))]
+    parts = _SIZES.of(label=distinct, size=np.bincount(codes), first=first)
+    block.send(_SIZES, block.owners(distinct), parts)
+    if len(block.get(id_bytes.NAMES)):
+        records = id_bytes.to_records(
+            *id_bytes.smallest(own, id_bytes.from_records(block.take(id_bytes.NAMES))[1])
+        )
+        block.send(_FIRSTS, block.owners(records["key"]), records)
+
+
+def _add_up(block: Block) -> None:
+    parts = block.take(_SIZES)
+    distinct, codes = factorize_sorted(parts["label"])
+    first = np.full(len(distinct), np.iinfo(np.int64).max)
+    np.minimum.at(first, codes, parts["first"])
+    size = sums(codes, parts["size"], len(distinct))
+    block.put(_SIZES, _SIZES.of(label=distinct, size=size, first=first))
+
+
+def _keyed(block: Block) -> pa.Table:
+    return table_of(**{name: block.get(_SIZES)[name] for name in ("label", "size", "first")})
+
+
+def _spelled(block: Block) -> pa.Table:
+    first = id_bytes.smallest(*id_bytes.from_records(block.take(_FIRSTS)))[1]
+    return _keyed(block).set_column(2, "first", first.cast(pa.binary()))
+
+
+class InBlocks:
+    """Blocks know a community by a *label*. ``names`` has each label and its ``community``."""
+
+    def __init__(
+        self,
+        graph: Packed,
+        search: Search,
+        found: Scored,
+        names: DataFrame,
+        objectives: Sequence[str],
+        rules: RulesInBlocks | None,
+        above: LevelsAbove | None = None,
+    ) -> None:
+        self._above, self._rules = above, rules
+        self._graph, self._search, self._found, self._names = graph, search, found, names
+        self._level, self._store = graph.level, graph.level.runtime.store
+        self.count, self.scores, self.support = found.communities, found.scores, found.support
+        if "r" in objectives:
+            edges = self._store.keep(edges_of(self._level).where("weight > 0"))
+            self.scores = {**self.scores, "r": r_score(edges, found.labels.rows(labels.MAP))}
+
+    @classmethod
+    def numbered(
+        cls,
+        graph: Packed,
+        search: Search,
+        found: Scored,
+        rules: RulesInBlocks | None,
+        above: LevelsAbove | None,
+    ) -> InBlocks:
+        idle_cores = max(graph.level.runtime.cores - 1, 1)
+        are_few = found.communities <= max(BROADCAST_ROWS, _ROWS_FOR_ONE_SORTING_TASK // idle_cores)
+        names = by_falling_size(graph, found.labels, are_few)
+        return cls(graph, search, found, names, [search.options.objective], rules, above)
+
+    def membership(self) -> Table:
+        return self._table(_members(self._graph, self._found.labels, self._names, self.count))
+
+    def with_stable_ids(self, start: Start) -> tuple[InBlocks, Carried]:
+        other, known = copy.copy(self), (start.before, start.earlier.next_community)
+        if not isinstance(start.labels, previous_membership.Matched):
+            carried = carry_ids(self.membership(), *known)
+        else:
+            table = previous_membership.links_of(self._level, self._found.labels, start.labels)
+            count = int(table.report(previous_membership.LINK_COUNT).sum())
+            if count <= max(BROADCAST_ROWS, self._search.options.local_edge_limit // 2):
+                other._names, carried = self._carried_on_driver(table, count, start)
+                return other, carried
+            links = self._table(table.rows(previous_membership.LINKS))
+            carried = carry_along(
+                previous_membership.named(links, self._table(self._names)), *known
+            )
+        stable = carried.ids.native.select("community", "stable")
+        other._names = self._store.keep(_renamed(self._names, "community", stable, self.count))
+        return other, carried
+
+    def _carried_on_driver(
+        self, table: BlockTable, count: int, start: Start
+    ) -> tuple[DataFrame, Carried]:
+        """Return the new names too. This spares Spark some twenty stages of joins and windows."""
+        store, records = self._store, table.collect(previous_membership.LINKS, count)
+        table.drop()
+        columns = {name: records[name].astype(np.int64) for name in records.dtype.names or ()}
+        names = ArrowTable(download_counted(store, self._names, self.count))
+        links = previous_membership.named(ArrowTable(table_of(**columns)), names)
+        carried = carry_along(links, start.before, start.earlier.next_community)
+        stable = names.join(carried.ids, "community").select("label", community="stable")
+
+        def changes() -> Table:
+            return self._table(upload(store.spark, carried.changes().native, store))
+
+        return upload(store.spark, stable.native, store), carried._replace(changes=changes)
+
+    def disconnected(self) -> int:
+        found, rules = self._found.labels, self._rules or RulesInBlocks(None, None, 0)
+        pieces = rules.pieces(self._level, found).rows(labels.MAP).toDF("id", "piece")
+        pairs = join(found.rows(labels.MAP), pieces, "id").select("label", "piece").distinct()
+        return pairs.groupBy("label").count().where("count > 1").count()
+
+    def violations(self) -> int | None:
+        return (
+            None if self._rules is None else self._rules.violations(self._level, self._found.labels)
+        )
+
+    def tables(self) -> Makers:
+        """The membership is stored now. The rest is derived when it is asked for."""
+        membership, keys = self._table(self._stored_membership), self._graph.keys
+        return {
+            "membership": lambda: membership,
+            "communities": self._communities,
+            "community_graph": self._community_graph,
+            "edges": lambda: self._table(
+                self._ordered(keys.spell(edges_of(self._level), "src", "dst"))
+            ),
+        }
+
+    def hierarchy(self) -> Table:
+        """Nested levels are equal if their counts are, so each count appears once."""
+        columns: list[DataFrame] = []
+        seen = {self.count, self._level.count("vertices")}
+        for found in self._above(self._found.labels) if self._above else self._finer_levels():
+            names = by_falling_size(self._graph, found)
+            count = names.count()
+            if count not in seen:
+                seen.add(count)
+                columns.append(_members(self._graph, found, names, count))
+        columns.insert(0 if self._above else len(columns), self._stored_membership)
+        *columns, table = (each.toDF("id", f"level_{at}") for at, each in enumerate(columns))
+        for column in reversed(columns):
+            table = join(column, table, "id")
+        return self._table(self._keep_every_vertex(table, "storing the hierarchy"))
+
+    def _finer_levels(self) -> list[BlockTable]:
+        """No part of a community can hold a clash, but each must hold whole bundles."""
+        search, level = self._search, with_prior(self._level, self._found.labels)
+        if not (self._rules and self._rules.bundles):
+            return finer_levels(search, level)
+        chain = labels.load(level.chain("bundling"), level, None)
+        bundles, coarse = aggregate(search, chain.do(label_bundles, self._rules.bundles), level)
+        return [
+            labels.save(labels.project(labels.load(chain, level, bundles), each), level)
+            for each in finer_levels(search, coarse)
+        ]
+
+    @cached_property
+    def _stored_membership(self) -> DataFrame:
+        return self._keep_every_vertex(self.membership().native, "storing the membership")
+
+    def _keep_every_vertex(self, table: DataFrame, step: str) -> DataFrame:
+        with labelled(self._store.spark, step):
+            kept = self._store.keep(table)
+            balance(step, vertices=(kept.count(), self._level.count("vertices")))
+        return kept
+
+    def _communities(self) -> Table:
+        """Measure the conductance again, if a light edge may be lost beside heavy ones."""
+        level, described = self._level, self._found.records.rows(COMMUNITIES)
+        whole, volume = 2 * level.total_weight, F.col("volume")
+        if level.lightest < _SLIGHT * whole:
+            is_doubtful = (F.col("conductance") < _SLIGHT) | (volume > (1 - _SLIGHT) * whole)
+            if described.where(is_doubtful & (volume > level.lightest / _SLIGHT)).take(1):
+                described = _with_conductance(described, self._links(_link_positively), whole)
+        return self._table(self._named(described, "label", "community"))
+
+    def _community_graph(self) -> Table:
+        level, signed = self._level, self._search.options.signed
+        if level.directions:
+            links = edges_of(level, self._found.labels)
+        else:
+            links = self._links(_link_with_signs if signed else _link)
+        for end in ("src", "dst"):
+            links = self._named(links, end, end)
+        links, ends = self._ordered(links), ["src", "dst"]
+        summed = sum_by(links, ends, F.col("weight"), "weight")
+        if signed:  # zeros make no row there
+            summed = join(links.select(ends).distinct(), summed, ends, "left").fillna(
+                {"weight": 0.0}
+            )
+        return self._table(summed)
+
+    def _links(self, step: Callable[[Block], None]) -> DataFrame:
+        """Return the edges between labels that a step lists in each block."""
+        level = self._level
+        chain = labels.load(level.chain("linking communities"), level, self._found.labels)
+        chain.do(blocks.publish_labels, level.readers).exchange()
+        return chain.do(step, level.vertices, level.arcs).lazy().rows(EDGES)
+
+    def _ordered(self, edges: DataFrame) -> DataFrame:
+        if self._level.directions:
+            return edges
+        return edges.selectExpr("least(src, dst) AS src", "greatest(src, dst) AS dst", "weight")
+
+    def _named(self, df: DataFrame, column: str, name: str) -> DataFrame:
+        return _renamed(df, column, self._names, self.count, name)
+
+    def _table(self, df: DataFrame) -> Table:
+        return SparkTable(df, self._store)
+
+
+def _members(graph: Packed, found: BlockTable, names: DataFrame, count: int) -> DataFrame:
+    """``id`` and ``community``, from ``count`` rows of label and name."""
+    level, runtime = graph.level, graph.level.runtime
+    chain = labels.load(level.chain("listing members"), level, found)
+    if count <= BROADCAST_ROWS or names.schema[1].dataType != T.LongType():
+        return _renamed(graph.keys.members(chain, level.ids), "label", names, count)
+    labels.project(chain, labels.from_frame(runtime, names))
+    return graph.keys.members(chain, level.ids).toDF("id", "community")
+
+
+def _renamed(
+    df: DataFrame, column: str, names: DataFrame, count: int, name: str = "community"
+) -> DataFrame:
+    """Replace a column of labels by a column ``name``, from ``count`` rows of label and name."""
+    names, on = names.toDF("_label", "_name"), F.col(column) == F.col("_label")
+    joined = df.join(F.broadcast(names), on) if count <= BROADCAST_ROWS else join(df, names, on)
+    return joined.select([F.col("_name").alias(name) if c == column else c for c in df.columns])
+
+
+def _with_conductance(described: DataFrame, links: DataFrame, whole: float) -> DataFrame:
+    """Work the conductance out from sums alone, as ``local.communities.described`` does."""
+    ends = links.where("src != dst").selectExpr("explode(array(src, dst)) AS label", "weight")
+    volume, leaving = F.col("volume"), F.col("leaving")
+    is_most = volume > 0.75 * whole
+    (others,) = sum_by(described.where(~is_most), [], volume, "volume").collect()
+    rest = F.when(is_most, others.volume or 0.0).otherwise(whole - volume)
+    conductance = F.coalesce(leaving / F.greatest(F.least(volume, rest), leaving), F.lit(0.0))
+    both = join(described, sum_by(ends, ["label"], F.col("weight"), "leaving"), "label", "left")
+    return both.withColumn("conductance", conductance).drop("leaving")
+
+
+def _link_positively(block: Block) -> None:
+    block.keep(EDGES, _summed_arcs(block, blocks.graph_of(block).positive()))
+
+
+def _link_with_signs(block: Block) -> None:
+    graph = blocks.graph_of(block)
+    looped = np.flatnonzero(graph.loops)
+    own = block.get(blocks.LABELS)[looped]
+    block.keep(EDGES, _summed_arcs(block, graph))
+    block.keep(EDGES, EDGES.of(src=own, dst=own, weight=graph.loops[looped]))
+
+
+def _summed_arcs(block: Block, graph: Graph) -> np.ndarray:
+    """Return the block's share of the weight between each two labels, even where that is 0."""
+    names, codes = blocks.published_values(block)
+    halves = blocks.doubled(graph, blocks.one_sided(block, graph)).arc_weights() / 2
+    ends, shape = (codes[graph.sources()], codes[graph.targets]), (len(names), len(names))
+    links = combine(*ends, halves, shape, Merging(signed=True))
+    return EDGES.of(src=names[links.sources()], dst=names[links.targets], weight=links.weights)
+
+
+def _link(block: Block) -> None:
+    edges, names, loops = merged_edges(block)
+    block.keep(EDGES, edges)
+    block.keep(EDGES, EDGES.of(src=names, dst=names, weight=loops))

@@ -1,0 +1,58 @@
+"""The vertices and edges of a level, as DataFrames again."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from commspark.spark.graph import blocks, labels
+from commspark.spark.graph.blocks import DIRECTIONS, EDGES
+from commspark.spark.graph.id_keys import Keys
+from commspark.spark.graph.level import Level
+from commspark.spark.runtime.dataflow import BlockTable
+from commspark.spark.runtime.messages import Block, Topic
+
+LISTED = Topic("listed edges", "i8")
+
+
+def vertices_of(level: Level, keys: Keys) -> DataFrame:
+    chain = labels.load(level.chain("listing vertices"), level, None)
+    return keys.members(chain, level.ids).select("id")
+
+
+def edges_of(level: Level, labelled: BlockTable | None = None) -> DataFrame:
+    """Each distinct pair of keys, with its weight. Only ordered pairs can be ``labelled``."""
+    chain = labels.load(level.chain("listing edges"), level, labelled)
+    chain.do(blocks.publish_labels, level.readers).exchange()
+    step = _list_ordered_pairs if level.directions else list_edges
+    return chain.do(step, level.vertices, level.arcs, level.directions).lazy().rows(EDGES)
+
+
+def _list_ordered_pairs(block: Block) -> None:
+    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
+    own, other, ways = (
+        names[codes[graph.sources()]],
+        names[codes[graph.targets]],
+        block.get(DIRECTIONS),
+    )
+    looped = block.take(blocks.LABELS)
+    for src, dst, weight in (
+        (own, other, ways["forward"]),
+        (other, own, ways["backward"] * blocks.one_sided(block, graph)),
+        (looped, looped, graph.loops),
+    ):
+        block.keep(EDGES, EDGES.of(src=src, dst=dst, weight=weight)[weight > 0])
+
+
+def list_edges(
+    block: Block, looped: np.ndarray | None = None, arcs: np.ndarray | None = None
+) -> None:
+    """Each distinct pair once, or the ``arcs`` flagged. The labels published must be the ids."""
+    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
+    src, dst = names[codes[graph.sources()]], names[codes[graph.targets]]
+    once = np.flatnonzero((src < dst) | blocks.one_sided(block, graph) if arcs is None else arcs)
+    block.keep(EDGES, EDGES.of(src=src[once], dst=dst[once], weight=graph.arc_weights()[once]))
+    loops = np.flatnonzero(graph.loops if looped is None else graph.loops * looped)
+    ids = block.take(blocks.LABELS)[loops]
+    block.keep(EDGES, EDGES.of(src=ids, dst=ids, weight=graph.loops[loops]))
+    block.report(LISTED, [len(once) + len(loops)])

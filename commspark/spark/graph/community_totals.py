@@ -1,0 +1,277 @@
+"""The totals and scores of communities, and the sums that ``core.evidence`` needs.
+
+Each community has an owner, which adds up what the blocks send.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Optional
+
+import numpy as np
+
+from commspark.core.evidence import Background, Profile, Support
+from commspark.core.run_summary import Facts
+from commspark.kernels.arrays import factorize, inverse, sums
+from commspark.kernels.communities import inner_degrees
+from commspark.kernels.graph import Graph
+from commspark.kernels.weights import histogram, shortened
+from commspark.local.partition import Totals
+from commspark.objectives import DECLARED, Objective
+from commspark.spark.graph import blocks, evidence_core, labels
+from commspark.spark.graph.blocks import Slots
+from commspark.spark.graph.level import Level
+from commspark.spark.runtime.dataflow import BlockTable, Chain
+from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.messages import Block, Topic, column
+
+_ASKED = Topic("tallied", "i8", state=True)
+_CODES = Topic("tallied codes", "i4", state=True)
+
+_PROFILE_SUMS = Topic("profile", [("part", "i8"), *((name, "f8") for name in Profile._fields[2:])])
+_SIZES = Topic("sizes", [(name, "i8") for name in ("part", "in_core", "size", "communities")])
+_WEIGHTS = Topic("histogram", [("bin", "i8"), ("count", "f8"), ("first", "f8"), ("second", "f8")])
+
+COMMUNITIES = Topic(
+    "communities",
+    [("label", "i8"), ("size", "i8")]
+    + [(name, "f8") for name in ("internal_weight", "volume", "conductance")],
+)
+_SUMS = Topic("sums", [("communities", "i8"), ("size", "i8"), ("volume", "f8")])
+_LARGEST = Topic("largest volume", "f8")
+_SCORES = Topic("scores", "f8")
+_BY_WEIGHT = ("core inner", "core volume", "core outgoing")
+_BY_COUNT = ("within", "ends", "starts")
+
+
+class Tally:
+    """One question to the owners: the sums of these fields over each community."""
+
+    def __init__(self, *fields: str, rough: Collection[str] = ()) -> None:
+        """The ``rough`` fields travel with few digits."""
+        self.fields, self._rough = fields, rough
+        columns = [(name, "f8") for name in fields]
+        self.parts = Topic(f"parts of {fields}", [("label", "i8"), *columns, ("block", "u2")])
+        self.sums = Topic(f"sums of {fields}", columns)
+
+    def send(self, block: Block, keys: np.ndarray, values: Any) -> None:
+        names, codes = factorize(keys)
+        parts = self.parts.of(
+            label=names, block=block.index, **self._sums(values, codes, len(names))
+        )
+        order = block.send(self.parts, block.owners(names), parts)
+        block.put(_ASKED, names[order])
+        block.put(_CODES, inverse(order)[codes])
+
+    def add_up(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At the owner: its communities, their sums, and which of them each part was for."""
+        parts = block.get(self.parts)
+        names, codes = factorize(parts["label"])
+        return names, self.sums.of(**self._sums(parts, codes, len(names))), codes
+
+    def _sums(self, values: Any, codes: np.ndarray, count: int) -> dict[str, np.ndarray]:
+        exact = {name: sums(codes, values[name], count) for name in self.fields}
+        return exact | {name: shortened(exact[name]) for name in self._rough}
+
+    def answer(self, block: Block) -> None:
+        _, totals, codes = self.add_up(block)
+        self.reply(block, totals.take(codes))
+
+    def reply(self, block: Block, answers: np.ndarray) -> None:
+        block.send(self.sums, block.get(self.parts)["block"], answers)
+
+    def receive(self, block: Block) -> tuple[Slots, np.ndarray]:
+        """The communities that the block asked about, and their sums."""
+        return Slots(block.take(_ASKED), block.take(_CODES)), block.get(self.sums)
+
+    def forget(self, block: Block) -> None:
+        """Drop a question that no one will answer."""
+        self.receive(block)
+
+
+def report_profile(block: Block, profile: Profile, part: int = 0) -> None:
+    block.report(_PROFILE_SUMS, [(part, *profile[2:])])
+    for in_core, sizes in enumerate((profile.sizes, profile.core_sizes)):
+        block.report(_SIZES, [(part, in_core, size, count) for size, count in sizes.items()])
+
+
+def profile_in(table: BlockTable, part: int = 0) -> Profile:
+    sums, sizes = (
+        rows[rows["part"] == part] for rows in map(table.report, (_PROFILE_SUMS, _SIZES))
+    )
+    counts = Counter[int](), Counter[int]()
+    for _, in_core, size, count in sizes.tolist():
+        counts[in_core][size] += count
+    return Profile(*counts, *(float(sums[name].sum()) for name in Profile._fields[2:]))
+
+
+def report_weights(block: Block, graph: Graph, one_sided: np.ndarray, mean: float) -> None:
+    """Each edge twice, also where it has one arc."""
+    if len(graph.weights):
+        bins = histogram(graph.weights, mean) + histogram(graph.weights[one_sided], mean)
+    else:
+        bins = histogram(np.ones(1), mean) * (len(graph.targets) + np.count_nonzero(one_sided))
+    block.report(_WEIGHTS, [(at, *bins[at]) for at in np.flatnonzero(bins[:, 0])])
+
+
+def weights_in(table: BlockTable) -> np.ndarray:
+    rows = table.report(_WEIGHTS)
+    return np.column_stack(
+        [np.bincount(rows["bin"], rows[name]) for name in ("count", "first", "second")]
+    )
+
+
+MEASURE = Tally("inner", "volume", "size")
+
+
+def inner_of(block: Block, graph: Graph, codes: np.ndarray) -> np.ndarray:
+    """What each vertex adds to its community's ``inner``."""
+    inner = np.empty(graph.n)
+    inner_degrees(blocks.doubled(graph, blocks.one_sided(block, graph)), codes, 0, graph.n, inner)
+    return inner
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What is added up for each community, beside its inner, volume and size."""
+
+    objectives: Sequence[Objective] = ()  # their carried masses
+    signed: bool = False  # the inner of its positive edges
+    background: Background | None = None  # its totals in the core, for the evidence
+
+    @property
+    def tally(self) -> Tally:
+        fields = [field for objective in self.objectives for field in _carried(objective)]
+        fields += ["positive"] * self.signed
+        if self.background:
+            fields += ["core size", *self.of_core(_BY_WEIGHT), *self.of_core(_BY_COUNT)]
+        return Tally(*MEASURE.fields, *fields)
+
+    def of_core(self, fields: Sequence[str]) -> Sequence[str]:
+        """Leave out the last field, the outgoing volume, unless edges have directions."""
+        return fields if self.objectives[0].directed else fields[:-1]
+
+    def by_count(self, records: np.ndarray) -> Totals:
+        """Return the totals in the core, by count, of communities that have these sums."""
+        within, ends, *starts = (records[name] for name in self.of_core(_BY_COUNT))
+        return Totals(within, ends, records["core size"], tuple(starts))
+
+    @property
+    def of_vertices(self) -> Topic:
+        return Topic("measures of vertices", self.tally.sums.dtype, state=True)
+
+
+Then = Optional[Callable[[Chain], object]]
+"""Stages that split communities, and so change nothing that a vertex adds to its own. They begin
+in the stage that measures, with the arcs and ``SLOT_CODES`` at hand."""
+
+
+def send_measures(chain: Chain, level: Level, measures: Measures, then: Then = None) -> Chain:
+    """Sends each community's sums to its owner."""
+    chain.do(blocks.publish_labels, level.readers).exchange()
+    core = level.core if measures.background else None
+    chain.do(partial(_measure, measures, bool(then)), level.vertices, level.arcs, core)
+    if then:
+        then(chain)
+    return chain.do(partial(_send_measures, measures)).exchange()
+
+
+def _carried(objective: Objective) -> list[str]:
+    return [f"{objective.name} {k}" for k in range(len(objective.carried))]
+
+
+def _send_measures(measures: Measures, block: Block) -> None:
+    measures.tally.send(block, block.get(blocks.LABELS), block.take(measures.of_vertices))
+
+
+def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
+    graph, codes = blocks.graph_of(block), blocks.published_values(block).codes
+    if leave_slots:
+        block.put(blocks.SLOT_CODES, codes)
+    values = {"inner": inner_of(block, graph, codes), "volume": graph.degree, "size": graph.size}
+    for objective in measures.objectives:
+        values.update(zip(_carried(objective), graph.carrying(objective).carried))
+    if measures.signed:
+        values["positive"] = inner_of(block, graph.positive(), codes)
+    if (background := measures.background) is not None:
+        core, counts = evidence_core.graphs_of(block, graph)
+        inner = values["inner"] if core is graph else inner_of(block, core, codes)
+        values.update(zip(_BY_WEIGHT, (inner, core.degree, core.outgoing)))
+        if len(core.weights) or core.loops.any():
+            inner = inner_of(block, counts, codes)
+        values.update(zip(_BY_COUNT, (inner, counts.degree, counts.outgoing)))
+        values["core size"] = core.size
+        mean = (background.total_weight - background.loop_weight) / max(background.edges, 1)
+        report_weights(block, core, blocks.one_sided(block, core), mean or 1.0)
+    block.put(measures.of_vertices, measures.of_vertices.of(**values))
+
+
+def as_totals(records: np.ndarray, carried: Sequence[str] = ()) -> Totals:
+    inner, volume, size, *masses = (column(records, name) for name in (*MEASURE.fields, *carried))
+    signed = "positive" in (records.dtype.names or ())
+    return Totals(
+        inner, volume, size, tuple(masses), column(records, "positive") if signed else None
+    )
+
+
+class Scored(NamedTuple):
+    labels: BlockTable
+    records: BlockTable  # of COMMUNITIES; dropped with the labels
+    scores: dict[str, float]
+    quality: float
+    communities: int
+    support: Support | None
+    largest_volume: float
+
+
+def scored(
+    chain: Chain,
+    level: Level,
+    facts: Facts,
+    also: Sequence[str] = (),
+    supported: bool = False,
+    then: Then = None,
+) -> Scored:
+    """End a chain: its labels as a map, with their communities measured.
+
+    ``supported``, for the input's level, also asks how well it supports them under modularity.
+    """
+    own, background = facts.options.objective, None
+    if supported and own == "modularity":
+        background = evidence_core.background_of(level)
+    names = [name for name in DECLARED if name in ("modularity", own, *also)]
+    measures = Measures([facts.objective(name) for name in names], facts.options.signed, background)
+    send_measures(chain, level, measures, then).do(partial(_describe, measures, facts.total_weight))
+    table = chain.do(labels.keep, level.ids).finish(reports=True)
+    report, values = table.report(_SUMS), table.report(_SCORES).reshape(-1, len(names))
+    balance(
+        "measuring the communities",
+        vertices=(int(report["size"].sum()), level.count("members")),
+        weight=(float(report["volume"].sum()) / 2, level.total_weight),
+    )
+    scores = {name: float(each.sum()) for name, each in zip(names, values.T)}
+    support = background and Support(
+        profile_in(table), background._replace(weights=weights_in(table))
+    )
+    count, largest = int(report["communities"].sum()), float(table.report(_LARGEST).max(initial=0))
+    return Scored(
+        table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, support, largest
+    )
+
+
+def _describe(measures: Measures, total_weight: float, block: Block) -> None:
+    names, records, _ = measures.tally.add_up(block)
+    measures.tally.forget(block)
+    totals = as_totals(records)
+    block.keep(COMMUNITIES, COMMUNITIES.of(label=names, **totals.described(total_weight)))
+    block.report(_SUMS, [(len(names), totals.size.sum(), totals.volume.sum())])
+    scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
+    block.report(_SCORES, scores)
+    block.report(_LARGEST, [totals.volume.max(initial=0)])
+    if measures.background is not None:
+        sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
+        profile = Profile.of(measures.background, totals.size, records["core size"], *sums)
+        report_profile(block, profile)

@@ -1,0 +1,131 @@
+"""An earlier membership in blocks, and how its communities overlap the present ones.
+
+``core.membership`` and ``core.stable_ids`` can do all this with joins, for ids and labels of any
+type. But Spark takes longer to join a table of text ids than to search the graph. So the usual
+membership, with the graph's own type of id and integer labels, is matched by key in the blocks.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from commspark.core.membership import ID_CEILING, Membership
+from commspark.core.stable_ids import EARLIER
+from commspark.core.table_protocol import Table
+from commspark.kernels.arrays import factorize, firsts, sums
+from commspark.kernels.rng import hashes
+from commspark.kernels.rule_marks import first_alike
+from commspark.spark.graph import labels
+from commspark.spark.graph.blocks import LABELS, own_ids
+from commspark.spark.graph.level import Level
+from commspark.spark.graph.pack import Packed
+from commspark.spark.runtime.dataflow import BlockTable, as_messages
+from commspark.spark.runtime.messages import Block, Topic, column
+
+LINKS = Topic(
+    "overlaps",
+    [("earlier", "i8"), ("label", "i8"), ("was", "?"), ("is", "?"), ("vertices", "i8")],
+)
+"""The number of vertices with each pair of communities. ``was`` is false for new vertices, and
+``is`` for vanished ones."""
+LINK_COUNT = Topic("number of overlaps", "i8")
+
+_ROWS = Topic("earlier rows", [("id", "i8"), ("label", "i8"), ("earlier", "i8")])
+_EARLIER = Topic("earlier communities", [("id", "i8"), ("earlier", "i8")])
+_MATCHED = Topic("matched", [("ids", "i8"), ("known", "i8"), ("conflicts", "i8")])
+
+
+class Matched(NamedTuple):
+    """An earlier membership at the owners of its ids."""
+
+    before: Membership
+    known: int  # how many of the graph's vertices it has
+    table: BlockTable  # a map to the hashes of its communities, with the communities beside it
+
+
+def matched(graph: Packed, table: Table) -> Matched | None:
+    """Return None for a membership that is not of the usual kind, or that has a fault to name."""
+    ids, own = table.kind("id").family, graph.keys.id_type
+    is_alike = isinstance(own, T.StringType if ids == "text" else T.IntegralType)
+    is_usual = is_alike and ids in ("text", "integer") and len(table.names) == 2
+    if not (is_usual and table.kind("community").family == "integer"):
+        return None
+    community = table.as_integer("community")
+    totals = table.totals(
+        empty=("count_if", ~(table.has("id") & table.has("community"))),
+        largest=("max", table.when(community < ID_CEILING, community)),
+    )
+    if totals["empty"]:
+        return None
+    level = graph.level
+    rows = table.native.select(graph.keys.of(F.col("id")), F.xxhash64(community), community)
+    sent = as_messages(rows.toDF("id", "label", "earlier"), level.runtime.blocks, _send_rows)
+    kept = level.chain("reading labels").do(_keep_distinct, level.ids, sent).finish_aside(True)
+    count, known, conflicts = map(sum, zip(*kept.report(_MATCHED).tolist()))
+    if conflicts:
+        kept.drop()
+        return None
+    return Matched(Membership(EARLIER, table, count, totals["largest"]), known, kept)
+
+
+def _send_rows(block: Block, ids: np.ndarray, hashed: np.ndarray, earlier: np.ndarray) -> None:
+    block.send(_ROWS, block.owners(ids), _ROWS.of(id=ids, label=hashed, earlier=earlier))
+
+
+def _keep_distinct(block: Block) -> None:
+    rows = block.take(_ROWS)
+    first = first_alike(column(rows, "id"))
+    conflicts = np.count_nonzero(rows["earlier"] != rows["earlier"][first])
+    rows = rows[first == np.arange(len(rows))]
+    block.keep(labels.MAP, labels.MAP.of(id=rows["id"], label=rows["label"]))
+    block.keep(_EARLIER, _EARLIER.of(id=rows["id"], earlier=rows["earlier"]))
+    known = np.count_nonzero(labels.find(rows, own_ids(block)) >= 0)
+    block.report(_MATCHED, [(len(rows), known, conflicts)])
+
+
+def links_of(level: Level, found: BlockTable, earlier: Matched) -> BlockTable:
+    """Return a table of ``LINKS`` between the earlier communities and these labels."""
+    chain = labels.load(level.chain("comparing communities"), level, found)
+    chain.do(_send_links, earlier.table.only(_EARLIER)).exchange()
+    return chain.do(_keep_links).finish_aside(True)
+
+
+def named(links: Table, names: Table) -> Table:
+    """Return ``LINKS`` as ``core.stable_ids`` takes them, given each label's ``community``."""
+    earlier = links.when(links["was"] > 0, links["earlier"])
+    links = links.select("label", "is", "vertices", earlier=earlier)
+    gone = links.where(links["is"] == 0).select("earlier", "vertices")
+    present = links.where(links["is"] > 0).join(names, "label")
+    return present.select("earlier", "community", "vertices").union(gone)
+
+
+def _send_links(block: Block) -> None:
+    entries = block.take(_EARLIER)
+    earlier, at = entries["earlier"], labels.find(entries, own_ids(block))
+    is_gone = np.bincount(at + 1, minlength=len(entries) + 1)[1:] == 0
+    present = {"label": block.take(LABELS), "was": at >= 0, "is": True, "vertices": 1}
+    gone = {"label": 0, "was": True, "is": False, "vertices": 1}
+    both = (
+        LINKS.of(earlier=np.append(earlier, 0)[at], **present),
+        LINKS.of(earlier=earlier[is_gone], **gone),
+    )
+    links = _added_up(np.concatenate(both))
+    block.send(LINKS, block.owners(hashes(16, column(links, "earlier")) + links["label"]), links)
+
+
+def _keep_links(block: Block) -> None:
+    links = _added_up(block.take(LINKS))
+    block.keep(LINKS, links)
+    block.report(LINK_COUNT, [len(links)])
+
+
+def _added_up(links: np.ndarray) -> np.ndarray:
+    one, other = (factorize(links[name])[1].astype(np.int64) for name in ("earlier", "label"))
+    distinct, codes = factorize((2 * one + links["was"]) << 32 | (2 * other + links["is"]))
+    found = links[firsts(codes, len(distinct))]
+    found["vertices"] = sums(codes, links["vertices"], len(distinct))
+    return found

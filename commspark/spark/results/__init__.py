@@ -1,1 +1,0 @@
-"""From labelled blocks to the DataFrames of a result."""

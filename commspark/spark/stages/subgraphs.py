@@ -1,0 +1,166 @@
+"""Chosen sets of vertices, called *parts*, as graphs of their own.
+
+One shuffle brings the edges inside each part to its owner, where a task works on them alone with
+the local engine. A part that is too large for a task becomes a level of its own instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from commspark.kernels.arrays import factorize
+from commspark.kernels.graph import Graph, Merging, from_edges
+from commspark.objectives import Objective
+from commspark.options import EDGES_PER_BLOCK
+from commspark.spark.graph import blocks, hubs, labels
+from commspark.spark.graph.blocks import DIRECTIONS, EDGES, LABELS, VERTICES
+from commspark.spark.graph.community_totals import Tally
+from commspark.spark.graph.level import Level
+from commspark.spark.graph.pack import pack
+from commspark.spark.runtime.dataflow import BlockTable, Chain
+from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.messages import Block, Step, Topic, column
+from commspark.spark.stages.search_settings import Search
+
+CHOSEN = Topic("chosen", "?", state=True)
+"""Flags the vertices of the chosen parts. Their labels say which part."""
+EDGES_THAT_ANY_TASK_HOLDS = 100_000
+
+_MEMBERS = Topic("members of parts", [("id", "i8"), ("part", "i8"), ("chosen", "?")])
+_ARCS = Tally("arcs")
+_LARGE = Topic("large parts", [("part", "i8"), ("arcs", "i8")])
+_LISTED = Topic("listed inside", "i8")
+
+
+def most_edges_in_a_task(search: Search, level: Level) -> int:
+    """Return about as many as a block holds anyway, or as the limit on the driver allows."""
+    allowed = min(search.options.local_edge_limit, EDGES_PER_BLOCK)
+    return max(level.edges // level.runtime.blocks, allowed, EDGES_THAT_ANY_TASK_HOLDS)
+
+
+def large_parts(level: Level, parts: BlockTable, most_edges: int) -> dict[int, int]:
+    """Return the label of each part that may have more edges, and its members' arcs."""
+    return large_among(labels.load(level.chain("sizing parts"), level, parts), level, most_edges)
+
+
+def large_among(chain: Chain, level: Level, most_edges: int) -> dict[int, int]:
+    """Do as :func:`large_parts`, for the parts that a chain's labels name."""
+    if level.edges <= most_edges:
+        return {}
+    table = (
+        chain.do(_count_arcs, level.vertices)
+        .exchange()
+        .do(partial(_report_large, 2 * most_edges))
+        .finish(reports=True)
+    )
+    table.drop()
+    return dict(sorted(table.report(_LARGE).tolist()))
+
+
+def _count_arcs(block: Block) -> None:
+    _ARCS.send(block, block.take(LABELS), {"arcs": block.get(VERTICES)["neighbours"]})
+
+
+def _report_large(most_arcs: int, block: Block) -> None:
+    names, totals, _ = _ARCS.add_up(block)
+    _ARCS.forget(block)
+    block.report(_LARGE, _LARGE.of(part=names, arcs=totals["arcs"])[totals["arcs"] > most_arcs])
+
+
+def choose(names: list[int], among_them: bool, block: Block) -> None:
+    """Choose the parts with these labels, or else all the others."""
+    block.put(CHOSEN, np.isin(block.get(LABELS), names) == among_them)
+
+
+def to_owners(chain: Chain, level: Level, ordered: bool = False, by_place: bool = False) -> Chain:
+    """Send the ``EDGES`` inside the chosen parts to their owners, and take the labels.
+
+    ``ordered`` keeps their directions, if they have any. ``by_place`` names their ends by
+    ``blocks.places``, which are far shorter than ids. The stage is left open.
+    """
+    return _with_members(chain, level, ordered, _send_inside, by_place)
+
+
+def weighed_fields(objective: Objective) -> list[tuple[str, str]]:
+    """Return the fields that a vertex needs in a task, to count there as in the whole graph."""
+    carried = (f"mass {k}" for k in range(len(objective.carried)))
+    return [(name, "f8") for name in ("degree", "loop", "size", *carried)]
+
+
+def weighed(objective: Objective, block: Block) -> dict[str, np.ndarray]:
+    """Return those fields for the block's vertices."""
+    graph = blocks.graph_of(block).carrying(objective)
+    names = (name for name, _ in weighed_fields(objective))
+    return dict(zip(names, (graph.degree, graph.loops, graph.size, *graph.carried)))
+
+
+def graph_among(objective: Objective, members: np.ndarray, edges: np.ndarray) -> Graph:
+    """Return the graph that a task was sent. Its members have an ``id`` and the weighed fields."""
+    ends = factorize(np.concatenate([members["id"], edges["src"], edges["dst"]]))[1]
+    src, dst = ends[len(members) :].reshape(2, -1)
+    merging = Merging(signed=objective.signed)
+    graph = from_edges(len(members), src, dst, column(edges, "weight"), merging)
+    degree, loops, size, *carried = (column(members, name) for name, _ in weighed_fields(objective))
+    return graph._replace(degree=degree, loops=loops, size=size, carried=tuple(carried))
+
+
+def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Level:
+    """Return one part as the input's level of a graph of its own, with no self-loops."""
+    chain = labels.load(level.chain("cutting out a part"), level, parts)
+    chain.do(partial(choose, [part], True))
+    keep = partial(_keep_inside, search.hub_degree)
+    loose = _with_members(chain, level, True, keep).finish(reports=True)
+    rows, found = int(loose.report(_LISTED).sum()), hubs.hubs_in(loose.report(hubs.SAMPLE))
+    merging = Merging(directed=level.directions is not None)
+    own = pack(level.runtime, loose, max(rows, 1), found, merging)
+    loose.drop()
+    balance(chain.label, edges=(own.count("ends") // 2, rows))
+    return replace(own, prior=None, inertia=None)
+
+
+def _with_members(
+    chain: Chain, level: Level, ordered: bool, step: Step, by_place: bool = False
+) -> Chain:
+    named = level.vertices if by_place else level.ids
+    chain.do(partial(_publish_members, by_place), named, level.readers).exchange()
+    return chain.do(step, level.vertices, level.arcs, level.directions if ordered else None)
+
+
+def _publish_members(by_place: bool, block: Block) -> None:
+    ids = blocks.places(block) if by_place else blocks.own_ids(block)
+    members = _MEMBERS.of(id=ids, part=block.take(LABELS), chosen=True)
+    chosen = block.take(CHOSEN)
+    entries = np.append(np.zeros(1, _MEMBERS.dtype), members[chosen])  # the first is for all others
+    blocks.publish(block, _MEMBERS, entries, np.cumsum(chosen, dtype=np.int32) * chosen)
+
+
+def _inside(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return the block's share of the edges inside the chosen parts, and the part of each."""
+    graph, (entries, positions) = blocks.graph_of(block), blocks.published(block, _MEMBERS)
+    ids, parts, chosen = (entries[name][positions] for name in ("id", "part", "chosen"))
+    src, dst, one_sided = graph.sources(), graph.targets, blocks.one_sided(block, graph)
+    arcs = np.flatnonzero(chosen[src] & chosen[dst] & (parts[src] == parts[dst]))
+    if len(ways := block.get(DIRECTIONS)):
+        forward = arcs[ways["forward"][arcs] > 0]
+        back = arcs[(ways["backward"][arcs] > 0) & one_sided[arcs]]
+        weight = np.append(ways["forward"][forward], ways["backward"][back])
+        src, dst = np.append(src[forward], dst[back]), np.append(dst[forward], src[back])
+    else:
+        arcs = arcs[(ids[src[arcs]] < ids[dst[arcs]]) | one_sided[arcs]]
+        src, dst, weight = src[arcs], dst[arcs], graph.arc_weights()[arcs]
+    return EDGES.of(src=ids[src], dst=ids[dst], weight=weight), parts[src]
+
+
+def _send_inside(block: Block) -> None:
+    edges, parts = _inside(block)
+    block.send(EDGES, block.owners(parts), edges)
+
+
+def _keep_inside(hub_degree: int, block: Block) -> None:
+    edges, _ = _inside(block)
+    block.keep(EDGES, edges)
+    hubs.report_sample(block, edges, hub_degree)
+    block.report(_LISTED, [len(edges)])

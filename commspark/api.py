@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 from commspark.core import operations
 from commspark.core.engine_protocol import Engine
-from commspark.core.memory import edges_that_fit, explained
-from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.memory import edges_that_fit, explain_out_of_memory
+from commspark.core.run_summary import Outcome, PreviousRun
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError
-from commspark.groupby.job import Job
+from commspark.groupby.job import GroupJob
 from commspark.local import precompile
 from commspark.local.arrow_table import ArrowTable
 from commspark.local.local_engine import LocalEngine
 from commspark.options import AUTO, MEASURING, PAIR_RULES, SCANNING, SPECS, Options
-from commspark.progress import shown, stage
+from commspark.progress import phase, progress_bar
 from commspark.read.inputs import Inputs
 from commspark.read.options import READING_FLAGS
 from commspark.read.original_types import for_user
@@ -193,7 +193,7 @@ def detect(
     keywords, pairs = _given(locals()), _pairs(locals())
     options = _settled(Options.from_keywords(keywords, warm=initial is not None, pairs=pairs))
     started = time.perf_counter()
-    precompile.start()
+    precompile.start_precompiling()
     with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
         read_initial = _reader(inputs, initial, "earlier membership")
         read = started
@@ -205,7 +205,7 @@ def detect(
             given = [earlier.membership] if earlier else []
             if options.by:
                 memory = earlier and replace(earlier, membership=None)
-                return _for_each_group(Job("detect", options, memory), inputs, given)
+                return _for_each_group(GroupJob("detect", options, memory), inputs, given)
             with _engine(inputs, options, given, "detect", earlier) as (engine, tables):
                 if inputs.spark is not None:  # it reads lazily
                     read = time.perf_counter()
@@ -215,7 +215,9 @@ def detect(
         result = Result._of(job, inputs.origin)
     if not (pairs or options.rule_columns):
         result._surviving(lambda: operations.warn_of_mere_components(result._held(), options))
-    operations.give_notice(result.summary, advise=resolution is None and not n_communities)
+    operations.warn_of_weak_evidence(
+        result.summary, advise=resolution is None and not n_communities
+    )
     seconds = {"read": read - started, "detect": time.perf_counter() - read, "write": 0.0}
     result.summary["seconds"] = {name: round(spent, 3) for name, spent in seconds.items()}
     return result
@@ -305,7 +307,7 @@ def score(
         def job() -> dict[str, Any]:
             given = [read().membership for read in readers]
             if options.by:
-                return _for_each_group(Job("score", options), inputs, given).summary
+                return _for_each_group(GroupJob("score", options), inputs, given).summary
             with _engine(inputs, options, given, "score") as (engine, tables):
                 return operations.score(engine, *tables)
 
@@ -426,14 +428,14 @@ def describe(
     """The result that a given membership would be, for a report on it."""
     options = _settled(Options.for_measuring(keywords))
     with (
-        shown(options.progress),
+        progress_bar(options.progress),
         Inputs(edges, vertices, (src, dst, weight), None, options) as inputs,
     ):
         given = [inputs.membership(membership, "membership")]
 
         def job() -> Outcome:
             if options.by:
-                return _for_each_group(Job("describe", options), inputs, given)
+                return _for_each_group(GroupJob("describe", options), inputs, given)
             with _engine(inputs, options, given, "describe") as (engine, tables):
                 return operations.describe(engine, *tables)
 
@@ -469,14 +471,14 @@ def _opened(
     options: Options,
     pairs: Mapping[str, Any] | None = None,
 ) -> Iterator[Inputs]:
-    with shown(options.progress), explained():
-        with stage(0.1 * isinstance(edges, (str, os.PathLike)), "reading"):
+    with progress_bar(options.progress), explain_out_of_memory():
+        with phase(0.1 * isinstance(edges, (str, os.PathLike)), "reading"):
             inputs = Inputs(edges, vertices, names, read_options, options, pairs)
         with inputs:
             yield inputs
 
 
-def _reader(inputs: Inputs, membership: object, what: str) -> Callable[[], Earlier]:
+def _reader(inputs: Inputs, membership: object, what: str) -> Callable[[], PreviousRun]:
     """Return a function that gives a membership to each attempt of a job.
 
     A stream can be read only once. A result is asked each time, since its tables can be lost too.
@@ -493,7 +495,7 @@ def _on_graph_alone(operation: Callable[[Engine], T], inputs: Inputs, options: O
     return Restarts().run(job)
 
 
-def _for_each_group(job: Job, inputs: Inputs, tables: Sequence[Any]) -> Outcome:
+def _for_each_group(job: GroupJob, inputs: Inputs, tables: Sequence[Any]) -> Outcome:
     engine = import_module(
         "commspark.groupby.on_one_node" if inputs.spark is None else "commspark.groupby.on_spark"
     )
@@ -506,10 +508,10 @@ def _engine(
     options: Options,
     tables: Sequence[Any],
     operation: str,
-    earlier: Earlier | None = None,
+    earlier: PreviousRun | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     if inputs.spark is None:
-        with stage(0.3 if options.effort == "fast" else 0.1, "building the graph"):
+        with phase(0.3 if options.effort == "fast" else 0.1, "building the graph"):
             engine = LocalEngine(inputs.source, options)
         yield engine, [ArrowTable(table) for table in tables]
         return

@@ -363,7 +363,7 @@ def _imply_signs(given: dict[str, Any]) -> None:
         given.update({"signed": True, "duplicates": "max", **given})
     if given.get("signed"):
         given.update({"objective": "cpm", "resolution": 0.0, **given})
-        if not getattr(DECLARED.get(given["objective"]), "signed", False):
+        if not getattr(DECLARED.get(given["objective"]), "takes_negative_weights", False):
             raise InputError(
                 f"The objective {given['objective']} has no meaning with negative weights, which "
                 "signed and threshold allow. Leave it out: they use cpm."

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, Union
 
 import pyarrow as pa
 
-from commspark.core.ids.sides import joined, vertex_key
-from commspark.core.run_summary import Earlier, Outcome
+from commspark.core.ids.sides import vertex_key, with_flattened_ids
+from commspark.core.run_summary import Outcome, PreviousRun
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError, SetupError
 from commspark.local.arrow_table import ArrowTable
@@ -163,7 +163,7 @@ class Result(Generic[Frame]):
         if given is None:
             return make(membership.native, self._joined("edges").native)
         vertices, edges = (
-            joined(name, membership.beside(table), self.summary).native
+            with_flattened_ids(name, membership.wrap(table), self.summary).native
             for name, table in (
                 ("vertices", given.vertices.drop("community")),
                 ("edges", given.edges),
@@ -252,28 +252,28 @@ class Result(Generic[Frame]):
 
         return self._restarts.run(action, recover)
 
-    def _as_earlier(self) -> Earlier:
-        return Earlier(self._table("membership"), **self._remembered())
+    def _as_earlier(self) -> PreviousRun:
+        return PreviousRun(self._table("membership"), **self._remembered())
 
     def _remembered(self) -> dict[str, Any]:
         from commspark.core.run_summary import remembered
 
-        memories = self._held().memories
+        memories = self._held().group_history
         return {**remembered(self.summary), **({"groups": memories} if memories else {})}
 
     def _joined(self, name: str) -> Table:
-        return self._using(name, lambda table: joined(name, table, self.summary))
+        return self._using(name, lambda table: with_flattened_ids(name, table, self.summary))
 
     def _exported(self) -> tuple[pa.Table, pa.Table]:
         edges, membership = (
-            joined(name, ArrowTable(self._arrow(name)), self.summary)
+            with_flattened_ids(name, ArrowTable(self._arrow(name)), self.summary)
             for name in ("edges", "membership")
         )
         return edges.native, membership.native
 
     def _audit(self) -> None:
         """Fail if the stored data behind the tables has changed since it was written."""
-        self._held().audit()
+        self._held().check_stored()
 
     def _arrow(self, name: str) -> pa.Table:
         if self._origin.spark is None:

@@ -60,7 +60,7 @@ def degrees(edges: str, output: str) -> dict:
 def one_round(edges: str, blocks: int) -> dict:
     """What the second round of the first level shuffles. Nothing after it is run."""
     from commspark.core.ids.spark_types import typed
-    from commspark.core.source import Source
+    from commspark.core.source import GraphInput
     from commspark.kernels.rng import Rng
     from commspark.options import Options
     from commspark.spark.graph.ingest import ingest
@@ -71,12 +71,12 @@ def one_round(edges: str, blocks: int) -> dict:
     from commspark.spark.stages.search_settings import Search
 
     source, options = (
-        Source(session().read.parquet(edges)),
+        GraphInput(session().read.parquet(edges)),
         Options.from_keywords({"blocks": blocks}),
     )
     runtime = Runtime(session(), None)
     graph = pack_input(runtime, ingest(runtime, source, typed(source, False)[0], options), options)
-    rules = Search(SparkEngine(graph, options).facts, graph.hub_degree, Rng(0)).rules()
+    rules = Search(SparkEngine(graph, options).facts, graph.hub_degree, Rng(0)).round_settings()
     rounds = Rounds(graph.level.chain("moving"), graph.level, rules, alone=True)
     rounds.add(1).run()
     began = time()

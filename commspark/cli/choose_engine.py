@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Any
 
 import commspark
-from commspark.cli.flags import Engine, Request
+from commspark.cli.flags import EngineFlags, Request
 from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import InputSize, has_room, local_bytes
 from commspark.core.source import GraphTables
@@ -83,9 +83,9 @@ def engine_for(request: Request, others: Iterable[Location | None] = ()) -> Iter
 
 
 def _labelled(spark: Any) -> AbstractContextManager[None]:
-    from commspark.spark.runtime.session import labelled
+    from commspark.spark.runtime.session import job_description
 
-    return labelled(spark, "reading and writing")
+    return job_description(spark, "reading and writing")
 
 
 def read_graph(
@@ -140,7 +140,7 @@ def under_spark_submit() -> bool:
 
 
 @contextmanager
-def spark_session(engine: Engine) -> Iterator[Any]:
+def spark_session(engine: EngineFlags) -> Iterator[Any]:
     """A session that exists is used as it is. One that we start is stopped at the end."""
     if importlib.util.find_spec("pyspark") is None:
         raise SetupError(
@@ -196,7 +196,7 @@ def _builder(settings: dict[str, str]) -> Any:
     return builder
 
 
-def _submitted(engine: Engine) -> Any:
+def _submitted(engine: EngineFlags) -> Any:
     master = {"spark.master": engine.master} if engine.master else {}
     spark = _builder({**engine.settings, **master}).getOrCreate()
     if not engine.verbose and spark.conf.get("spark.log.level", None) is None:
@@ -205,7 +205,7 @@ def _submitted(engine: Engine) -> Any:
     return spark
 
 
-def _connected(engine: Engine) -> Any:
+def _connected(engine: EngineFlags) -> Any:
     try:
         builder = _builder(dict(engine.settings))
         return builder.remote(engine.master or os.environ["SPARK_REMOTE"]).getOrCreate()
@@ -216,7 +216,7 @@ def _connected(engine: Engine) -> Any:
 
 
 @contextmanager
-def _embedded(engine: Engine) -> Iterator[Any]:
+def _embedded(engine: EngineFlags) -> Iterator[Any]:
     """Start a driver in a JVM of our own. Its log is kept only if something goes wrong."""
     _check_java()
     master = engine.master or engine.settings.get("spark.master", "local[*]")

@@ -13,7 +13,7 @@ from commspark.cli import flags
 from commspark.cli.flags import Outputs, Request
 from commspark.errors import InputError
 from commspark.options import COLUMN_RULES, KINDS, Options
-from commspark.progress import shown, stage
+from commspark.progress import phase, progress_bar
 from commspark.read.options import Location
 
 _TABLES = {
@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
     )
     request = flags.request(args, edges, hierarchy="hierarchy" in tables)
 
-    with shown(request.keywords.get("progress")):
+    with progress_bar(request.keywords.get("progress")):
         run_detect(request, outputs, args.initial, args.allow_missing_initial)
 
 
@@ -119,12 +119,12 @@ def run_detect(
 
         started = time.perf_counter()
         earlier = _read_initial(initial, request, spark) if initial else None
-        with stage(0.1 if spark is None else 0.0, "reading"):
+        with phase(0.1 if spark is None else 0.0, "reading"):
             graph = read_graph(request, spark, [earlier and earlier.membership], may_stream=True)
         read = time.perf_counter()
-        with stage(0.93):
+        with phase(0.93):
             result = commspark.detect(**graph, initial=earlier, **request.keywords)
-        with result, stage(1.0, "writing"):
+        with result, phase(1.0, "writing"):
             detected = time.perf_counter()
             write_result(result, outputs, spark)
             summary = dict(result.summary)

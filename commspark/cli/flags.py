@@ -21,7 +21,7 @@ _METAVARS = {int: "N", float: "X", str: "TEXT"}
 
 
 @dataclass(frozen=True)
-class Engine:
+class EngineFlags:
     name: str = "auto"
     master: str | None = None
     settings: Mapping[str, str] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Request:
     edges: Location
     vertices: Location | None
     read_options: ReadOptions
-    engine: Engine
+    engine: EngineFlags
     keywords: Mapping[str, Any]
     """The options of the Python API that the user set."""
     pairs: Mapping[str, Location] = field(default_factory=dict)
@@ -221,10 +221,10 @@ def request(args: argparse.Namespace, edges: Location, **keywords: Any) -> Reque
     return Request(edges, args.vertices, read_options, _engine(args), keywords, pairs)
 
 
-def _engine(args: argparse.Namespace) -> Engine:
+def _engine(args: argparse.Namespace) -> EngineFlags:
     settings = {}
     for setting in args.conf or ():
         key, equals, settings[key] = setting.partition("=")
         if not (key and equals):
             raise InputError(f"--conf {setting} must be KEY=VALUE, such as spark.driver.memory=4g.")
-    return Engine(args.engine or "auto", args.master, settings, args.verbose)
+    return EngineFlags(args.engine or "auto", args.master, settings, args.verbose)

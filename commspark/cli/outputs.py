@@ -15,7 +15,7 @@ from itertools import permutations
 from typing import Any
 
 from commspark.cli.flags import Outputs, Request
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.errors import InputError
 from commspark.read import memberships
 from commspark.read.columns.names import MEMBERSHIP
@@ -26,7 +26,7 @@ from commspark.storage.catalog import for_a_property
 from commspark.storage.filesystem import LocalFileSystem, filesystem_for, is_uri
 from commspark.storage.filesystem.local import is_special
 from commspark.write import to_path
-from commspark.write.drafts import Draft, books_of, publish
+from commspark.write.drafts import Draft, expected_totals, publish
 from commspark.write.gephi import draft_export
 from commspark.write.to_catalog import check_table, draft_in_catalog
 from commspark.write.to_path import check_file
@@ -44,7 +44,7 @@ def exists(place: Location, spark: Any) -> bool:
     )
 
 
-def read_membership(place: Location, request: Request, spark: Any) -> Earlier:
+def read_membership(place: Location, request: Request, spark: Any) -> PreviousRun:
     """A membership, with whatever was stored beside it."""
     options = request.reading.for_another_table()
     if not place.is_table:
@@ -185,7 +185,7 @@ def _drafts(
         yield draft_export(outputs.export, edges, membership, summary, spark)
     tables = {name: Location(path) for name, path in outputs.tables.items()}
     for name, place in {**tables, "membership": outputs.membership}.items():
-        table, books = result._table(name), books_of(name, summary)
+        table, books = result._table(name), expected_totals(name, summary)
         remembered = None
         if name == "membership":
             remembered = result._remembered()

@@ -42,7 +42,7 @@ def run_score(request: Request, membership: Location, truth: Location | None) ->
             if place
         }
         graph = read_graph(request, spark, list(tables.values()))
-        sheet = commspark.score(**graph, **tables, **request.keywords)
+        scores = commspark.score(**graph, **tables, **request.keywords)
     if not request.keywords.keys() & {"resolution", "signed", "threshold"}:
         log.info("cpm is at resolution 1, which seldom means anything. Give --resolution for it.")
-    return sheet
+    return scores

@@ -26,11 +26,11 @@ def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
 
 
-def numbers(values: Any, dtype: type = np.int64) -> pa.Array:
+def number_array(values: Any, dtype: type = np.int64) -> pa.Array:
     return from_numpy(np.asarray(values, dtype))
 
 
-def strings(values: Iterable[str]) -> pa.Array:
+def string_array(values: Iterable[str]) -> pa.Array:
     encoded = [value.encode(errors="backslashreplace") for value in values]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -48,7 +48,7 @@ def table_of(**columns: Any) -> pa.Table:
     return pa.Table.from_arrays(arrays, names=list(given))
 
 
-def joined(batches: Sequence[pa.Table]) -> pa.Table:
+def concat_batches(batches: Sequence[pa.Table]) -> pa.Table:
     """Return one table. Integer ids become text again, just as spelled, if a batch has text."""
     schema = common_schema(batch.schema for batch in batches)
     return pa.concat_tables([batch.cast(schema) for batch in batches])

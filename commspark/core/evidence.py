@@ -38,9 +38,9 @@ from commspark.core.metrics import adjusted_rand_index
 from commspark.kernels.arrays import factorize
 from commspark.kernels.weights import saving, surplus_inside
 
-WEAK = 0.01
+WEAK_EVIDENCE = 0.01
 """Nats for each edge. Random graphs stay below it."""
-FAR_ABOVE = 5
+SUSPECT_RESOLUTION = 5
 """A few dozen clear groups suggest up to this resolution, and resolution 1 merges none of them."""
 DICTATING = 0.99
 """An edge with this share of a vertex's weight dictates the vertex's community."""
@@ -48,14 +48,14 @@ LARGE_SHARE = 0.01
 """Of the volume. A smaller component does not count towards ``n_communities``."""
 
 
-class Background(NamedTuple):
+class CoreStats(NamedTuple):
     """What the evidence needs to know of the input's core."""
 
     total_weight: float
     loop_weight: float
     edges: int  # without self-loops
     weights: np.ndarray | None  # a ``kernels.weights.histogram``
-    scale: float = 1.0  # see :func:`scale_of`
+    scale: float = 1.0  # see :func:`resolution_scale`
 
     @property
     def is_weighted(self) -> bool:
@@ -63,7 +63,7 @@ class Background(NamedTuple):
         return self.weights is not None and self.weights[:, 2].sum() > 1e-18 * self.edges
 
 
-def scale_of(whole_weight: Any, core_weight: Any, growth: Any, vertices: Any) -> Any:
+def resolution_scale(whole_weight: Any, core_weight: Any, growth: Any, vertices: Any) -> Any:
     """Return the resolution that does in the whole graph what resolution 1 does in its core.
 
     Modularity charges for the product of two volumes, over the total weight. ``growth`` is the sum,
@@ -74,7 +74,7 @@ def scale_of(whole_weight: Any, core_weight: Any, growth: Any, vertices: Any) ->
     return np.where(vertices > 0, scale, 1.0)[()]
 
 
-def shares(
+def inside_and_expected(
     total: Any, inner: np.ndarray, volume: np.ndarray, outgoing: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each community's part of q and of p. ``inner`` is twice what lies inside it."""
@@ -83,7 +83,7 @@ def shares(
     return inner / (2 * total), leaving * (2 * share - leaving)
 
 
-class Profile(NamedTuple):
+class PartitionStats(NamedTuple):
     """Sums over communities, so that those of separate sets of them can be added."""
 
     sizes: Counter[int]  # how many have each size
@@ -98,28 +98,28 @@ class Profile(NamedTuple):
     @classmethod
     def of(
         cls,
-        background: Background,
+        background: CoreStats,
         size: np.ndarray,
         core_size: np.ndarray,
         by_weight: Sequence[np.ndarray],
         by_count: Sequence[np.ndarray],
-    ) -> Profile:
+    ) -> PartitionStats:
         """Sum up communities. ``by_weight`` and ``by_count`` hold their inner and total volume in
         the core and, where edges have directions, their outgoing volume."""
-        inside, chance = shares(background.total_weight or 1.0, *by_weight)
+        inside, chance = inside_and_expected(background.total_weight or 1.0, *by_weight)
         large = by_weight[1] / (2 * background.total_weight or 1.0) >= LARGE_SHARE
-        of_edges = shares(edges := background.edges or 1, *by_count)
+        of_edges = inside_and_expected(edges := background.edges or 1, *by_count)
         parts = inside, chance, *of_edges, saving_at_own_density(*of_edges, edges), large
         sizes = _tallied(size), _tallied(core_size[core_size > 0])
         return cls(*sizes, *(float(part.sum()) for part in parts))
 
     @classmethod
-    def empty(cls) -> Profile:
+    def empty(cls) -> PartitionStats:
         return cls(Counter(), Counter())
 
-    def plus(self, other: Profile) -> Profile:
+    def plus(self, other: PartitionStats) -> PartitionStats:
         sizes = self.sizes + other.sizes, self.core_sizes + other.core_sizes
-        return Profile(*sizes, *map(float.__add__, self[2:], other[2:]))
+        return PartitionStats(*sizes, *map(float.__add__, self[2:], other[2:]))
 
     @property
     def communities(self) -> int:
@@ -132,7 +132,7 @@ class Profile(NamedTuple):
         middle = np.searchsorted(ends, [(count - 1) // 2, count // 2], side="right")
         return float(np.mean([sizes[at] for at in middle])) if count else math.nan
 
-    def agreement_with(self, coarser: Profile) -> float:
+    def agreement_with(self, coarser: PartitionStats) -> float:
         """The adjusted Rand index with a partition that only merges these communities."""
         if self.sizes == coarser.sizes:
             return 1.0
@@ -144,23 +144,23 @@ def _tallied(sizes: np.ndarray) -> Counter[int]:
     return Counter(dict(zip(distinct.tolist(), counts.tolist())))
 
 
-class Support(NamedTuple):
+class Evidence(NamedTuple):
     """How well the graph supports a partition."""
 
-    profile: Profile
-    background: Background
+    profile: PartitionStats
+    background: CoreStats
 
     @property
-    def evidence(self) -> float:
+    def per_edge(self) -> float:
         return self._evidence(self.profile.own_densities)
 
     @property
     def nats(self) -> float:
         """What the partition saves in all, or 0 if it saves nothing."""
-        return max(self.evidence, 0.0) * self.background.edges
+        return max(self.per_edge, 0.0) * self.background.edges
 
     @property
-    def uniform_evidence(self) -> float:
+    def uniform_per_edge(self) -> float:
         """The evidence with one density for all communities. That is the model behind modularity,
         so this is the figure by which to compare resolutions."""
         return self._evidence(-math.inf)
@@ -220,7 +220,7 @@ def ln_factorial(n: Any) -> Any:
     return logs[at].reshape(np.shape(n))
 
 
-def saving_on_weights(profile: Profile, background: Background) -> float:
+def saving_on_weights(profile: PartitionStats, background: CoreStats) -> float:
     (total, loops, _, bins, _), q = background, profile.edges_inside
     if bins is None or not background.is_weighted:
         return 0.0

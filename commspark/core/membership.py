@@ -26,19 +26,19 @@ class Membership(NamedTuple):
     def integer_labels(self) -> bool:
         return self.rows.kind("community").family == "integer"
 
-    def spelled_as(self, graph: Table) -> Table:
+    def with_id_type_of(self, graph: Table) -> Table:
         """``community``, and ``id`` of the graph's kind: null where it has no such id."""
-        return with_ids_of(graph, self.rows, self.name)
+        return cast_ids_like(graph, self.rows, self.name)
 
-    def of(self, graph: Table) -> Table:
+    def restricted_to(self, graph: Table) -> Table:
         """``id`` and ``community`` of those vertices of a table that the membership has."""
         return graph.select("id").join(self._matchable(graph), "id")
 
-    def of_all(self, graph: Table) -> Table:
+    def covering(self, graph: Table) -> Table:
         """As :meth:`of`, but no vertex may be missing."""
-        rows = graph.select("id").join(self._matchable(graph), "id", "left").keep()
-        unlabelled = ~rows.has("community")
-        found = rows.totals(
+        rows = graph.select("id").join(self._matchable(graph), "id", "left").materialize()
+        unlabelled = ~rows.is_present("community")
+        found = rows.aggregate(
             vertices=("count", "id"),
             missing=("count_if", unlabelled),
             example=("min", rows.when(unlabelled, rows["id"])),
@@ -46,13 +46,13 @@ class Membership(NamedTuple):
         if found["missing"]:
             raise InputError(
                 f"The membership leaves out {found['missing']:,} of the graph's vertices, such as "
-                f"{sides.shown(found['example'])}. Give every vertex a community, or score the "
-                "graph that the membership was made for."
+                f"{sides.format_vertex(found['example'])}. Give every vertex a community, or score "
+                "the graph that the membership was made for."
             )
-        self.warn_of_strangers(found["vertices"])
+        self.warn_of_unknown_ids(found["vertices"])
         return rows
 
-    def warn_of_strangers(self, matched: int) -> None:
+    def warn_of_unknown_ids(self, matched: int) -> None:
         """Ids that the graph lacks are no error, but may be a slip, a total or another graph's."""
         if self.ids > matched:
             log.warning(
@@ -62,11 +62,11 @@ class Membership(NamedTuple):
             )
 
     def _matchable(self, graph: Table) -> Table:
-        rows = self.spelled_as(graph)
-        return rows.where(rows.has("id"))
+        rows = self.with_id_type_of(graph)
+        return rows.where(rows.is_present("id"))
 
 
-def with_ids_of(graph: Table, rows: Table, name: str) -> Table:
+def cast_ids_like(graph: Table, rows: Table, name: str) -> Table:
     """Return the rows with their ``id``, and any ``side``, as an id of the graph's type.
 
     It is null where the graph can have no such id. ``name`` is that of the rows, for an error.
@@ -79,7 +79,7 @@ def with_ids_of(graph: Table, rows: Table, name: str) -> Table:
     if kind == rows.kind("id"):
         return rows.select("id", *others)
     # Neither engine can parse every type, but both can spell them all.
-    known = sides.unpacked(graph.select("id", vertex="id"))
+    known = sides.with_side_column(graph.select("id", vertex="id"))
     key = [column for column in ("side", "id") if column in known.names and column in rows.names]
     known = known.select("vertex", text=known.text(*key))
     if "side" not in key and kind.family == "nested":
@@ -90,7 +90,7 @@ def with_ids_of(graph: Table, rows: Table, name: str) -> Table:
 
 def _on_one_side(known: Table, rows: Table, name: str) -> Table:
     """Match rows that give no sides, which is enough unless an id of theirs is on both."""
-    known = known.group("text", vertex=("min", "vertex"), sides=("count", "text")).keep()
+    known = known.group_by("text", vertex=("min", "vertex"), sides=("count", "text")).materialize()
     ours = rows.select(text=rows.text("id")).join(known, "text")
     for row in ours.where(ours["sides"] > 1).top(1, "text"):
         raise InputError(
@@ -100,21 +100,21 @@ def _on_one_side(known: Table, rows: Table, name: str) -> Table:
     return known
 
 
-def check(table: Table, name: str) -> Membership:
+def check_membership(table: Table, name: str) -> Membership:
     """Evaluates a table of ``id`` and ``community`` once."""
     for column in ("id", "community"):
         if table.kind(column).family == "nested":
             raise _wrong_type(table, column, name)
     key = [name for name in ("side", "id") if name in table.names]
-    by_id = table.group(
+    by_id = table.group_by(
         *key,
         community=("min", "community"),
         last=("max", "community"),
-        no_id=("count_if", ~table.has("id")),
-        no_community=("count_if", ~table.has("community")),
-    ).keep()
+        no_id=("count_if", ~table.is_present("id")),
+        no_community=("count_if", ~table.is_present("community")),
+    ).materialize()
     overlaps, label = by_id["community"] != by_id["last"], by_id.as_integer("community")
-    found = by_id.totals(
+    found = by_id.aggregate(
         ids=("count", "no_id"),
         no_id=("sum", "no_id"),
         no_community=("sum", "no_community"),
@@ -154,6 +154,6 @@ def check(table: Table, name: str) -> Membership:
 
 def _wrong_type(table: Table, column: str, name: str) -> InputError:
     return InputError(
-        f"The {column} column of the {name} has the type {table.kind(column).spelled}. "
+        f"The {column} column of the {name} has the type {table.kind(column).name}. "
         "Convert it to integers or strings."
     )

@@ -97,7 +97,7 @@ def check_room(needed: int, what: str, cure: str = "Use Spark: pass --engine spa
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def explain_out_of_memory() -> Iterator[None]:
     """Adds the cure to the errors by which Python and Spark say that memory ran out."""
     try:
         yield

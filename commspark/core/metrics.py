@@ -16,9 +16,9 @@ from commspark.errors import InputError
 
 def agreement(pairs: Table) -> dict[str, Any]:
     """``pairs`` has ``community`` and ``truth`` for each vertex that the truth covers."""
-    cells = pairs.group("community", "truth", size=("count", "community")).keep()
+    cells = pairs.group_by("community", "truth", size=("count", "community")).materialize()
     found, truth = (
-        sizes_of(cells.group(side, size=("sum", "size"))) for side in ("community", "truth")
+        sizes_of(cells.group_by(side, size=("sum", "size"))) for side in ("community", "truth")
     )
     sides = found, truth, sizes_of(cells)
     vertices = sum(size * groups for size, groups in found.items())
@@ -50,7 +50,7 @@ def adjusted_rand_index(*sides: Mapping[int, int]) -> float:
 
 def sizes_of(groups: Table) -> dict[int, int]:
     """How many rows have each ``size``. Groups of n vertices in all have under sqrt(2n) sizes."""
-    return {row["size"]: row["n"] for row in groups.group("size", n=("count", "size")).rows()}
+    return {row["size"]: row["n"] for row in groups.group_by("size", n=("count", "size")).rows()}
 
 
 def affinities(edges: Table, membership: Table) -> Table:
@@ -65,8 +65,8 @@ def affinities(edges: Table, membership: Table) -> Table:
     )
     t = ends.join(membership.select("community", other="id"), "other")
     t = t.select("id", "community", "weight").union(membership.assign(weight=membership.lit(0.0)))
-    t = t.group("id", "community", weight=("sum", "weight"))
-    t = t.join(t.group("id", degree=("sum", "weight")), "id")
+    t = t.group_by("id", "community", weight=("sum", "weight"))
+    t = t.join(t.group_by("id", degree=("sum", "weight")), "id")
     t = t.join(membership.select("id", own="community"), "id")
     t = t.assign(
         share=t.when(t["degree"] > 0, t["weight"] / t.when(t["degree"] > 0, t["degree"]), 1.0)
@@ -74,7 +74,7 @@ def affinities(edges: Table, membership: Table) -> Table:
     # Rounded, so that sums which differ only in the order of their terms are a tie.
     t = t.assign(foreign=t["community"] != t["own"], rounded=t.cast(t["share"], "float32"))
     strongest = ("-rounded", "community")
-    t = t.assign(first=t.first(t["foreign"], ("id",), *strongest))
-    t = t.assign(second=t.first(t["foreign"] & ~t["first"], ("id",), *strongest))
-    t = t.where(~t["foreign"] | t["first"] | t["second"]).arranged("id", "foreign", *strongest)
+    t = t.assign(first=t.is_first_over(t["foreign"], ("id",), *strongest))
+    t = t.assign(second=t.is_first_over(t["foreign"] & ~t["first"], ("id",), *strongest))
+    t = t.where(~t["foreign"] | t["first"] | t["second"]).sorted("id", "foreign", *strongest)
     return t.select("id", "community", "share")

@@ -7,7 +7,7 @@ import logging
 import math
 from collections import defaultdict
 
-from commspark.core.engine_protocol import Communities, Engine, Found
+from commspark.core.engine_protocol import Communities, Engine, SearchResult
 from commspark.core.evidence import LARGE_SHARE
 from commspark.core.resolution_search import resolution_for
 from commspark.errors import InputError
@@ -18,12 +18,12 @@ _ALL_APART = 1e18  # a resolution at which every vertex is better off alone
 _LINKS_ON_THE_DRIVER = 5_000_000  # between communities, unless local_edge_limit allows more
 
 
-def exactly(engine: Engine, count: int) -> tuple[Engine, Found]:
+def search_n_communities(engine: Engine, count: int) -> tuple[Engine, SearchResult]:
     """The engine at the resolution that was used, and the communities."""
     _refuse_the_impossible(engine, count)
     resolution, step = resolution_for(engine, count), 1.25
     while True:
-        at = engine.at(float(f"{resolution:.3g}"))
+        at = engine.at_resolution(float(f"{resolution:.3g}"))
         found = at.find_communities(None)
         graph = _CommunityGraph(at, found.communities)
         graph.refuse_components(count)
@@ -60,8 +60,8 @@ class _CommunityGraph:
         self._engine, self._found, facts = engine, found, engine.facts
         tables, on_spark = found.tables(), engine.name == "spark"
         limit = max(facts.options.local_edge_limit if on_spark else 0, _LINKS_ON_THE_DRIVER)
-        links = tables["community_graph"]().keep()
-        if on_spark and links.totals(rows=("count", "src"))["rows"] > limit:
+        links = tables["community_graph"]().materialize()
+        if on_spark and links.aggregate(rows=("count", "src"))["rows"] > limit:
             raise InputError(
                 f"n_communities merges communities on the driver, and over {limit:,} pairs of them "
                 "are linked. Raise local_edge_limit, or give a resolution instead."
@@ -126,12 +126,16 @@ class _CommunityGraph:
         for community in reversed(self._into):
             self._into[community] = self._into.get(self._into[community], self._into[community])
         members = self._found.membership()
-        merged = members.of(community=list(self._into), merged=list(self._into.values()))
+        merged = members.from_lists(community=list(self._into), merged=list(self._into.values()))
         t = members.join(merged, "community", "left")
-        t = t.select("id", group=t.when(t.has("merged"), t["merged"], t["community"])).keep()
-        numbers = t.group("group", size=("count", "id"), first=("min", "id"))
+        t = t.select(
+            "id", group=t.when(t.is_present("merged"), t["merged"], t["community"])
+        ).materialize()
+        numbers = t.group_by("group", size=("count", "id"), first=("min", "id"))
         numbers = numbers.numbered("community", "-size", "first").select("group", "community")
-        return self._engine.measure(t.join(numbers, "group").select("id", "community").keep(), [])
+        return self._engine.measure(
+            t.join(numbers, "group").select("id", "community").materialize(), []
+        )
 
     def _join(self, one: int, other: int) -> list[int]:
         """Returns the neighbours whose link to ``one`` has changed."""

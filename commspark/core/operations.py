@@ -9,31 +9,31 @@ from typing import Any
 
 from commspark.core import membership as memberships
 from commspark.core import n_communities, resolution_search
-from commspark.core.engine_protocol import Communities, Engine, Makers
-from commspark.core.evidence import FAR_ABOVE, WEAK
+from commspark.core.engine_protocol import Communities, Engine, LazyTables
+from commspark.core.evidence import SUSPECT_RESOLUTION, WEAK_EVIDENCE
 from commspark.core.ids import sides
 from commspark.core.metrics import affinities, agreement
 from commspark.core.rules import require_no_violation
-from commspark.core.run_summary import Earlier, Outcome
-from commspark.core.stable_ids import EARLIER
+from commspark.core.run_summary import Outcome, PreviousRun
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.core.table_protocol import Row, Table
 from commspark.errors import GateError
 from commspark.objectives import DECLARED
 from commspark.options import Options
-from commspark.progress import stage
+from commspark.progress import phase
 
 log = logging.getLogger("commspark")
 
 
-def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
+def detect(engine: Engine, earlier: PreviousRun | None) -> Outcome:
     """``earlier.membership`` is a table of the engine's."""
     options, start = engine.facts.options, None if earlier is None else engine.start_from(earlier)
     if start is not None and options.max_changed_share is not None:
-        require_a_shared_vertex(start.known)
+        require_a_shared_vertex(start.shared_vertices)
 
-    with stage(0.8 if options.hierarchy or earlier else 0.96):
+    with phase(0.8 if options.hierarchy or earlier else 0.96):
         if options.n_communities:
-            engine, found = n_communities.exactly(engine, options.n_communities)
+            engine, found = n_communities.search_n_communities(engine, options.n_communities)
         elif options.resolution == "auto":
             engine, found = resolution_search.search_auto(
                 engine, start, earlier.resolution if earlier else None
@@ -56,7 +56,7 @@ def detect(engine: Engine, earlier: Earlier | None) -> Outcome:
         tables["changes"] = carried.changes
         summary.update(next_community=carried.next_community, changed_share=carried.changed_share)
         summary["shared_vertices"] = carried.shared
-    pass_gates(summary, options.min_modularity, options.max_changed_share)
+    check_gates(summary, options.min_modularity, options.max_changed_share)
 
     tables.update(communities.tables())
     tables["affinities"] = lambda: affinities(tables["edges"](), tables["membership"]())
@@ -75,7 +75,7 @@ def describe(engine: Engine, membership: Table) -> Outcome:
 
 def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict[str, Any]:
     rows, communities = _given(engine, membership, [*DECLARED, "r"])
-    sheet: dict[str, Any] = {
+    scores: dict[str, Any] = {
         **communities.scores,
         "vertices": engine.facts.vertices,
         "edges": engine.facts.edges,
@@ -83,13 +83,15 @@ def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict
         "disconnected_communities": communities.disconnected(),
     }
     if (violations := communities.violations()) is not None:
-        sheet["violations"] = violations
+        scores["violations"] = violations
     if truth is not None:
-        groups = memberships.check(truth, "truth")
-        sheet.update(agreement(rows.join(groups.of(rows).select("id", truth="community"), "id")))
-        groups.warn_of_strangers(sheet["truth_vertices"])
+        groups = memberships.check_membership(truth, "truth")
+        scores.update(
+            agreement(rows.join(groups.restricted_to(rows).select("id", truth="community"), "id"))
+        )
+        groups.warn_of_unknown_ids(scores["truth_vertices"])
     _finish(engine)
-    return sheet
+    return scores
 
 
 def scan(engine: Engine) -> list[Row]:
@@ -104,9 +106,9 @@ def centrality(engine: Engine) -> Any:
     return table
 
 
-def _outcome(engine: Engine, summary: dict[str, Any], tables: Makers) -> Outcome:
+def _outcome(engine: Engine, summary: dict[str, Any], tables: LazyTables) -> Outcome:
     def for_users(name: str) -> Table:
-        return sides.unpacked(tables[name]())
+        return sides.with_side_column(tables[name]())
 
     return engine.outcome(summary, {name: partial(for_users, name) for name in tables})
 
@@ -118,27 +120,27 @@ def _finish(engine: Engine) -> None:
 def _given(
     engine: Engine, membership: Table, objectives: Sequence[str]
 ) -> tuple[Table, Communities]:
-    rows = memberships.check(membership, "membership").of_all(engine.vertices())
+    rows = memberships.check_membership(membership, "membership").covering(engine.vertices())
     return rows, engine.measure(rows, objectives)
 
 
 def _trust(communities: Communities) -> dict[str, float | None]:
     if (support := communities.support) is None:
         return {}
-    return {"evidence": support.evidence, "suggested_resolution": support.suggested_resolution}
+    return {"evidence": support.per_edge, "suggested_resolution": support.suggested_resolution}
 
 
-def give_notice(summary: dict[str, Any], advise: bool) -> None:
+def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:
     """``advise`` says that the user left the resolution at its default."""
     if "evidence" not in summary or not summary["total_weight"]:
         return
     evidence, suggested = summary["evidence"], summary["suggested_resolution"]
-    if evidence < WEAK:
+    if evidence < WEAK_EVIDENCE:
         log.warning(
             f"These communities are weakly supported: their evidence is {evidence:.3f} nats for "
-            f"each edge, and a random graph's can reach {WEAK}. Do not rely on them alone."
+            f"each edge, and a random graph's can reach {WEAK_EVIDENCE}. Do not rely on them alone."
         )
-    elif advise and suggested is not None and suggested > FAR_ABOVE:
+    elif advise and suggested is not None and suggested > SUSPECT_RESOLUTION:
         log.warning(
             "At the default resolution of 1, groups were probably merged: these communities "
             f"suggest about {suggested:,.0f}. Try resolution='auto' (--resolution auto)."
@@ -151,7 +153,7 @@ def warn_of_mere_components(outcome: Outcome, options: Options) -> None:
     is_bounded = options.resolution or options.max_community_size
     if not options.signed or is_bounded or summary["negative_weight"] or not summary["edges"]:
         return
-    largest = outcome.tables["communities"]().totals(largest=("max", "size"))["largest"]
+    largest = outcome.tables["communities"]().aggregate(largest=("max", "size"))["largest"]
     cause, cure = "No weight is negative", "Leave out signed to maximise modularity"
     if options.threshold is not None:
         cause = f"No pair's score is under the threshold of {options.threshold:g}"
@@ -166,13 +168,13 @@ def warn_of_mere_components(outcome: Outcome, options: Options) -> None:
 def require_a_shared_vertex(shared: int) -> None:
     if not shared:
         raise GateError(
-            f"The {EARLIER} has no vertex of this graph, so every community would be new, and "
-            "max_changed_share cannot hold. Check the input and the spelling of its ids, or leave "
-            "out initial to start afresh."
+            f"The {PREVIOUS_MEMBERSHIP} has no vertex of this graph, so every community would be "
+            "new, and max_changed_share cannot hold. Check the input and the spelling of its "
+            "ids, or leave out initial to start afresh."
         )
 
 
-def pass_gates(summary: dict[str, Any], floor: float | None, ceiling: float | None) -> None:
+def check_gates(summary: dict[str, Any], floor: float | None, ceiling: float | None) -> None:
     if floor is not None and summary["modularity"] < floor:
         raise GateError(
             f"Modularity is {summary['modularity']:.4f}, under min_modularity ({floor}), so the "

@@ -25,7 +25,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from commspark.core.ids import sides
-from commspark.core.membership import with_ids_of
+from commspark.core.membership import cast_ids_like
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError, IntegrityError
 from commspark.options import Options
@@ -43,17 +43,17 @@ def pairs_on(vertices: Table, pairs: Table, name: str) -> Table:
     for end in ("src", "dst"):
         if pairs.kind(end).family == "nested":
             raise InputError(
-                f"The {end} column of {name} has the type {pairs.kind(end).spelled}. "
+                f"The {end} column of {name} has the type {pairs.kind(end).name}. "
                 "Convert it to integers or strings."
             )
     is_sided = vertices.kind("id").family == "nested"
     for end, other in (("src", "dst"), ("dst", "src")):
         rows = pairs.select(other, id=end, **{"side": pairs.lit(end)} if is_sided else {})
-        pairs = with_ids_of(vertices, rows, name).select(other, **{end: "id"})
+        pairs = cast_ids_like(vertices, rows, name).select(other, **{end: "id"})
     return pairs.select("src", "dst")
 
 
-def warn_of_strangers(name: str, left_out: int, pairs: int) -> None:
+def warn_of_unknown_pairs(name: str, left_out: int, pairs: int) -> None:
     if left_out:
         log.warning(
             f"Left out {left_out:,} of the {pairs:,} pairs in {name}, which have an id that the "
@@ -63,7 +63,7 @@ def warn_of_strangers(name: str, left_out: int, pairs: int) -> None:
 
 def contradiction(options: Options, rule: int, ids: Sequence[Any]) -> InputError:
     """Return the error for two marks of this rule that clash in one bundle, on these vertices."""
-    one, other = map(sides.shown, ids)
+    one, other = map(sides.format_vertex, ids)
     columns, both = options.rule_columns, f"{one} and {other}"
     joins = f"must_link joins {both}, directly or through other pairs, but"
     if rule == len(columns) and one == other:
@@ -88,7 +88,7 @@ def contradiction(options: Options, rule: int, ids: Sequence[Any]) -> InputError
 
 def too_large(options: Options, size: int, ids: Sequence[Any]) -> InputError:
     """Return the error for a bundle that is over the cap, and has these two members."""
-    one, other = map(sides.shown, ids)
+    one, other = map(sides.format_vertex, ids)
     return InputError(
         f"The rules contradict each other: must_link joins {size:,} vertices, such as {one} and "
         f"{other}, but max_community_size is {options.max_community_size:,}. Drop some of those "

@@ -14,7 +14,7 @@ from commspark.core.table_protocol import Table
 from commspark.objectives import DECLARED, DIRECTED, Objective
 from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
 
-Memories = dict[str, list[Any]]
+GroupHistory = dict[str, list[Any]]
 """With ``by``: each group's ``next_community``, ``fingerprint``, ``resolution`` and perhaps
 ``fingerprint_details``."""
 
@@ -23,7 +23,7 @@ _DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?(?
 
 
 @dataclass(frozen=True)
-class Earlier:
+class PreviousRun:
     """An earlier membership, with what its run's summary remembered."""
 
     membership: Any
@@ -35,8 +35,8 @@ class Earlier:
     resolution: float | None = None
     """Of that run, if it was on modularity."""
     fingerprint_details: str | None = None
-    """What the fingerprint lacks: see ``Facts.details``. The first releases wrote none."""
-    groups: Memories | None = None
+    """What the fingerprint lacks: see ``RunInfo``. The first releases wrote none."""
+    groups: GroupHistory | None = None
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,13 @@ class Outcome:
     summary: dict[str, Any]
     tables: Mapping[str, Callable[[], Table]]
     release: Callable[[], None] = lambda: None
-    audit: Callable[[], None] = lambda: None
+    check_stored: Callable[[], None] = lambda: None
     """Fails if the stored data behind the tables has changed."""
-    memories: Memories | None = None
+    group_history: GroupHistory | None = None
 
 
 @dataclass(frozen=True)
-class Facts:
+class RunInfo:
     """What is known of a run once the graph has been read."""
 
     vertices: int
@@ -62,11 +62,11 @@ class Facts:
     chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
     rules_digest: str = ""  # a hash of the rules that must hold, if there are any
 
-    def at(self, resolution: float) -> Facts:
+    def at_resolution(self, resolution: float) -> RunInfo:
         word = self.options.resolution if self.options.chooses_resolution else self.chosen_by
         return replace(self, options=replace(self.options, resolution=resolution), chosen_by=word)
 
-    def for_descent(self, resolution: float, total_weight: float | None = None) -> Facts:
+    def for_descent(self, resolution: float, total_weight: float | None = None) -> RunInfo:
         """For quick moves with no limits on size, perhaps on the same edges with other weights."""
         names = "seed", "local_edge_limit", "directed", "bipartite"
         kept = {name: getattr(self.options, name) for name in names}
@@ -87,11 +87,11 @@ class Facts:
         kind = DIRECTED.get(name, DECLARED[name]) if options.has_directions else DECLARED[name]
         return kind.of(**known, cap=options.max_community_size or math.inf)
 
-    def repeats(self, earlier: Earlier, quality: float) -> bool:
+    def is_unchanged_since(self, earlier: PreviousRun, quality: float) -> bool:
         """Return whether the same membership meets the same graph, with no higher aims."""
-        return self.fingerprint(quality) == earlier.fingerprint and self.may_repeat(earlier)
+        return self.fingerprint(quality) == earlier.fingerprint and self.details_match(earlier)
 
-    def may_repeat(self, earlier: Earlier) -> bool:
+    def details_match(self, earlier: PreviousRun) -> bool:
         """Return whether the details of the earlier run's fingerprint suit this run."""
         asked = self.options.min_gain
         found = _DETAILS.fullmatch(earlier.fingerprint_details or "")
@@ -106,7 +106,7 @@ class Facts:
         return chosen_by == self.chosen_by[:1] and not (is_rewired or is_eager)
 
     @property
-    def details(self) -> str | None:
+    def fingerprint_details(self) -> str | None:
         """What the fingerprint lacks, in a short text: the first letter of ``chosen_by``, the
         digest, "@" with ``min_gain`` unless that is the default, and "#" with the rules' digest."""
         min_gain = self.options.min_gain
@@ -154,7 +154,7 @@ class Facts:
             "levels": list(levels),
             "next_community": communities,
             "fingerprint": self.fingerprint(scores[options.objective]),
-            "fingerprint_details": self.details,
+            "fingerprint_details": self.fingerprint_details,
         }
 
 

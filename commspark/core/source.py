@@ -10,7 +10,7 @@ from commspark.options import VALUE_COLUMN
 
 
 @dataclass(frozen=True)
-class Streamed:
+class StreamedEdges:
     """An Arrow table of edges that is too large to hold, and so is read piece by piece."""
 
     head: Any  # its first rows
@@ -37,9 +37,9 @@ class RuleTables:
 
 
 @dataclass(frozen=True)
-class Source:
+class GraphInput:
     """Arrow tables or Spark DataFrames, whose columns are known to exist. Without the option
-    ``by``, the local engine's edges may also be :class:`Streamed`.
+    ``by``, the local engine's edges may also be :class:`StreamedEdges`.
 
     ``edges`` has its ``columns``. ``vertices`` has ``id`` and, in a bipartite graph, ``side``. With
     the option ``by``, both end with those columns.
@@ -50,7 +50,7 @@ class Source:
     src: str = "src"
     dst: str = "dst"
     weight: str | None = None
-    merged: bool = False
+    is_deduplicated: bool = False
     """Whether each pair has one row, from which any threshold has been taken."""
     rules: RuleTables | None = None
     vertices_are_values: bool = False
@@ -66,7 +66,7 @@ class Source:
         vertices = {"vertices": self.vertices} if listed else {}
         return {"edges": self.edges, **vertices, **(self.rules.given() if self.rules else {})}
 
-    def with_tables(self, tables: Mapping[str, Any]) -> Source:
+    def with_tables(self, tables: Mapping[str, Any]) -> GraphInput:
         """Return the source with other tables in the place of all its :meth:`tables`."""
         rules = dict(tables)
         edges, vertices = rules.pop("edges"), rules.pop("vertices", None)

@@ -21,7 +21,7 @@ from commspark.core.membership import ID_CEILING, Membership
 from commspark.core.table_protocol import Column, Table
 from commspark.errors import InputError
 
-EARLIER = "earlier membership"
+PREVIOUS_MEMBERSHIP = "earlier membership"
 
 # The second keys spread the links that have a null, which would all meet in one Spark task.
 _BY_EARLIER, _BY_COMMUNITY = ("earlier", "new_in"), ("community", "gone_from")
@@ -29,7 +29,7 @@ _BEST_FIRST = ("-overlap", "earlier", "community")
 _NOTABLE = 10  # vertices. So many are a change worth reporting, however large the community is
 
 
-class Carried(NamedTuple):
+class StableIds(NamedTuple):
     ids: Table
     """Each present ``community``, and its ``stable`` id."""
     changes: Callable[[], Table]
@@ -41,21 +41,25 @@ class Carried(NamedTuple):
     """How many those are."""
 
 
-def carry_ids(membership: Table, before: Membership, next_community: int | None) -> Carried:
+def stable_ids(membership: Table, before: Membership, next_community: int | None) -> StableIds:
     """Return stable ids for a membership whose communities are numbered by falling size."""
-    return carry_along(_links(membership, before.spelled_as(membership)), before, next_community)
+    return stable_ids_from_overlaps(
+        _links(membership, before.with_id_type_of(membership)), before, next_community
+    )
 
 
-def carry_along(links: Table, before: Membership, next_community: int | None) -> Carried:
+def stable_ids_from_overlaps(
+    links: Table, before: Membership, next_community: int | None
+) -> StableIds:
     """Return stable ids, given the ``vertices`` that have each ``earlier`` and ``community``.
 
     One of those two is null for the vertices that are new, or have vanished.
     """
-    links = _mark_heirs(_with_overlaps(links)).keep()
+    links = _mark_heirs(_with_overlaps(links)).materialize()
     needs_id = links["leads_community"]
     if before.integer_labels:
         needs_id = needs_id & ~links["inherits"]
-    totals = links.totals(
+    totals = links.aggregate(
         fresh=("count_if", needs_id),
         stayed=("sum", links.when(links["heir"], links["overlap"], 0)),
         shared=("sum", "overlap"),
@@ -69,10 +73,10 @@ def carry_along(links: Table, before: Membership, next_community: int | None) ->
     stayed, shared = totals["stayed"], totals["shared"]
     if not shared:
         logging.getLogger("commspark").warning(
-            "The %s has no vertex of this graph, so every community is new.", EARLIER
+            "The %s has no vertex of this graph, so every community is new.", PREVIOUS_MEMBERSHIP
         )
     share = (shared - stayed) / shared if shared else 0.0
-    return Carried(ids, partial(_changes, links, ids), fresh.stop, share, shared or 0)
+    return StableIds(ids, partial(_changes, links, ids), fresh.stop, share, shared or 0)
 
 
 def is_part(overlap: Column, own: Column, other: Column) -> Column:
@@ -94,7 +98,7 @@ def _fresh_ids(next_community: int | None, largest: int | None, count: int) -> r
     if count and start + count > ID_CEILING:
         raise InputError(
             f"Too few unused community ids are left above {start - 1}. "
-            f"Renumber the {EARLIER} with smaller labels."
+            f"Renumber the {PREVIOUS_MEMBERSHIP} with smaller labels."
         )
     return range(start, start + count)
 
@@ -103,18 +107,20 @@ def _links(membership: Table, before: Table) -> Table:
     """Count the vertices by their two communities."""
     t = before.select("id", earlier="community")
     t = t.join(membership.select("id", "community"), "id", "full")
-    return t.group(
-        "earlier", "community", vertices=("count_if", t.has("earlier") | t.has("community"))
+    return t.group_by(
+        "earlier",
+        "community",
+        vertices=("count_if", t.is_present("earlier") | t.is_present("community")),
     )
 
 
 def _with_overlaps(t: Table) -> Table:
-    linked = t.has("earlier") & t.has("community")
+    linked = t.is_present("earlier") & t.is_present("community")
     return t.assign(
         linked=linked,
         overlap=t.when(linked, t["vertices"], 0),
-        new_in=t.when(~t.has("earlier"), t["community"]),
-        gone_from=t.when(~t.has("community"), t["earlier"]),
+        new_in=t.when(~t.is_present("earlier"), t["community"]),
+        gone_from=t.when(~t.is_present("community"), t["earlier"]),
     )
 
 
@@ -125,27 +131,31 @@ def _mark_heirs(t: Table) -> Table:
     # These pass on no id, but are changes: ten vertices, or one that was a fifth of its community.
     is_notable = (overlap >= _NOTABLE) | (overlap * 5 >= earlier_size)
     return (
-        t.assign(earlier_size=t.total(t["vertices"], _BY_EARLIER))
-        .assign(leads_earlier=t.first(t.has("earlier"), _BY_EARLIER, *_BEST_FIRST))
-        .assign(size=t.total(t["vertices"], _BY_COMMUNITY))
-        .assign(leads_community=t.first(t.has("community"), _BY_COMMUNITY, *_BEST_FIRST))
+        t.assign(earlier_size=t.sum_over(t["vertices"], _BY_EARLIER))
+        .assign(leads_earlier=t.is_first_over(t.is_present("earlier"), _BY_EARLIER, *_BEST_FIRST))
+        .assign(size=t.sum_over(t["vertices"], _BY_COMMUNITY))
+        .assign(
+            leads_community=t.is_first_over(t.is_present("community"), _BY_COMMUNITY, *_BEST_FIRST)
+        )
         .assign(mutual=linked & t["leads_earlier"] & t["leads_community"])
         .assign(outflow=linked & is_part(overlap, earlier_size, size))
-        .assign(open=outflow & (t.total(mutual, _BY_COMMUNITY) == 0))
-        .assign(open=t["open"] & (t.total(mutual, _BY_EARLIER) == 0))
-        .assign(offer=t.first(t["open"], _BY_EARLIER, *_BEST_FIRST))
-        .assign(in_splinters=(size == 1) & (t.total(outflow, _BY_EARLIER) == 0))
+        .assign(open=outflow & (t.sum_over(mutual, _BY_COMMUNITY) == 0))
+        .assign(open=t["open"] & (t.sum_over(mutual, _BY_EARLIER) == 0))
+        .assign(offer=t.is_first_over(t["open"], _BY_EARLIER, *_BEST_FIRST))
+        .assign(in_splinters=(size == 1) & (t.sum_over(outflow, _BY_EARLIER) == 0))
         # An id passes only along a mutual link or an outflow, so these are known before the heirs.
         .assign(listed=mutual | outflow | (linked & (is_notable | t["in_splinters"])))
-        .assign(branches=t.total(t["listed"], _BY_EARLIER))
-        .assign(heir=mutual | t.first(t["offer"], _BY_COMMUNITY, *_BEST_FIRST))
+        .assign(branches=t.sum_over(t["listed"], _BY_EARLIER))
+        .assign(heir=mutual | t.is_first_over(t["offer"], _BY_COMMUNITY, *_BEST_FIRST))
         .select(
             *("earlier", "community", "overlap", "earlier_size", "size", "heir", "listed"),
             *("leads_earlier", "leads_community", "branches"),
-            inherits=t.total(heir, _BY_COMMUNITY) > 0,
-            reached=t.total(t["listed"], _BY_COMMUNITY) > 0,
-            sources=t.total(heir | (outflow & is_part(overlap, size, earlier_size)), _BY_COMMUNITY),
-            strays=t.total(t.when(t["listed"], 0, overlap), _BY_COMMUNITY),
+            inherits=t.sum_over(heir, _BY_COMMUNITY) > 0,
+            reached=t.sum_over(t["listed"], _BY_COMMUNITY) > 0,
+            sources=t.sum_over(
+                heir | (outflow & is_part(overlap, size, earlier_size)), _BY_COMMUNITY
+            ),
+            strays=t.sum_over(t.when(t["listed"], 0, overlap), _BY_COMMUNITY),
         )
     )
 
@@ -161,10 +171,10 @@ def _changes(t: Table, ids: Table) -> Table:
     born, died = t["leads_community"] & ~t["reached"], t["leads_earlier"] & (t["branches"] == 0)
     counts = ("overlap", "earlier_size", "size")
     parts = (
-        t.where(t["listed"]).arranged(*_BEST_FIRST).select(*_BEST_FIRST[1:], *counts, event=event),
-        t.where(born).arranged("community").select("community", "size", event=t.lit("born")),
-        t.where(died).arranged("earlier").select("earlier", counts[1], event=t.lit("died")),
+        t.where(t["listed"]).sorted(*_BEST_FIRST).select(*_BEST_FIRST[1:], *counts, event=event),
+        t.where(born).sorted("community").select("community", "size", event=t.lit("born")),
+        t.where(died).sorted("earlier").select("earlier", counts[1], event=t.lit("died")),
     )
     rows = parts[0].union(parts[1]).union(parts[2]).join(ids, "community", "left")
-    filled = {name: t.when(t.has(name), t[name], 0) for name in counts}
+    filled = {name: t.when(t.is_present(name), t[name], 0) for name in counts}
     return rows.select("event", "earlier", community="stable", **filled)

@@ -16,11 +16,11 @@ Aggregate = tuple[Literal["count", "count_if", "sum", "min", "max"], "str | Colu
 """``count`` counts what is not null. Over no rows the counts are 0, and the others null."""
 
 
-class Kind(NamedTuple):
+class ColumnType(NamedTuple):
     """The type of a column."""
 
     family: Literal["integer", "fraction", "text", "nested", "other"]
-    spelled: str  # as the engine names it
+    name: str  # as the engine names it
 
 
 class Table(Protocol):
@@ -34,19 +34,19 @@ class Table(Protocol):
     def names(self) -> list[str]:
         """Of its columns."""
 
-    def beside(self, native: Any) -> Table:
+    def wrap(self, native: Any) -> Table:
         """Another table on the same engine."""
 
-    def of(self, **columns: list[int]) -> Table:
+    def from_lists(self, **columns: list[int]) -> Table:
         """A table of int64 from the driver, on the same engine."""
 
-    def kind(self, name: str) -> Kind: ...
+    def kind(self, name: str) -> ColumnType: ...
 
     def __getitem__(self, name: str) -> Column: ...
 
     def lit(self, value: float | str) -> Column: ...
 
-    def has(self, name: str) -> Column:
+    def is_present(self, name: str) -> Column:
         """Whether the value is neither null nor NaN."""
 
     def when(self, condition: Column, value: Column, otherwise: Column = None) -> Column: ...
@@ -65,10 +65,10 @@ class Table(Protocol):
         In all but the last, a backslash goes before each colon and backslash, and null is ``\\N``.
         """
 
-    def total(self, column: Column, by: tuple[str, ...]) -> Column:
+    def sum_over(self, column: Column, by: tuple[str, ...]) -> Column:
         """The sum of integers or flags over all the rows with this row's values of ``by``."""
 
-    def first(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
+    def is_first_over(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
         """Flags one row for each value of ``by``: the first of those that ``among`` flags."""
 
     def select(self, *names: str, **columns: str | Column) -> Table:
@@ -81,13 +81,13 @@ class Table(Protocol):
     def join(self, other: Table, on: str, how: Literal["inner", "left", "full"] = "inner") -> Table:
         """``other`` has each key once at most, and no null one. It may be of any size."""
 
-    def among(self, name: str, values: list[Any]) -> Table:
+    def where_in(self, name: str, values: list[Any]) -> Table:
         """The rows that have one of a few values."""
 
     def union(self, other: Table) -> Table:
         """By name. Columns that ``other`` lacks are null in its rows."""
 
-    def group(self, *keys: str, **aggregates: Aggregate) -> Table: ...
+    def group_by(self, *keys: str, **aggregates: Aggregate) -> Table: ...
 
     def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
         """The first rows in order: of the table, or for each of the few values of ``by``."""
@@ -95,13 +95,13 @@ class Table(Protocol):
     def numbered(self, name: str, *order: str, start: int = 0) -> Table:
         """With a column that counts up in this order, which must leave no ties."""
 
-    def arranged(self, *order: str) -> Table:
+    def sorted(self, *order: str) -> Table:
         """In this order, on an engine whose rows have one."""
 
-    def totals(self, **aggregates: Aggregate) -> Row: ...
+    def aggregate(self, **aggregates: Aggregate) -> Row: ...
 
     def rows(self) -> list[Row]:
         """All of them, on the driver. There must be few."""
 
-    def keep(self) -> Table:
+    def materialize(self) -> Table:
         """Work the table out once, for several uses. It lasts until the engine is released."""

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from commspark.core.resolution_search import KEEPS_THE_REST
-from commspark.core.run_summary import Earlier, Facts
+from commspark.core.resolution_search import GIANT_SAFE_RESOLUTION
+from commspark.core.run_summary import PreviousRun, RunInfo
 from commspark.objectives import Objective, Statistics
 from commspark.options import Options
 
@@ -45,7 +45,7 @@ class Inertia(NamedTuple):
     for_each_vertex: float
 
     @classmethod
-    def of(cls, facts: Facts, quality: float) -> Inertia:
+    def of(cls, facts: RunInfo, quality: float) -> Inertia:
         """A vertex's stake is its half of its edges or, under a ratio, a mean vertex's score."""
         rate = (facts.options.min_gain or 0.0) / SHARE_FOR_MIN_GAIN
         if facts.objective().uses_inner:
@@ -73,26 +73,26 @@ def takes_every_match(options: Options) -> bool:
     return options.signed and not options.min_gain
 
 
-class WarmSearch(Protocol[Partition]):
+class WarmSteps(Protocol[Partition]):
     """An engine's steps."""
 
     @property
     def cycles(self) -> int:
         """The most V-cycles that the effort allows."""
 
-    def repair(self, places: bool) -> Partition:
-        """Return connected communities. Unless it ``places`` them, free vertices stay apart."""
+    def repair(self, assign_free: bool) -> Partition:
+        """Return connected communities. Without ``assign_free``, free vertices stay apart."""
 
     def largest_share(self, partition: Partition) -> float:
         """Return the largest community's share of the volume, or 1 if there is no volume."""
 
-    def settle(self, inertia: Inertia) -> None:
+    def set_inertia(self, inertia: Inertia) -> None:
         """Give the settled vertices their inertia, for the steps below."""
 
-    def regroup(self, partition: Partition) -> Partition:
+    def v_cycle(self, partition: Partition) -> Partition:
         """Run one V-cycle, in which any part of a community can move, break away or merge."""
 
-    def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:
+    def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
         """Form new groups, and let single vertices follow, under the objective of these facts.
 
         ``has_moved`` says that single vertices are settled already, but for the new groups.
@@ -102,24 +102,26 @@ class WarmSearch(Protocol[Partition]):
 
 
 def warm_start(
-    search: WarmSearch[Partition], facts: Facts, earlier: Earlier
+    search: WarmSteps[Partition], facts: RunInfo, earlier: PreviousRun
 ) -> tuple[Partition, bool]:
     """Return the communities, and whether they stand as they were since nothing has changed.
 
     The finest groups are not those of any one resolution, so they take no V-cycle.
     """
     is_finest = facts.chosen_by == "finest"
-    best = search.repair(places=not is_finest)
-    if facts.repeats(earlier, best.quality):
+    best = search.repair(assign_free=not is_finest)
+    if facts.is_unchanged_since(earlier, best.quality):
         return best, True
-    search.settle(Inertia.of(facts, best.quality))
+    search.set_inertia(Inertia.of(facts, best.quality))
     for _ in range(0 if is_finest else search.cycles):
-        candidate = search.regroup(best)
+        candidate = search.v_cycle(best)
         gain, whole = candidate.quality - best.quality, abs(best.quality)
         best, spare = (best, candidate) if gain < -_STALE_MOVES * whole else (candidate, best)
         search.discard(spare)
         if gain <= _WORTH_ANOTHER_CYCLE * whole:
             break
     if is_finest:  # a community may be far larger than its first split's resolution allows
-        facts = facts.at(min(facts.options.resolution, KEEPS_THE_REST / search.largest_share(best)))
+        facts = facts.at_resolution(
+            min(facts.options.resolution, GIANT_SAFE_RESOLUTION / search.largest_share(best))
+        )
     return search.finish(best, facts, has_moved=not is_finest), False

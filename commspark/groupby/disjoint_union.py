@@ -16,22 +16,22 @@ from commspark.core.ids import sides
 from commspark.core.metrics import affinities
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError
-from commspark.groupby.grouped_input import Cut
-from commspark.groupby.job import in_group
+from commspark.groupby.grouped_input import GroupedInput
+from commspark.groupby.job import naming_group_in_errors
 from commspark.kernels.arrays import factorize_sorted
 from commspark.local import build_graph
 from commspark.local.arrow_table import ArrowTable, sorted_codes
-from commspark.local.communities import described, links_between, measured
+from commspark.local.communities import community_columns, links_between, measure_with_signs
 from commspark.local.partition import Totals
 from commspark.options import Options
 
 
-class Union:
+class DisjointUnion:
     """The vertices of group g are those from ``starts[g]``, in the order that they have alone."""
 
-    def __init__(self, cut: Cut, options: Options) -> None:
+    def __init__(self, cut: GroupedInput, options: Options) -> None:
         try:
-            self.input = build_graph.build(cut.whole(), options, cut.of_graph)
+            self.input = build_graph.build_graph(cut.whole(), options, cut.of_graph)
         except InputError:
             _blame_a_group(cut, options)
             raise
@@ -48,7 +48,7 @@ class Union:
         """For each group, over its vertices."""
         return np.bincount(self.groups, values, self.cut.count)
 
-    def named(self, names: Any) -> Communities:
+    def communities(self, names: Any) -> GroupCommunities:
         """``names`` has each vertex's community, as its group knows it: numpy's or Arrow's."""
         if isinstance(names, np.ndarray):
             distinct, codes = factorize_sorted(names)
@@ -57,29 +57,29 @@ class Union:
             distinct = table.column(0)
         pairs, labels = factorize_sorted(self.groups * len(distinct) + codes)
         groups, places = np.divmod(pairs, max(len(distinct), 1))
-        totals = measured(self.input.graph, labels, len(pairs), self.options.signed)[0]
-        return Communities(self, labels, groups, take(distinct, places), totals)
+        totals = measure_with_signs(self.input.graph, labels, len(pairs), self.options.signed)[0]
+        return GroupCommunities(self, labels, groups, take(distinct, places), totals)
 
 
-def _blame_a_group(cut: Cut, options: Options) -> None:
+def _blame_a_group(cut: GroupedInput, options: Options) -> None:
     """Raise the error of the first group that has one, found by halving."""
     first, last = 0, cut.count
     while last - first > 1:
         middle = (first + last) // 2
         try:
-            build_graph.build(cut.source(first, middle), options)
+            build_graph.build_graph(cut.source(first, middle), options)
             first = middle
         except InputError:
             last = middle
-    with in_group(cut.by, cut.key(first)):
-        build_graph.build(cut.source(first, last), options)
+    with naming_group_in_errors(cut.by, cut.key(first)):
+        build_graph.build_graph(cut.source(first, last), options)
 
 
 @dataclass(frozen=True)
-class Communities:
+class GroupCommunities:
     """Of all the groups, in the order of their groups and names."""
 
-    union: Union
+    union: DisjointUnion
     labels: np.ndarray  # of each vertex
     groups: np.ndarray  # of each community
     names: Any
@@ -101,7 +101,7 @@ class Communities:
         return table_of(id=np.arange(len(self.labels)), community=self.labels)
 
     def _communities(self) -> pa.Table:
-        columns = described(self.union.input.graph, self.labels, self.totals, self.groups)
+        columns = community_columns(self.union.input.graph, self.labels, self.totals, self.groups)
         return table_of(community=np.arange(len(self.groups)), **columns)
 
     def _community_graph(self) -> pa.Table:
@@ -121,9 +121,9 @@ class Communities:
                 continue
             numbers = to_numpy(table[column])
             of_rows, columns[column] = groups[numbers], take(names, numbers)
-        plain = sides.unpacked(ArrowTable(table_of(**columns))).native
+        plain = sides.with_side_column(ArrowTable(table_of(**columns))).native
         return ArrowTable(
-            union.cut.keyed(of_rows, union.input.as_they_came(plain, id_columns(name)))
+            union.cut.keyed(of_rows, union.input.restore_id_type(plain, id_columns(name)))
         )
 
 

@@ -12,19 +12,19 @@ import pyarrow as pa
 from commspark.core import input_errors
 from commspark.core.columns import take
 from commspark.core.ids.arrow_types import TEXT, as_text, as_uuids, from_text, is_uuid
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import bucket_order
 from commspark.local.arrow_table import ArrowTable, sorted_codes
 from commspark.options import PAIR_RULES
 
 
-class Cut:
+class GroupedInput:
     """Groups are numbered in the order of their keys. With ``new_groups``, one that only the given
     tables have counts too; else its rows are left out. So are a rule's pairs in no other group."""
 
     def __init__(
-        self, source: Source, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
+        self, source: GraphInput, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
     ) -> None:
         own, graph_tables = source.tables(), 1 + (source.vertices is not None)
         parts, self._names = [*own.values(), *tables], list(own)
@@ -53,16 +53,16 @@ class Cut:
         columns = [*(take(column, groups) for column in self._keys), *table.columns]
         return pa.Table.from_arrays(columns, [*self.by, *table.column_names])
 
-    def whole(self) -> Source:
+    def whole(self) -> GraphInput:
         return self._as_source(self._parts)
 
-    def source(self, first: int, last: int) -> Source:
+    def source(self, first: int, last: int) -> GraphInput:
         return self._as_source(self._rows(first, last))
 
     def tables(self, group: int) -> list[Table]:
         return list(map(ArrowTable, self._rows(group, group + 1)[len(self._names) :]))
 
-    def _as_source(self, parts: list[pa.Table]) -> Source:
+    def _as_source(self, parts: list[pa.Table]) -> GraphInput:
         return self._source.with_tables(dict(zip(self._names, parts)))
 
     def _rows(self, first: int, last: int) -> list[pa.Table]:

@@ -1,7 +1,7 @@
 """``by``: many graphs in one table. Each group of rows is worked on as if it were alone.
 
-An engine gives a *run* for each group: a row with its keys and the figures of ``RUN`` or ``SHEET``.
-The rules here add those up, and apply the gates.
+An engine gives a *run* for each group: a row with its keys and the figures of ``DETECT_COLUMNS``
+or ``SCORE_COLUMNS``. The rules here add those up, and apply the gates.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any, Literal, NamedTuple
 
 from commspark.core import operations
 from commspark.core.engine_protocol import Engine
-from commspark.core.run_summary import Earlier, Facts, Memories, Outcome, level_entry
+from commspark.core.run_summary import GroupHistory, Outcome, PreviousRun, RunInfo, level_entry
 from commspark.core.table_protocol import Row, Table
 from commspark.errors import GateError, InputError
 from commspark.objectives import DECLARED
@@ -24,14 +24,14 @@ from commspark.options import Options
 
 _COUNTS = dict.fromkeys(("vertices", "edges", "communities"), "int64")
 GROUPS = {**_COUNTS, "modularity": "float64", "resolution": "float64"}
-RUN = {
+DETECT_COLUMNS = {
     **GROUPS,
     **dict.fromkeys(("_weight", "_negative_weight", "_quality", "_changed_share"), "float64"),
     **dict.fromkeys(("_evidence", "_suggested_resolution"), "float64"),
     **dict.fromkeys(("_next_community", "_shared_vertices", "_peeled_vertices"), "int64"),
     **{"_was_known": "int64", "_fingerprint": "string", "_fingerprint_details": "string"},
 }
-SHEET = {
+SCORE_COLUMNS = {
     **_COUNTS,
     **dict.fromkeys(("_disconnected_communities", "_truth_vertices", "_violations"), "int64"),
     **dict.fromkeys(("_weight", "_nmi", "_ari", "_r"), "float64"),
@@ -44,44 +44,44 @@ _ANY_OTHER = "*"
 log = logging.getLogger("commspark")
 
 
-class Job(NamedTuple):
+class GroupJob(NamedTuple):
     """What is to be done for each group."""
 
     kind: Literal["detect", "describe", "score"]
     options: Options
-    earlier: Earlier | None = None  # without its membership, which is among the tables
+    earlier: PreviousRun | None = None  # without its membership, which is among the tables
 
     @property
     def figures(self) -> dict[str, str]:
         """The columns of a run, and their types."""
         if self.kind != "score":
-            return RUN
-        return {**SHEET, **{f"_{name}": "float64" for name in DECLARED}}
+            return DETECT_COLUMNS
+        return {**SCORE_COLUMNS, **{f"_{name}": "float64" for name in DECLARED}}
 
     @property
-    def options_alone(self) -> Options:
+    def group_options(self) -> Options:
         return replace(self.options, by=(), min_modularity=None, max_changed_share=None)
 
 
-def spelled(by: Sequence[str], key: Sequence[Any]) -> str:
+def format_group(by: Sequence[str], key: Sequence[Any]) -> str:
     """A group, for messages."""
     values = (repr(v) if isinstance(v, str) else "null" if v is None else v for v in key)
     return ", ".join(f"{name}={value}" for name, value in zip(by, values))
 
 
 @contextmanager
-def in_group(by: Sequence[str], key: Sequence[Any]) -> Iterator[None]:
+def naming_group_in_errors(by: Sequence[str], key: Sequence[Any]) -> Iterator[None]:
     try:
         yield
     except (GateError, InputError) as error:
-        raise type(error)(f"In the group {spelled(by, key)}: {error}") from None
+        raise type(error)(f"In the group {format_group(by, key)}: {error}") from None
 
 
-def run_alone(
-    job: Job, key: Sequence[Any], engine: Engine, tables: Sequence[Table]
+def run_one_group(
+    job: GroupJob, key: Sequence[Any], engine: Engine, tables: Sequence[Table]
 ) -> tuple[Row, Outcome | None]:
     """One group's figures, and its tables. ``tables`` are those that the user gave for it."""
-    has_rows = [bool(table.totals(rows=("count", "community"))["rows"]) for table in tables]
+    has_rows = [bool(table.aggregate(rows=("count", "community"))["rows"]) for table in tables]
     outcome, facts = None, engine.facts
     if job.kind == "score":
         figures = operations.score(engine, *tables[: 1 + any(has_rows[1:])])
@@ -89,18 +89,20 @@ def run_alone(
         if job.kind == "describe":
             outcome = operations.describe(engine, *tables)
         else:
-            earlier = job.earlier and recalled(job.earlier, key, tables[0])
+            earlier = job.earlier and previous_run_of_group(job.earlier, key, tables[0])
             outcome = operations.detect(engine, earlier)
         figures = {**outcome.summary, "was_known": int(any(has_rows))}
     figures = {**figures, "weight": facts.total_weight, "negative_weight": facts.negative_weight}
     return {name: figures.get(name.lstrip("_")) for name in job.figures}, outcome
 
 
-def recalled(earlier: Earlier, key: Sequence[Any], membership: Table | None = None) -> Earlier:
+def previous_run_of_group(
+    earlier: PreviousRun, key: Sequence[Any], membership: Table | None = None
+) -> PreviousRun:
     """Return what the earlier run remembered of one group."""
     if earlier.groups is None:
-        return Earlier(membership, earlier.next_community)
-    return Earlier(membership, *earlier.groups.get(_text(key), earlier.groups[_ANY_OTHER]))
+        return PreviousRun(membership, earlier.next_community)
+    return PreviousRun(membership, *earlier.groups.get(_text(key), earlier.groups[_ANY_OTHER]))
 
 
 def _text(key: Sequence[Any]) -> str:
@@ -109,14 +111,14 @@ def _text(key: Sequence[Any]) -> str:
     return json.dumps([None if v is None else str(v) for v in whole], ensure_ascii=False)
 
 
-class Notices(logging.Filter):
+class GroupWarnings(logging.Filter):
     """Holds back what each group would log, and keeps one warning of each kind."""
 
     def __init__(self, by: Sequence[str]) -> None:
         self.by, self.key = by, list[Any]()
         self.found: dict[str, tuple[str, int]] = {}
 
-    def __enter__(self) -> Notices:
+    def __enter__(self) -> GroupWarnings:
         log.addFilter(self)
         return self
 
@@ -126,7 +128,7 @@ class Notices(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
             text = record.getMessage()
-            example = f"{spelled(self.by, self.key)}: {text}"
+            example = f"{format_group(self.by, self.key)}: {text}"
             self.add({re.sub(r"[\d.,]+", "", text): (example, 1)})
         return False
 
@@ -154,25 +156,25 @@ def _pooled(runs: Table, added: Sequence[str], averaged: Mapping[str, str]) -> R
     """Sums, and means that are each weighted by another figure. A mean of nothing is None."""
     wanted: dict[str, Any] = {name: ("sum", name) for name in added}
     for name, weight in averaged.items():
-        wanted[name] = "sum", runs.when(runs.has(name), runs[name] * runs[weight])
-        wanted[f"{name} of"] = "sum", runs.when(runs.has(name), runs[weight])
-    totals = runs.totals(**wanted)
+        wanted[name] = "sum", runs.when(runs.is_present(name), runs[name] * runs[weight])
+        wanted[f"{name} of"] = "sum", runs.when(runs.is_present(name), runs[weight])
+    totals = runs.aggregate(**wanted)
     means = {n: totals[n] / totals[f"{n} of"] if totals[f"{n} of"] else None for n in averaged}
     return {k.lstrip("_"): v for k, v in {**{n: totals[n] or 0 for n in added}, **means}.items()}
 
 
-def sheet_of(job: Job, runs: Table, has_truth: bool) -> Row:
+def pooled_scores(job: GroupJob, runs: Table, has_truth: bool) -> Row:
     averaged = {"_modularity": "_weight", "_nmi": "_truth_vertices", "_ari": "_truth_vertices"}
-    sheet = _pooled(runs, [name for name in job.figures if name not in averaged], averaged)
-    if has_truth and not sheet["truth_vertices"]:
+    scores = _pooled(runs, [name for name in job.figures if name not in averaged], averaged)
+    if has_truth and not scores["truth_vertices"]:
         raise InputError("The truth has no group of this graph. Check the values of its columns.")
     truth = ("nmi", "ari", "truth_vertices") * has_truth
-    rules = ("violations",) * bool(runs.totals(ruled=("count", "_violations"))["ruled"])
+    rules = ("violations",) * bool(runs.aggregate(ruled=("count", "_violations"))["ruled"])
     names = (*DECLARED, "r", *_COUNTS, "disconnected_communities", *rules, *truth)
-    return {name: 0.0 if sheet[name] is None else sheet[name] for name in names}
+    return {name: 0.0 if scores[name] is None else scores[name] for name in names}
 
 
-def summary_of(job: Job, runs: Table, engine: str, started: float) -> Row:
+def pooled_summary(job: GroupJob, runs: Table, engine: str, started: float) -> Row:
     """Fails if a group misses a gate."""
     options, on_modularity = job.options, job.options.objective == "modularity"
     added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
@@ -185,9 +187,11 @@ def summary_of(job: Job, runs: Table, engine: str, started: float) -> Row:
     scores = {options.objective: found["quality"], "modularity": modularity}
     counts = found["vertices"], found["edges"]
     levels = [level_entry(engine, *counts, 0, modularity, started)] * (job.kind == "detect")
-    facts = Facts(*counts, found["weight"], options, found["negative_weight"])
+    facts = RunInfo(*counts, found["weight"], options, found["negative_weight"])
     summary = facts.summary(engine, found["communities"], scores, levels, found["peeled_vertices"])
-    totals = runs.totals(groups=("count_if", runs["vertices"] > 0), next=("max", "_next_community"))
+    totals = runs.aggregate(
+        groups=("count_if", runs["vertices"] > 0), next=("max", "_next_community")
+    )
     summary.update(by=list(options.by), groups=totals["groups"])
     summary["next_community"] = max(
         totals["next"] or 0, job.earlier and job.earlier.next_community or 0
@@ -212,17 +216,17 @@ def _pass_gates(runs: Table, options: Options, shared: int) -> None:
         missed += [runs["_changed_share"] > ceiling, runs["_was_known"] > runs["_shared_vertices"]]
     for condition in missed:
         for row in runs.where(condition & (runs["vertices"] > 0)).top(1, *by):
-            with in_group(by, [row[name] for name in by]):
-                operations.pass_gates({k.lstrip("_"): v for k, v in row.items()}, floor, ceiling)
+            with naming_group_in_errors(by, [row[name] for name in by]):
+                operations.check_gates({k.lstrip("_"): v for k, v in row.items()}, floor, ceiling)
                 operations.require_a_shared_vertex(row["_shared_vertices"])
 
 
-def memories_of(job: Job, groups: int, runs: Callable[[], Table]) -> Memories | None:
-    earlier, by = job.earlier or Earlier(None), job.options.by
+def group_history(job: GroupJob, groups: int, runs: Callable[[], Table]) -> GroupHistory | None:
+    earlier, by = job.earlier or PreviousRun(None), job.options.by
     kept = dict(earlier.groups or {_ANY_OTHER: [earlier.next_community, None, None]})
     if max(groups, len(kept)) > _MOST_REMEMBERED:
         return None
-    for row in runs().arranged(*by).rows():
+    for row in runs().sorted(*by).rows():
         resolution = row["resolution"] if job.options.objective == "modularity" else None
         key = _text([row[name] for name in by])
         kept[key] = [row["_next_community"], row["_fingerprint"], resolution]
@@ -230,7 +234,7 @@ def memories_of(job: Job, groups: int, runs: Callable[[], Table]) -> Memories | 
     return kept if len(kept) <= _MOST_REMEMBERED + 1 else None
 
 
-def alike(parts: Sequence[Table]) -> list[Table]:
+def with_same_columns(parts: Sequence[Table]) -> list[Table]:
     """The groups' parts of one table, with the same columns of the same types.
 
     A hierarchy with fewer levels repeats its last. Labels that are text in one part are in all.

@@ -18,7 +18,7 @@ import numpy as np
 from commspark.kernels import lockstep_moves
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import Graph
-from commspark.kernels.moves import NONE, Brakes, Scratch, State
+from commspark.kernels.moves import NONE, MoveLimits, Scratch, State
 from commspark.kernels.rng import Streams, hashes_of_pairs
 from commspark.local.algorithms import flmig
 from commspark.local.algorithms.effort import work
@@ -26,12 +26,12 @@ from commspark.local.moving import visits_to
 from commspark.local.multilevel import Cycle
 from commspark.local.partition import (
     aggregate,
+    coarse_labels,
     compact,
-    lift,
     measure,
     overlay,
     singletons,
-    split,
+    split_disconnected,
     state_of,
 )
 from commspark.local.subgraphs import rows_of
@@ -105,7 +105,7 @@ class Graphs:
 
     def lifted(self, groups: np.ndarray, coarse: Graphs, labels: np.ndarray) -> np.ndarray:
         """Return the label of each vertex of the coarse graphs, whose members all share one."""
-        return coarse.own(lift(groups, coarse.graph.n, labels + self.firsts))
+        return coarse.own(coarse_labels(groups, coarse.graph.n, labels + self.firsts))
 
     def state(self, labels: np.ndarray) -> State:
         return state_of(self.graph, self.objective, labels + self.firsts)
@@ -204,7 +204,7 @@ def _iterate(
 
 
 def _fresh(graphs: Graphs, rng: Streams) -> Partitions:
-    return _improve(graphs, graphs.singletons(), rng, flmig.QUICK)
+    return _improve(graphs, graphs.singletons(), rng, flmig.QUICK_CYCLE)
 
 
 def _rebuild(graphs: Graphs, options: Options, labels: np.ndarray, rng: Streams) -> Partitions:
@@ -220,7 +220,9 @@ def _rebuild(graphs: Graphs, options: Options, labels: np.ndarray, rng: Streams)
 
 def _cross(graphs: Graphs, options: Options, parents: list[Partitions], rng: Streams) -> Partitions:
     best = reduce(graphs.better, parents)
-    groups, count = split(graphs.graph, reduce(overlay, (parent.labels for parent in parents)))
+    groups, count = split_disconnected(
+        graphs.graph, reduce(overlay, (parent.labels for parent in parents))
+    )
     core = graphs.aggregated(groups, count)
     starts = graphs.lifted(groups, core, best.labels), core.singletons()
     found = core.better(*(_improve(core, start, rng.fork(), flmig.REFINED) for start in starts))
@@ -236,7 +238,7 @@ def _cross(graphs: Graphs, options: Options, parents: list[Partitions], rng: Str
 
 def _improve(graphs: Graphs, labels: np.ndarray, rng: Streams, cycle: Cycle) -> Partitions:
     """Make a V-cycle, split what is disconnected, and score the result."""
-    labels, count = split(graphs.graph, _v_cycle(graphs, labels, rng, cycle))
+    labels, count = split_disconnected(graphs.graph, _v_cycle(graphs, labels, rng, cycle))
     owners = np.arange(len(graphs.sizes)).repeat(np.diff(graphs.bounds(labels, count)))
     objective = type(graphs.objective)(graphs.constants[owners].T)
     values = objective.value(measure(graphs.graph, labels, count).statistics(objective))
@@ -272,7 +274,7 @@ def _sweep(
 ) -> None:
     n = graphs.graph.n
     rooms = visits_to(order, n), Scratch.of(state.communities), np.empty(n, np.int32)
-    lockstep_moves.move_each(*graphs.for_kernels(), state, Brakes(inertia), *rooms, stop_share)
+    lockstep_moves.move_each(*graphs.for_kernels(), state, MoveLimits(inertia), *rooms, stop_share)
 
 
 def _refine(graphs: Graphs, labels: np.ndarray, rng: Streams) -> np.ndarray:

@@ -12,58 +12,60 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import take
-from commspark.core.engine_protocol import Makers
+from commspark.core.engine_protocol import LazyTables
 from commspark.core.input_errors import warn_of_pairs_without_a_group
 from commspark.core.run_summary import Outcome
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.core.table_protocol import Row, Table
 from commspark.groupby import small_groups
-from commspark.groupby.disjoint_union import Union
-from commspark.groupby.grouped_input import Cut
+from commspark.groupby.disjoint_union import DisjointUnion
+from commspark.groupby.grouped_input import GroupedInput
 from commspark.groupby.job import (
-    Job,
-    Notices,
-    alike,
+    GroupJob,
+    GroupWarnings,
+    group_history,
     groups_of,
-    in_group,
-    memories_of,
+    naming_group_in_errors,
     no_groups,
-    run_alone,
-    sheet_of,
-    summary_of,
+    pooled_scores,
+    pooled_summary,
+    run_one_group,
+    with_same_columns,
 )
 from commspark.local.arrow_table import ArrowTable
 from commspark.local.local_engine import LocalEngine
-from commspark.progress import say, stage
+from commspark.progress import phase, set_status
 
 
 class Solved(NamedTuple):
     runs: Table
-    tables: Makers
-    notices: Notices
+    tables: LazyTables
+    notices: GroupWarnings
     pairs_left_out: int  # of the rules, since the graph lacks their group
 
 
-def run(job: Job, source: Source, tables: Sequence[pa.Table]) -> Outcome:
-    """For ``score``, the outcome's summary is the sheet."""
+def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcome:
+    """For ``score``, the outcome's summary is the scores."""
     started = time.perf_counter()
     runs, makers, notices, pairs_left_out = solve(job, source, tables)
     warn_of_pairs_without_a_group(pairs_left_out)
     notices.give()
     if job.kind == "score":
-        return Outcome(sheet_of(job, runs, len(tables) > 1), {})
-    summary = summary_of(job, runs, "local", started)
+        return Outcome(pooled_scores(job, runs, len(tables) > 1), {})
+    summary = pooled_summary(job, runs, "local", started)
     makers = {**makers, "groups": partial(groups_of, runs, job.options.by)}
-    return Outcome(summary, makers, memories=memories_of(job, summary["groups"], lambda: runs))
+    return Outcome(
+        summary, makers, group_history=group_history(job, summary["groups"], lambda: runs)
+    )
 
 
-def solve(job: Job, source: Source, tables: Sequence[pa.Table]) -> Solved:
-    say("building the graphs")
-    cut = Cut(source, tables, job.options.by, new_groups=job.earlier is not None)
+def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solved:
+    set_status("building the graphs")
+    cut = GroupedInput(source, tables, job.options.by, new_groups=job.earlier is not None)
     if not cut.count:
         raise no_groups()
-    union, notices = Union(cut, job.options_alone), Notices(job.options.by)
-    is_quick = small_groups.suits(job, union) & (source.rules is None)
+    union, notices = DisjointUnion(cut, job.group_options), GroupWarnings(job.options.by)
+    is_quick = small_groups.can_run_in_lockstep(job, union) & (source.rules is None)
     alone = np.flatnonzero(~is_quick)
     with notices:
         rows, outcomes = _each_alone(job, cut, alone, notices)
@@ -77,7 +79,7 @@ def solve(job: Job, source: Source, tables: Sequence[pa.Table]) -> Solved:
             runs = take(pa.concat_tables([runs, found.runs.select(schema.names)]), order)
             makers = found.communities.tables()
         else:
-            makers = union.named(
+            makers = union.communities(
                 _stacked(outcomes, "membership", cut, alone).native["community"]
             ).tables()
         for name in {"changes", "hierarchy"}.intersection(outcomes[0].tables if outcomes else ()):
@@ -87,15 +89,15 @@ def solve(job: Job, source: Source, tables: Sequence[pa.Table]) -> Solved:
 
 
 def _each_alone(
-    job: Job, cut: Cut, groups: np.ndarray, notices: Notices
+    job: GroupJob, cut: GroupedInput, groups: np.ndarray, notices: GroupWarnings
 ) -> tuple[list[Row], list[Outcome]]:
     rows, outcomes = [], []
     for done, group in enumerate(groups.tolist()):
         notices.key = cut.key(group)
         share = 1 / (cut.count - done)
-        with in_group(job.options.by, notices.key), stage(share):
-            engine = LocalEngine(cut.source(group, group + 1), job.options_alone)
-            row, outcome = run_alone(job, notices.key, engine, cut.tables(group))
+        with naming_group_in_errors(job.options.by, notices.key), phase(share):
+            engine = LocalEngine(cut.source(group, group + 1), job.group_options)
+            row, outcome = run_one_group(job, notices.key, engine, cut.tables(group))
         rows.append(row)
         if outcome is not None:  # only its small tables are kept, and not its graph
             names = {"membership", "changes", "hierarchy"}.intersection(outcome.tables)
@@ -104,8 +106,10 @@ def _each_alone(
     return rows, outcomes
 
 
-def _stacked(outcomes: Sequence[Outcome], name: str, cut: Cut, groups: np.ndarray) -> Table:
-    parts = [part.native for part in alike([each.tables[name]() for each in outcomes])]
+def _stacked(
+    outcomes: Sequence[Outcome], name: str, cut: GroupedInput, groups: np.ndarray
+) -> Table:
+    parts = [part.native for part in with_same_columns([each.tables[name]() for each in outcomes])]
     parts = [
         part if part.schema == parts[0].schema else part.cast(parts[0].schema) for part in parts
     ]

@@ -24,35 +24,36 @@ from pyspark.sql import types as T
 from commspark.core import input_errors
 from commspark.core.ids.spark_types import converted_key, typed
 from commspark.core.run_summary import Outcome
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError
-from commspark.groupby import job, on_one_node
+from commspark.groupby import on_one_node
 from commspark.groupby.job import (
     EDGE_TABLES,
-    Job,
-    Notices,
+    GroupJob,
+    GroupWarnings,
+    group_history,
     groups_of,
-    in_group,
-    memories_of,
+    naming_group_in_errors,
     no_groups,
-    recalled,
-    run_alone,
-    sheet_of,
-    summary_of,
+    pooled_scores,
+    pooled_summary,
+    previous_run_of_group,
+    run_one_group,
+    with_same_columns,
 )
 from commspark.local import threads
 from commspark.local.arrow_table import ArrowTable
 from commspark.options import PAIR_RULES
-from commspark.progress import stage
+from commspark.progress import phase
 from commspark.spark.graph import collation
 from commspark.spark.loading import guarded, in_one_pass, open_engine
 from commspark.spark.runtime import transfer
 from commspark.spark.runtime.dataflow import Runtime
-from commspark.spark.runtime.integrity import balance
-from commspark.spark.runtime.session import labelled
-from commspark.spark.runtime.spark_table import SparkTable, named
-from commspark.spark.runtime.worker import mapped
+from commspark.spark.runtime.integrity import check_totals
+from commspark.spark.runtime.session import job_description
+from commspark.spark.runtime.spark_table import SparkTable, quoted_column
+from commspark.spark.runtime.worker import map_in_arrow
 
 _ROWS_IN_A_TASK = 1_000_000
 _PARCELS = "name string, kind binary, rows long, chunk binary"
@@ -64,7 +65,7 @@ _SAID = ("error", "notices", "read")
 class _Layout:
     """All the tables travel as one. Keys are ``key i``, and column j of table t is ``t j``."""
 
-    source: Source  # without its tables
+    source: GraphInput  # without its tables
     names: list[str]  # of the source's tables, which come first
     columns: list[list[str]]  # of those tables, and then of the given ones
     by: Sequence[str]
@@ -82,7 +83,7 @@ class _Layout:
     def own(self, table: int) -> list[str]:
         return [f"{table} {j}" for j in range(len(self.columns[table]))]
 
-    def apart(self, tables: list[Any]) -> tuple[Source, list[Any]]:
+    def apart(self, tables: list[Any]) -> tuple[GraphInput, list[Any]]:
         return self.source.with_tables(dict(zip(self.names, tables))), tables[len(self.names) :]
 
     def deciding(self, new_groups: bool) -> list[int]:
@@ -95,8 +96,8 @@ class _Layout:
         return [at for at, name in enumerate(self.names) if name in PAIR_RULES]
 
 
-def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
-    """For ``score``, the outcome's summary is the sheet."""
+def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outcome:
+    """For ``score``, the outcome's summary is the scores."""
     started, options = time.perf_counter(), job.options
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime), ExitStack() as large_jobs:
@@ -105,14 +106,14 @@ def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
         for outcome in groups.solve_large():
             outcomes.append(outcome)
             large_jobs.callback(outcome.release)
-        runs = groups.table("runs").keep()
+        runs = groups.table("runs").materialize()
         if job.kind == "score":
-            sheet = sheet_of(job, runs, len(tables) > 1)
+            scores = pooled_scores(job, runs, len(tables) > 1)
             runtime.release()
-            return Outcome(sheet, {})
-        summary = summary_of(job, runs, "spark", started)
+            return Outcome(scores, {})
+        summary = pooled_summary(job, runs, "spark", started)
         # Through Arrow, so that keys are spelled as the tasks will see them.
-        memories = memories_of(
+        memories = group_history(
             job, summary["groups"], lambda: ArrowTable(transfer.download(runs.native))
         )
         names = ["membership", "communities", *EDGE_TABLES]
@@ -122,7 +123,7 @@ def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
         large_jobs.callback(runtime.release)
 
         def audit() -> None:
-            for check in (runtime.store.audit, *(outcome.audit for outcome in outcomes)):
+            for check in (runtime.store.audit, *(outcome.check_stored for outcome in outcomes)):
                 check()
 
         audit()
@@ -131,7 +132,7 @@ def run(job: Job, source: Source, tables: Sequence[DataFrame]) -> Outcome:
 
 class _Groups:
     def __init__(
-        self, runtime: Runtime, job: Job, source: Source, tables: Sequence[DataFrame]
+        self, runtime: Runtime, job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]
     ) -> None:
         self._job, self._store, self._spark = job, runtime.store, runtime.store.spark
         self._layout, rows = _as_one(source, tables, job.options.by, job.options.bipartite)
@@ -148,8 +149,8 @@ class _Groups:
             if self._layout.pair_tables:
                 self._survey()
         else:
-            with labelled(self._spark, "reading the groups"), stage(0.2):
-                self._rows = self._store.keep(rows)
+            with job_description(self._spark, "reading the groups"), phase(0.2):
+                self._rows = self._store.materialize(rows)
                 self._large_keys, self._count = self._survey()
         _refuse_respelled(self._rows, self._layout, rows)
         self._tasks = runtime.tasks_for(self._count, _ROWS_IN_A_TASK)
@@ -185,13 +186,13 @@ class _Groups:
                     for at, names in enumerate(layout.columns)
                 ]
             )
-            earlier = job.earlier and recalled(job.earlier, key)
+            earlier = job.earlier and previous_run_of_group(job.earlier, key)
             with (
-                stage(1 / (len(self._large_keys) - done)),
-                in_group(layout.by, key),
-                open_engine(source, job.options_alone, tables, job.kind, earlier) as opened,
+                phase(1 / (len(self._large_keys) - done)),
+                naming_group_in_errors(layout.by, key),
+                open_engine(source, job.group_options, tables, job.kind, earlier) as opened,
             ):
-                row, outcome = run_alone(job, key, *opened)
+                row, outcome = run_one_group(job, key, *opened)
             figures = pa.Table.from_pylist([row], pa.schema(list(job.figures.items())))
             runs = partial(SparkTable, transfer.upload(self._spark, figures), self._store)
             self._large.append((key, {**(outcome.tables if outcome else {}), "runs": runs}))
@@ -210,8 +211,8 @@ class _Groups:
         for key, tables in self._large:
             keys = (F.lit(v).cast(kind).alias(n) for v, kind, n in zip(key, types, self._layout.by))
             parts.append(tables[name]().native.select(*keys, "*"))
-        alike = job.alike([SparkTable(part, self._store) for part in parts])
-        return alike[0].beside(functools.reduce(lambda a, b: a.union(b), (t.native for t in alike)))
+        alike = with_same_columns([SparkTable(part, self._store) for part in parts])
+        return alike[0].wrap(functools.reduce(lambda a, b: a.union(b), (t.native for t in alike)))
 
     def _is(self, key: Sequence[Any]) -> Column:
         tests = (F.col(name).eqNullSafe(F.lit(v)) for name, v in zip(self._layout.keys, key))
@@ -234,18 +235,18 @@ class _Groups:
                     small = small.where(~self._is(key))
                 small = small.repartition(self._tasks, *self._layout.keys)
                 with (
-                    labelled(self._spark, "solving the groups"),
-                    stage(0.2 if self._large_keys else 0.9),
+                    job_description(self._spark, "solving the groups"),
+                    phase(0.2 if self._large_keys else 0.9),
                 ):
-                    parcels = self._store.keep(mapped(small, task, _PARCELS))
+                    parcels = self._store.materialize(map_in_arrow(small, task, _PARCELS))
             self._parcels[edge_sized] = parcels, self._opened(parcels, not edge_sized)
         return self._parcels[edge_sized]
 
     def _opened(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
         said = F.when(F.col("name").isin(*_SAID), F.col("chunk")).alias("said")
-        with labelled(self._spark, "solving the groups"):
+        with job_description(self._spark, "solving the groups"):
             found = parcels.groupBy("name", "kind", said).agg(F.sum("rows").alias("rows")).collect()
-        kinds, notices, read = defaultdict(list), Notices(self._layout.by), 0
+        kinds, notices, read = defaultdict(list), GroupWarnings(self._layout.by), 0
         for row in sorted(found, key=lambda row: (row.name, bytes(row.said or row.kind or b""))):
             if row.name == "error":
                 raise InputError(bytes(row.said).decode())
@@ -255,7 +256,7 @@ class _Groups:
                 read += row.rows
             else:
                 kinds[row.name].append(bytes(row.kind))
-        balance("solving the groups", rows=(read, self._count))
+        check_totals("solving the groups", rows=(read, self._count))
         if is_first:
             notices.give()
         if not (kinds or self._large_keys):
@@ -264,14 +265,14 @@ class _Groups:
 
 
 def _as_one(
-    source: Source, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
+    source: GraphInput, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
 ) -> tuple[_Layout, DataFrame]:
     own_tables = source.tables()
     parts = [*own_tables.values(), *tables]
     columns = [part.columns[: -len(by)] for part in parts]
     bare = replace(source, edges=None, vertices=None, rules=None)
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
-    plain = [part.select(*map(named, names)) for part, names in zip(parts, columns)]
+    plain = [part.select(*map(quoted_column, names)) for part, names in zip(parts, columns)]
     typed(layout.apart(plain)[0], sided)  # which refuses the types that it cannot take
     kinds = [source.edges.schema[name].dataType for name in by]
     for name, kind in zip(by, kinds):
@@ -290,7 +291,7 @@ def _as_one(
 def _holdable(table: DataFrame, name: str) -> Column:
     """Parquet holds no column of the type null."""
     is_void = isinstance(table.schema[name].dataType, T.NullType)
-    return named(name).cast("long") if is_void else named(name)
+    return quoted_column(name).cast("long") if is_void else quoted_column(name)
 
 
 def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
@@ -310,12 +311,12 @@ def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
 def _refuse_respelled(kept: DataFrame, layout: _Layout, original: DataFrame) -> None:
     for at, name in enumerate(original.columns):
         if collations := collation.collations_of(original, [at]):
-            values = kept.select(F.collate(named(name), collation.BY_BYTES))
+            values = kept.select(F.collate(quoted_column(name), collation.BY_BYTES))
             collation.refuse_respelled(values, collations, "keys" if name in layout.keys else "ids")
 
 
 def _solve(
-    job: Job, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
+    job: GroupJob, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     import pyarrow.compute as pc
 
@@ -334,7 +335,7 @@ def _solve(
     if not any(len(parts[at]) for at in layout.deciding(bool(job.earlier))):
         return  # the task has only groups that the graph lacks, and those are left out
     try:
-        with threads.alone():
+        with threads.single_threaded():
             runs, makers, notices, _ = on_one_node.solve(job, *layout.apart(parts))
     except InputError as error:
         yield parcel("error", str(error).encode())

@@ -9,33 +9,33 @@ import pyarrow as pa
 
 from commspark.core import evidence
 from commspark.core.columns import to_numpy
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.core.table_protocol import Table
 from commspark.groupby import lockstep_flmig
-from commspark.groupby.disjoint_union import Communities, Union
-from commspark.groupby.job import RUN, Job
+from commspark.groupby.disjoint_union import DisjointUnion, GroupCommunities
+from commspark.groupby.job import DETECT_COLUMNS, GroupJob
 from commspark.kernels.arrays import inverse
 from commspark.kernels.weights import savings, surplus_inside
 from commspark.local import threads
 from commspark.local.algorithms.effort import work
-from commspark.local.build_graph import digests_of
-from commspark.local.evidence_core import Core, Cores
+from commspark.local.build_graph import edge_digests
+from commspark.local.evidence_core import Core, CoreSizes
 from commspark.local.partition import compact, singletons
 from commspark.local.postprocess import join_ties
 from commspark.objectives import Objective
-from commspark.progress import advance, say
+from commspark.progress import advance, set_status
 
 _FEWEST = 50  # graphs. Fewer are solved one by one in a fraction of the time it takes to compile
 _WORK_AT_ONCE = 800_000
 _BYTES_FOR_WORK = 40
 
 
-class Found(NamedTuple):
-    communities: Communities  # of all the groups
+class LockstepResult(NamedTuple):
+    communities: GroupCommunities  # of all the groups
     runs: pa.Table  # of the quick ones
 
 
-def suits(job: Job, union: Union) -> np.ndarray:
+def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
     """Flags the groups that can be solved in lockstep."""
     options = job.options
     others = options.hierarchy, options.n_communities, options.min_community_size, job.earlier
@@ -44,18 +44,20 @@ def suits(job: Job, union: Union) -> np.ndarray:
         and options.algorithm == "flmig"
         and not (any(others) or options.paper_form or isinstance(options.resolution, str))
         and options.patience is None
-        and not Facts(0, 0, 1.0, options).objective().uses_inner
+        and not RunInfo(0, 0, 1.0, options).objective().uses_inner
     )
-    is_small = union.arcs < threads.SMALL
+    is_small = union.arcs < threads.ARCS_FOR_PARALLEL_RUNS
     return is_small & (is_plain and np.count_nonzero(is_small) >= _FEWEST)
 
 
-def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> Found:
+def solve(
+    job: GroupJob, union: DisjointUnion, chosen: np.ndarray, others: Table | None
+) -> LockstepResult:
     """``others`` is the membership of the groups that are not chosen."""
     options, graph, arcs = union.options, union.input.graph, union.input.arcs
     edges = union.arcs // 2 + union.total(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
-    facts = Facts(0, 0, 1.0, options)
+    facts = RunInfo(0, 0, 1.0, options)
     objective = _of_each(facts.objective(), union.weights, edges)
     graph = graph.carrying(facts.objective())
     union.input = union.input._replace(graph=graph)
@@ -67,12 +69,12 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
     linked = np.flatnonzero(chosen & (union.arcs > 0))
 
     def solve_some(bounds: tuple[int, int], _: int) -> float:
-        with threads.alone():
+        with threads.single_threaded():
             some, vertices = graphs.some(linked[slice(*bounds)])
             labels[vertices] = graphs.firsts[vertices] + lockstep_flmig.solve(some, options)
         return (bounds[1] - bounds[0]) / (len(linked) - bounds[0])  # its share of what was left
 
-    say("solving the groups")
+    set_status("solving the groups")
     before = np.append(0, np.cumsum(work(union.arcs, union.sizes)[linked]))
     at_once = threads.affordable(_BYTES_FOR_WORK * _WORK_AT_ONCE, graph)
     batches = threads.cuts(before, _WORK_AT_ONCE)
@@ -81,7 +83,7 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
     names = _by_falling_size(union, labels)
     if others is not None:
         names[~chosen[union.groups]] = to_numpy(others.native["community"])
-    found = union.named(names)
+    found = union.communities(names)
 
     def summed(objective: Objective) -> np.ndarray:
         own = type(objective)(constants[found.groups] for constants in objective)
@@ -112,16 +114,18 @@ def solve(job: Job, union: Union, chosen: np.ndarray, others: Table | None) -> F
         runs[name].tolist()
         for name in ("vertices", "edges", "_weight", "_negative_weight", "_quality")
     )
-    digests = digests_of(graph, union.starts)
+    digests = edge_digests(graph, union.starts)
     each = [
-        (Facts(n, m, w, options, minus, digests[group]), quality)
+        (RunInfo(n, m, w, options, minus, digests[group]), quality)
         for group, n, m, w, minus, quality in zip(wanted.tolist(), *known)
     ]
-    columns = {**dict.fromkeys(RUN, [None] * len(wanted)), **runs}
+    columns = {**dict.fromkeys(DETECT_COLUMNS, [None] * len(wanted)), **runs}
     columns["_fingerprint"] = [own.fingerprint(quality) for own, quality in each]
-    columns["_fingerprint_details"] = [own.details for own, _ in each]
-    arrays = [pa.array(columns[name], kind, from_pandas=True) for name, kind in RUN.items()]
-    return Found(found, pa.Table.from_arrays(arrays, list(RUN)))
+    columns["_fingerprint_details"] = [own.fingerprint_details for own, _ in each]
+    arrays = [
+        pa.array(columns[name], kind, from_pandas=True) for name, kind in DETECT_COLUMNS.items()
+    ]
+    return LockstepResult(found, pa.Table.from_arrays(arrays, list(DETECT_COLUMNS)))
 
 
 def _of_each(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Objective:
@@ -132,7 +136,7 @@ def _of_each(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Ob
     return type(objective)(own.get(name, np.full(len(total), value)) for name, value in known)
 
 
-def _by_falling_size(union: Union, labels: np.ndarray) -> np.ndarray:
+def _by_falling_size(union: DisjointUnion, labels: np.ndarray) -> np.ndarray:
     """Number the communities within each group. Of equal ones, the first vertex decides."""
     codes, count = compact(labels)
     groups = np.empty(count, union.groups.dtype)
@@ -141,11 +145,11 @@ def _by_falling_size(union: Union, labels: np.ndarray) -> np.ndarray:
     return ranks[codes]
 
 
-def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
+def _trust(found: GroupCommunities, counts: np.ndarray) -> dict[str, np.ndarray]:
     """Return each group's evidence, and the resolution that it suggests."""
     union, graph = found.union, found.union.input.graph
     core = Core.of(graph)
-    cores = Cores.of(core, union.groups, len(counts))
+    cores = CoreSizes.of(core, union.groups, len(counts))
     summed = cores.summed(found.groups, core.totals(found.labels, len(found.groups)))
     inside, chance, q, p, own_densities, _, cost = summed
     saved = evidence.saving_on_edges(q, p, own_densities) - cost / cores.edges
@@ -158,9 +162,9 @@ def _trust(found: Communities, counts: np.ndarray) -> dict[str, np.ndarray]:
             a, b = groups
             saved[a:b] += savings(own.weights, bounds[a : b + 1], q[a:b], surplus[a:b])
 
-        threads.run(add_savings, threads.cuts(bounds, threads.LARGE))
+        threads.run(add_savings, threads.cuts(bounds, threads.ARCS_FOR_PARALLEL_STEP))
     growth = union.total(core.growth(graph))
-    scale = evidence.scale_of(union.weights, cores.weight, growth, cores.vertices)
+    scale = evidence.resolution_scale(union.weights, cores.weight, growth, cores.vertices)
     return {
         "_evidence": np.where(cores.vertices > 0, saved, 0.0),
         "_suggested_resolution": evidence.resolution_suggested_by(inside, chance) * scale,

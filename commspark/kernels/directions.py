@@ -7,7 +7,7 @@ import numpy as np
 from commspark.kernels.graph import (
     UNIT,
     Graph,
-    Merging,
+    RowMerging,
     Rows,
     combine,
     degrees,
@@ -18,7 +18,7 @@ from commspark.kernels.jit import kernel
 
 
 def from_arcs(
-    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: Merging
+    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: RowMerging
 ) -> tuple[Graph, Rows]:
     """As ``from_edges``. Also returns the distinct ordered pairs."""
     forward = combine(src, dst, weights, (n, n), merging)

@@ -109,7 +109,7 @@ class Rows(NamedTuple):
         return np.asarray(self.weights, float) if len(self.weights) else np.ones(len(self.targets))
 
 
-class Merging(NamedTuple):
+class RowMerging(NamedTuple):
     """How the rows for one pair become its edge."""
 
     use_max: bool = False  # rather than the sum
@@ -120,7 +120,7 @@ class Merging(NamedTuple):
     drops_zeros: bool = False  # whether signed rows that come to 0 make no edge
 
 
-SUMMING = Merging()
+SUMMING = RowMerging()
 
 
 @inlined
@@ -139,7 +139,11 @@ def weight_at(weights: np.ndarray, arc: int) -> float:
 
 
 def from_edges(
-    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray = UNIT, merging: Merging = SUMMING
+    n: int,
+    src: np.ndarray,
+    dst: np.ndarray,
+    weights: np.ndarray = UNIT,
+    merging: RowMerging = SUMMING,
 ) -> Graph:
     """Build a graph from int32 endpoints. The result does not depend on the order of the rows."""
     upper = combine(np.minimum(src, dst), np.maximum(src, dst), weights, (n, n), merging)
@@ -153,7 +157,7 @@ def combine(
     columns: np.ndarray,
     weights: np.ndarray,
     shape: tuple[int, int],
-    merging: Merging,
+    merging: RowMerging,
     by_column: bool = False,
 ) -> Rows:
     """Sort entries by row and column, and merge repeats.
@@ -173,7 +177,7 @@ def combine(
     return merged(matrix, merging)
 
 
-def merged(matrix: Rows, merging: Merging) -> Rows:
+def merged(matrix: Rows, merging: RowMerging) -> Rows:
     """With one entry for each column of a row. The rows must be sorted, and may be overwritten."""
     if _has_repeats(matrix):
         if not len(matrix.weights):

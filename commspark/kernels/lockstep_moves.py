@@ -12,7 +12,16 @@ import numpy as np
 
 from commspark.kernels.graph import Graph
 from commspark.kernels.jit import hot_kernel, instruction, kernel
-from commspark.kernels.moves import Brakes, Scratch, State, Visits, flagged, refine, reinsert, sweep
+from commspark.kernels.moves import (
+    MoveLimits,
+    Scratch,
+    State,
+    Visits,
+    flagged,
+    refine,
+    reinsert,
+    sweep,
+)
 from commspark.kernels.rng import shuffle
 from commspark.objectives._declaration import Objective
 
@@ -44,7 +53,7 @@ def move_each(
     constants: np.ndarray,
     starts: np.ndarray,
     state: State,
-    brakes: Brakes,
+    brakes: MoveLimits,
     visits: Visits,
     scratch: Scratch,
     queue: np.ndarray,

@@ -45,7 +45,7 @@ class State(NamedTuple):
         return len(self.mass[0])
 
 
-class Brakes(NamedTuple):
+class MoveLimits(NamedTuple):
     """What holds a vertex back. Either may be empty."""
 
     inertia: np.ndarray = NONE  # the gain that a move of each vertex must exceed; may be negative
@@ -203,7 +203,7 @@ def sweep(
     graph: Graph,
     objective: Objective,
     state: State,
-    brakes: Brakes,
+    brakes: MoveLimits,
     visits: Visits,
     scratch: Scratch,
     alone: bool,

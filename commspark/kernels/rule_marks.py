@@ -57,7 +57,7 @@ def first_alike(places: np.ndarray) -> np.ndarray:
     return firsts(codes, len(distinct))[codes]
 
 
-def places_of(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def cells_of(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return a number for each mark, which is equal for those of one key in one community."""
     return labels[marks[:, VERTEX]].astype(np.int64) << 32 | marks[:, KEY]
 
@@ -67,7 +67,7 @@ def of_groups(marks: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.n
     if not len(marks):
         return marks
     marks = marks[wanted[labels[marks[:, VERTEX]]]]
-    distinct, codes = factorize(places_of(marks, labels))
+    distinct, codes = factorize(cells_of(marks, labels))
     marks = marks[firsts(codes, len(distinct))]
     return as_marks(labels[marks[:, VERTEX]], marks[:, KEY], marks[:, VALUE], len(wanted))
 

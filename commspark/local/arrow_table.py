@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from commspark.core.columns import from_numpy, numbers, strings, table_of, take, to_numpy
+from commspark.core.columns import from_numpy, number_array, string_array, table_of, take, to_numpy
 from commspark.core.ids import string_numbering
 from commspark.core.ids.arrow_types import as_text, is_uuid, joined_text
 from commspark.core.ids.string_numbering import SharedHash, Spellings, hashes_of
-from commspark.core.table_protocol import Aggregate, Column, Kind, Row, Table
+from commspark.core.table_protocol import Aggregate, Column, ColumnType, Row, Table
 from commspark.kernels.arrays import factorize, firsts, inverse, sums
 
 _TYPES = {"int64": pa.int64(), "float32": pa.float32()}
@@ -51,13 +51,13 @@ def scalar(operand: Any) -> pa.Scalar:
     if operand is None:
         return pa.NA
     if isinstance(operand, str):
-        return strings([operand])[0]
+        return string_array([operand])[0]
     if isinstance(operand, bool):
-        return numbers([operand]).cast(pa.bool_())[0]
-    return numbers([operand], np.int64 if isinstance(operand, int) else np.float64)[0]
+        return number_array([operand]).cast(pa.bool_())[0]
+    return number_array([operand], np.int64 if isinstance(operand, int) else np.float64)[0]
 
 
-def flags(column: pa.Array) -> np.ndarray:
+def to_bools(column: pa.Array) -> np.ndarray:
     """Null is false."""
     return to_numpy(pc.and_kleene(column.is_valid(), column).cast(pa.uint8())).view(np.bool_)
 
@@ -103,7 +103,7 @@ def _by_hashes(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
 
 def ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
     """Integers that sort as the values do, with nulls last."""
-    ranks, valid = np.full(len(column), 2**63 - 1), flags(column.is_valid())
+    ranks, valid = np.full(len(column), 2**63 - 1), to_bools(column.is_valid())
     if valid.any():
         rising = sorted_codes(column.drop_null())[0]
         ranks[valid] = -rising if falling else rising
@@ -188,21 +188,23 @@ class ArrowTable:
     def names(self) -> list[str]:
         return self.native.column_names
 
-    def beside(self, native: pa.Table) -> Table:
+    def wrap(self, native: pa.Table) -> Table:
         return ArrowTable(native)
 
-    def of(self, **columns: list[int]) -> Table:
-        return ArrowTable(table_of(**{name: numbers(values) for name, values in columns.items()}))
+    def from_lists(self, **columns: list[int]) -> Table:
+        return ArrowTable(
+            table_of(**{name: number_array(values) for name, values in columns.items()})
+        )
 
-    def kind(self, name: str) -> Kind:
+    def kind(self, name: str) -> ColumnType:
         kind, types = _column(self.native[:0], name).type, pa.types
         if types.is_integer(kind) and kind != pa.uint64():
-            return Kind("integer", str(kind))
+            return ColumnType("integer", str(kind))
         if types.is_floating(kind):
-            return Kind("fraction", str(kind))
+            return ColumnType("fraction", str(kind))
         if types.is_large_string(kind):
-            return Kind("text", "string")
-        return Kind("nested" if types.is_nested(kind) else "other", str(kind))
+            return ColumnType("text", "string")
+        return ColumnType("nested" if types.is_nested(kind) else "other", str(kind))
 
     def __getitem__(self, name: str) -> Column:
         return Expression(lambda table: _column(table, name))
@@ -210,7 +212,7 @@ class ArrowTable:
     def lit(self, value: float | str) -> Column:
         return Expression(lambda table: pa.repeat(scalar(value), len(table)))
 
-    def has(self, name: str) -> Column:
+    def is_present(self, name: str) -> Column:
         return ~Expression.call(lambda values: values.is_null(nan_is_null=True), self[name])
 
     def when(self, condition: Column, value: Column, otherwise: Column = None) -> Column:
@@ -229,17 +231,17 @@ class ArrowTable:
     def text(self, *names: str) -> Column:
         return Expression.call(joined_text, *map(self.__getitem__, names))
 
-    def total(self, column: Column, by: tuple[str, ...]) -> Column:
+    def sum_over(self, column: Column, by: tuple[str, ...]) -> Column:
         def evaluate(table: pa.Table) -> pa.Array:
             groups, count = codes_of(*(_column(table, key) for key in by))
             return from_numpy(_sums(_column(table, column), groups, count)[groups])
 
         return Expression(evaluate)
 
-    def first(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
+    def is_first_over(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
         def evaluate(table: pa.Table) -> pa.Array:
             groups, count = codes_of(*(_column(table, key) for key in by))
-            rows = np.flatnonzero(flags(_column(table, among)))
+            rows = np.flatnonzero(to_bools(_column(table, among)))
             found = _first_rows(table, rows, groups, count, order)
             return from_flags(found[groups] == np.arange(len(table)))
 
@@ -275,7 +277,7 @@ class ArrowTable:
         unmatched = np.bincount(at + 1, minlength=len(theirs) + 1)[1:] == 0
         return ArrowTable(table).union(ArrowTable(take(other.native, np.flatnonzero(unmatched))))
 
-    def among(self, name: str, values: list[Any]) -> Table:
+    def where_in(self, name: str, values: list[Any]) -> Table:
         column = _column(self.native, name)
         return ArrowTable(self.native.filter(pc.is_in(column, pa.array(values, column.type))))
 
@@ -288,7 +290,7 @@ class ArrowTable:
 
         return ArrowTable(table_of(**{name: joined(name) for name in self.native.column_names}))
 
-    def group(self, *keys: str, **aggregates: Aggregate) -> Table:
+    def group_by(self, *keys: str, **aggregates: Aggregate) -> Table:
         groups, count = codes_of(*(_column(self.native, key) for key in keys))
         columns = {key: take(_column(self.native, key), firsts(groups, count)) for key in keys}
         for name, (function, column) in aggregates.items():
@@ -303,19 +305,19 @@ class ArrowTable:
         return ArrowTable(table_of(**columns))
 
     def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
-        table = self.arranged(*([by] if by else []), *order).native
+        table = self.sorted(*([by] if by else []), *order).native
         groups = codes_of(_column(table, by))[0] if by else np.zeros(len(table))
         place = np.arange(len(groups)) - np.searchsorted(groups, groups)
         return take(table, np.flatnonzero(place < count)).to_pylist()
 
     def numbered(self, name: str, *order: str, start: int = 0) -> Table:
-        places = numbers(inverse(self._sorting(order)).astype(np.int64) + start)
+        places = number_array(inverse(self._sorting(order)).astype(np.int64) + start)
         return ArrowTable(self.native.append_column(name, places))
 
-    def arranged(self, *order: str) -> Table:
+    def sorted(self, *order: str) -> Table:
         return ArrowTable(take(self.native, self._sorting(order)))
 
-    def totals(self, **aggregates: Aggregate) -> Row:
+    def aggregate(self, **aggregates: Aggregate) -> Row:
         def total(function: str, values: pa.Array) -> Any:
             if function in ("count", "count_if"):
                 return pc.sum(_addends(function, values), min_count=0).as_py()
@@ -328,7 +330,7 @@ class ArrowTable:
     def rows(self) -> list[Row]:
         return self.native.to_pylist()
 
-    def keep(self) -> Table:
+    def materialize(self) -> Table:
         return self
 
     def _sorting(self, order: tuple[str, ...]) -> np.ndarray:

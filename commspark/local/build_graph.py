@@ -18,18 +18,18 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core import input_errors
-from commspark.core.columns import from_numpy, joined, take, to_numpy
+from commspark.core.columns import concat_batches, from_numpy, take, to_numpy
 from commspark.core.ids.arrow_types import TEXT, as_uuids, common_type, converted, family, is_uuid
 from commspark.core.ids.string_numbering import SharedHash
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room, usable_memory
-from commspark.core.source import Source, Streamed
+from commspark.core.source import GraphInput, StreamedEdges
 from commspark.errors import InputError
 from commspark.kernels import arrays, csr_filling
 from commspark.kernels.arrays import look_up
 from commspark.kernels.directions import from_arcs
-from commspark.kernels.graph import UNIT, Graph, Merging, Rows, degrees, from_edges, merged
+from commspark.kernels.graph import UNIT, Graph, RowMerging, Rows, degrees, from_edges, merged
 from commspark.local import spill, threads
-from commspark.local.id_numbering import BYTES_OF_A_THREAD, Numbered, Sought, Streaming, number
+from commspark.local.id_numbering import BYTES_OF_A_THREAD, IdNumberer, Lookup, Numbered, number_ids
 from commspark.local.threads import cuts
 from commspark.options import Options
 from commspark.progress import advance
@@ -39,13 +39,13 @@ _SHARE_OF_MEMORY = 0.15  # that the arcs of one pass over the edges may take
 _MOST_REPEATS = np.iinfo(np.uint16).max
 
 
-def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def decode_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
-def weights_of(source: Source) -> np.ndarray:
+def weights_of(source: GraphInput) -> np.ndarray:
     """With NaN for null."""
-    column = plain(source.edges.column(source.weight))
+    column = decode_dictionary(source.edges.column(source.weight))
     types = pa.types
     numeric = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null
     if len(column) and not any(test(column.type) for test in numeric):
@@ -55,16 +55,20 @@ def weights_of(source: Source) -> np.ndarray:
     return to_numpy(column.fill_null(np.nan) if column.null_count else column)
 
 
-def is_sound(source: Source, weights: np.ndarray, signed: bool) -> bool:
-    has_nulls = any(plain(source.edges.column(end)).null_count for end in (source.src, source.dst))
+def is_sound(source: GraphInput, weights: np.ndarray, signed: bool) -> bool:
+    has_nulls = any(
+        decode_dictionary(source.edges.column(end)).null_count for end in (source.src, source.dst)
+    )
     return not has_nulls and not input_errors.is_bad_weight(weights, signed).any()
 
 
-def refuse(source: Source, pieces: Iterable[pa.Table], signed: bool) -> None:
+def refuse(source: GraphInput, pieces: Iterable[pa.Table], signed: bool) -> None:
     """Counts the faults in all the pieces of a table that is not sound, and raises for them."""
     counts, examples = {"weight": 0, "id": 0}, dict[str, list[object]]()
     for piece in pieces:
-        src, dst = (plain(piece[end]).is_null().to_numpy() for end in (source.src, source.dst))
+        src, dst = (
+            decode_dictionary(piece[end]).is_null().to_numpy() for end in (source.src, source.dst)
+        )
         flags = {"id": src | dst}
         if source.weight is not None:
             flags["weight"] = input_errors.is_bad_weight(
@@ -87,7 +91,7 @@ class Edges(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    ends: list[Sought]
+    ends: list[Lookup]
     weights: np.ndarray  # of the rows that are kept
     kept: Any  # an index for the rows that are edges
     are_ones: bool
@@ -98,11 +102,14 @@ class _Unsound(Exception):
 
 
 def numbered(
-    source: Source, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
+    source: GraphInput, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
 ) -> Edges:
     """``listed`` has further vertices. Rows of weight 0 only give vertices, unless ``signed``."""
-    numbering, are_ones, checked = Streaming(), not signed, 0
-    ends, weights = [spill.Growing(np.int32) for _ in range(2)], spill.Growing(np.float64)
+    numbering, are_ones, checked = IdNumberer(), not signed, 0
+    ends, weights = (
+        [spill.SpillingArray(np.int32) for _ in range(2)],
+        spill.SpillingArray(np.float64),
+    )
     for chunk in (chunk for column in listed for chunk in column.chunks if len(chunk)):
         numbering.codes(numbering.search(chunk))
 
@@ -138,14 +145,14 @@ def numbered(
     return Edges(ids, src, dst, UNIT if are_ones else every_weight)
 
 
-def _searched(piece: Source, numbering: Streaming, kind: pa.DataType, signed: bool) -> _Piece:
+def _searched(piece: GraphInput, numbering: IdNumberer, kind: pa.DataType, signed: bool) -> _Piece:
     """Do the part of the work on a piece that any thread can do."""
     weights = UNIT if piece.weight is None else weights_of(piece)
     if not is_sound(piece, weights, signed):
         raise _Unsound
     ends = []
     for name in (piece.src, piece.dst):
-        column = plain(piece.edges[name])
+        column = decode_dictionary(piece.edges[name])
         column = column if column.type == pa.string() else converted(name, column, kind)
         ends.append(
             numbering.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
@@ -155,7 +162,7 @@ def _searched(piece: Source, numbering: Streaming, kind: pa.DataType, signed: bo
 
 
 def from_spilled(
-    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: Merging
+    n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: RowMerging
 ) -> Graph:
     """No weight may be 0, unless they are signed.
 
@@ -164,8 +171,8 @@ def from_spilled(
     starts = _starts(n, src, dst)
     room = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
     indptr, degree, loops = np.zeros(n + 1, np.int64), np.empty(n), np.zeros(n)
-    targets = spill.Growing(np.int32)
-    merged_weights = spill.Growing(np.float64 if len(weights) else np.uint16)
+    targets = spill.SpillingArray(np.int32)
+    merged_weights = spill.SpillingArray(np.float64 if len(weights) else np.uint16)
 
     def keep(finished: tuple[slice, Graph]) -> None:
         nonlocal merged_weights
@@ -227,7 +234,7 @@ def _filled(
 
 
 def _finished(
-    rows: Rows, first: int, merging: Merging, own: tuple[int, int], _: int
+    rows: Rows, first: int, merging: RowMerging, own: tuple[int, int], _: int
 ) -> tuple[slice, Graph]:
     """Sort and merge a range of the rows, which start at vertex ``first``. Says whose they are."""
     indptr, loops = rows.indptr[own[0] : own[1] + 1], np.zeros(own[1] - own[0])
@@ -241,7 +248,7 @@ def _finished(
     return slice(first + own[0], first + own[1]), part
 
 
-class NamedGraph(NamedTuple):
+class GraphWithIds(NamedTuple):
     graph: Graph
     ids: pa.Array  # of each vertex, in rising order; with sides, structs of ``is_dst`` and ``id``
     id_type: pa.DataType  # as it came in
@@ -259,7 +266,7 @@ class NamedGraph(NamedTuple):
             return self.graph.pairs()
         return self.arcs.sources(), self.arcs.targets, self.arcs.arc_weights()
 
-    def as_they_came(self, table: pa.Table, columns: Sequence[str]) -> pa.Table:
+    def restore_id_type(self, table: pa.Table, columns: Sequence[str]) -> pa.Table:
         """The table with these columns of plain ids in the input's type. UUIDs were text."""
         for name in columns if is_uuid(self.id_type) else ():
             if name in table.column_names:
@@ -268,11 +275,11 @@ class NamedGraph(NamedTuple):
         return table
 
 
-def merging_for(source: Source, options: Options) -> Merging:
+def merging_for(source: GraphInput, options: Options) -> RowMerging:
     if options.threshold is not None and source.weight is None:
         raise InputError("threshold needs a score for each pair. Name its column with weight=.")
-    threshold = 0.0 if source.merged else options.threshold or 0.0
-    return Merging(
+    threshold = 0.0 if source.is_deduplicated else options.threshold or 0.0
+    return RowMerging(
         options.duplicates == "max",
         options.signed,
         threshold,
@@ -282,7 +289,7 @@ def merging_for(source: Source, options: Options) -> Merging:
     )
 
 
-def _roundings(threshold: float, source: Source) -> tuple[float, ...]:
+def _roundings(threshold: float, source: GraphInput) -> tuple[float, ...]:
     """Return the other float64 values that a score has if it was written as the threshold is.
 
     As a float32, 0.8 is 0.800000012 and 0.9 is 0.899999976. Scores may have been widened since, and
@@ -292,7 +299,7 @@ def _roundings(threshold: float, source: Source) -> tuple[float, ...]:
         single = np.float32(threshold)
     both = {float(single), float(str(single))}
     found = both if threshold in both else set()
-    table = source.edges.head if isinstance(source.edges, Streamed) else source.edges
+    table = source.edges.head if isinstance(source.edges, StreamedEdges) else source.edges
     if isinstance(table, pa.Table):
         kind = table.schema.field(source.weight).type
         if kind == pa.float16() and float(str(np.float16(threshold))) == threshold:
@@ -303,13 +310,15 @@ def _roundings(threshold: float, source: Source) -> tuple[float, ...]:
     return tuple(sorted(found - {threshold}))
 
 
-def build(source: Source, options: Options, groups: Sequence[np.ndarray] = ()) -> NamedGraph:
+def build_graph(
+    source: GraphInput, options: Options, groups: Sequence[np.ndarray] = ()
+) -> GraphWithIds:
     """With the ``groups`` of the rows of edges and vertices, it is a union of separate graphs."""
     merging = merging_for(source, options)
-    if isinstance(source.edges, Streamed):
+    if isinstance(source.edges, StreamedEdges):
         if named := _from_stream(source, merging):
             return named
-        source = replace(source, edges=joined(list(source.edges.pieces())))
+        source = replace(source, edges=concat_batches(list(source.edges.pieces())))
     weights = UNIT if source.weight is None else weights_of(source)
     if not is_sound(source, weights, merging.signed):
         refuse(source, [source.edges], merging.signed)
@@ -331,26 +340,28 @@ def build(source: Source, options: Options, groups: Sequence[np.ndarray] = ()) -
         graph, arcs = from_arcs(len(ids), codes[0], codes[1], weights, merging)
     else:
         graph, arcs = from_edges(len(ids), codes[0], codes[1], weights, merging), None
-    return _checked(NamedGraph(graph, ids, kind, arcs, of_vertices), merging)
+    return _checked(GraphWithIds(graph, ids, kind, arcs, of_vertices), merging)
 
 
-def _checked(named: NamedGraph, merging: Merging) -> NamedGraph:
+def _checked(named: GraphWithIds, merging: RowMerging) -> GraphWithIds:
     negative = named.graph.negative_weight if merging.signed else 0
     input_errors.refuse_overflow(named.graph.total_weight + negative)
     return named
 
 
-def _id_columns(source: Source) -> list[tuple[str, pa.ChunkedArray]]:
-    columns = [(name, plain(source.edges.column(name))) for name in (source.src, source.dst)]
+def _id_columns(source: GraphInput) -> list[tuple[str, pa.ChunkedArray]]:
+    columns = [
+        (name, decode_dictionary(source.edges.column(name))) for name in (source.src, source.dst)
+    ]
     if source.vertices is None:
         return columns
-    listed = plain(source.vertices.column("id"))
+    listed = decode_dictionary(source.vertices.column("id"))
     if listed.null_count:
         raise input_errors.null_vertices(listed.null_count)
     return [*columns, ("id", listed)]
 
 
-def _from_stream(source: Source, merging: Merging) -> NamedGraph | None:
+def _from_stream(source: GraphInput, merging: RowMerging) -> GraphWithIds | None:
     """None if the ids need the whole table at hand."""
     given = _id_columns(replace(source, edges=source.edges.head))
     kind = common_type(dict(given), sided=False)
@@ -365,15 +376,17 @@ def _from_stream(source: Source, merging: Merging) -> NamedGraph | None:
         graph, arcs = from_arcs(len(ids), src, dst, weights, merging)
     else:
         graph, arcs = from_spilled(len(ids), src, dst, weights, merging), None
-    return _checked(NamedGraph(graph, ids, kind, arcs), merging)
+    return _checked(GraphWithIds(graph, ids, kind, arcs), merging)
 
 
 def _number(columns: Sequence[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
-    ids, codes = number(columns)
+    ids, codes = number_ids(columns)
     return ids.cast(kind) if pa.types.is_floating(kind) else ids, codes
 
 
-def _number_sides(source: Source, columns: list[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
+def _number_sides(
+    source: GraphInput, columns: list[pa.ChunkedArray], kind: pa.DataType
+) -> Numbered:
     src, dst, *listed = columns
     is_dst = _listed_as_dst(source.vertices) if listed else np.empty(0, np.bool_)
     rows = np.flatnonzero(~is_dst), np.flatnonzero(is_dst)
@@ -395,14 +408,14 @@ def _number_sides(source: Source, columns: list[pa.ChunkedArray], kind: pa.DataT
 
 
 def _listed_as_dst(vertices: pa.Table) -> np.ndarray:
-    sides = plain(vertices["side"])
+    sides = decode_dictionary(vertices["side"])
     for side in sides.unique().to_pylist():
         if side not in ("src", "dst"):
             raise input_errors.wrong_side(side)
     return sides.to_numpy() == "dst" if len(sides) else np.empty(0, np.bool_)
 
 
-def digests_of(graph: Graph, starts: np.ndarray) -> list[str]:
+def edge_digests(graph: Graph, starts: np.ndarray) -> list[str]:
     """Return a short hash of the edges of each graph, which differs if any have been rewired.
 
     The graphs are held as one, and ``starts`` bounds each one's vertices.

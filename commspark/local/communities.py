@@ -11,21 +11,21 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core.columns import table_of, take, to_numpy
-from commspark.core.engine_protocol import Makers, Start
-from commspark.core.evidence import Support
-from commspark.core.run_summary import Facts
-from commspark.core.stable_ids import Carried, carry_ids
+from commspark.core.engine_protocol import LazyTables, WarmStart
+from commspark.core.evidence import Evidence
+from commspark.core.run_summary import RunInfo
+from commspark.core.stable_ids import StableIds, stable_ids
 from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import inverse, sums
 from commspark.kernels.communities import outer_degrees
-from commspark.kernels.graph import Graph, Merging, combine
+from commspark.kernels.graph import Graph, RowMerging, combine
 from commspark.kernels.rng import Rng
 from commspark.local.arrow_table import ArrowTable
-from commspark.local.build_graph import NamedGraph
-from commspark.local.evidence_core import support_of
+from commspark.local.build_graph import GraphWithIds
+from commspark.local.evidence_core import evidence_of
 from commspark.local.multilevel import coarser_levels, finer_levels
-from commspark.local.partition import Totals, aggregate, compact, lift, measure
-from commspark.local.rule_enforcement import Rules
+from commspark.local.partition import Totals, aggregate, coarse_labels, compact, measure
+from commspark.local.rule_enforcement import LocalRules
 
 
 def table(**columns: Any) -> Table:
@@ -39,27 +39,27 @@ def by_falling_size(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 @dataclass(frozen=True)
-class Labelled:
-    named: NamedGraph
-    facts: Facts
+class LocalCommunities:
+    named: GraphWithIds
+    facts: RunInfo
     labels: np.ndarray  # from 0, with no gaps
-    names: Any  # of each label, as users see it: numpy's integers, or an Arrow array in order
+    community_ids: Any  # of each label: numpy's integers, or an Arrow array in order
     totals: Totals
     scores: dict[str, float]
     tree: Sequence[np.ndarray] = ()  # under "finest": the levels of the splits, from the first
-    rules: Rules | None = None
+    rules: LocalRules | None = None
 
     @classmethod
     def of(
         cls,
-        named: NamedGraph,
-        facts: Facts,
+        named: GraphWithIds,
+        facts: RunInfo,
         labels: np.ndarray,
         names: Any,
         objectives: Sequence[str],
-    ) -> Labelled:
+    ) -> LocalCommunities:
         graph = named.graph
-        totals, positive = measured(graph, labels, len(names), facts.options.signed)
+        totals, positive = measure_with_signs(graph, labels, len(names), facts.options.signed)
 
         def score(name: str) -> float:
             if name == "r":
@@ -85,29 +85,29 @@ class Labelled:
 
     @property
     def count(self) -> int:
-        return len(self.names)
+        return len(self.community_ids)
 
     @cached_property
-    def support(self) -> Support | None:
+    def support(self) -> Evidence | None:
         on_modularity = self.facts.options.objective == "modularity"
-        return support_of(self.graph, self.labels, self.totals) if on_modularity else None
+        return evidence_of(self.graph, self.labels, self.totals) if on_modularity else None
 
     def membership(self) -> Table:
-        return table(id=self.ids, community=take(self.names, self.labels))
+        return table(id=self.ids, community=take(self.community_ids, self.labels))
 
-    def with_stable_ids(self, start: Start) -> tuple[Labelled, Carried]:
-        carried = carry_ids(self.membership(), start.before, start.earlier.next_community)
-        stable = carried.ids.arranged("community").native["stable"]
-        return replace(self, names=to_numpy(stable)), carried
+    def with_stable_ids(self, start: WarmStart) -> tuple[LocalCommunities, StableIds]:
+        carried = stable_ids(self.membership(), start.membership, start.previous.next_community)
+        stable = carried.ids.sorted("community").native["stable"]
+        return replace(self, community_ids=to_numpy(stable)), carried
 
     def disconnected(self) -> int:
-        pieces, count = (self.rules or Rules()).pieces(self.graph, self.labels)
-        return int(np.count_nonzero(np.bincount(lift(pieces, count, self.labels)) > 1))
+        pieces, count = (self.rules or LocalRules()).pieces(self.graph, self.labels)
+        return int(np.count_nonzero(np.bincount(coarse_labels(pieces, count, self.labels)) > 1))
 
     def violations(self) -> int | None:
         return None if self.rules is None else self.rules.violations(self.labels)
 
-    def tables(self) -> Makers:
+    def tables(self) -> LazyTables:
         return {
             "membership": self.membership,
             "communities": self._communities,
@@ -117,7 +117,7 @@ class Labelled:
 
     def hierarchy(self) -> Table:
         # No part of a community can hold a clash, so only the bundles matter here.
-        rules = Rules(bundles=self.rules and self.rules.bundles)
+        rules = LocalRules(bundles=self.rules and self.rules.bundles)
         graph, labels = rules.bundled(self.graph), rules.of_bundles(self.labels)
         if self.tree:
             others = coarser_levels(graph, labels, self.tree)
@@ -125,24 +125,27 @@ class Labelled:
             rng = Rng(self.facts.options.seed, 1)
             others = finer_levels(graph, self.facts.objective(), labels, rng)
         levels = [by_falling_size(rules.of_vertices(each))[0].astype(np.int64) for each in others]
-        levels.insert(0 if self.tree else len(levels), take(self.names, self.labels))
+        levels.insert(0 if self.tree else len(levels), take(self.community_ids, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})
 
     def _communities(self) -> Table:
         groups = np.zeros(self.count, np.int64)
         return table(
-            community=self.names, **described(self.graph, self.labels, self.totals, groups)
+            community=self.community_ids,
+            **community_columns(self.graph, self.labels, self.totals, groups),
         )
 
     def _community_graph(self) -> Table:
-        names = self.names
+        names = self.community_ids
         order = np.argsort(names) if isinstance(names, np.ndarray) else np.arange(self.count)
         labels = inverse(order)[self.labels]
         links = links_between(self.named, labels, self.count, self.facts.options.signed)
         return _pairs(links, take(names, order))  # so that src <= dst
 
 
-def measured(graph: Graph, labels: np.ndarray, count: int, signed: bool) -> tuple[Totals, Graph]:
+def measure_with_signs(
+    graph: Graph, labels: np.ndarray, count: int, signed: bool
+) -> tuple[Totals, Graph]:
     """Also returns the graph of the positive edges."""
     totals, positive = measure(graph, labels, count), graph.positive() if signed else graph
     return totals._replace(
@@ -150,7 +153,7 @@ def measured(graph: Graph, labels: np.ndarray, count: int, signed: bool) -> tupl
     ), positive
 
 
-def described(
+def community_columns(
     graph: Graph, labels: np.ndarray, totals: Totals, groups: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the columns of the table of communities. ``groups`` says which graph each is part of.
@@ -165,7 +168,7 @@ def described(
 
 
 def links_between(
-    named: NamedGraph, labels: np.ndarray, count: int, signed: bool
+    named: GraphWithIds, labels: np.ndarray, count: int, signed: bool
 ) -> tuple[np.ndarray, ...]:
     """Return each pair of communities that an edge joins, and its weight, which may come to 0."""
     if named.arcs is None and not signed:
@@ -174,7 +177,7 @@ def links_between(
     src, dst = labels[src], labels[dst]
     if named.arcs is None:
         src, dst = np.minimum(src, dst), np.maximum(src, dst)
-    links = combine(src, dst, weight, (count, count), Merging(signed=signed))
+    links = combine(src, dst, weight, (count, count), RowMerging(signed=signed))
     return links.sources(), links.targets, links.arc_weights()
 
 

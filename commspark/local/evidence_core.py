@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.core import evidence
-from commspark.core.evidence import DICTATING, Background, Profile, Support, scale_of
+from commspark.core.evidence import DICTATING, CoreStats, Evidence, PartitionStats, resolution_scale
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import UNIT, Graph, Rows
 from commspark.kernels.weights import histogram
@@ -34,7 +34,7 @@ def dictated_in(graph: Graph) -> np.ndarray:
     return np.concatenate(threads.on_ranges(graph, flags))
 
 
-def counted(graph: Graph) -> Graph:
+def unweighted(graph: Graph) -> Graph:
     """Return the graph with a weight of 1 on each edge, and no self-loops."""
     if not len(graph.weights) and not graph.loops.any():
         return graph
@@ -66,7 +66,7 @@ class Core(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph) -> Core:
-        dictated, counts = dictated_in(graph), counted(graph)
+        dictated, counts = dictated_in(graph), unweighted(graph)
         neighbours, degree = counts.degree, graph.degree
         if dictated.any():
             flags = dictated.astype(np.int32)
@@ -112,15 +112,15 @@ class Core(NamedTuple):
         is_same = self.by_count is self.by_weight
         return Core(by_weight, by_weight if is_same else coarser(self.by_count))
 
-    def background(self, whole: Graph) -> Background:
+    def background(self, whole: Graph) -> CoreStats:
         """Return what the evidence needs to know of the input, ``whole``, whose core this is."""
         graph, edges = self.by_weight, round(self.by_count.total_weight)
         loops = float(graph.loops.sum())
         mean = float((graph.degree - 2 * graph.loops).sum()) / 2 / max(edges, 1)
         bins = self._histogram(mean) if len(graph.weights) and mean > 0 else None
         growth = self.growth(whole).sum()
-        scale = scale_of(whole.total_weight, graph.total_weight, growth, graph.size.sum())
-        return Background(graph.total_weight, loops, edges, bins, float(scale))
+        scale = resolution_scale(whole.total_weight, graph.total_weight, growth, graph.size.sum())
+        return CoreStats(graph.total_weight, loops, edges, bins, float(scale))
 
     def growth(self, whole: Graph) -> np.ndarray:
         """Return the logarithm of each vertex's whole degree over that in the core, or else 0."""
@@ -165,24 +165,26 @@ def sums_for_evidence(totals: Totals) -> tuple[np.ndarray, ...]:
     return totals.inner, totals.volume, *totals.carried[:1]
 
 
-def profile_of(background: Background, size: np.ndarray, in_core: tuple[Totals, Totals]) -> Profile:
+def profile_of(
+    background: CoreStats, size: np.ndarray, in_core: tuple[Totals, Totals]
+) -> PartitionStats:
     """Sum up communities of these sizes, which have these totals in the core."""
-    return Profile.of(background, size, in_core[1].size, *map(sums_for_evidence, in_core))
+    return PartitionStats.of(background, size, in_core[1].size, *map(sums_for_evidence, in_core))
 
 
-def support_of(graph: Graph, labels: np.ndarray, totals: Totals) -> Support:
+def evidence_of(graph: Graph, labels: np.ndarray, totals: Totals) -> Evidence:
     """Return how well the input supports its communities, which have these totals."""
     core = Core.of(graph)
     is_whole = core.by_count is graph
     in_core = (totals, totals) if is_whole else core.totals(labels, len(totals.size))
     background = core.background(graph)
-    return Support(profile_of(background, totals.size, in_core), background)
+    return Evidence(profile_of(background, totals.size, in_core), background)
 
 
-class Sums(NamedTuple):
+class EvidenceTerms(NamedTuple):
     """The terms of the evidence for many graphs. Each field has an entry for each graph."""
 
-    inside: np.ndarray  # these five are as in a ``Profile``
+    inside: np.ndarray  # these five are as in a ``PartitionStats``
     chance: np.ndarray
     edges_inside: np.ndarray
     edges_chance: np.ndarray
@@ -191,7 +193,7 @@ class Sums(NamedTuple):
     cost: np.ndarray  # of their labels, in nats
 
 
-class Cores(NamedTuple):
+class CoreSizes(NamedTuple):
     """The sizes of the cores of many graphs, which are held as one with no edge between them."""
 
     vertices: np.ndarray
@@ -199,23 +201,25 @@ class Cores(NamedTuple):
     weight: np.ndarray  # likewise
 
     @classmethod
-    def of(cls, core: Core, graphs: np.ndarray, count: int) -> Cores:
+    def of(cls, core: Core, graphs: np.ndarray, count: int) -> CoreSizes:
         """``graphs`` says which of the ``count`` graphs each vertex is in."""
         vertices = sums(graphs, core.by_count.size, count)
         edges, weight = (sums(graphs, g.degree, count) / 2 for g in (core.by_count, core.by_weight))
         edges[vertices == 0] = weight[vertices == 0] = 1.0
         return cls(vertices, edges, weight)
 
-    def summed(self, graphs: np.ndarray, in_core: tuple[Totals, Totals]) -> Sums:
+    def summed(self, graphs: np.ndarray, in_core: tuple[Totals, Totals]) -> EvidenceTerms:
         """Sum up communities that lie in these graphs, and have these totals in the core."""
         (by_weight, by_count), m = in_core, self.edges[graphs]
-        of_edges = evidence.shares(m, *sums_for_evidence(by_count))
+        of_edges = evidence.inside_and_expected(m, *sums_for_evidence(by_count))
         columns = (
-            *evidence.shares(self.weight[graphs], *sums_for_evidence(by_weight)),
+            *evidence.inside_and_expected(self.weight[graphs], *sums_for_evidence(by_weight)),
             *of_edges,
             evidence.saving_at_own_density(*of_edges, m),
             by_count.size > 0,
             evidence.ln_factorial(by_count.size),
         )
         *found, orders = (sums(graphs, column, len(self.edges)) for column in columns)
-        return Sums._make([*found, evidence.cost_of_labels(self.vertices, found[-1], orders)])
+        return EvidenceTerms._make(
+            [*found, evidence.cost_of_labels(self.vertices, found[-1], orders)]
+        )

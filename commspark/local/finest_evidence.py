@@ -25,7 +25,7 @@ from commspark.core import evidence
 from commspark.core.evidence import ln_factorial
 from commspark.kernels.arrays import largest_of_each, sums
 from commspark.kernels.graph import Graph
-from commspark.local.evidence_core import Core, Cores, Sums, sums_for_evidence
+from commspark.local.evidence_core import Core, CoreSizes, EvidenceTerms, sums_for_evidence
 from commspark.local.partition import Totals
 
 # So few edges can prove little. There a *bottleneck* is enough: a cut that under a sixth of the
@@ -38,7 +38,7 @@ TIGHT = 0.7
 """Doubts arise only in a part whose communities, but for the leaky, keep this share inside."""
 
 
-class Verdict(NamedTuple):
+class SplitScores(NamedTuple):
     """What a partition is worth. Each field has an entry for each part."""
 
     nats: np.ndarray  # or minus infinity, where the part's core is one community
@@ -48,20 +48,20 @@ class Verdict(NamedTuple):
     suggested_resolution: np.ndarray  # or NaN
 
 
-class Judge(NamedTuple):
+class SplitScorer(NamedTuple):
     """What the evidence needs to know of each part's core."""
 
-    cores: Cores
+    cores: CoreSizes
     self_loops: np.ndarray  # the share of the edges that chance would make self-loops
     spread: tuple[np.ndarray, ...]  # over the mean weight: the variance, most above and most below
 
     @classmethod
-    def of(cls, core: Core, parts: np.ndarray) -> Judge:
+    def of(cls, core: Core, parts: np.ndarray) -> SplitScorer:
         """``parts`` has each vertex's, in rising order. Every part must have an edge."""
         count = int(parts[-1]) + 1
-        cores, graph = Cores.of(core, parts, count), core.by_weight
+        cores, graph = CoreSizes.of(core, parts, count), core.by_weight
         alone = sums_for_evidence(core.own_totals()[1])
-        self_loops = sums(parts, evidence.shares(cores.edges[parts], *alone)[1], count)
+        self_loops = sums(parts, evidence.inside_and_expected(cores.edges[parts], *alone)[1], count)
         if not len(graph.weights):
             return cls(cores, self_loops, ())
         bounds = graph.indptr[np.searchsorted(parts, np.arange(count + 1))]
@@ -78,7 +78,7 @@ class Judge(NamedTuple):
         """Flags for the parts whose edges differ in weight by more than rounding."""
         return self.spread[0] > 1e-18 if self.spread else np.zeros(len(self.self_loops), np.bool_)
 
-    def verdict(self, parts: np.ndarray, in_core: tuple[Totals, Totals]) -> Verdict:
+    def verdict(self, parts: np.ndarray, in_core: tuple[Totals, Totals]) -> SplitScores:
         """Judge communities that lie in these parts, and have these totals in the core."""
         found, m, size = self.cores.summed(parts, in_core), self.cores.edges, in_core[1].size
         q, p, count = found.edges_inside, found.edges_chance, found.communities
@@ -95,9 +95,9 @@ class Judge(NamedTuple):
         is_narrow = 1 - found.inside < _BOTTLENECK * (1 - found.chance)
         suggested = evidence.resolution_suggested_by(found.inside, found.chance)
         is_narrow &= (count > 1) & (m <= _FEW_EDGES)
-        return Verdict(nats, uniform + rest, on_weights, is_narrow, suggested)
+        return SplitScores(nats, uniform + rest, on_weights, is_narrow, suggested)
 
-    def _saving_on_pairs(self, found: Sums, inside: np.ndarray) -> np.ndarray:
+    def _saving_on_pairs(self, found: EvidenceTerms, inside: np.ndarray) -> np.ndarray:
         """Return the nats that the third model saves, with so many pairs inside communities."""
         (n, m, _), q = self.cores, found.edges_inside
         pairs = n * (n - 1) / 2
@@ -128,14 +128,14 @@ class Judge(NamedTuple):
         return np.where(is_defined, saved, 0.0)
 
 
-def standing_out(vertices: Any, edges: Any, by_count: Totals) -> np.ndarray:
+def saving_if_split_off(vertices: Any, edges: Any, by_count: Totals) -> np.ndarray:
     """Return the nats that each group saves if it alone is split off, or 0 if that is too little.
 
     This finds a ring in a part that has no other groups. ``vertices`` and ``edges`` count those of
     the core of each group's part.
     """
     size, share = by_count.size, by_count.volume / (2 * edges)
-    q, p = evidence.shares(edges, *sums_for_evidence(by_count))
+    q, p = evidence.inside_and_expected(edges, *sums_for_evidence(by_count))
     rest, between = (1 - 2 * share + q, 1 - 2 * share + p), (2 * (share - q), 2 * (share - p))
     saved = edges * (_term(q, p) + _term(*rest) + _term(*between)) - np.log1p(edges * q) / 2
     orders = ln_factorial(size) + ln_factorial(vertices - size)

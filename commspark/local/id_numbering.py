@@ -25,7 +25,7 @@ BYTES_OF_A_THREAD = 20_000_000
 """The memory of a thread that numbers ids: its piece, and what the allocators keep for it."""
 
 
-def number(columns: Sequence[pa.ChunkedArray]) -> Numbered:
+def number_ids(columns: Sequence[pa.ChunkedArray]) -> Numbered:
     """Of columns with no nulls and one type, or with both of Arrow's types of string."""
     kind = columns[0].type
     if pa.types.is_integer(kind) and kind != pa.uint64():
@@ -48,7 +48,7 @@ def _narrowed(ids: pa.Array, kinds: Sequence[pa.DataType]) -> pa.Array:
     return ids.cast(pa.string()) if is_narrow else ids
 
 
-class Sought(NamedTuple):
+class Lookup(NamedTuple):
     """A column of ids, after a search for them among those that have a number."""
 
     codes: np.ndarray  # -1 where the search failed
@@ -57,7 +57,7 @@ class Sought(NamedTuple):
     keys: np.ndarray  # of those ids: the integers themselves, or the hashes of the strings
 
 
-class Streaming:
+class IdNumberer:
     """Numbers integers or strings as they come, and then tells how to put those in order.
 
     Most ids have been seen before, and any thread may ``search`` for those at any time. Only one
@@ -72,7 +72,7 @@ class Streaming:
     def count(self) -> int:
         return self._spellings.hashes.count
 
-    def search(self, column: pa.Array) -> Sought:
+    def search(self, column: pa.Array) -> Lookup:
         """Raises ``SharedHash``, one time in forty for a billion strings. So does ``codes``."""
         known, are_integers = self._known
         if pa.types.is_integer(column.type):
@@ -82,9 +82,9 @@ class Streaming:
             keys = hashes_of(column)
             codes = (Spellings().known() if are_integers else known).codes(column, keys)
         missing = np.flatnonzero(codes < 0)
-        return Sought(codes, missing, take(column, missing), keys[missing])
+        return Lookup(codes, missing, take(column, missing), keys[missing])
 
-    def codes(self, sought: Sought) -> np.ndarray:
+    def codes(self, sought: Lookup) -> np.ndarray:
         """Number the ids that the search did not find, and return the whole column's numbers."""
         codes, missing, ids, keys = sought
         if are_integers := pa.types.is_integer(ids.type):
@@ -154,7 +154,7 @@ def _by_arrow(chunks: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, np.n
 def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
     """As :func:`_by_arrow`, for strings. None if two of them share a hash."""
     pieces = [chunk[at : at + _PIECE] for chunk in chunks for at in range(0, len(chunk), _PIECE)]
-    numbering, codes = Streaming(), []
+    numbering, codes = IdNumberer(), []
     try:
         threads.in_order(
             lambda piece, _: numbering.search(piece),

@@ -8,10 +8,10 @@ import numpy as np
 
 from commspark.kernels import moves
 from commspark.kernels.graph import Graph
-from commspark.kernels.moves import NONE, Brakes, Scratch, State, Visits
+from commspark.kernels.moves import NONE, MoveLimits, Scratch, State, Visits
 from commspark.kernels.rng import Rng, hashes, shuffled
 from commspark.local import threads
-from commspark.local.partition import compact, shares, singletons, state_of
+from commspark.local.partition import compact, singletons, state_of, thread_jobs
 from commspark.objectives import Objective
 from commspark.progress import advance
 
@@ -39,19 +39,23 @@ def move(
 ) -> tuple[np.ndarray, int]:
     """Move vertices until none gains. Returns compact labels and their count."""
     threads.give_back_memory(graph)
-    state, brakes = state_of(graph, objective, labels), Brakes(inertia)
+    state, brakes = state_of(graph, objective, labels), MoveLimits(inertia)
     order = shuffled(graph.n, rng.seed())
     visits = visits_to(order, graph.n)
     scratch, queue = Scratch.of(state.communities), np.empty(graph.n, np.int32)
     team = None
-    if len(graph.targets) >= threads.LARGE and not len(state.size) and state.holdings is None:
+    if (
+        len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP
+        and not len(state.size)
+        and state.holdings is None
+    ):
         team = _Team(graph, objective, state, brakes)
     sweeps, rivalled = 0, order  # whom the next search for a rival's place visits
     displaces = schedule.displace and state.holdings is not None
     while len(visits.vertices) or displaces:
         sweeps += 1
         arcs = len(graph.targets) * len(visits.vertices) // graph.n
-        if team and arcs >= threads.LARGE // 2 and sweeps <= _SHARED_SWEEPS:
+        if team and arcs >= threads.ARCS_FOR_PARALLEL_STEP // 2 and sweeps <= _SHARED_SWEEPS:
             moved = team.sweep(visits)
         else:
             moved = moves.sweep(graph, objective, state, brakes, visits, scratch, True)
@@ -62,7 +66,7 @@ def move(
         if moved < enough and displaces:
             trying = visits._replace(vertices=rivalled)
             moved = moves.displace(graph, objective, state, inertia, trying, scratch)
-            if len(graph.targets) >= threads.SMALL:
+            if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_RUNS:
                 rivalled = order[visits.woken[order]]
         if moved < enough:
             break
@@ -78,7 +82,9 @@ class _Team:
     private copy of the state as the phase found it, and its moves are committed in slice order.
     """
 
-    def __init__(self, graph: Graph, objective: Objective, state: State, brakes: Brakes) -> None:
+    def __init__(
+        self, graph: Graph, objective: Objective, state: State, brakes: MoveLimits
+    ) -> None:
         self.graph, self.objective, self.state, self.brakes = graph, objective, state, brakes
         # The spare communities take no memory only in an array that the system maps afresh.
         touched = graph.n if 8 * state.communities > _MAPPED_BYTES else state.communities
@@ -129,7 +135,7 @@ def _copy_of(state: State) -> State:
     return state._replace(labels=state.labels.copy(), mass=masses)
 
 
-def shake(
+def anneal(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng, sweeps: int
 ) -> np.ndarray:
     """Anneal: sweeps in which a vertex may move at a loss, of a size that falls to nothing."""
@@ -143,7 +149,7 @@ def shake(
     heat = unit * (0.1 + 0.8 * rng.uniform())
     for left in range(sweeps, 0, -1):
         draws = hashes(rng.seed(), np.arange(n)) * 2.0**-64 + (0.5 + 2.0**-53)
-        brakes = Brakes(heat * left / sweeps * np.log(draws))
+        brakes = MoveLimits(heat * left / sweeps * np.log(draws))
         visits = visits._replace(vertices=shuffled(n, rng.seed()))
         moves.sweep(graph, objective, state, brakes, visits, scratch, True)
     return compact(state.labels)[0]
@@ -162,7 +168,7 @@ def refine(
         scratch = Scratch(links, np.empty(most_arcs + 1, np.int32))
         moves.refine(graph, objective, parts, labels, share, joined, scratch)
 
-    threads.run(grow, shares(graph, labels, shuffled(graph.n, rng.seed())))
+    threads.run(grow, thread_jobs(graph, labels, shuffled(graph.n, rng.seed())))
     return compact(parts.labels)
 
 

@@ -16,10 +16,16 @@ from commspark.kernels.moves import NONE
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.moving import Schedule, move, refine
-from commspark.local.partition import aggregate, compact, lift, singletons, split
-from commspark.local.spill import put_aside
+from commspark.local.partition import (
+    aggregate,
+    coarse_labels,
+    compact,
+    singletons,
+    split_disconnected,
+)
+from commspark.local.spill import page_out
 from commspark.objectives import Objective
-from commspark.progress import stage
+from commspark.progress import phase
 
 
 class Cycle(NamedTuple):
@@ -28,9 +34,9 @@ class Cycle(NamedTuple):
     schedule: Schedule
     split: bool = False  # aggregate the connected pieces of communities
     refine: bool = False  # aggregate refined parts of communities, as Leiden does
-    descend: bool = False  # move again at each level on the way down
+    move_when_uncoarsening: bool = False  # move again at each level on the way down
     least_shrinking: float = 0.05  # refined parts that shrink a level by no more are not kept
-    holding: Callable[[Graph, Objective, np.ndarray, np.ndarray], np.ndarray] | None = None
+    inertia_of_level: Callable[[Graph, Objective, np.ndarray, np.ndarray], np.ndarray] | None = None
     """Turns a level's graph, labels and summed inertia into the inertia that its moves meet."""
 
 
@@ -46,14 +52,18 @@ def v_cycle(
     levels: list[tuple[Graph, np.ndarray, np.ndarray]] = []
 
     # Whole groups hardly ever gain by taking each other's places, so only a small graph tries it.
-    coarse = cycle.schedule._replace(displace=len(graph.targets) < threads.SMALL)
+    coarse = cycle.schedule._replace(displace=len(graph.targets) < threads.ARCS_FOR_PARALLEL_RUNS)
 
     def moved() -> tuple[np.ndarray, int]:
-        held = cycle.holding(graph, objective, labels, inertia) if cycle.holding else inertia
+        held = (
+            cycle.inertia_of_level(graph, objective, labels, inertia)
+            if cycle.inertia_of_level
+            else inertia
+        )
         return move(graph, objective, labels, rng, coarse if levels else cycle.schedule, held)
 
     while True:
-        with stage(0.15 if levels else 0.6):
+        with phase(0.15 if levels else 0.6):
             labels, count = moved()
         if count == graph.n:
             break
@@ -61,20 +71,20 @@ def v_cycle(
         if cycle.refine:
             groups, size = refine(graph, objective, labels, rng)
         elif cycle.split:
-            groups, size = split(graph, labels)
+            groups, size = split_disconnected(graph, labels)
         if size == graph.n or size > (1 - cycle.least_shrinking) * graph.n:
             groups, size = labels, count
         levels.append((graph, groups, inertia))
-        labels = lift(groups, size, labels) if cycle.refine else singletons(size)
+        labels = coarse_labels(groups, size, labels) if cycle.refine else singletons(size)
         finer, graph = graph, aggregate(graph, groups, size)
-        put_aside(finer.targets, finer.weights)
+        page_out(finer.targets, finer.weights)
         del finer
         inertia = sums(groups, inertia, size) if len(inertia) else NONE
     while levels:
         graph, groups, inertia = levels.pop()
         labels = labels[groups]
-        if cycle.descend:
-            with stage(0.1 if levels else 0.9):
+        if cycle.move_when_uncoarsening:
+            with phase(0.1 if levels else 0.9):
                 labels, _ = moved()
     return labels
 
@@ -88,7 +98,7 @@ def finer_levels(
     levels: list[np.ndarray] = []
     while True:
         moved, _ = move(graph, objective, singletons(graph.n), rng, Schedule())
-        groups, count = split(graph, moved)
+        groups, count = split_disconnected(graph, moved)
         if count in (graph.n, communities):
             return levels
         levels.append(groups[levels[-1]] if levels else groups)
@@ -106,7 +116,7 @@ def coarser_levels(
     member[labels] = singletons(graph.n)
     levels = []
     for level in reversed(tree):
-        groups, fewer = split(graph, level[member[labels]])
+        groups, fewer = split_disconnected(graph, level[member[labels]])
         if fewer < count:
             levels.append(groups)
             count = fewer

@@ -33,7 +33,11 @@ class Totals(NamedTuple):
 
     def statistics(self, objective: Objective) -> Any:
         """As ``Statistics`` of arrays."""
-        inner: Any = self.inner if objective.signed or self.positive is None else self.positive
+        inner: Any = (
+            self.inner
+            if objective.takes_negative_weights or self.positive is None
+            else self.positive
+        )
         masses: Any = objective.masses_among(self.volume, self.size, self.carried)
         return Statistics(inner, masses)
 
@@ -44,7 +48,7 @@ class Totals(NamedTuple):
         """The objective. It is added in order, as numpy's ``sum`` is not in every version."""
         return float(np.cumsum(self.values(objective))[-1:].sum())
 
-    def described(self, total_weight: float) -> dict[str, np.ndarray]:
+    def approximate_columns(self, total_weight: float) -> dict[str, np.ndarray]:
         """Return the columns of the table of communities, from these totals alone.
 
         The conductance then rests on two differences, in which a very light edge can be lost.
@@ -82,7 +86,7 @@ def best_of(partitions: Iterable[Partition]) -> Partition:
     return functools.reduce(lambda best, other: other if other.beats(best) else best, partitions)
 
 
-def best_in_each_region(
+def best_of_both(
     graph: Graph, objective: Objective, first: Partition, second: Partition
 ) -> Partition:
     """Return a partition that is at least as good as both, and has only their communities.
@@ -140,7 +144,11 @@ def _sums_of(
 ) -> tuple[np.ndarray, ...]:
     """Return each column's sum in each community, added in the order of the vertices."""
     jobs = [(plain(column, np.float64), np.zeros(count)) for column in columns]
-    with nullcontext() if len(labels) >= threads.LARGE else threads.alone():
+    with (
+        nullcontext()
+        if len(labels) >= threads.ARCS_FOR_PARALLEL_STEP
+        else threads.single_threaded()
+    ):
         threads.run(lambda job: communities.add_up(labels, *job), jobs)
     return tuple(totals for _, totals in jobs)
 
@@ -159,24 +167,24 @@ def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool
     )
 
 
-def shares(graph: Graph, labels: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
+def thread_jobs(graph: Graph, labels: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
     """Cut the vertices into jobs of whole communities, each of which keeps the given order.
 
     A community's vertices come close together, so that what they share stays in the CPU's cache.
     """
-    if len(graph.targets) < threads.LARGE:
+    if len(graph.targets) < threads.ARCS_FOR_PARALLEL_STEP:
         return [order]
     members, bounds = communities.by_low_bits(labels, order)
     ranges = cuts(bounds, graph.n // (_JOBS_OF_A_THREAD * threads.available()))
     return [members[bounds[first] : bounds[last]] for first, last in ranges]
 
 
-def split(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
+def split_disconnected(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
     """Give each connected piece of a community a label of its own. Also returns their count."""
     parent = singletons(graph.n)
     threads.run(
         lambda share: communities.unite_inside(graph, labels, share, parent),
-        shares(graph, labels, singletons(graph.n)),
+        thread_jobs(graph, labels, singletons(graph.n)),
     )
     communities.flatten(parent)
     return renumber(parent, graph.n)
@@ -184,7 +192,7 @@ def split(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 def evaluate(graph: Graph, objective: Objective, labels: np.ndarray) -> Partition:
     """Split what is disconnected, which lowers no objective, and score the result."""
-    labels, count = split(graph, labels)
+    labels, count = split_disconnected(graph, labels)
     return Partition(labels, measure(graph, labels, count).quality(objective))
 
 
@@ -195,13 +203,13 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     inner, indptr = np.empty(count), np.zeros(count + 1, np.int64)
     team = min(threads.for_graph(graph), threads.affordable(12 * count, graph))
     parts = [(0, count, len(graph.targets))]
-    if len(graph.targets) >= threads.LARGE:
+    if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP:
         load = communities.arcs_before(graph.indptr, labels, count)
         arcs = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE) // max(team, 2)
         parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
     room = max(arcs for *_, arcs in parts)
     rooms = [(Scratch.of(count), np.empty(room, np.int32), np.empty(room)) for _ in range(team)]
-    targets, weights = spill.Growing(np.int32), spill.Growing(np.float64)
+    targets, weights = spill.SpillingArray(np.int32), spill.SpillingArray(np.float64)
 
     def merge(part: tuple[int, int, int], member: int) -> Rows:
         (first, last, _), (scratch, own_targets, own_weights) = part, rooms[member]
@@ -226,7 +234,7 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     )
 
 
-def lift(groups: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
+def coarse_labels(groups: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
     """The label of each group, whose members all share one."""
     lifted = np.empty(count, np.int32)
     lifted[groups] = labels

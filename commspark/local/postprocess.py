@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.graph import ABOVE_ALL_TRACES, Graph
 from commspark.local.moving import adopt
 from commspark.local.partition import aggregate, compact, singletons
-from commspark.local.subgraphs import among_themselves
+from commspark.local.subgraphs import induced_subgraph
 from commspark.objectives import Objective
 from commspark.options import Options
 
@@ -18,7 +18,7 @@ def joins_ties(options: Options) -> bool:
     return options.threshold is not None and options.resolution == 0
 
 
-def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
+def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
     """Merge the communities that have a tie between them, and nothing that speaks against it.
 
     Such a merge gains nothing, so a search may leave it undone.
@@ -33,7 +33,7 @@ def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
     is_tied = np.bincount(one[one != other], minlength=labels.max() + 1)[labels] > 0
     if not is_tied.any():
         return labels
-    tied, labels = among_themselves(graph, is_tied), labels.copy()
+    tied, labels = induced_subgraph(graph, is_tied), labels.copy()
     merged = merge_small(tied, facts.objective(), labels[is_tied], facts.vertices + 1)
     labels[is_tied] = labels.max() + 1 + merged
     return compact(labels)[0]

@@ -25,7 +25,7 @@ from commspark.objectives.modularity import Modularity
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.search_one_edge()"
 
 
-def start() -> None:
+def start_precompiling() -> None:
     """Any failure only costs time."""
     with suppress(Exception):
         from commspark.kernels.cache import is_first_use

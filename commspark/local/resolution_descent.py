@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from commspark.core.evidence import Background, Profile, Support
-from commspark.core.run_summary import Facts
+from commspark.core.evidence import CoreStats, Evidence, PartitionStats
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local.evidence_core import Core, profile_of
@@ -16,18 +16,20 @@ from commspark.local.moving import Schedule, move
 from commspark.local.partition import aggregate, singletons
 from commspark.objectives import Objective
 
-QUICK = Schedule(stop_share=0.03)
+QUICK_SCHEDULE = Schedule(stop_share=0.03)
 
 
-def merge(graph: Graph, objective: Objective, rng: Rng) -> tuple[Graph, np.ndarray | None]:
+def merge_like_louvain(
+    graph: Graph, objective: Objective, rng: Rng
+) -> tuple[Graph, np.ndarray | None]:
     """Merge vertices as Louvain would. Returns the graph of the groups, and each vertex's group,
     or None if nothing merged. Nothing is split: a group in pieces is rare, and changes little."""
     groups = None
     while len(graph.targets):
-        labels, count = move(graph, objective, singletons(graph.n), rng, QUICK)
+        labels, count = move(graph, objective, singletons(graph.n), rng, QUICK_SCHEDULE)
         if count == graph.n:
             break
-        is_last = count > (1 - QUICK.stop_share) * graph.n  # the next rung takes the rest
+        is_last = count > (1 - QUICK_SCHEDULE.stop_share) * graph.n  # the next rung takes the rest
         graph = aggregate(graph, labels, count)
         groups = labels if groups is None else labels[groups]
         if is_last:
@@ -36,18 +38,22 @@ def merge(graph: Graph, objective: Objective, rng: Rng) -> tuple[Graph, np.ndarr
 
 
 @dataclass(frozen=True)
-class OneNodeGroups:
+class LocalSupervertices:
     """A graph with a vertex for each group, and the same of the input's core."""
 
     graph: Graph
     core: Core
-    facts: Facts
-    background: Background
+    facts: RunInfo
+    background: CoreStats
     rng: Rng
-    set_aside: Profile = field(default_factory=Profile.empty)  # groups that are not in the graph
+    set_aside: PartitionStats = field(
+        default_factory=PartitionStats.empty
+    )  # groups that are not in the graph
 
     @classmethod
-    def first(cls, graph: Graph, facts: Facts, resolution: float, by_count: bool) -> OneNodeGroups:
+    def first(
+        cls, graph: Graph, facts: RunInfo, resolution: float, by_count: bool
+    ) -> LocalSupervertices:
         """Move the input's vertices at a resolution that is meant for its core."""
         rng, core = Rng(facts.options.seed, 2), Core.of(graph)
         background = core.background(graph)
@@ -55,22 +61,26 @@ class OneNodeGroups:
             moving, facts_there = core.by_count, facts.for_descent(resolution, background.edges)
         else:
             moving, facts_there = graph, facts.for_descent(resolution * background.scale)
-        labels, count = move(moving, facts_there.objective(), singletons(graph.n), rng, QUICK)
+        labels, count = move(
+            moving, facts_there.objective(), singletons(graph.n), rng, QUICK_SCHEDULE
+        )
         alone = cls(graph, core, facts, background, rng)
         return alone._joined(aggregate(graph, labels, count), labels)
 
     @cached_property
-    def support(self) -> Support:
+    def support(self) -> Evidence:
         profile = profile_of(self.background, self.graph.size, self.core.own_totals())
-        return Support(profile.plus(self.set_aside), self.background)
+        return Evidence(profile.plus(self.set_aside), self.background)
 
-    def merged(self, resolution: float) -> OneNodeGroups:
-        graph, groups = merge(self.graph, self.facts.for_descent(resolution).objective(), self.rng)
+    def merged(self, resolution: float) -> LocalSupervertices:
+        graph, groups = merge_like_louvain(
+            self.graph, self.facts.for_descent(resolution).objective(), self.rng
+        )
         return self if groups is None else self._joined(graph, groups)
 
     def close(self) -> None:
         """Nothing is stored."""
 
-    def _joined(self, graph: Graph, labels: np.ndarray) -> OneNodeGroups:
+    def _joined(self, graph: Graph, labels: np.ndarray) -> LocalSupervertices:
         core = self.core.aggregated(labels, graph.n, (self.graph, graph))
         return replace(self, graph=graph, core=core)

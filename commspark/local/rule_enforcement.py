@@ -16,8 +16,8 @@ import pyarrow as pa
 
 from commspark.core import rules
 from commspark.core.columns import table_of, to_numpy
-from commspark.core.membership import with_ids_of
-from commspark.core.run_summary import Facts
+from commspark.core.membership import cast_ids_like
+from commspark.core.run_summary import RunInfo
 from commspark.core.source import RuleTables
 from commspark.core.table_protocol import Table
 from commspark.kernels import rule_marks
@@ -26,17 +26,23 @@ from commspark.kernels.communities import flatten, unite_pairs
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.kernels.rule_marks import KEY, NO_MARKS, VALUE, VERTEX
-from commspark.local.arrow_table import ArrowTable, codes_of, flags
-from commspark.local.partition import aggregate, compact, exact_overlay, singletons, split
+from commspark.local.arrow_table import ArrowTable, codes_of, to_bools
+from commspark.local.partition import (
+    aggregate,
+    compact,
+    exact_overlay,
+    singletons,
+    split_disconnected,
+)
 from commspark.local.solver import solve
-from commspark.local.subgraphs import among_themselves
+from commspark.local.subgraphs import induced_subgraph
 from commspark.options import PAIR_RULES, Options
 
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The vertices, keys and values of one rule's marks."""
 
 
-class Rules(NamedTuple):
+class LocalRules(NamedTuple):
     """The rules, in the numbers of a graph's vertices."""
 
     marks: np.ndarray = NO_MARKS
@@ -70,7 +76,7 @@ class Rules(NamedTuple):
 
     def pieces(self, graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
         """Split communities into connected pieces, where the members of a bundle are connected."""
-        pieces, count = split(graph, labels)
+        pieces, count = split_disconnected(graph, labels)
         if self.bundles is None:
             return pieces, count
         fellows = rule_marks.first_alike(exact_overlay(self.bundles, labels))
@@ -95,12 +101,12 @@ def clashing(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def _clashes(marks: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the marks that clash with the first of their key in their community, and those."""
-    first = rule_marks.first_alike(rule_marks.places_of(marks, labels))
+    first = rule_marks.first_alike(rule_marks.cells_of(marks, labels))
     later = np.flatnonzero(marks[:, VALUE] != marks[first, VALUE])
     return later, first[later]
 
 
-def mended(graph: Graph, facts: Facts, labels: np.ndarray, rng: Rng) -> np.ndarray:
+def repair_clashes(graph: Graph, facts: RunInfo, labels: np.ndarray, rng: Rng) -> np.ndarray:
     """Solve each community that holds a clash again, by itself. Labels of -1 are left as they are.
 
     The result is the same array if there is no clash.
@@ -108,23 +114,23 @@ def mended(graph: Graph, facts: Facts, labels: np.ndarray, rng: Rng) -> np.ndarr
     if not len(graph.marks):
         return labels
     is_broken = (labels >= 0) & clashing(graph.marks, labels + 1)[labels + 1]
-    return solved_again(graph, facts, labels, is_broken, rng)
+    return solve_inside(graph, facts, labels, is_broken, rng)
 
 
-def solved_again(
-    graph: Graph, facts: Facts, labels: np.ndarray, chosen: np.ndarray, rng: Rng
+def solve_inside(
+    graph: Graph, facts: RunInfo, labels: np.ndarray, chosen: np.ndarray, rng: Rng
 ) -> np.ndarray:
     """Search inside the communities of the chosen vertices, which get new labels."""
     if not chosen.any():
         return labels
-    own = graph if chosen.all() else among_themselves(graph, chosen)
+    own = graph if chosen.all() else induced_subgraph(graph, chosen)
     found = solve(own.only(own.arcs_inside(labels[chosen])), facts, rng).partition.labels
     labels = labels.copy()
     labels[chosen] = labels.max() + 1 + found
     return labels
 
 
-def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
+def read_rules(tables: RuleTables, ids: pa.Array, options: Options) -> LocalRules:
     """Match the rules to a graph's ids, and refuse rules that contradict each other.
 
     The result does not depend on the order of the tables' rows.
@@ -132,7 +138,7 @@ def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
     n, vertices = len(ids), ArrowTable(table_of(id=ids, vertex=singletons(len(ids))))
     given = {name: _ends(vertices, getattr(tables, name), name) for name in PAIR_RULES}
     if tables.values is not None:
-        given["values"] = with_ids_of(vertices, ArrowTable(tables.values), "vertices")
+        given["values"] = cast_ids_like(vertices, ArrowTable(tables.values), "vertices")
     numbers = _numbered(vertices, given)
     must, cannot = (_known_pairs(numbers[name], name) for name in PAIR_RULES)
     by_rule = [_marks_of_pairs(*cannot)]
@@ -145,7 +151,7 @@ def read(tables: RuleTables, ids: pa.Array, options: Options) -> Rules:
 
     bundles, count = _united(n, *must)
     _refuse_contradictions(marks, bundles, first_keys, ids, options)
-    return Rules(marks, bundles if count < n else None)
+    return LocalRules(marks, bundles if count < n else None)
 
 
 def _refuse_contradictions(
@@ -178,7 +184,9 @@ def _numbered(vertices: Table, tables: dict[str, Table]) -> dict[str, np.ndarray
     """
     ids = (table.select("id") for table in tables.values())
     rows = reduce(lambda one, other: one.union(other), ids).join(vertices, "id", "left")
-    found = rows.select(vertex=rows.when(rows.has("vertex"), rows["vertex"], -1)).native["vertex"]
+    found = rows.select(vertex=rows.when(rows.is_present("vertex"), rows["vertex"], -1)).native[
+        "vertex"
+    ]
     ends = np.cumsum([len(table.native) for table in tables.values()])
     return dict(zip(tables, np.split(to_numpy(found).astype(np.int32), ends)))
 
@@ -194,7 +202,7 @@ def _ends(vertices: Table, table: pa.Table | None, name: str) -> Table:
 def _known_pairs(ends: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the lower and the higher end of each pair whose ids the graph has."""
     low, high = np.sort(ends.reshape(2, -1), axis=0)
-    rules.warn_of_strangers(name, int((low < 0).sum()), len(low))
+    rules.warn_of_unknown_pairs(name, int((low < 0).sum()), len(low))
     return low[low >= 0], high[low >= 0]
 
 
@@ -207,8 +215,8 @@ def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> Columns:
 
 def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[Columns]:
     for rule, name in enumerate(rules.columns_of(options)):
-        column = rows.select(has=rows.has(name), entry=name).native
-        given = np.flatnonzero(flags(column["has"].chunk(0)) & (numbers >= 0))
+        column = rows.select(has=rows.is_present(name), entry=name).native
+        given = np.flatnonzero(to_bools(column["has"].chunk(0)) & (numbers >= 0))
         entries = codes_of(_without_negative_zero(column["entry"].chunk(0)))[0][given]
         marked = factorize_sorted(numbers[given].astype(np.int64) << 32 | entries)[0]
         at, entries = marked >> 32, factorize(marked & 0xFFFFFFFF)[1]  # as the vertices meet them

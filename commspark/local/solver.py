@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local import threads
@@ -18,13 +18,13 @@ from commspark.local.moving import Schedule
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
     Partition,
-    best_in_each_region,
+    best_of_both,
     compact,
     evaluate,
     singletons,
-    split,
+    split_disconnected,
 )
-from commspark.local.subgraphs import Batch, among_themselves, on_each_batch
+from commspark.local.subgraphs import SubgraphBatch, induced_subgraph, on_each_batch
 
 _ARCS_IN_A_BATCH, _RUNS_OF_A_BATCH = 1 << 16, 2
 _ONCE = Cycle(Schedule(stop_share=0.01))
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     peeled: int = 0
 
 
-def solve(graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None = None) -> Solution:
+def solve(graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None = None) -> Solution:
     """``facts`` are those of the input, which the graph may be a coarser level of."""
     options = facts.options
     if options.algorithm == "lci":
@@ -48,7 +48,7 @@ def solve(graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None = None)
     if not len(graph.targets):
         return Solution(evaluate(graph, objective, singletons(graph.n)))
     if options.algorithm == "flmig":
-        is_large = len(graph.targets) >= threads.LARGE
+        is_large = len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP
         if is_large and len(graph.marks) and options.signed and start is None:
             found = _in_batches(graph, facts, rng)
             are_small = _load_of_own_part(graph, found.labels).max() < _ARCS_IN_A_BATCH
@@ -65,7 +65,7 @@ def solve(graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None = None)
     return Solution(constrained_louvain(graph, objective, options, rng))
 
 
-def _in_batches(graph: Graph, facts: Facts, rng: Rng) -> Partition:
+def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
     """Solve a large signed graph under rules, a few connected components at a time.
 
     Moves under rules use one thread, and look up far more than others do. Batches use all the
@@ -74,19 +74,19 @@ def _in_batches(graph: Graph, facts: Facts, rng: Rng) -> Partition:
     along its light edges, and a last V-cycle crosses the cuts.
     """
     objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH
-    parts, count = split(graph, np.zeros(graph.n, np.int32))
-    is_giant = _load_of_own_part(graph, parts) >= threads.LARGE
+    parts, count = split_disconnected(graph, np.zeros(graph.n, np.int32))
+    is_giant = _load_of_own_part(graph, parts) >= threads.ARCS_FOR_PARALLEL_STEP
     if is_giant.any():
-        giants = among_themselves(graph.unmarked(), is_giant).positive()
+        giants = induced_subgraph(graph.unmarked(), is_giant).positive()
         modularity = facts.for_descent(1.0).objective()
         parts[is_giant] = count + v_cycle(giants, modularity, singletons(giants.n), rng, _ONCE)
         parts, count = compact(parts)
 
-    def search(batch: Batch, rng: Rng) -> np.ndarray:
+    def search(batch: SubgraphBatch, rng: Rng) -> np.ndarray:
         own = batch.graph
         found = (v_cycle(own, objective, singletons(own.n), rng, _ONCE) for _ in range(runs))
         scored = (evaluate(own, objective, labels) for labels in found)
-        return reduce(partial(best_in_each_region, own, objective), scored).labels
+        return reduce(partial(best_of_both, own, objective), scored).labels
 
     labels, everything = np.empty(graph.n, np.int32), np.ones(count, np.bool_)
     for vertices, found in on_each_batch(search, graph, parts, everything, rng, _ARCS_IN_A_BATCH):

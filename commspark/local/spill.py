@@ -19,7 +19,7 @@ LARGE_BYTES = 16 << 20
 SPAN = 1 << 20
 
 
-class Growing:
+class SpillingArray:
     """An array that is written once, part by part. A large one moves to a file, if it can."""
 
     def __init__(self, dtype: type) -> None:
@@ -46,9 +46,9 @@ class Growing:
                 "Set the environment variable TMPDIR to a folder with more room."
             ) from None
 
-    def widened(self, dtype: type) -> Growing:
+    def widened(self, dtype: type) -> SpillingArray:
         """Return the values so far in another type. Nothing more may be added to this array."""
-        wider, values = Growing(dtype), self.done()
+        wider, values = SpillingArray(dtype), self.done()
         for span in spans(values):
             wider.append(values[span])
         return wider
@@ -61,7 +61,7 @@ class Growing:
             return np.ndarray(self.length, self.dtype, mmap.mmap(self._file.fileno(), 0))
 
 
-def put_aside(*arrays: np.ndarray) -> None:
+def page_out(*arrays: np.ndarray) -> None:
     """Those in files take no memory until they are next read."""
     for values in arrays:
         if isinstance(values.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
@@ -72,4 +72,4 @@ def spans(*arrays: np.ndarray) -> Iterator[slice]:
     """Cuts the first array into parts, and puts all the arrays aside after each."""
     for start in range(0, len(arrays[0]), SPAN):
         yield slice(start, start + SPAN)
-        put_aside(*arrays)
+        page_out(*arrays)

@@ -24,11 +24,11 @@ T = TypeVar("T")
 _ARCS_IN_A_BATCH = 1 << 19
 
 
-class Batch(NamedTuple):
+class SubgraphBatch(NamedTuple):
     """Parts with their inside edges only. Each vertex keeps its degree in the whole graph."""
 
     graph: Graph
-    parts: np.ndarray  # of each vertex: rising from 0, with no gaps
+    subgraph: np.ndarray  # of each vertex: rising from 0, with no gaps
     vertices: np.ndarray  # what each vertex is in the whole graph
 
     def alone(self) -> Graph:
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
 
 def on_each_batch(
-    function: Callable[[Batch, Rng], T],
+    function: Callable[[SubgraphBatch, Rng], T],
     graph: Graph,
     labels: np.ndarray,
     chosen: np.ndarray,
@@ -67,7 +67,7 @@ def on_each_batch(
         first, last, stream = job
         own = members[first:last]
         inside = _induced(graph, labels, own, place, first)
-        return own, function(Batch(inside, parts[first:last] - parts[first], own), stream)
+        return own, function(SubgraphBatch(inside, parts[first:last] - parts[first], own), stream)
 
     jobs = [(first, last, rng.fork()) for first, last in zip(cuts, cuts[1:])]
     # A large part has all the threads to itself, and the others one each.
@@ -87,7 +87,7 @@ def _induced(
     return rows._replace(targets=place.take(rows.targets) - np.int32(first))
 
 
-def among_themselves(graph: Graph, chosen: np.ndarray) -> Graph:
+def induced_subgraph(graph: Graph, chosen: np.ndarray) -> Graph:
     """Return the flagged vertices, with the edges between them and their whole degrees."""
     rows = rows_of(graph, np.flatnonzero(chosen))
     rows = rows.only(chosen.take(rows.targets))

@@ -17,14 +17,14 @@ import numpy as np
 from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import BYTES_OF_A_VERTEX
 from commspark.kernels.graph import Graph
-from commspark.progress import stage
+from commspark.progress import phase
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Below these many arcs, threads cost more than they save: within one step, and for whole V-cycles.
-LARGE = 400_000
-SMALL = 20_000
+ARCS_FOR_PARALLEL_STEP = 400_000
+ARCS_FOR_PARALLEL_RUNS = 20_000
 
 _BYTES_OF_ANY_JOB = 250_000_000  # Python and the libraries
 _SHARE_FOR_MORE_THREADS = 0.2
@@ -58,13 +58,13 @@ def give_back_memory(graph: Graph) -> None:
 
     The C library of Linux keeps it, and the arrays of one step seldom fit the gaps of the last.
     """
-    if available() > 2 and graph.n >= LARGE:
+    if available() > 2 and graph.n >= ARCS_FOR_PARALLEL_STEP:
         with suppress(AttributeError, OSError, TypeError):  # other C libraries have no such call
             ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager
-def alone() -> Iterator[None]:
+def single_threaded() -> Iterator[None]:
     """For work that has one thread to itself, as in a task on Spark."""
     before, _inside.busy = getattr(_inside, "busy", False), True
     try:
@@ -74,7 +74,7 @@ def alone() -> Iterator[None]:
 
 
 def for_graph(graph: Graph) -> int:
-    return available() if len(graph.targets) >= LARGE else 1
+    return available() if len(graph.targets) >= ARCS_FOR_PARALLEL_STEP else 1
 
 
 @functools.cache
@@ -100,7 +100,7 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
     def work() -> None:
         try:
-            with alone():
+            with single_threaded():
                 for index in pending:
                     results[index] = function(jobs[index])
         finally:
@@ -158,9 +158,9 @@ def on_ranges(graph: Graph, function: Callable[[int, int], R]) -> list[R]:
 
     The ranges have about equally many arcs, and do not depend on the number of threads.
     """
-    if len(graph.targets) < LARGE:
+    if len(graph.targets) < ARCS_FOR_PARALLEL_STEP:
         return [function(0, graph.n)]
-    return run(lambda bounds: function(*bounds), cuts(graph.indptr, LARGE // 2))
+    return run(lambda bounds: function(*bounds), cuts(graph.indptr, ARCS_FOR_PARALLEL_STEP // 2))
 
 
 def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
@@ -174,6 +174,6 @@ def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
 def run_in_batches(function: Callable[[T], R], items: Sequence[T], at_once: int) -> Iterator[R]:
     """As :func:`run`, but lazily, so that only ``at_once`` results are held at a time."""
     for first in range(0, len(items), at_once):
-        with stage(min(1.0, at_once / (len(items) - first))):
+        with phase(min(1.0, at_once / (len(items) - first))):
             results = run(function, items[first : first + at_once])
         yield from results

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.core.warm_start import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs, takes_every_match
 from commspark.kernels.arrays import largest_of_each, sums
 from commspark.kernels.graph import Graph
@@ -20,17 +20,17 @@ from commspark.local.partition import (
     Partition,
     Totals,
     aggregate,
+    coarse_labels,
     compact,
     evaluate,
     inner_degrees,
-    lift,
     measure,
     overlay,
     singletons,
-    split,
+    split_disconnected,
 )
-from commspark.local.rule_enforcement import mended
-from commspark.local.subgraphs import among_themselves
+from commspark.local.rule_enforcement import repair_clashes
+from commspark.local.subgraphs import induced_subgraph
 from commspark.objectives import Objective
 
 _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
@@ -57,7 +57,7 @@ def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
     return (to_others > 0) & (sums(sources, weights, rows.n) > hold)
 
 
-def formed(
+def form_new_communities(
     graph: Graph,
     objective: Objective,
     earlier: np.ndarray,
@@ -71,11 +71,11 @@ def formed(
     only if that gains more than its members' inertia.
     """
     alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
-    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), descend=True))
+    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), move_when_uncoarsening=True))
     for _ in range(TRIMS):
         stays = inner_degrees(graph, groups) > hold
         groups = compact(np.where(stays, groups + graph.n, alone))[0]
-    groups, count = split(graph, groups)
+    groups, count = split_disconnected(graph, groups)
     apart = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).values(objective)
     together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
     # An edge between two who leave one community together is lost by neither, and is no gain.
@@ -88,19 +88,21 @@ def formed(
     return np.where(pays, member, -1)[groups]
 
 
-def with_new_groups(
+def with_new_communities(
     graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
 ) -> np.ndarray:
     """Return the labels with the new groups in them, or the same array if none has formed."""
     link, cost = links_and_costs(graph, objective, labels)
     hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
-    among, vertices = among_themselves(graph, loose), np.flatnonzero(loose)
+    among, vertices = induced_subgraph(graph, loose), np.flatnonzero(loose)
     for _ in range(TRIMS - 1):
         loose = stay_loose(among, among.arcs_inside(labels[vertices]), hold[vertices])
-        among, vertices = among_themselves(among, loose), vertices[loose]
+        among, vertices = induced_subgraph(among, loose), vertices[loose]
     if not len(vertices):
         return labels
-    found = formed(among, objective, labels[vertices], hold[vertices], inertia[vertices], rng)
+    found = form_new_communities(
+        among, objective, labels[vertices], hold[vertices], inertia[vertices], rng
+    )
     if (found < 0).all():
         return labels
     labels = labels.copy()
@@ -116,11 +118,18 @@ def is_loose_at_first(
     return outside > np.maximum(link - cost, 1e-9 * degree)
 
 
-def place(graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng) -> np.ndarray:
+def assign_free_vertices(
+    graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng
+) -> np.ndarray:
     """Find communities for the free vertices of a graph whose settled ones are communities."""
     pinned = np.where(settled, np.inf, 0.0)
     return v_cycle(
-        graph, objective, singletons(graph.n), rng, Cycle(Schedule(), descend=True), pinned
+        graph,
+        objective,
+        singletons(graph.n),
+        rng,
+        Cycle(Schedule(), move_when_uncoarsening=True),
+        pinned,
     )
 
 
@@ -134,10 +143,16 @@ def regroup(
 ) -> np.ndarray:
     """Run a V-cycle in which any part of a community can move, break away or merge."""
 
-    def holding(level: Graph, *others: Any) -> np.ndarray:
+    def inertia_of_level(level: Graph, *others: Any) -> np.ndarray:
         return inertia if is_input and level is graph else _holding(level, *others)
 
-    cycle = Cycle(Schedule(), refine=True, descend=True, least_shrinking=0.0, holding=holding)
+    cycle = Cycle(
+        Schedule(),
+        refine=True,
+        move_when_uncoarsening=True,
+        least_shrinking=0.0,
+        inertia_of_level=inertia_of_level,
+    )
     return v_cycle(graph, objective, labels, rng, cycle, inertia)
 
 
@@ -157,51 +172,55 @@ def _holding(
     return np.where(breaks_away & (link > 0), 0.0, held)
 
 
-class OneNodeSearch:
+class LocalWarmSteps:
     """The steps of ``core.warm_start``. The earlier labels are -1 for new vertices."""
 
-    def __init__(self, graph: Graph, facts: Facts, rng: Rng, earlier: np.ndarray) -> None:
+    def __init__(self, graph: Graph, facts: RunInfo, rng: Rng, earlier: np.ndarray) -> None:
         self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
         self._earlier, self.cycles = earlier, _CYCLES[facts.options.effort]
 
-    def repair(self, places: bool) -> Partition:
+    def repair(self, assign_free: bool) -> Partition:
         graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
         known = self._earlier >= 0
         labels, _ = compact(np.where(known, graph.n + self._earlier, alone).astype(np.int32))
         known &= (np.bincount(labels, graph.size) <= objective.cap)[labels]
-        obeying = mended(graph, self._facts, np.where(known, labels, -1), self._rng)
-        pieces, count = split(graph, np.where(known, graph.n + obeying, alone))
+        obeying = repair_clashes(graph, self._facts, np.where(known, labels, -1), self._rng)
+        pieces, count = split_disconnected(graph, np.where(known, graph.n + obeying, alone))
         main = np.zeros(count, np.bool_)
-        main[largest_of_each(lift(pieces, count, labels), np.bincount(pieces, graph.size))] = True
+        main[
+            largest_of_each(coarse_labels(pieces, count, labels), np.bincount(pieces, graph.size))
+        ] = True
         self._settled = known & main[pieces]
-        if self._settled.all() or not places:
+        if self._settled.all() or not assign_free:
             return Partition(pieces, measure(graph, pieces, count).quality(objective))
         pinned = sums(pieces, self._settled, count) > 0
-        placed = place(aggregate(graph, pieces, count), objective, pinned, self._rng)
+        placed = assign_free_vertices(aggregate(graph, pieces, count), objective, pinned, self._rng)
         return evaluate(graph, objective, placed[pieces])
 
     def largest_share(self, partition: Partition) -> float:
         volume = np.bincount(partition.labels, self._graph.degree)
         return float(volume.max() / volume.sum()) if volume.any() else 1.0
 
-    def settle(self, inertia: Inertia) -> None:
+    def set_inertia(self, inertia: Inertia) -> None:
         self._held = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
 
-    def regroup(self, partition: Partition) -> Partition:
+    def v_cycle(self, partition: Partition) -> Partition:
         graph, objective = self._graph, self._objective
         labels = regroup(graph, objective, partition.labels, self._rng, self._held, is_input=True)
         return evaluate(graph, objective, labels)
 
-    def finish(self, partition: Partition, facts: Facts, has_moved: bool) -> Partition:
+    def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
         graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._held
         labels = partition.labels
         if not objective.uses_inner:
-            labels = with_new_groups(graph, objective, labels, held, rng)
+            labels = with_new_communities(graph, objective, labels, held, rng)
         if labels is not partition.labels or not has_moved:
             labels = move(graph, objective, labels, rng, Schedule(), held)[0]
         if takes_every_match(facts.options):
-            labels, count = split(graph, labels)
-            labels = place(aggregate(graph, labels, count), objective, np.zeros(count), rng)[labels]
+            labels, count = split_disconnected(graph, labels)
+            labels = assign_free_vertices(
+                aggregate(graph, labels, count), objective, np.zeros(count), rng
+            )[labels]
         return partition if labels is partition.labels else evaluate(graph, objective, labels)
 
     def discard(self, partition: Partition) -> None:

@@ -50,7 +50,7 @@ class Objective(tuple):
     uses_inner: ClassVar[bool] = False
     """Whether the gain needs ``inner``. If not, it must be the link less a cost that is never
     negative, and that is 0 for an empty community. Moves and messages are then far cheaper."""
-    signed: ClassVar[bool] = False
+    takes_negative_weights: ClassVar[bool] = False
     """Whether it takes negative weights. Any other is scored on the positive edges alone."""
     directed: ClassVar[bool] = False
     """Whether it is the form of another, of the same name, for edges that have directions."""

@@ -10,7 +10,7 @@ class ConstantPotts(Objective):
 
     name = "cpm"
     masses = (SIZE,)
-    signed = True  # at resolution 0, that is correlation clustering
+    takes_negative_weights = True  # at resolution 0, that is correlation clustering
     resolution: float
     resolution_advice = (
         "the lowest weight for each pair of vertices that a community should have, such as 0.01"

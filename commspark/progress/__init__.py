@@ -1,6 +1,6 @@
 """How far a job has come. The engines say so whether or not anything shows it.
 
-A *stage* takes a share of what is left of the stage around it, so no one needs to know beforehand
+A *phase* takes a share of what is left of the phase around it, so no one needs to know beforehand
 how many levels or rounds there will be. The shares are rough, and come from profiles of large jobs.
 
 The bar is drawn with tqdm, from a thread, so that its clock runs during a long step.
@@ -31,7 +31,7 @@ _ENOUGH_TO_TELL = 0.03  # of the job, to tell the time left
 class Position:
     doing: str = "starting"
     done: float = 0.0
-    end: float = 1.0  # of the present stage
+    end: float = 1.0  # of the present phase
 
 
 _position: ContextVar[Position | None] = ContextVar("position", default=None)
@@ -39,7 +39,7 @@ _NOTHING = nullcontext()
 
 
 @contextmanager
-def shown(wanted: bool | None) -> Iterator[None]:
+def progress_bar(wanted: bool | None) -> Iterator[None]:
     """With a bar: if ``None``, only in a terminal or a notebook. An outer call's choice stands."""
     if _position.get() is not None:
         yield
@@ -54,24 +54,24 @@ def shown(wanted: bool | None) -> Iterator[None]:
         _position.reset(token)
 
 
-def stage(share: float, doing: str | None = None) -> AbstractContextManager[Any]:
+def phase(share: float, doing: str | None = None) -> AbstractContextManager[Any]:
     position = _position.get()
-    return _NOTHING if position is None else _Stage(position, share, doing)
+    return _NOTHING if position is None else _Phase(position, share, doing)
 
 
 def advance(share: float) -> None:
-    """As an empty stage."""
+    """As an empty phase."""
     if (position := _position.get()) is not None:
         position.done += share * (position.end - position.done)
 
 
-def say(doing: str) -> None:
+def set_status(doing: str) -> None:
     if (position := _position.get()) is not None:
         position.doing = doing
 
 
 @dataclass
-class _Stage:
+class _Phase:
     position: Position
     share: float
     doing: str | None

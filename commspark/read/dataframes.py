@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import strings
+from commspark.core.columns import string_array
 from commspark.core.ids import compound
 from commspark.core.ids.compound import compound_roles
 from commspark.core.source import comes_from, is_spark
@@ -134,7 +134,9 @@ def with_joined_ids(
     """Return a table in which each id is one column, and the position of each role in it."""
     if not compound_roles(columns):
         return table, columns
-    table = compound.joined(take(table, columns, what), names_of(table), columns, options)
+    table = compound.with_compound_ids(
+        take(table, columns, what), names_of(table), columns, options
+    )
     return table, {role: at for at, role in enumerate(names_of(table))}
 
 
@@ -164,7 +166,7 @@ def _holds_spans(column: Any) -> bool:
 def _spelled(spans: Any) -> pa.Array:
     """Return a pandas column of periods or intervals as text, which Arrow can sort and compare."""
     codes, values = spans.factorize()
-    return strings(map(str, values)).take(pa.array(codes, mask=codes < 0))
+    return string_array(map(str, values)).take(pa.array(codes, mask=codes < 0))
 
 
 def _in_a_plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -405,6 +407,6 @@ def with_named_keys(table: Any, roles: Roles, options: ReadOptions) -> Any:
 def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tuple[Any, str]:
     """A Spark DataFrame's columns under the names of their roles, and which they were."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
-    table = compound.joined(selected(frame, columns), frame.columns, columns, options)
+    table = compound.with_compound_ids(selected(frame, columns), frame.columns, columns, options)
     table = kept_apart(table, frame.columns, columns, options, where)
     return table, describe(columns, frame.columns, options.holds_pairs)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import joined
+from commspark.core.columns import concat_batches
 from commspark.core.ids.parsing import with_ends_alike
 from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize, check_fits_memory, plainly_fits
 from commspark.core.source import GraphTables
@@ -39,7 +39,7 @@ class _Engine(NamedTuple):
         from commspark.spark.runtime.transfer import to_spark
 
         if self.spark is None:
-            return joined(list(_while_they_fit(batches, self.size)))
+            return concat_batches(list(_while_they_fit(batches, self.size)))
         return to_spark(batches, self.spark, self.scratch_dir, path)
 
 
@@ -52,7 +52,7 @@ def read_graph(
 ) -> GraphTables:
     """The edges, and the vertices if the file declares them.
 
-    With ``may_stream``, the edges of a large input may be ``Streamed`` rather than a table.
+    With ``may_stream``, the edges of a large input may be ``StreamedEdges`` rather than a table.
     """
     engine = _Engine(spark, scratch_dir)
     with _files_at(path, spark) as files:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import numbers, strings
+from commspark.core.columns import number_array, string_array
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, quoted_briefly
 from commspark.options import AUTO
@@ -86,7 +86,7 @@ def ids_of(vertices: list[Any]) -> pa.Array:
                 f"The graph has two vertices spelled {quoted_briefly(name)}. Rename one."
             )
         seen.add(name)
-    return numbers(vertices) if are_integers(vertices) else strings(map(str, vertices))
+    return number_array(vertices) if are_integers(vertices) else string_array(map(str, vertices))
 
 
 def from_matrix(obj: Any, options: ReadOptions) -> GraphTables | None:
@@ -96,7 +96,7 @@ def from_matrix(obj: Any, options: ReadOptions) -> GraphTables | None:
         rows = obj.astype(np.float64).tocsr(copy=True)
         rows.sum_duplicates()
         rows.eliminate_zeros()
-        found, ids = rows.tocoo(), [numbers(np.arange(count)) for count in obj.shape]
+        found, ids = rows.tocoo(), [number_array(np.arange(count)) for count in obj.shape]
         cells = found.row, found.col, found.data
     else:
         is_dense = (isinstance(obj, np.ndarray) or is_pandas(obj)) and obj.ndim == 2

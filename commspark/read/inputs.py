@@ -18,17 +18,17 @@ import pyarrow as pa
 from commspark.core.ids import missing
 from commspark.core.ids.sides import union_of_ids
 from commspark.core.input_errors import null_in_a_pair
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.core.source import (
+    GraphInput,
     GraphTables,
     RuleTables,
-    Source,
-    Streamed,
+    StreamedEdges,
     comes_from,
     is_spark,
     without_values,
 )
-from commspark.core.stable_ids import EARLIER
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.errors import InputError
 from commspark.options import COLUMN_RULES, Options
 from commspark.read import dataframes
@@ -90,7 +90,7 @@ class Inputs:
         (table, declared, self._guessed), reading = _unwrap(edges, given, names[2], read_options)
         if vertices is None and options.rule_columns:
             declared, vertices = None, edges.vertices
-        streamed = table if isinstance(table, Streamed) else None
+        streamed = table if isinstance(table, StreamedEdges) else None
         table = streamed.head if streamed else table
         self.spark = table.sparkSession if is_spark(table) else None
         columns = dataframes.find(table, EDGES, reading, "edges")
@@ -108,7 +108,7 @@ class Inputs:
         chosen = kept_apart(chosen, dataframes.names_of(table), columns, reading, "The edges table")
         rows = streamed or chosen
         rows = missing.left_out(rows) if options.skip_empty_ids else rows
-        self.source = Source(rows, None, own[0], own[1], own[2] if own[2:] else None)
+        self.source = GraphInput(rows, None, own[0], own[1], own[2] if own[2:] else None)
         self._add_tables(declared, vertices, pairs or {}, options)
         graphframe = edges if is_graphframe else None
         id_dtype = dataframes.dtype_of(table, columns["src"], columns["dst"])
@@ -130,7 +130,7 @@ class Inputs:
     def membership(self, value: Any, what: str) -> Any:
         return self.earlier(value, what).membership
 
-    def earlier(self, value: Any, what: str) -> Earlier:
+    def earlier(self, value: Any, what: str) -> PreviousRun:
         from commspark.read import memberships
 
         reading = dataclasses.replace(self._kind, ends_of_edges=())  # for ids that are whole
@@ -143,10 +143,12 @@ class Inputs:
             value = memberships.read_earlier(
                 os.fspath(value), self.spark, self._scratch_dir, None, *columns
             )
-        elif not isinstance(value, Earlier):
-            value, reading = Earlier(value), self._kind
+        elif not isinstance(value, PreviousRun):
+            value, reading = PreviousRun(value), self._kind
         table = self._on_the_engine(self._take(value.membership, MEMBERSHIP, what, reading))
-        if what == EARLIER:  # only its labels are carried on. Any other's are mere names
+        if (
+            what == PREVIOUS_MEMBERSHIP
+        ):  # only its labels are carried on. Any other's are mere names
             table = memberships.as_integers(table, what)
         self._suit_keys_to(table)
         return dataclasses.replace(value, membership=table)
@@ -241,7 +243,7 @@ def _unwrap(
         from commspark.read.files import read_graph
 
         return read_graph(edges, options, may_stream=True), plain
-    if isinstance(edges, Streamed):
+    if isinstance(edges, StreamedEdges):
         return GraphTables(edges), plain
     if isinstance(edges, GraphTables):  # as the command has read them
         return edges, plain

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import joined
+from commspark.core.columns import concat_batches
 from commspark.core.ids.parsing import PLAIN_INTEGER, with_nulls
-from commspark.core.run_summary import Earlier, remembered
+from commspark.core.run_summary import PreviousRun, remembered
 from commspark.core.source import is_spark
 from commspark.errors import InputError, quoted_briefly
 from commspark.read.files import read_membership
@@ -39,8 +39,8 @@ _DAMAGED = r"^((?i:#?n/?a|nan|null|none|<na>|\\N)|[-?]|[1-9][0-9]{0,2}(\.[0-9]{3
 log = logging.getLogger("commspark")
 
 
-def as_earlier(membership: Any, sidecar: Mapping[str, Any]) -> Earlier:
-    return Earlier(membership, **remembered(sidecar), groups=sidecar.get("groups"))
+def as_earlier(membership: Any, sidecar: Mapping[str, Any]) -> PreviousRun:
+    return PreviousRun(membership, **remembered(sidecar), groups=sidecar.get("groups"))
 
 
 def read_earlier(
@@ -50,7 +50,7 @@ def read_earlier(
     encoding: str | None = None,
     extra: tuple[str, ...] = (),
     ends_of_edges: tuple[End, ...] = (),
-) -> Earlier:
+) -> PreviousRun:
     """A membership file or folder, with its sidecar's content if it has one."""
     path = os.fspath(path)
     filesystem = filesystem_for(path, spark)
@@ -190,7 +190,7 @@ def read_by_quotes(
 
     try:
         if spark is None:
-            return joined(list(batches())).rename_columns(list(names))
+            return concat_batches(list(batches())).rename_columns(list(names))
         return to_spark(batches(), spark, scratch_dir, path).toDF(*names)
     except (pa.ArrowInvalid, pa.ArrowKeyError, StopIteration):
         raise InputError(

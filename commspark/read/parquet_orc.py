@@ -15,7 +15,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from commspark.core.columns import strings, table_of
+from commspark.core.columns import string_array, table_of
 from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_nulls
 from commspark.errors import InputError
@@ -51,7 +51,7 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
             key = pa.scalar(value or None, pa.string()).cast(types(name))
             table = table.append_column(name, pa.repeat(key, len(table)))
         table = table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()})
-        tables.append(compound.joined(table, names, chosen[names], options))
+        tables.append(compound.with_compound_ids(table, names, chosen[names], options))
     table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
     return table, describe(chosen[names], names, options.holds_pairs)
 
@@ -186,7 +186,7 @@ def type_of(files: FileSet, name: str) -> pa.DataType:
         if not (found := keys_of(part, [name], [])):
             raise InputError(f"{part.path} is in no folder {name}=, as other parts are. Move it.")
         values.append(found[name])
-    return with_nulls(strings(values)).type
+    return with_nulls(string_array(values)).type
 
 
 def with_keys(frame: Any, files: FileSet, by: Sequence[str]) -> Any:

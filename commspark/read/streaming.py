@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import grouped, joined
+from commspark.core.columns import concat_batches, grouped
 from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_ends_alike
-from commspark.core.source import Streamed
+from commspark.core.source import StreamedEdges
 from commspark.errors import InputError
 from commspark.read.columns.choice import choose
 from commspark.read.columns.likely_mistakes import declared_kinds
@@ -37,7 +37,7 @@ class _Layout(NamedTuple):
     with_joined_ids: Callable[[pa.Table], pa.Table]
 
 
-def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[Streamed, str] | None:
+def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[StreamedEdges, str] | None:
     """Return the edges and how they are read, if they are many and need no table as a whole."""
     if kind == "csv":
         return _of_text(files, options) if suits_text(files, options) else None
@@ -52,7 +52,7 @@ def suits_text(files: FileSet, options: ReadOptions) -> bool:
     return not declared_kinds(*(layout.names[layout.columns[end]] for end in EDGES))
 
 
-def _of_text(files: FileSet, options: ReadOptions) -> tuple[Streamed, str]:
+def _of_text(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str]:
     text = TextTable(files, "csv", EDGES, options)
     begun = [_text_pieces(text)]
     head = next(begun[0])
@@ -63,19 +63,19 @@ def _of_text(files: FileSet, options: ReadOptions) -> tuple[Streamed, str]:
             yield head
         yield from begun.pop() if begun else _text_pieces(text)
 
-    return Streamed(head, pieces), str(text.layout)
+    return StreamedEdges(head, pieces), str(text.layout)
 
 
 def _text_pieces(text: TextTable) -> Generator[pa.Table, None, None]:
     """Yield the rows. Both ends are text from the first piece on that has text at either."""
     above: list[pa.Table] = []
     for batches in grouped(text.watched(), _PIECE_ROWS):
-        piece = with_ends_alike(joined([*above, *batches]))
+        piece = with_ends_alike(concat_batches([*above, *batches]))
         above = [piece.schema.empty_table()]
         yield piece
 
 
-def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[Streamed, str] | None:
+def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str] | None:
     """Return nothing unless all the parts have the same columns."""
     if _needs_more(files, options) or any(part.compression for part in files.parts):
         return None
@@ -92,7 +92,7 @@ def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[Streamed, str] | 
     layout = _layout(files.first, options)  # only now is it sure that no other reader will warn
     pieces = partial(_counted, files, layout, sum(rows))
     with closing(pieces()) as first:
-        return Streamed(next(first), pieces), layout.how
+        return StreamedEdges(next(first), pieces), layout.how
 
 
 def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
@@ -131,7 +131,7 @@ def _layout(part: Part, options: ReadOptions) -> _Layout:
     names = {role: schema.names[at] for role, at in chosen.items()}
     are_unique = all(schema.names.count(name) == 1 for name in names.values())
     can_stream = are_unique and not declared_kinds(names["src"], names["dst"])
-    join = partial(compound.joined, names=schema.names, columns=chosen, options=options)
+    join = partial(compound.with_compound_ids, names=schema.names, columns=chosen, options=options)
     return _Layout(names, own, describe(chosen, schema.names), can_stream, join)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.core.table_protocol import Row
 from commspark.errors import SetupError
 
@@ -30,7 +30,7 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     summary: Mapping[str, Any] | None = None,
-    earlier: Earlier | None = None,
+    earlier: PreviousRun | None = None,
     scan: Sequence[Row] | None = None,
     overwrite: bool = True,
 ) -> None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from commspark.core.evidence import FAR_ABOVE, WEAK
+from commspark.core.evidence import SUSPECT_RESOLUTION, WEAK_EVIDENCE
 from commspark.core.table_protocol import Row
 from commspark.errors import InputError
 from commspark.report.contents import MAP_COMMUNITIES, Contents
@@ -101,14 +101,17 @@ def _history(axes: Axes, history: list[float]) -> None:
 def verdict(summary: Mapping[str, Any], resolution: float | None) -> str:
     """``resolution`` is that of the run, if it is known."""
     evidence, suggested = summary["evidence"], summary["suggested_resolution"]
-    figure = f"{number(evidence, 3)} nats for each edge, where a random graph stays under {WEAK}"
-    if evidence < WEAK:
+    figure = (
+        f"{number(evidence, 3)} nats for each edge, where a random graph stays under "
+        f"{WEAK_EVIDENCE}"
+    )
+    if evidence < WEAK_EVIDENCE:
         return (
             f"These communities are weakly supported. Knowing them saves {figure}. They may be "
             "real, but the edges alone do not show it: check them against something else."
         )
     words = f"The edges support these communities. Knowing them saves {figure}."
-    if resolution and suggested and suggested > FAR_ABOVE * resolution:
+    if resolution and suggested and suggested > SUSPECT_RESOLUTION * resolution:
         words += (
             f" But they suggest a resolution of about {suggested:,.0f}, far above the run's, so "
             "smaller groups were probably merged. The resolution auto looks for those."
@@ -133,7 +136,7 @@ def scan_plot(rows: Sequence[Row], chosen: float | None) -> Element:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         if chosen:
             axes.axvline(chosen, color=ORANGE, lw=1.2, label=f"this run: {chosen:g}")
-    panels[0].axhline(WEAK, color=MUTED, lw=0.8, ls="--", label="weak")
+    panels[0].axhline(WEAK_EVIDENCE, color=MUTED, lw=0.8, ls="--", label="weak")
     panels[0].legend()
     panels[2].set_ylim(0, 1.05)
     return to_svg(figure, "scan", "Evidence, communities and agreement at each resolution")

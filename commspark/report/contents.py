@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 from commspark.core import membership as memberships
 from commspark.core.engine_protocol import id_columns
-from commspark.core.ids.sides import joined, vertex_key
+from commspark.core.ids.sides import vertex_key, with_flattened_ids
 from commspark.core.metrics import sizes_of
-from commspark.core.run_summary import Earlier, Outcome
-from commspark.core.stable_ids import EARLIER, carry_ids
+from commspark.core.run_summary import Outcome, PreviousRun
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP, stable_ids
 from commspark.core.table_protocol import Row, Table
 from commspark.errors import InputError
 
@@ -62,14 +62,16 @@ class Contents:
     changes: Changes | None
 
 
-def gather(outcome: Outcome, run: Mapping[str, Any] | None, earlier: Earlier | None) -> Contents:
+def gather(
+    outcome: Outcome, run: Mapping[str, Any] | None, earlier: PreviousRun | None
+) -> Contents:
     summary = dict(outcome.summary)
     # The summary of a membership that was given has no levels, and names a method that never ran.
     own_run = summary if summary["levels"] else {}
     run = own_run if run is None else _checked(run, summary)
 
     def plain(name: str) -> Table:
-        table = joined(name, outcome.tables[name](), summary)
+        table = with_flattened_ids(name, outcome.tables[name](), summary)
         for ids in id_columns(name):
             if ids in table.names and table.kind(ids).family != "integer":
                 table = table.assign(**{ids: table.text(ids)})
@@ -82,10 +84,10 @@ def gather(outcome: Outcome, run: Mapping[str, Any] | None, earlier: Earlier | N
 
     changes = None
     if earlier is not None:
-        before = membership.beside(earlier.membership)
+        before = membership.wrap(earlier.membership)
         if missing := set(vertex_key(summary)).difference(before.names):
             raise InputError(f"The earlier membership lacks the column {min(missing)!r}. Add it.")
-        before = joined("membership", before, summary).select("id", "community")
+        before = with_flattened_ids("membership", before, summary).select("id", "community")
         table, summary["changed_share"] = compare(membership, communities, before)
         changes = digest(table)
     elif "changed_share" in summary:
@@ -94,7 +96,7 @@ def gather(outcome: Outcome, run: Mapping[str, Any] | None, earlier: Earlier | N
     rows = communities.top(TABLE_COMMUNITIES, *BY_FALLING_SIZE)
     members: dict[Any, list[Any]] = {row["community"]: [] for row in rows}
     mapped = list(members)[:MAP_COMMUNITIES]
-    links = plain("community_graph").among("src", mapped).among("dst", mapped).rows()
+    links = plain("community_graph").where_in("src", mapped).where_in("dst", mapped).rows()
     total = summary["total_weight"] + summary.get("negative_weight", 0) or 1.0
     for row in best_members(edges, membership, list(members), total, MEMBERS):
         members[row["community"]].append(row["id"])
@@ -148,14 +150,14 @@ def best_members(
     edges: Table, membership: Table, chosen: list[Any], total: float, count: int
 ) -> list[Row]:
     """The vertices with the most weight to the rest of their community, best first in each."""
-    members = membership.among("community", chosen)
+    members = membership.where_in("community", chosen)
     t = edges.join(members.select("community", src="id"), "src")
     t = t.join(members.select(dst="id", other="community"), "dst")
     t = t.where((t["community"] == t["other"]) & (t["src"] != t["dst"]))
     ends = t.select(id="src", share=t["weight"] / total).union(
         t.select(id="dst", share=t["weight"] / total)
     )
-    t = members.join(ends.group("id", share=("sum", "share")), "id", "left")
+    t = members.join(ends.group_by("id", share=("sum", "share")), "id", "left")
     # Rounded, so that sums which differ only in the order of their terms are a tie.
     return t.assign(share=t.cast(t["share"], "float32")).top(count, "-share", "id", by="community")
 
@@ -164,19 +166,21 @@ def compare(membership: Table, communities: Table, earlier: Table) -> tuple[Tabl
     """The changes since ``earlier``, under the membership's own labels, and the changed share."""
     ranks = communities.select("community", "size").numbered("rank", *BY_FALLING_SIZE)
     numbered = membership.join(ranks, "community").select("id", community="rank")
-    carried = carry_ids(numbered, memberships.check(earlier, EARLIER), None)
+    carried = stable_ids(numbered, memberships.check_membership(earlier, PREVIOUS_MEMBERSHIP), None)
     own = carried.ids.join(ranks.select(community="rank", own="community"), "community")
     changes = carried.changes().join(own.select("own", community="stable"), "community", "left")
     shown = ("event", "earlier", "overlap", "earlier_size", "size")
-    return changes.select(*shown, community="own").keep(), carried.changed_share
+    return changes.select(*shown, community="own").materialize(), carried.changed_share
 
 
 def count_events(changes: Table) -> dict[str, tuple[int, int]]:
     """For each event, how many earlier and how many present communities took part in one."""
 
     def count(side: str) -> dict[str, int]:
-        distinct = changes.group("event", side, links=("count", "event"))
-        return {row["event"]: row["n"] for row in distinct.group("event", n=("count", side)).rows()}
+        distinct = changes.group_by("event", side, links=("count", "event"))
+        return {
+            row["event"]: row["n"] for row in distinct.group_by("event", n=("count", side)).rows()
+        }
 
     earlier, present = count("earlier"), count("community")
     return {event: (earlier[event], present[event]) for event in earlier}

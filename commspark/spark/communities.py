@@ -16,22 +16,22 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from commspark.core.columns import table_of
-from commspark.core.engine_protocol import Makers, Start
-from commspark.core.stable_ids import Carried, carry_along, carry_ids
+from commspark.core.engine_protocol import LazyTables, WarmStart
+from commspark.core.stable_ids import StableIds, stable_ids, stable_ids_from_overlaps
 from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts, sums
-from commspark.kernels.graph import Graph, Merging, combine
+from commspark.kernels.graph import Graph, RowMerging, combine
 from commspark.local.arrow_table import ArrowTable
 from commspark.spark import previous_membership
 from commspark.spark.graph import blocks, id_bytes, labels
 from commspark.spark.graph.as_dataframes import edges_of
 from commspark.spark.graph.blocks import EDGES, LABELS, own_ids
-from commspark.spark.graph.community_totals import COMMUNITIES, Scored
-from commspark.spark.graph.pack import Packed
+from commspark.spark.graph.community_totals import COMMUNITIES, ScoredLabels
+from commspark.spark.graph.pack import PackedGraph
 from commspark.spark.runtime.dataflow import BlockTable
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.session import job_description
 from commspark.spark.runtime.spark_table import (
     SparkTable,
     join,
@@ -43,12 +43,12 @@ from commspark.spark.runtime.transfer import download_counted, upload
 from commspark.spark.stages.aggregate import aggregate, merged_edges
 from commspark.spark.stages.hierarchy import finer_levels
 from commspark.spark.stages.lci import r_score
-from commspark.spark.stages.rule_checks import RulesInBlocks, label_bundles
+from commspark.spark.stages.rule_checks import SparkRules, label_bundles
 from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import with_prior
 
 _SIZES = Topic("sizes of parts", [("label", "i8"), ("size", "i8"), ("first", "i8")])
-_FIRSTS = Topic("first names", id_bytes.NAMES.dtype)  # under the community's label
+_FIRSTS = Topic("first names", id_bytes.ID_BYTES.dtype)  # under the community's label
 
 LABEL_OF_COMMUNITY = "xxhash64(community)"
 BROADCAST_ROWS = 200_000  # so few are worth sending to every task, to spare a shuffle
@@ -59,18 +59,18 @@ LevelsAbove = Callable[[BlockTable], list[BlockTable]]
 """From the map of the finest groups, to those of the coarser levels of their tree."""
 
 
-def by_falling_size(graph: Packed, found: BlockTable, are_few: bool = False) -> DataFrame:
+def by_falling_size(graph: PackedGraph, found: BlockTable, are_few: bool = False) -> DataFrame:
     """``label``, and its number as ``community``."""
-    level, named = graph.level, graph.keys.names
+    level, named = graph.level, graph.keys.id_bytes
     chain = labels.load(level.chain("numbering communities"), level, found)
     chain.do(_send_parts, named).exchange().do(_add_up)
     schema = f"label long, size long, first {'binary' if named else 'long'}"
     store, groups = level.runtime.store, chain.rows(_spelled if named else _keyed, schema)
     order = [F.desc("size"), F.asc("first")]
-    with labelled(store.spark, "numbering communities"):
+    with job_description(store.spark, "numbering communities"):
         if are_few:
             return number_few_rows(groups, order, "community", store).select("label", "community")
-        groups = store.keep(groups)  # a sort reads its input twice
+        groups = store.materialize(groups)  # a sort reads its input twice
         numbered = number_rows(groups, order, "community", store)
         store.drop(groups)
     return numbered.select("label", "community")
@@ -79,12 +79,12 @@ def by_falling_size(graph: Packed, found: BlockTable, are_few: bool = False) -> 
 def _send_parts(block: Block) -> None:
     own = block.take(LABELS)
     distinct, codes = factorize(own)
-    first = 0 if len(block.get(id_bytes.NAMES)) else own_ids(block)[firsts(codes, len(distinct))]
+    first = 0 if len(block.get(id_bytes.ID_BYTES)) else own_ids(block)[firsts(codes, len(distinct))]
     parts = _SIZES.of(label=distinct, size=np.bincount(codes), first=first)
     block.send(_SIZES, block.owners(distinct), parts)
-    if len(block.get(id_bytes.NAMES)):
+    if len(block.get(id_bytes.ID_BYTES)):
         records = id_bytes.to_records(
-            *id_bytes.smallest(own, id_bytes.from_records(block.take(id_bytes.NAMES))[1])
+            *id_bytes.smallest(own, id_bytes.from_records(block.take(id_bytes.ID_BYTES))[1])
         )
         block.send(_FIRSTS, block.owners(records["key"]), records)
 
@@ -107,72 +107,77 @@ def _spelled(block: Block) -> pa.Table:
     return _keyed(block).set_column(2, "first", first.cast(pa.binary()))
 
 
-class InBlocks:
+class SparkCommunities:
     """Blocks know a community by a *label*. ``names`` has each label and its ``community``."""
 
     def __init__(
         self,
-        graph: Packed,
+        graph: PackedGraph,
         search: Search,
-        found: Scored,
+        found: ScoredLabels,
         names: DataFrame,
         objectives: Sequence[str],
-        rules: RulesInBlocks | None,
+        rules: SparkRules | None,
         above: LevelsAbove | None = None,
     ) -> None:
         self._above, self._rules = above, rules
-        self._graph, self._search, self._found, self._names = graph, search, found, names
+        self._graph, self._search, self._found, self._community_ids = graph, search, found, names
         self._level, self._store = graph.level, graph.level.runtime.store
         self.count, self.scores, self.support = found.communities, found.scores, found.support
         if "r" in objectives:
-            edges = self._store.keep(edges_of(self._level).where("weight > 0"))
+            edges = self._store.materialize(edges_of(self._level).where("weight > 0"))
             self.scores = {**self.scores, "r": r_score(edges, found.labels.rows(labels.MAP))}
 
     @classmethod
     def numbered(
         cls,
-        graph: Packed,
+        graph: PackedGraph,
         search: Search,
-        found: Scored,
-        rules: RulesInBlocks | None,
+        found: ScoredLabels,
+        rules: SparkRules | None,
         above: LevelsAbove | None,
-    ) -> InBlocks:
+    ) -> SparkCommunities:
         idle_cores = max(graph.level.runtime.cores - 1, 1)
         are_few = found.communities <= max(BROADCAST_ROWS, _ROWS_FOR_ONE_SORTING_TASK // idle_cores)
         names = by_falling_size(graph, found.labels, are_few)
         return cls(graph, search, found, names, [search.options.objective], rules, above)
 
     def membership(self) -> Table:
-        return self._table(_members(self._graph, self._found.labels, self._names, self.count))
+        return self._table(
+            _members(self._graph, self._found.labels, self._community_ids, self.count)
+        )
 
-    def with_stable_ids(self, start: Start) -> tuple[InBlocks, Carried]:
-        other, known = copy.copy(self), (start.before, start.earlier.next_community)
-        if not isinstance(start.labels, previous_membership.Matched):
-            carried = carry_ids(self.membership(), *known)
+    def with_stable_ids(self, start: WarmStart) -> tuple[SparkCommunities, StableIds]:
+        other, known = copy.copy(self), (start.membership, start.previous.next_community)
+        if not isinstance(start.labels, previous_membership.MatchedMembership):
+            carried = stable_ids(self.membership(), *known)
         else:
             table = previous_membership.links_of(self._level, self._found.labels, start.labels)
             count = int(table.report(previous_membership.LINK_COUNT).sum())
             if count <= max(BROADCAST_ROWS, self._search.options.local_edge_limit // 2):
-                other._names, carried = self._carried_on_driver(table, count, start)
+                other._community_ids, carried = self._carried_on_driver(table, count, start)
                 return other, carried
-            links = self._table(table.rows(previous_membership.LINKS))
-            carried = carry_along(
-                previous_membership.named(links, self._table(self._names)), *known
+            links = self._table(table.rows(previous_membership.OVERLAPS))
+            carried = stable_ids_from_overlaps(
+                previous_membership.with_community_ids(links, self._table(self._community_ids)),
+                *known,
             )
         stable = carried.ids.native.select("community", "stable")
-        other._names = self._store.keep(_renamed(self._names, "community", stable, self.count))
+        other._community_ids = self._store.materialize(
+            _renamed(self._community_ids, "community", stable, self.count)
+        )
         return other, carried
 
     def _carried_on_driver(
-        self, table: BlockTable, count: int, start: Start
-    ) -> tuple[DataFrame, Carried]:
+        self, table: BlockTable, count: int, start: WarmStart
+    ) -> tuple[DataFrame, StableIds]:
         """Return the new names too. This spares Spark some twenty stages of joins and windows."""
-        store, records = self._store, table.collect(previous_membership.LINKS, count)
+        store, records = self._store, table.collect(previous_membership.OVERLAPS, count)
         table.drop()
         columns = {name: records[name].astype(np.int64) for name in records.dtype.names or ()}
-        names = ArrowTable(download_counted(store, self._names, self.count))
-        links = previous_membership.named(ArrowTable(table_of(**columns)), names)
-        carried = carry_along(links, start.before, start.earlier.next_community)
+        names = ArrowTable(download_counted(store, self._community_ids, self.count))
+        links = previous_membership.with_community_ids(ArrowTable(table_of(**columns)), names)
+        carried = stable_ids_from_overlaps(links, start.membership, start.previous.next_community)
         stable = names.join(carried.ids, "community").select("label", community="stable")
 
         def changes() -> Table:
@@ -181,7 +186,7 @@ class InBlocks:
         return upload(store.spark, stable.native, store), carried._replace(changes=changes)
 
     def disconnected(self) -> int:
-        found, rules = self._found.labels, self._rules or RulesInBlocks(None, None, 0)
+        found, rules = self._found.labels, self._rules or SparkRules(None, None, 0)
         pieces = rules.pieces(self._level, found).rows(labels.MAP).toDF("id", "piece")
         pairs = join(found.rows(labels.MAP), pieces, "id").select("label", "piece").distinct()
         return pairs.groupBy("label").count().where("count > 1").count()
@@ -191,7 +196,7 @@ class InBlocks:
             None if self._rules is None else self._rules.violations(self._level, self._found.labels)
         )
 
-    def tables(self) -> Makers:
+    def tables(self) -> LazyTables:
         """The membership is stored now. The rest is derived when it is asked for."""
         membership, keys = self._table(self._stored_membership), self._graph.keys
         return {
@@ -199,7 +204,7 @@ class InBlocks:
             "communities": self._communities,
             "community_graph": self._community_graph,
             "edges": lambda: self._table(
-                self._ordered(keys.spell(edges_of(self._level), "src", "dst"))
+                self._ordered(keys.restore_ids(edges_of(self._level), "src", "dst"))
             ),
         }
 
@@ -236,9 +241,9 @@ class InBlocks:
         return self._keep_every_vertex(self.membership().native, "storing the membership")
 
     def _keep_every_vertex(self, table: DataFrame, step: str) -> DataFrame:
-        with labelled(self._store.spark, step):
-            kept = self._store.keep(table)
-            balance(step, vertices=(kept.count(), self._level.count("vertices")))
+        with job_description(self._store.spark, step):
+            kept = self._store.materialize(table)
+            check_totals(step, vertices=(kept.count(), self._level.count("vertices")))
         return kept
 
     def _communities(self) -> Table:
@@ -280,13 +285,13 @@ class InBlocks:
         return edges.selectExpr("least(src, dst) AS src", "greatest(src, dst) AS dst", "weight")
 
     def _named(self, df: DataFrame, column: str, name: str) -> DataFrame:
-        return _renamed(df, column, self._names, self.count, name)
+        return _renamed(df, column, self._community_ids, self.count, name)
 
     def _table(self, df: DataFrame) -> Table:
         return SparkTable(df, self._store)
 
 
-def _members(graph: Packed, found: BlockTable, names: DataFrame, count: int) -> DataFrame:
+def _members(graph: PackedGraph, found: BlockTable, names: DataFrame, count: int) -> DataFrame:
     """``id`` and ``community``, from ``count`` rows of label and name."""
     level, runtime = graph.level, graph.level.runtime
     chain = labels.load(level.chain("listing members"), level, found)
@@ -306,7 +311,7 @@ def _renamed(
 
 
 def _with_conductance(described: DataFrame, links: DataFrame, whole: float) -> DataFrame:
-    """Work the conductance out from sums alone, as ``local.communities.described`` does."""
+    """Work the conductance out from sums alone, as ``local.communities.community_columns`` does."""
     ends = links.where("src != dst").selectExpr("explode(array(src, dst)) AS label", "weight")
     volume, leaving = F.col("volume"), F.col("leaving")
     is_most = volume > 0.75 * whole
@@ -318,15 +323,15 @@ def _with_conductance(described: DataFrame, links: DataFrame, whole: float) -> D
 
 
 def _link_positively(block: Block) -> None:
-    block.keep(EDGES, _summed_arcs(block, blocks.graph_of(block).positive()))
+    block.send_to_self(EDGES, _summed_arcs(block, blocks.graph_of(block).positive()))
 
 
 def _link_with_signs(block: Block) -> None:
     graph = blocks.graph_of(block)
     looped = np.flatnonzero(graph.loops)
     own = block.get(blocks.LABELS)[looped]
-    block.keep(EDGES, _summed_arcs(block, graph))
-    block.keep(EDGES, EDGES.of(src=own, dst=own, weight=graph.loops[looped]))
+    block.send_to_self(EDGES, _summed_arcs(block, graph))
+    block.send_to_self(EDGES, EDGES.of(src=own, dst=own, weight=graph.loops[looped]))
 
 
 def _summed_arcs(block: Block, graph: Graph) -> np.ndarray:
@@ -334,11 +339,11 @@ def _summed_arcs(block: Block, graph: Graph) -> np.ndarray:
     names, codes = blocks.published_values(block)
     halves = blocks.doubled(graph, blocks.one_sided(block, graph)).arc_weights() / 2
     ends, shape = (codes[graph.sources()], codes[graph.targets]), (len(names), len(names))
-    links = combine(*ends, halves, shape, Merging(signed=True))
+    links = combine(*ends, halves, shape, RowMerging(signed=True))
     return EDGES.of(src=names[links.sources()], dst=names[links.targets], weight=links.weights)
 
 
 def _link(block: Block) -> None:
     edges, names, loops = merged_edges(block)
-    block.keep(EDGES, edges)
-    block.keep(EDGES, EDGES.of(src=names, dst=names, weight=loops))
+    block.send_to_self(EDGES, edges)
+    block.send_to_self(EDGES, EDGES.of(src=names, dst=names, weight=loops))

@@ -16,44 +16,43 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.engine_protocol import Groups
-from commspark.core.evidence import WEAK, saving_on_weights
+from commspark.core.engine_protocol import Supervertices
+from commspark.core.evidence import WEAK_EVIDENCE, saving_on_weights
 from commspark.core.resolution_search import (
     FIRST_RESOLUTION,
-    KEEPS_THE_REST,
-    STRIDE,
-    advice_of,
+    FRAGMENT_FACTOR,
+    GIANT_SAFE_RESOLUTION,
+    best_resolution,
     descend,
 )
-from commspark.core.run_summary import Earlier, Facts, level_entry
+from commspark.core.run_summary import PreviousRun, RunInfo, level_entry
 from commspark.core.warm_start import warm_start
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts
 from commspark.kernels.directions import from_arcs
-from commspark.kernels.graph import Merging, from_edges
+from commspark.kernels.graph import RowMerging, from_edges
 from commspark.kernels.rng import Rng, hashes
-from commspark.local import finest_evidence, finest_search, threads
-from commspark.local.finest_evidence import Neighbours, standing_out
+from commspark.local import finest_evidence, finest_search, partition, threads
+from commspark.local.finest_evidence import Neighbours, saving_if_split_off
 from commspark.local.finest_search import SEARCH_ADDS, FirstSplit
-from commspark.local.partition import split as connected
 from commspark.options import Options
-from commspark.progress import stage
+from commspark.progress import phase
 from commspark.spark.graph import blocks, community_totals, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES
-from commspark.spark.graph.community_totals import Measures, Scored, scored
-from commspark.spark.graph.evidence_core import background_of, twin_of, vertices_in, with_core
+from commspark.spark.graph.community_totals import Measures, ScoredLabels, score_labels
+from commspark.spark.graph.evidence_core import background_of, core_as_level, vertices_in, with_core
 from commspark.spark.graph.level import Level
-from commspark.spark.pipeline import as_they_were, best_labels
+from commspark.spark.pipeline import best_labels, previous_if_unchanged
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Step, Topic, column
 from commspark.spark.stages import rule_regions, subgraphs
 from commspark.spark.stages.aggregate import aggregate
-from commspark.spark.stages.connectivity import as_one, split, split_and_scored
+from commspark.spark.stages.connectivity import as_one, split_and_scored, split_disconnected
 from commspark.spark.stages.postprocess import merge_small
-from commspark.spark.stages.resolution_descent import first_groups
-from commspark.spark.stages.rule_checks import RulesInBlocks
+from commspark.spark.stages.resolution_descent import first_supervertices
+from commspark.spark.stages.rule_checks import SparkRules
 from commspark.spark.stages.search_settings import Search
-from commspark.spark.stages.v_cycle import improve, merged_whole
-from commspark.spark.stages.warm_steps import SearchInBlocks
+from commspark.spark.stages.v_cycle import improve, merge_communities
+from commspark.spark.stages.warm_steps import SparkWarmSteps
 
 _NEIGHBOURS = Topic("neighbouring communities", [("name", "i8"), ("inner", "f8"), ("size", "f8")])
 
@@ -86,7 +85,7 @@ def _joined(search: Search, chain: Chain, level: Level, join: Step) -> Chain:
     chain.do(_publish_communities, coarse.ids, coarse.vertices, coarse.readers).exchange()
     joined = labels.save(chain.do(join, coarse.vertices, coarse.arcs), coarse)
     coarse.drop()
-    return labels.project(labels.take_over(level, groups), joined).dropping(joined)
+    return labels.project(labels.load_and_drop(level, groups), joined).dropping(joined)
 
 
 def _publish_communities(block: Block) -> None:
@@ -118,8 +117,10 @@ class LargePart:
 
     def __init__(self, search: Search, level: Level, options: Options) -> None:
         self._level, self._background = level, background_of(level)
-        counts = level.count("vertices"), level.listed_edges, level.total_weight
-        self._search = Search(Facts(*counts, options).at(1.0), search.hub_degree, search.rng)
+        counts = level.count("vertices"), level.input_edges, level.total_weight
+        self._search = Search(
+            RunInfo(*counts, options).at_resolution(1.0), search.hub_degree, search.rng
+        )
         self.weight = self._background.total_weight
 
     def best_split(self, bar: float) -> tuple[BlockTable | None, float, float]:
@@ -131,9 +132,11 @@ class LargePart:
         if not self._background.edges:
             return None, 0.0, 0.0
         groups, by_count = self._first_groups()
-        fine = max((groups.support.suggested_resolution or 0) / scale / STRIDE, FIRST_RESOLUTION)
-        choice = advice_of(descend(groups))
-        moving = twin_of(level, by_count) if by_count or level.core else level
+        fine = max(
+            (groups.support.suggested_resolution or 0) / scale / FRAGMENT_FACTOR, FIRST_RESOLUTION
+        )
+        choice = best_resolution(descend(groups))
+        moving = core_as_level(level, by_count) if by_count or level.core else level
         resolution, is_near = choice.resolution / scale, choice.evidence > -SEARCH_ADDS[1]
         if is_near and (found := self._supported_split(moving, resolution, bar)):
             assert found.support is not None
@@ -144,29 +147,33 @@ class LargePart:
             moving.drop()
         return *best, resolution
 
-    def _first_groups(self) -> tuple[Groups, bool]:
+    def _first_groups(self) -> tuple[Supervertices, bool]:
         """Return the first groups, and whether the weights only hid them and are left out."""
-        form = partial(first_groups, self._search.for_descent(1.0), self._level, FIRST_RESOLUTION)
+        form = partial(
+            first_supervertices, self._search.for_descent(1.0), self._level, FIRST_RESOLUTION
+        )
         groups = form(by_count=False)
         if not groups.support.background.is_weighted:
             return groups, False
         other = form(by_count=True)
-        is_better = other.support.uniform_evidence > max(groups.support.uniform_evidence, WEAK)
-        by_count = is_better and saving_on_weights(*other.support) < WEAK
+        is_better = other.support.uniform_per_edge > max(
+            groups.support.uniform_per_edge, WEAK_EVIDENCE
+        )
+        by_count = is_better and saving_on_weights(*other.support) < WEAK_EVIDENCE
         groups, other = (other, groups) if by_count else (groups, other)
         other.close()
         return groups, by_count
 
-    def _supported_split(self, moving: Level, resolution: float, bar: float) -> Scored | None:
+    def _supported_split(self, moving: Level, resolution: float, bar: float) -> ScoredLabels | None:
         chain = best_labels(self._at(moving, resolution, self._search.options.effort), moving)
-        found = split_and_scored(chain, self._level, self._search.facts, supported=True)
+        found = split_and_scored(chain, self._level, self._search.facts, with_evidence=True)
         assert found.support is not None
-        if found.support.evidence > max(bar, WEAK) and self._is_split(found):
+        if found.support.per_edge > max(bar, WEAK_EVIDENCE) and self._is_split(found):
             return self._with_doubts_joined(found, moving)
         found.labels.drop()
         return None
 
-    def _with_doubts_joined(self, found: Scored, moving: Level) -> Scored:
+    def _with_doubts_joined(self, found: ScoredLabels, moving: Level) -> ScoredLabels:
         """Join the communities that may be pieces of one group, unless the part would be whole."""
         level, search = self._level, self._at(moving, 1.0, "fast")
         chain = level.chain("joining communities").do(_report_tightness, found.records)
@@ -175,16 +182,18 @@ class LargePart:
             return found
         chain = labels.load(level.chain("joining communities"), level, found.labels)
         chain = in_doubt(search, chain, moving)
-        joined = split_and_scored(chain, level, self._search.facts, supported=True)
+        joined = split_and_scored(chain, level, self._search.facts, with_evidence=True)
         found, spare = (joined, found) if self._is_split(joined) else (found, joined)
         spare.labels.drop()
         return found
 
-    def _is_split(self, found: Scored) -> bool:
+    def _is_split(self, found: ScoredLabels) -> bool:
         return found.communities > 1 + self._level.count("vertices") - self._level.count("joined")
 
     def cut_to_size(self) -> BlockTable:
-        return labels.save(split(best_labels(self._search, self._level), self._level), self._level)
+        return labels.save(
+            split_disconnected(best_labels(self._search, self._level), self._level), self._level
+        )
 
     def _at(self, moving: Level, resolution: float, effort: str) -> Search:
         """Return a search with no limits on size."""
@@ -204,9 +213,9 @@ class LargePart:
         if not (nats := float(lumped.report(_APART).sum())):
             lumped.drop()
             return None, 0.0
-        chain = labels.take_over(level, lumped.only(labels.MAP))
-        chain = improve(self._at(moving, KEEPS_THE_REST, "fast"), chain, moving, last=True)
-        found = split_and_scored(chain, level, self._search.facts, supported=False)
+        chain = labels.load_and_drop(level, lumped.only(labels.MAP))
+        chain = improve(self._at(moving, GIANT_SAFE_RESOLUTION, "fast"), chain, moving, last=True)
+        found = split_and_scored(chain, level, self._search.facts, with_evidence=False)
         if self._is_split(found):
             return found.labels, nats
         found.labels.drop()
@@ -222,25 +231,25 @@ def _report_tightness(block: Block) -> None:
 def _judge_each(measures: Measures, vertices: int, block: Block) -> None:
     """Answer each community's parts with what it saves alone, in the field ``size``."""
     assert measures.background is not None
-    _, records, codes = measures.tally.add_up(block)
-    nats = standing_out(vertices, measures.background.edges, measures.by_count(records))
+    _, records, codes = measures.totals_request.add_up(block)
+    nats = saving_if_split_off(vertices, measures.background.edges, measures.by_count(records))
     block.report(_APART, [nats.sum()])
     records["size"] = nats
-    measures.tally.reply(block, records.take(codes))
+    measures.totals_request.reply(block, records.take(codes))
 
 
 def _lump(measures: Measures, block: Block) -> None:
-    (names, codes), answers = measures.tally.receive(block)
+    (names, codes), answers = measures.totals_request.receive(block)
     block.put(LABELS, np.where(answers["size"] > 0, names, 0)[codes])
 
 
 @dataclass
-class Tree:
+class SplitTree:
     """The splits found so far. Depth 0 has the components, or a warm start's communities."""
 
     search: Search
     level: Level  # of the input
-    rules: RulesInBlocks | None
+    rules: SparkRules | None
     roots: BlockTable  # a map of depth 0
     nats: float
     is_warm: bool = False
@@ -248,15 +257,15 @@ class Tree:
     first: FirstSplit = FirstSplit()
     splits: list[BlockTable] = field(default_factory=list)
 
-    def membership(self, facts: Facts, started: float) -> Scored:
+    def membership(self, facts: RunInfo, started: float) -> ScoredLabels:
         """Return the deepest level, with the rules and the floor on sizes applied."""
         search, level = replace(self.search, facts=facts), self.level
         chain = self._at(self.depth)
         if self.rules:
-            chain = labels.take_over(level, _under_rules(search, level, self.rules, chain))
+            chain = labels.load_and_drop(level, _under_rules(search, level, self.rules, chain))
         elif facts.options.min_community_size:
             chain = merge_small(search, chain, level)
-        found = scored(chain, level, facts, supported=True)
+        found = score_labels(chain, level, facts, with_evidence=True)
         counts = level.count("vertices"), level.edges, 0
         search.levels[:] = [level_entry("spark", *counts, found.scores["modularity"], started)]
         return found
@@ -271,11 +280,13 @@ class Tree:
         depths = range(self.depth - 1, -1 if self.is_warm else 0, -1)
         found = [labels.save(self._at(depth), level) for depth in depths]
         if self.is_warm:
-            first = merged_whole(search.for_descent(search.options.resolution), self._at(0), level)
-            found.append(labels.save(split(first, level), level))
+            first = merge_communities(
+                search.for_descent(search.options.resolution), self._at(0), level
+            )
+            found.append(labels.save(split_disconnected(first, level), level))
         if not (search.options.min_community_size or self.rules):
             return found
-        rules = self.rules or RulesInBlocks(None, None, search.hub_degree)
+        rules = self.rules or SparkRules(None, None, search.hub_degree)
         return [rules.pieces(level, _around(level, membership, each)) for each in found]
 
     def _at(self, depth: int) -> Chain:
@@ -285,16 +296,16 @@ class Tree:
     def divide(self, level: Level, found: BlockTable, depth: int, options: Options) -> None:
         """Divide the connected parts of a level, which are the tree's at this depth."""
         search = self.search
-        large = subgraphs.large_parts(
+        large = subgraphs.large_subgraphs(
             level, found, subgraphs.most_edges_in_a_task(search, self.level)
         )
         if sum(large.values()) < level.count("arcs"):
-            with stage(0.5 * (1 - sum(large.values()) / level.count("arcs"))):
+            with phase(0.5 * (1 - sum(large.values()) / level.count("arcs"))):
                 self._in_tasks(level, found, depth, options, list(large))
         for done, (part, arcs) in enumerate(large.items()):
             is_all = arcs == level.count("arcs")
             own = level if is_all else with_core(subgraphs.as_level(search, level, found, part))
-            with stage(1 / (len(large) - done)):
+            with phase(1 / (len(large) - done)):
                 self._divide_large(own, depth, options)
             if not is_all:
                 own.drop()
@@ -321,7 +332,7 @@ class Tree:
     def _divide_large(self, level: Level, depth: int, options: Options) -> None:
         log.info(f"splitting a part of {level.count('joined'):,} vertices")
         part = LargePart(self.search, level, options)
-        with stage(0.7):
+        with phase(0.7):
             found, nats, resolution = part.best_split(self._bar)
         self._note(depth, depth, nats, FirstSplit(part.weight, resolution))
         is_last = found is None
@@ -338,45 +349,45 @@ class Tree:
         found.drop()
 
 
-def _under_rules(search: Search, level: Level, rules: RulesInBlocks, chain: Chain) -> BlockTable:
+def _under_rules(search: Search, level: Level, rules: SparkRules, chain: Chain) -> BlockTable:
     """Cut the groups that break a rule, so that each keeps as much weight inside as it can."""
-    cutting = replace(search, facts=search.facts.at(0.0))
-    valid = rule_regions.obeying(cutting, level, rules, chain, rule_regions.Aim.CUT)
-    return rule_regions.above_the_floor(search, level, rules, valid)
+    cutting = replace(search, facts=search.facts.at_resolution(0.0))
+    valid = rule_regions.enforce_rules(cutting, level, rules, chain, rule_regions.RegionGoal.CUT)
+    return rule_regions.enforce_min_size(search, level, rules, valid)
 
 
-def afresh(search: Search, level: Level, rules: RulesInBlocks | None) -> Tree:
+def tree_from_scratch(search: Search, level: Level, rules: SparkRules | None) -> SplitTree:
     chain = as_one(labels.load(level.chain("finding components"), level, None))
-    with stage(0.1):
-        components = split_and_scored(chain, level, search.facts, supported=True)
+    with phase(0.1):
+        components = split_and_scored(chain, level, search.facts, with_evidence=True)
     assert components.support is not None
-    tree = Tree(search, level, rules, components.labels, components.support.nats)
-    with stage(0.9):
+    tree = SplitTree(search, level, rules, components.labels, components.support.nats)
+    with phase(0.9):
         tree.divide(level, tree.roots, 0, search.options)
     return tree
 
 
-def around(
+def tree_from_previous(
     search: Search,
     level: Level,
-    rules: RulesInBlocks | None,
+    rules: SparkRules | None,
     earlier: BlockTable,
-    last_run: Earlier,
-) -> Tree:
+    last_run: PreviousRun,
+) -> SplitTree:
     """Return the tree below the communities of a warm start."""
-    if rules and (kept := as_they_were(search, level, rules, earlier, last_run)):
+    if rules and (kept := previous_if_unchanged(search, level, rules, earlier, last_run)):
         assert kept.support is not None
-        return Tree(search, level, rules, kept.labels, kept.support.nats, is_warm=True)
-    steps = SearchInBlocks(search, level, earlier)
-    with stage(0.5):
+        return SplitTree(search, level, rules, kept.labels, kept.support.nats, is_warm=True)
+    steps = SparkWarmSteps(search, level, earlier)
+    with phase(0.5):
         found, is_unchanged = warm_start(steps, search.facts, last_run)
     steps.close()
-    chain = labels.take_over(level, found.labels)
+    chain = labels.load_and_drop(level, found.labels)
     if not is_unchanged:
         chain = grown_together(search, chain, level)
-    roots = split_and_scored(chain, level, search.facts, supported=True)
+    roots = split_and_scored(chain, level, search.facts, with_evidence=True)
     assert roots.support is not None
-    tree = Tree(search, level, rules, roots.labels, roots.support.nats, is_warm=True)
+    tree = SplitTree(search, level, rules, roots.labels, roots.support.nats, is_warm=True)
     if not is_unchanged:
         tree.divide(level, tree.roots, 0, search.options)
     return tree
@@ -389,12 +400,12 @@ def _divide_in_task(options: Options, bar: float, depth: int, seed: int, block: 
     listed = len(ids), src, dst, column(edges, "weight")
     del edges
     if options.has_directions:
-        graph = from_arcs(*listed, Merging(directed=True))[0]
-        graph = graph.carrying(Facts(0, 0, 1.0, options).objective())
+        graph = from_arcs(*listed, RowMerging(directed=True))[0]
+        graph = graph.carrying(RunInfo(0, 0, 1.0, options).objective())
     else:
         graph = from_edges(*listed)
-    with threads.alone():
-        above, count = connected(graph, np.zeros(graph.n, np.int32))
+    with threads.single_threaded():
+        above, count = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))
         tree = finest_search.divide(graph, above, options, Rng(seed, block.index), bar)
     above = firsts(above, count)[above]
     for below, level in enumerate(tree.levels, depth + 1):
@@ -409,7 +420,7 @@ def _keep_split(depth: int, seed: int, block: Block) -> None:
     """The labels are hashed, since those of different parts may be equal."""
     label = hashes(seed, block.take(LABELS))
     records = _SPLITS.of(id=blocks.own_ids(block), depth=depth, label=label)
-    block.keep(_SPLITS, records[blocks.has_neighbours(block.get(VERTICES))])
+    block.send_to_self(_SPLITS, records[blocks.has_neighbours(block.get(VERTICES))])
 
 
 def _follow_splits(depth: int, block: Block) -> None:
@@ -438,4 +449,4 @@ def _offer_label(block: Block) -> None:
 def _keep_first_offer(block: Block) -> None:
     offers = block.take(labels.MAP)
     names, codes = factorize(offers["id"])
-    block.keep(labels.MAP, offers[firsts(codes, len(names))])
+    block.send_to_self(labels.MAP, offers[firsts(codes, len(names))])

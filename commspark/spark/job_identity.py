@@ -11,14 +11,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark.core import membership
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.core.source import RuleTables
-from commspark.core.stable_ids import EARLIER
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.options import DEFAULT_MIN_GAIN, Options
 from commspark.spark.graph import labels
 from commspark.spark.graph.as_dataframes import edges_of, vertices_of
-from commspark.spark.graph.pack import Packed
-from commspark.spark.runtime.session import labelled
+from commspark.spark.graph.pack import PackedGraph
+from commspark.spark.runtime.session import job_description
 from commspark.spark.runtime.spark_table import SparkTable
 
 _WITHOUT_EFFECT = ("scratch_dir", "progress")
@@ -34,9 +34,9 @@ class JobIdentity:
 
     operation: str  # such as "detect" or "scan"
     options: Options
-    graph: Packed
+    graph: PackedGraph
     tables: Sequence[DataFrame]  # those given with the graph. An earlier membership is the first
-    earlier: Earlier | None
+    earlier: PreviousRun | None
     rules: RuleTables | None = None
 
     def current(self) -> str:
@@ -44,7 +44,7 @@ class JobIdentity:
         level, tables = self.graph.level, list(self.tables)
         if self.options.directed:  # the graph's own digest is the same for an edge and its reverse
             tables.append(edges_of(level))
-        with labelled(level.runtime.store.spark, "identifying the job"):
+        with job_description(level.runtime.store.spark, "identifying the job"):
             digests: list[Any] = [_digest(table) for table in tables]
             if self.rules:
                 digests += [(name, _digest(table)) for name, table in self.rules.given().items()]
@@ -76,12 +76,12 @@ class JobIdentity:
 
     def _former_digest_of_start(self) -> int:
         level, keys, store = self.graph.level, self.graph.keys, self.graph.level.runtime.store
-        given = membership.check(SparkTable(self.tables[0], store), EARLIER)
-        known = given.of(SparkTable(vertices_of(level, keys), store)).native
+        given = membership.check_membership(SparkTable(self.tables[0], store), PREVIOUS_MEMBERSHIP)
+        known = given.restricted_to(SparkTable(vertices_of(level, keys), store)).native
         keyed = known.select(keys.of(F.col("id")), F.xxhash64("community"))
         start = labels.from_frame(level.runtime, keyed)
         start.drop()
-        return labels.counted(start)[1]
+        return labels.count_and_digest(start)[1]
 
 
 def _set_fields(record: Any, ignored: Sequence[str]) -> dict[str, Any]:

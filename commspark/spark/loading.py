@@ -15,22 +15,22 @@ from pyspark.sql import functions as F
 from commspark.core.engine_protocol import Engine
 from commspark.core.ids import sides
 from commspark.core.ids.spark_types import fault_in, typed
-from commspark.core.run_summary import Earlier
-from commspark.core.source import RuleTables, Source
+from commspark.core.run_summary import PreviousRun
+from commspark.core.source import GraphInput, RuleTables
 from commspark.core.table_protocol import Table
 from commspark.errors import GateError, InputError, IntegrityError, SetupError
 from commspark.local.arrow_table import ArrowTable
 from commspark.options import Options
-from commspark.progress import stage
+from commspark.progress import phase
 from commspark.spark.graph import collation
 from commspark.spark.graph.as_dataframes import edges_of, vertices_of
 from commspark.spark.graph.ingest import ingest
 from commspark.spark.graph.pack import pack_input
 from commspark.spark.job_identity import JobIdentity
 from commspark.spark.runtime.dataflow import Runtime
-from commspark.spark.runtime.integrity import loss
+from commspark.spark.runtime.integrity import data_loss_error
 from commspark.spark.runtime.messages import REPEATED
-from commspark.spark.runtime.session import cancellable, labelled
+from commspark.spark.runtime.session import cancellable, job_description
 from commspark.spark.runtime.spark_table import SparkTable
 from commspark.spark.runtime.store import needs_scratch_dir
 from commspark.spark.runtime.transfer import download, download_counted, upload
@@ -39,11 +39,11 @@ from commspark.spark.spark_engine import DriverEngine, SparkEngine
 
 @contextmanager
 def open_engine(
-    source: Source,
+    source: GraphInput,
     options: Options,
     tables: Sequence[DataFrame],
     operation: str,
-    earlier: Earlier | None = None,
+    earlier: PreviousRun | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     """Yield the engine for a graph, and the tables that go with it, each evaluated once.
 
@@ -53,7 +53,7 @@ def open_engine(
     """
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime):
-        with stage(0.3 if options.effort == "fast" else 0.18):
+        with phase(0.3 if options.effort == "fast" else 0.18):
             opened = _load(runtime, source, options, tables, operation, earlier)
         yield opened
 
@@ -64,7 +64,7 @@ def guarded(runtime: Runtime) -> Iterator[None]:
     spark = runtime.store.spark
     try:
         try:
-            with cancellable(spark), labelled(spark, "working on tables"):
+            with cancellable(spark), job_description(spark, "working on tables"):
                 yield
         except Exception as error:
             if not isinstance(error, IntegrityError):
@@ -73,7 +73,7 @@ def guarded(runtime: Runtime) -> Iterator[None]:
             if fault := fault_in(error):
                 raise fault from None
             if REPEATED in str(error):
-                raise loss(f"After a step, the job has {REPEATED}") from error
+                raise data_loss_error(f"After a step, the job has {REPEATED}") from error
             raise
     except BaseException as error:
         final = (GateError, InputError, IntegrityError, SetupError, KeyboardInterrupt)
@@ -84,11 +84,11 @@ def guarded(runtime: Runtime) -> Iterator[None]:
 
 def _load(
     runtime: Runtime,
-    source: Source,
+    source: GraphInput,
     options: Options,
     tables: Sequence[DataFrame],
     operation: str,
-    earlier: Earlier | None,
+    earlier: PreviousRun | None,
 ) -> tuple[Engine, Sequence[Table]]:
     store, limit = runtime.store, options.local_edge_limit
     most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
@@ -107,7 +107,7 @@ def _load(
         own = source.with_tables({"edges": source.edges, "values": values})
         return typed(own, options.bipartite)[0]
 
-    def on_driver(graph: Source, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
+    def on_driver(graph: GraphInput, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
         store.audit_files()
         store.release()
         arrow, ruling = apart(arrow)
@@ -123,11 +123,11 @@ def _load(
             rows = rows_with(upload(store.spark, arrow[0]))
         return on_driver(_source_in_one_pass(source, rows, limit, most_vertices), arrow)
 
-    with stage(0.45):
-        kept = [store.keep(table) for table in rules.values()]
+    with phase(0.45):
+        kept = [store.materialize(table) for table in rules.values()]
         rows = rows_with(kept[0]) if source.vertices_are_values else rows
         ingested = ingest(runtime, source, rows, options)
-    kept = list(map(collation.checked, [*kept, *map(store.keep, tables[len(rules) :])]))
+    kept = list(map(collation.checked, [*kept, *map(store.materialize, tables[len(rules) :])]))
     counts = [table.count() for table in kept]
     few = max([ingested.count("ids"), *counts]) <= most_vertices
     if few and ingested.count("rows") <= limit:
@@ -139,12 +139,12 @@ def _load(
             given, ruling = apart(kept)
             runtime.resume(JobIdentity(operation, options, packed, given, earlier, ruling))
             return SparkEngine(packed, options, ruling), [SparkTable(x, store) for x in given]
-        listed = keys.spell(edges_of(level), "src", "dst")
+        listed = keys.restore_ids(edges_of(level), "src", "dst")
         if options.bipartite and not options.has_directions:  # the side src sorts first
             listed = listed.selectExpr("least(src, dst) src", "greatest(src, dst) dst", "weight")
-        edges = fetch(listed, level.listed_edges)
+        edges = fetch(listed, level.input_edges)
         vertices = fetch(vertices_of(level, keys), level.count("vertices"))
-        graph = Source(edges, vertices, weight="weight", merged=True)
+        graph = GraphInput(edges, vertices, weight="weight", is_deduplicated=True)
     return on_driver(graph, list(map(fetch, kept, counts)))
 
 
@@ -156,22 +156,22 @@ def in_one_pass(table: DataFrame, limit: int) -> pa.Table:
     return rows
 
 
-def _with_plain_ids(graph: Source) -> Source:
+def _with_plain_ids(graph: GraphInput) -> GraphInput:
     """From the structs of ``core.ids.sides``."""
     edges, vertices = (
-        None if table is None else sides.unpacked(ArrowTable(table)).native
+        None if table is None else sides.with_side_column(ArrowTable(table)).native
         for table in (graph.edges, graph.vertices)
     )
     return replace(graph, edges=edges, vertices=vertices)
 
 
 def _source_in_one_pass(
-    source: Source, rows: DataFrame, most_edges: int, most_vertices: int
-) -> Source:
+    source: GraphInput, rows: DataFrame, most_edges: int, most_vertices: int
+) -> GraphInput:
     edges = in_one_pass(rows.where("is_edge").drop("is_edge"), most_edges)
     vertices = None
     if source.vertices is not None:
         listed = rows.where("NOT is_edge").select(F.col("src").alias("id"))
         vertices = in_one_pass(listed, most_vertices)
     collation.check_downloaded_ids(source, edges, vertices)
-    return Source(edges, vertices, weight=source.weight and "weight")
+    return GraphInput(edges, vertices, weight=source.weight and "weight")

@@ -18,28 +18,28 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.run_summary import Earlier, level_entry
+from commspark.core.run_summary import PreviousRun, level_entry
 from commspark.core.warm_start import warm_start
 from commspark.kernels.peeling import peeling_is_safe
 from commspark.options import EDGES_PER_BLOCK, Options
-from commspark.progress import stage
+from commspark.progress import phase
 from commspark.spark.graph import labels
 from commspark.spark.graph.blocks import PRIOR, own_ids
-from commspark.spark.graph.community_totals import Scored, scored
+from commspark.spark.graph.community_totals import ScoredLabels, score_labels
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block
 from commspark.spark.stages import rule_regions
 from commspark.spark.stages.aggregate import aggregate
-from commspark.spark.stages.connectivity import as_one, split, split_and_scored
+from commspark.spark.stages.connectivity import as_one, split_and_scored, split_disconnected
 from commspark.spark.stages.lci import expand_components
 from commspark.spark.stages.peel import peel
 from commspark.spark.stages.postprocess import disband, has_ties_to_join, join_ties, merge_small
-from commspark.spark.stages.rule_checks import RulesInBlocks
-from commspark.spark.stages.rule_regions import Aim
+from commspark.spark.stages.rule_checks import SparkRules
+from commspark.spark.stages.rule_regions import RegionGoal
 from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import improve, v_cycle, with_prior
-from commspark.spark.stages.warm_steps import SearchInBlocks
+from commspark.spark.stages.warm_steps import SparkWarmSteps
 
 log = logging.getLogger("commspark")
 
@@ -54,10 +54,10 @@ _HARDLY_CORRECTED = 3e-4
 def find(
     search: Search,
     level: Level,
-    rules: RulesInBlocks | None,
+    rules: SparkRules | None,
     earlier: BlockTable | None,
-    last_run: Earlier,
-) -> Scored:
+    last_run: PreviousRun,
+) -> ScoredLabels:
     """Return connected communities that obey the rules, from any earlier labels.
 
     With signs, no community spans two connected components, and most of those are small. Tasks
@@ -68,25 +68,27 @@ def find(
     are_whole = _keeps_components_whole(search.options, earlier is not None)
     if not (rules or are_whole):
         return find_communities(search, level, earlier, last_run)
-    binding = rules or RulesInBlocks(None, None, search.hub_degree)
-    if earlier and (unchanged := as_they_were(search, level, binding, earlier, last_run)):
+    binding = rules or SparkRules(None, None, search.hub_degree)
+    if earlier and (unchanged := previous_if_unchanged(search, level, binding, earlier, last_run)):
         return unchanged
     if is_signed:
         chain = labels.load(level.chain("finding components"), level, None)
-        with stage(0.4):
-            first = labels.save(split(as_one(chain), level), level)
+        with phase(0.4):
+            first = labels.save(split_disconnected(as_one(chain), level), level)
         if not rules and level.negative_weight and rule_regions.has_too_large(search, level, first):
             first.drop()
             return find_communities(search, level, earlier, last_run)
     else:
-        with stage(0.6):
+        with phase(0.6):
             first = find_communities(search, level, earlier, last_run, has_floor=False).labels
         search.is_unchanged = False
     if rules or level.negative_weight:
-        with stage(0.8):
+        with phase(0.8):
             first = _mended(search, level, binding, first, earlier, is_signed and not are_whole)
-    chain = labels.take_over(level, rule_regions.above_the_floor(search, level, binding, first))
-    found = scored(chain, level, search.facts, supported=True)
+    chain = labels.load_and_drop(
+        level, rule_regions.enforce_min_size(search, level, binding, first)
+    )
+    found = score_labels(chain, level, search.facts, with_evidence=True)
     if is_signed:
         counts = level.count("vertices"), level.edges, 0
         search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
@@ -102,7 +104,7 @@ def _keeps_components_whole(options: Options, is_warm: bool) -> bool:
 def _mended(
     search: Search,
     level: Level,
-    rules: RulesInBlocks,
+    rules: SparkRules,
     found: BlockTable,
     earlier: BlockTable | None,
     is_all_broken: bool,
@@ -111,28 +113,30 @@ def _mended(
 
     A community is broken if it breaks a rule, or has a negative edge inside.
     """
-    aim, guided = Aim.SEARCH, level
+    aim, guided = RegionGoal.SEARCH, level
     if earlier is not None:
         prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
-        aim, guided = Aim.KEEP, replace(level, prior=prior)
-    valid = rule_regions.obeying(
-        search, guided, rules, labels.take_over(level, found), aim, is_all_broken
+        aim, guided = RegionGoal.KEEP, replace(level, prior=prior)
+    valid = rule_regions.enforce_rules(
+        search, guided, rules, labels.load_and_drop(level, found), aim, is_all_broken
     )
     if guided.prior:
         guided.prior.drop()
     return valid
 
 
-def as_they_were(
-    search: Search, level: Level, rules: RulesInBlocks, earlier: BlockTable, last_run: Earlier
-) -> Scored | None:
+def previous_if_unchanged(
+    search: Search, level: Level, rules: SparkRules, earlier: BlockTable, last_run: PreviousRun
+) -> ScoredLabels | None:
     """Return the earlier communities, if neither the graph nor the rules nor the aims changed."""
     facts = search.facts
-    if last_run.fingerprint is None or not facts.may_repeat(last_run):
+    if last_run.fingerprint is None or not facts.details_match(last_run):
         return None
     chain = labels.load(level.chain("repairing"), level, earlier)
-    found = scored(chain, level, facts, supported=True)
-    if facts.repeats(last_run, found.quality) and not rules.violations(level, found.labels):
+    found = score_labels(chain, level, facts, with_evidence=True)
+    if facts.is_unchanged_since(last_run, found.quality) and not rules.violations(
+        level, found.labels
+    ):
         search.is_unchanged = True
         return found
     found.labels.drop()
@@ -142,16 +146,16 @@ def as_they_were(
 def _keep_as_prior(block: Block) -> None:
     entries = block.take(labels.MAP)
     at = labels.find(entries, own_ids(block))
-    block.keep(PRIOR, np.append(entries["label"], rule_regions.UNKNOWN)[at])
+    block.send_to_self(PRIOR, np.append(entries["label"], rule_regions.UNKNOWN)[at])
 
 
 def find_communities(
     search: Search,
     level: Level,
     earlier: BlockTable | None,
-    last_run: Earlier,
+    last_run: PreviousRun,
     has_floor: bool = True,
-) -> Scored:
+) -> ScoredLabels:
     """Return connected communities. Without ``has_floor``, ``min_community_size`` is ignored."""
     if search.options.algorithm == "lci":
         return _lci(search, level)
@@ -159,10 +163,10 @@ def find_communities(
     has_floor &= bool(options.min_community_size)
     has_ties = has_ties_to_join(search, level)
     if earlier is not None:
-        steps = SearchInBlocks(search, level, earlier)
+        steps = SparkWarmSteps(search, level, earlier)
         found, search.is_unchanged = warm_start(steps, facts, last_run)
         has_ties &= not search.is_unchanged
-        chain = labels.take_over(level, found.labels)
+        chain = labels.load_and_drop(level, found.labels)
         steps.close()
     elif _peels(search, level):
         chain = _around_trees(search, level)
@@ -171,30 +175,31 @@ def find_communities(
     if options.algorithm != "constrained-louvain" and not (has_floor or has_ties):
         finish = partial(_finish, search, level)
         return finish(chain) if chain else _best_of_cycles(search, level, finish, last=True)
-    chain = split(
-        (chain or best_labels(search, level, last=True)).named(level.doing("splitting")), level
+    chain = split_disconnected(
+        (chain or best_labels(search, level, last=True)).described_as(level.job_name("splitting")),
+        level,
     )
     if options.algorithm == "constrained-louvain":
-        chain = split(disband(search, chain, level), level)
+        chain = split_disconnected(disband(search, chain, level), level)
     if has_ties:
         chain = join_ties(search, chain, level)
     if has_floor:
         chain = merge_small(search, chain, level)
-    return scored(chain, level, facts, supported=True)
+    return score_labels(chain, level, facts, with_evidence=True)
 
 
-def _finish(search: Search, level: Level, chain: Chain) -> Scored:
-    chain.named(level.doing("uncoarsening, splitting and scoring"))
-    return split_and_scored(chain, level, search.facts, supported=True)
+def _finish(search: Search, level: Level, chain: Chain) -> ScoredLabels:
+    chain.described_as(level.job_name("uncoarsening, splitting and scoring"))
+    return split_and_scored(chain, level, search.facts, with_evidence=True)
 
 
-def _lci(search: Search, level: Level) -> Scored:
+def _lci(search: Search, level: Level) -> ScoredLabels:
     started = time.perf_counter()
-    found = scored(
-        labels.take_over(level, expand_components(level, search.options)),
+    found = score_labels(
+        labels.load_and_drop(level, expand_components(level, search.options)),
         level,
         search.facts,
-        supported=True,
+        with_evidence=True,
     )
     counts = level.count("vertices"), level.edges, 0
     search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
@@ -226,25 +231,25 @@ def _around_trees(search: Search, level: Level) -> Chain:
         search.levels.append(level_entry("spark", *counts, search.modularity(rest), started))
     found = labels.save(best_labels(search, rest, last=False), rest)
     rest.drop()
-    restored = labels.project(labels.take_over(level, trees), found).dropping(found)
+    restored = labels.project(labels.load_and_drop(level, trees), found).dropping(found)
     return improve(search, restored, level, last=True)  # folding a tree was only a guess
 
 
 def best_labels(search: Search, level: Level, last: bool = True) -> Chain:
     """Return the best of as many V-cycles as the effort allows. ``last`` is as for one."""
     if search.fits(level) or search.budget.cycles == 1:
-        with stage(0.85):
+        with phase(0.85):
             return v_cycle(search, level, last)
-    score = partial(scored, level=level, facts=search.facts)
-    return labels.take_over(level, _best_of_cycles(search, level, score, last).labels)
+    score = partial(score_labels, level=level, facts=search.facts)
+    return labels.load_and_drop(level, _best_of_cycles(search, level, score, last).labels)
 
 
 def _best_of_cycles(
-    search: Search, level: Level, score: Callable[[Chain], Scored], last: bool
-) -> Scored:
+    search: Search, level: Level, score: Callable[[Chain], ScoredLabels], last: bool
+) -> ScoredLabels:
     cycles = 1 if search.fits(level) else search.budget.cycles
     search.is_draft = cycles == 2
-    with stage(0.95 / cycles):
+    with phase(0.95 / cycles):
         best = score(v_cycle(search, level, last))
     search.is_draft = False
     for number in range(2, cycles + 1):
@@ -252,7 +257,7 @@ def _best_of_cycles(
             break
         log.info(f"V-cycle {number} of {cycles}")
         guided = with_prior(level, best.labels)
-        with stage(0.9 / (cycles + 1 - number)):
+        with phase(0.9 / (cycles + 1 - number)):
             candidate = score(v_cycle(search, guided, last).dropping(guided.prior))
         if candidate.quality <= best.quality:
             best, candidate = candidate, best
@@ -261,7 +266,7 @@ def _best_of_cycles(
     return best
 
 
-def _groups_were_right(search: Search, found: Scored) -> bool:
+def _groups_were_right(search: Search, found: ScoredLabels) -> bool:
     """Whether uncoarsening found hardly a vertex to move. A V-cycle would only regroup them."""
     options, solved = search.options, search.levels[-1]
     if options.effort == "best" or options.objective != "modularity" or solved["where"] != "local":

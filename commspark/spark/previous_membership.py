@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from commspark.core.membership import ID_CEILING, Membership
-from commspark.core.stable_ids import EARLIER
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import factorize, firsts, sums
 from commspark.kernels.rng import hashes
@@ -22,11 +22,11 @@ from commspark.kernels.rule_marks import first_alike
 from commspark.spark.graph import labels
 from commspark.spark.graph.blocks import LABELS, own_ids
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.pack import Packed
+from commspark.spark.graph.pack import PackedGraph
 from commspark.spark.runtime.dataflow import BlockTable, as_messages
 from commspark.spark.runtime.messages import Block, Topic, column
 
-LINKS = Topic(
+OVERLAPS = Topic(
     "overlaps",
     [("earlier", "i8"), ("label", "i8"), ("was", "?"), ("is", "?"), ("vertices", "i8")],
 )
@@ -39,7 +39,7 @@ _EARLIER = Topic("earlier communities", [("id", "i8"), ("earlier", "i8")])
 _MATCHED = Topic("matched", [("ids", "i8"), ("known", "i8"), ("conflicts", "i8")])
 
 
-class Matched(NamedTuple):
+class MatchedMembership(NamedTuple):
     """An earlier membership at the owners of its ids."""
 
     before: Membership
@@ -47,7 +47,7 @@ class Matched(NamedTuple):
     table: BlockTable  # a map to the hashes of its communities, with the communities beside it
 
 
-def matched(graph: Packed, table: Table) -> Matched | None:
+def match_by_key(graph: PackedGraph, table: Table) -> MatchedMembership | None:
     """Return None for a membership that is not of the usual kind, or that has a fault to name."""
     ids, own = table.kind("id").family, graph.keys.id_type
     is_alike = isinstance(own, T.StringType if ids == "text" else T.IntegralType)
@@ -55,8 +55,8 @@ def matched(graph: Packed, table: Table) -> Matched | None:
     if not (is_usual and table.kind("community").family == "integer"):
         return None
     community = table.as_integer("community")
-    totals = table.totals(
-        empty=("count_if", ~(table.has("id") & table.has("community"))),
+    totals = table.aggregate(
+        empty=("count_if", ~(table.is_present("id") & table.is_present("community"))),
         largest=("max", table.when(community < ID_CEILING, community)),
     )
     if totals["empty"]:
@@ -69,7 +69,9 @@ def matched(graph: Packed, table: Table) -> Matched | None:
     if conflicts:
         kept.drop()
         return None
-    return Matched(Membership(EARLIER, table, count, totals["largest"]), known, kept)
+    return MatchedMembership(
+        Membership(PREVIOUS_MEMBERSHIP, table, count, totals["largest"]), known, kept
+    )
 
 
 def _send_rows(block: Block, ids: np.ndarray, hashed: np.ndarray, earlier: np.ndarray) -> None:
@@ -81,21 +83,21 @@ def _keep_distinct(block: Block) -> None:
     first = first_alike(column(rows, "id"))
     conflicts = np.count_nonzero(rows["earlier"] != rows["earlier"][first])
     rows = rows[first == np.arange(len(rows))]
-    block.keep(labels.MAP, labels.MAP.of(id=rows["id"], label=rows["label"]))
-    block.keep(_EARLIER, _EARLIER.of(id=rows["id"], earlier=rows["earlier"]))
+    block.send_to_self(labels.MAP, labels.MAP.of(id=rows["id"], label=rows["label"]))
+    block.send_to_self(_EARLIER, _EARLIER.of(id=rows["id"], earlier=rows["earlier"]))
     known = np.count_nonzero(labels.find(rows, own_ids(block)) >= 0)
     block.report(_MATCHED, [(len(rows), known, conflicts)])
 
 
-def links_of(level: Level, found: BlockTable, earlier: Matched) -> BlockTable:
-    """Return a table of ``LINKS`` between the earlier communities and these labels."""
+def links_of(level: Level, found: BlockTable, earlier: MatchedMembership) -> BlockTable:
+    """Return a table of ``OVERLAPS`` between the earlier communities and these labels."""
     chain = labels.load(level.chain("comparing communities"), level, found)
     chain.do(_send_links, earlier.table.only(_EARLIER)).exchange()
     return chain.do(_keep_links).finish_aside(True)
 
 
-def named(links: Table, names: Table) -> Table:
-    """Return ``LINKS`` as ``core.stable_ids`` takes them, given each label's ``community``."""
+def with_community_ids(links: Table, names: Table) -> Table:
+    """Return ``OVERLAPS`` as ``core.stable_ids`` takes them, given each label's ``community``."""
     earlier = links.when(links["was"] > 0, links["earlier"])
     links = links.select("label", "is", "vertices", earlier=earlier)
     gone = links.where(links["is"] == 0).select("earlier", "vertices")
@@ -110,16 +112,16 @@ def _send_links(block: Block) -> None:
     present = {"label": block.take(LABELS), "was": at >= 0, "is": True, "vertices": 1}
     gone = {"label": 0, "was": True, "is": False, "vertices": 1}
     both = (
-        LINKS.of(earlier=np.append(earlier, 0)[at], **present),
-        LINKS.of(earlier=earlier[is_gone], **gone),
+        OVERLAPS.of(earlier=np.append(earlier, 0)[at], **present),
+        OVERLAPS.of(earlier=earlier[is_gone], **gone),
     )
     links = _added_up(np.concatenate(both))
-    block.send(LINKS, block.owners(hashes(16, column(links, "earlier")) + links["label"]), links)
+    block.send(OVERLAPS, block.owners(hashes(16, column(links, "earlier")) + links["label"]), links)
 
 
 def _keep_links(block: Block) -> None:
-    links = _added_up(block.take(LINKS))
-    block.keep(LINKS, links)
+    links = _added_up(block.take(OVERLAPS))
+    block.send_to_self(OVERLAPS, links)
     block.report(LINK_COUNT, [len(links)])
 
 

@@ -16,119 +16,123 @@ from pyspark.sql import types as T
 from commspark.core.engine_protocol import (
     Communities,
     Engine,
-    Found,
-    Groups,
-    Makers,
-    Start,
+    LazyTables,
+    SearchResult,
+    Supervertices,
+    WarmStart,
     id_columns,
 )
-from commspark.core.membership import check
-from commspark.core.resolution_search import evidence_of
-from commspark.core.run_summary import Earlier, Facts, Outcome
-from commspark.core.source import RuleTables, Source
-from commspark.core.stable_ids import EARLIER
+from commspark.core.membership import check_membership
+from commspark.core.resolution_search import evidence_summary
+from commspark.core.run_summary import Outcome, PreviousRun, RunInfo
+from commspark.core.source import GraphInput, RuleTables
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.core.table_protocol import Table
 from commspark.kernels.rng import Rng
 from commspark.local.local_engine import LocalEngine
 from commspark.options import Options
 from commspark.spark import finest_search
-from commspark.spark.communities import LABEL_OF_COMMUNITY, InBlocks, LevelsAbove
+from commspark.spark.communities import LABEL_OF_COMMUNITY, LevelsAbove, SparkCommunities
 from commspark.spark.graph import labels
 from commspark.spark.graph.as_dataframes import edges_of, vertices_of
-from commspark.spark.graph.community_totals import Scored, scored
+from commspark.spark.graph.community_totals import ScoredLabels, score_labels
 from commspark.spark.graph.evidence_core import with_core
-from commspark.spark.graph.pack import Packed
+from commspark.spark.graph.pack import PackedGraph
 from commspark.spark.pipeline import find
-from commspark.spark.previous_membership import Matched, matched
+from commspark.spark.previous_membership import MatchedMembership, match_by_key
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.spark_table import SparkTable
 from commspark.spark.runtime.store import Store
 from commspark.spark.runtime.transfer import upload
 from commspark.spark.stages.lci import centrality
-from commspark.spark.stages.resolution_descent import first_groups
-from commspark.spark.stages.rule_checks import read as read_rules
+from commspark.spark.stages.resolution_descent import first_supervertices
+from commspark.spark.stages.rule_checks import read_rules
 from commspark.spark.stages.search_settings import Search
 
 
 class SparkEngine:
     name = "spark"
 
-    def __init__(self, graph: Packed, options: Options, rules: RuleTables | None = None) -> None:
+    def __init__(
+        self, graph: PackedGraph, options: Options, rules: RuleTables | None = None
+    ) -> None:
         if options.objective == "modularity":
             graph = graph._replace(level=with_core(graph.level))
         level = self._level = graph.level
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
-        counts = level.count("vertices"), level.listed_edges
+        counts = level.count("vertices"), level.input_edges
         digest = f"S{graph.digest % 2**24:06x}"
-        self.facts = Facts(*counts, level.total_weight, options, level.negative_weight, digest)
+        self.facts = RunInfo(*counts, level.total_weight, options, level.negative_weight, digest)
         self._rules = read_rules(rules, graph, self.vertices(), options) if rules else None
         if self._rules:
             self.facts = replace(self.facts, rules_digest=self._rules.digest)
         # Rules that concern no vertex change no label.
         self._binding = self._rules if self.facts.rules_digest else None
 
-    def at(self, resolution: float) -> SparkEngine:
+    def at_resolution(self, resolution: float) -> SparkEngine:
         other = copy.copy(self)
-        other.facts = self.facts.at(resolution)
+        other.facts = self.facts.at_resolution(resolution)
         return other
 
-    def first_groups(self, resolution: float, by_count: bool) -> Groups:
+    def first_supervertices(self, resolution: float, by_count: bool) -> Supervertices:
         search = Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed, 2))
-        return first_groups(search, self._level, resolution, by_count)
+        return first_supervertices(search, self._level, resolution, by_count)
 
     def vertices(self) -> Table:
         return SparkTable(vertices_of(self._level, self._graph.keys), self._store)
 
-    def start_from(self, earlier: Earlier) -> Start:
-        if found := matched(self._graph, earlier.membership):
-            return Start(found.before, found.known, found, earlier)
-        before = check(earlier.membership, EARLIER)
-        table = self._labels(before.of(self.vertices()))
-        return Start(before, labels.counted(table)[0], table, earlier)
+    def start_from(self, earlier: PreviousRun) -> WarmStart:
+        if found := match_by_key(self._graph, earlier.membership):
+            return WarmStart(found.before, found.known, found, earlier)
+        before = check_membership(earlier.membership, PREVIOUS_MEMBERSHIP)
+        table = self._labels(before.restricted_to(self.vertices()))
+        return WarmStart(before, labels.count_and_digest(table)[0], table, earlier)
 
-    def find_communities(self, start: Start | None) -> Found:
-        earlier = _map_of(start) if start and start.known else None
-        last_run, search = start.earlier if start else Earlier(None), self._search()
+    def find_communities(self, start: WarmStart | None) -> SearchResult:
+        earlier = _map_of(start) if start and start.shared_vertices else None
+        last_run, search = start.previous if start else PreviousRun(None), self._search()
         return self._found(search, find(search, self._level, self._binding, earlier, last_run))
 
-    def find_finest(self, start: Start | None) -> tuple[Engine, Found]:
+    def find_finest(self, start: WarmStart | None) -> tuple[Engine, SearchResult]:
         search, started, at = self._search(), time.perf_counter(), self
         if start is None:
-            tree = finest_search.afresh(search, self._level, self._binding)
-            at = self.at(tree.first.resolution_in(self.facts.total_weight))
+            tree = finest_search.tree_from_scratch(search, self._level, self._binding)
+            at = self.at_resolution(tree.first.resolution_in(self.facts.total_weight))
         else:
-            tree = finest_search.around(
-                search, self._level, self._binding, _map_of(start), start.earlier
+            tree = finest_search.tree_from_previous(
+                search, self._level, self._binding, _map_of(start), start.previous
             )
         found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
         return at, found._replace(
-            notes={**found.notes, **evidence_of(tree.nats, found.communities)}
+            notes={**found.notes, **evidence_summary(tree.nats, found.communities)}
         )
 
     def _search(self) -> Search:
         return Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
 
-    def _found(self, search: Search, found: Scored, above: LevelsAbove | None = None) -> Found:
-        communities = InBlocks.numbered(self._graph, search, found, self._rules, above)
+    def _found(
+        self, search: Search, found: ScoredLabels, above: LevelsAbove | None = None
+    ) -> SearchResult:
+        communities = SparkCommunities.numbered(self._graph, search, found, self._rules, above)
         notes = {"blocks": self._runtime.blocks, "reached_one_node": search.reached_one_node}
-        return Found(communities, search.levels, search.peeled, notes, search.is_unchanged)
+        return SearchResult(communities, search.levels, search.peeled, notes, search.is_unchanged)
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
-        chain = labels.take_over(self._level, self._labels(membership))
-        found = scored(chain, self._level, self.facts, objectives, supported=True)
+        chain = labels.load_and_drop(self._level, self._labels(membership))
+        found = score_labels(chain, self._level, self.facts, objectives, with_evidence=True)
         names = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
-        return InBlocks(
+        return SparkCommunities(
             self._graph, self._search(), found, names.distinct(), objectives, self._rules
         )
 
     def centrality(self) -> DataFrame:
         """It is stored until Spark finds it unused or, in ``scratch_dir``, until exit."""
-        keys, edges = self._graph.keys, self._store.keep(edges_of(self._level))
+        keys, edges = self._graph.keys, self._store.materialize(edges_of(self._level))
         vertices = self.vertices().native.select(keys.of(F.col("id")).alias("id"))
         lasting = Store(self._store.spark, self.facts.options.scratch_dir)
-        return lasting.keep(keys.spell(centrality(edges, vertices), "id"))
+        return lasting.materialize(keys.restore_ids(centrality(edges, vertices), "id"))
 
-    def outcome(self, summary: dict[str, Any], tables: Makers) -> Outcome:
+    def outcome(self, summary: dict[str, Any], tables: LazyTables) -> Outcome:
         self._store.audit()
         return Outcome(summary, tables, self._runtime.release, self._store.audit)
 
@@ -137,9 +141,9 @@ class SparkEngine:
         return labels.from_frame(self._runtime, membership.native.select(*keyed))
 
 
-def _map_of(start: Start) -> BlockTable:
+def _map_of(start: WarmStart) -> BlockTable:
     """Return the earlier labels. The map lasts as long as the job, whoever drops it."""
-    table = start.labels.table if isinstance(start.labels, Matched) else start.labels
+    table = start.labels.table if isinstance(start.labels, MatchedMembership) else start.labels
     return BlockTable(table.only(labels.MAP).frame)
 
 
@@ -148,14 +152,14 @@ class DriverEngine(LocalEngine):
 
     name = "spark"
 
-    def __init__(self, source: Source, options: Options, store: Store, ids: T.DataType) -> None:
+    def __init__(self, source: GraphInput, options: Options, store: Store, ids: T.DataType) -> None:
         super().__init__(source, options)
         self._store, self._id_type = store, ids
 
     def centrality(self) -> DataFrame:
         return self._uploaded(super().centrality(), ["id"])
 
-    def outcome(self, summary: dict[str, Any], tables: Makers) -> Outcome:
+    def outcome(self, summary: dict[str, Any], tables: LazyTables) -> Outcome:
         def on_spark(name: str) -> Table:
             return SparkTable(self._uploaded(tables[name]().native, id_columns(name)), self._store)
 

@@ -55,7 +55,7 @@ def _blame_the_source(audit: Callable[[], None]) -> None:
 
 
 @dataclass
-class Tally:
+class FoundTotals:
     """What a draft does add up to."""
 
     rows: int = 0
@@ -64,7 +64,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Books:
+class ExpectedTotals:
     rows: int | None = None
     key: str | tuple[str, ...] | None = None
     """One column or several, whose values never come twice."""
@@ -78,13 +78,17 @@ class Books:
     def keys(self) -> tuple[str, ...]:
         return (self.key,) if isinstance(self.key, str) else self.key or ()
 
-    def check(self, tally: Tally, place: str, cure: str = RUN_AGAIN) -> None:
-        if self.rows is not None and tally.rows != self.rows:
-            raise damaged(place, f"it has {tally.rows:,} rows, and should have {self.rows:,}", cure)
-        if tally.repeated:
-            raise damaged(place, f"{tally.repeated:,} of its rows repeat an {self.keys[-1]}", cure)
+    def check(self, found_totals: FoundTotals, place: str, cure: str = RUN_AGAIN) -> None:
+        if self.rows is not None and found_totals.rows != self.rows:
+            raise damaged(
+                place, f"it has {found_totals.rows:,} rows, and should have {self.rows:,}", cure
+            )
+        if found_totals.repeated:
+            raise damaged(
+                place, f"{found_totals.repeated:,} of its rows repeat an {self.keys[-1]}", cure
+            )
         for column, expected in self.sums.items():
-            found = tally.sums.get(column, 0)
+            found = found_totals.sums.get(column, 0)
             rounding = 1e-10 + self.terms * sys.float_info.epsilon
             rounding *= isinstance(expected, float)
             if not math.isclose(
@@ -92,7 +96,7 @@ class Books:
             ):
                 raise damaged(place, f"its {column} adds up to {found}, not {expected}", cure)
 
-    def tally_frame(self, frame: Any) -> Tally:
+    def totals_of_frame(self, frame: Any) -> FoundTotals:
         """One pass over a DataFrame, which reads only the columns that are checked."""
         from pyspark.sql import functions as F
 
@@ -101,24 +105,26 @@ class Books:
         keys = [F.struct(*keys)] if keys[1:] else keys  # a struct counts with its nulls
         repeated = rows - F.count_distinct(keys[0]) if keys else F.lit(0)
         found = frame.agg(rows, repeated, *map(F.sum, self.sums)).collect()[0]
-        return Tally(found[0], found[1], {c: total or 0 for c, total in zip(self.sums, found[2:])})
+        return FoundTotals(
+            found[0], found[1], {c: total or 0 for c, total in zip(self.sums, found[2:])}
+        )
 
-    def tallying(self, batches: Iterable[Any], tally: Tally) -> Iterator[Any]:
-        """Pass on Arrow batches that are in the order of the key, and add them to ``tally``."""
+    def counting(self, batches: Iterable[Any], found_totals: FoundTotals) -> Iterator[Any]:
+        """Pass on Arrow batches, which are in key order, and add them to ``found_totals``."""
         import pyarrow.compute as pc
 
         last = None
         for batch in filter(len, batches):
-            tally.rows += len(batch)
+            found_totals.rows += len(batch)
             for column in self.sums:
                 total = pc.sum(batch[column], min_count=0).as_py()
-                tally.sums[column] = tally.sums.get(column, 0) + total
+                found_totals.sums[column] = found_totals.sums.get(column, 0) + total
             if self.key:
                 keys = [getattr(batch[key], "storage", batch[key]) for key in self.keys]
                 same = functools.reduce(pc.and_, map(_as_the_one_before, keys))
                 # Not true_count, which can crash pyarrow 14.
-                tally.repeated += pc.sum(same, min_count=0).as_py()
-                tally.repeated += [key[0].as_py() for key in keys] == last
+                found_totals.repeated += pc.sum(same, min_count=0).as_py()
+                found_totals.repeated += [key[0].as_py() for key in keys] == last
                 last = [key[-1].as_py() for key in keys]
             yield batch
 
@@ -132,17 +138,17 @@ def _as_the_one_before(values: Any) -> Any:
     return pc.coalesce(same, pc.and_(values[1:].is_null(), values[:-1].is_null()))
 
 
-def books_of(name: str, summary: Mapping[str, Any]) -> Books | None:
+def expected_totals(name: str, summary: Mapping[str, Any]) -> ExpectedTotals | None:
     """For a table of a result, by its name. None if the summary says nothing of it."""
     vertices, weight = summary["vertices"], float(summary["total_weight"])
     terms, negative = 2 * summary["edges"], summary.get("negative_weight", 0.0)
     if name in ("membership", "hierarchy"):
-        return Books(vertices, tuple(vertex_key(summary)))
+        return ExpectedTotals(vertices, tuple(vertex_key(summary)))
     if name == "communities":
         sums = {"size": vertices, "volume": 2 * (weight + negative)}
-        return Books(summary["communities"], sums=sums, terms=terms, cancelled=negative)
+        return ExpectedTotals(summary["communities"], sums=sums, terms=terms, cancelled=negative)
     if name in ("community_graph", "edges"):
-        return Books(sums={"weight": weight}, terms=terms, cancelled=negative)
+        return ExpectedTotals(sums={"weight": weight}, terms=terms, cancelled=negative)
     return None
 
 

@@ -16,7 +16,7 @@ from commspark.core.ids.arrow_types import as_text
 from commspark.core.memory import check_room
 from commspark.errors import InputError, import_extra, quoted_briefly
 from commspark.storage.filesystem import filesystem_for
-from commspark.write.drafts import Draft, Tally, books_of
+from commspark.write.drafts import Draft, FoundTotals, expected_totals
 from commspark.write.to_path import check_file
 
 _BYTES_PER_ELEMENT = 1500  # networkx holds the graph, and then its XML tree
@@ -44,10 +44,13 @@ def draft_export(
 
     def check() -> None:
         for name, table in (("edges", edges), ("membership", membership.sort_by("id"))):
-            books, tally = books_of(name, {**summary, "by": (), "bipartite": False}), Tally()
+            books, found_totals = (
+                expected_totals(name, {**summary, "by": (), "bipartite": False}),
+                FoundTotals(),
+            )
             assert books is not None
-            deque(books.tallying(table.to_batches(), tally), maxlen=0)
-            books.check(tally, path)
+            deque(books.counting(table.to_batches(), found_totals), maxlen=0)
+            books.check(found_totals, path)
 
     yield Draft(check, lambda: filesystem_for(path, spark).write_bytes(path, document))
 

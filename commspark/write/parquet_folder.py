@@ -19,7 +19,7 @@ from commspark.storage import manifest
 from commspark.storage.filesystem import FileSystem, LocalFileSystem, join
 from commspark.storage.filesystem.databricks import uncommitted
 from commspark.storage.temp_folders import is_one_machine
-from commspark.write.drafts import RUN_AGAIN, Books, Draft, damaged, reading_back
+from commspark.write.drafts import RUN_AGAIN, Draft, ExpectedTotals, damaged, reading_back
 from commspark.write.single_file import write_parquet
 
 Fill = Callable[[str], Callable[[list[str]], None]]
@@ -163,7 +163,7 @@ def from_arrow(
 
 
 def from_spark(
-    table: Any, books: Books, filesystem: FileSystem, place: str, draft: str
+    table: Any, books: ExpectedTotals, filesystem: FileSystem, place: str, draft: str
 ) -> Callable[[list[str]], None]:
     spark, cure = table.sparkSession, RUN_AGAIN
     if isinstance(filesystem, LocalFileSystem) and not is_one_machine(spark):
@@ -174,8 +174,8 @@ def from_spark(
             raise damaged(place, "none of its parts can be seen from here", cure)
         with reading_back(place, cure):
             parts = spark.read.schema(table.schema).parquet(*map(filesystem.spark_literal, paths))
-            tally = books.tally_frame(parts)
-        books.check(tally, place, cure)
+            found_totals = books.totals_of_frame(parts)
+        books.check(found_totals, place, cure)
 
     table.write.parquet(filesystem.spark_path(draft))
     return check

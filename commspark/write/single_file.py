@@ -14,7 +14,7 @@ import pyarrow as pa
 from commspark.core.columns import grouped
 from commspark.storage import by_columns, manifest
 from commspark.storage.filesystem import LocalFileSystem
-from commspark.write.drafts import Books, Draft, Tally, damaged
+from commspark.write.drafts import Draft, ExpectedTotals, FoundTotals, damaged
 
 log = logging.getLogger("commspark")
 
@@ -38,12 +38,12 @@ def draft_file(
     batches: Iterable[Any],
     schema: pa.Schema,
     path: str,
-    books: Books,
+    books: ExpectedTotals,
     sidecar: Mapping[str, Any] | None,
     spreadsheet_safe: bool,
 ) -> Iterator[Draft]:
     """The rows are tallied on their way to the file, which then need only keep its size."""
-    disk, tally = LocalFileSystem(), Tally()
+    disk, found_totals = LocalFileSystem(), FoundTotals()
     delimiter = DELIMITERS.get(os.path.splitext(path)[1].lower())
     if delimiter and spreadsheet_safe and sidecar is not None:
         sidecar = {**sidecar, "spreadsheet_safe": True}
@@ -56,7 +56,7 @@ def draft_file(
         return batch
 
     def check() -> None:
-        books.check(tally, path)
+        books.check(found_totals, path)
         if not disk.exists(draft) or disk.size(draft) != size:
             raise damaged(path, f"its draft {draft} was removed or changed")
 
@@ -73,7 +73,7 @@ def draft_file(
 
     draft = disk.draft_beside(path)
     try:
-        batches = books.tallying(batches, tally)
+        batches = books.counting(batches, found_totals)
         if delimiter:
             spelled = map(noting_keys, map(_spelled, batches))
             _write_text(spelled, schema, draft, delimiter, spreadsheet_safe)

@@ -23,7 +23,7 @@ from commspark.core.columns import sql_name
 from commspark.errors import InputError, IntegrityError, gist
 from commspark.storage import catalog
 from commspark.storage.filesystem.hadoop import HadoopFileSystem, has_jvm
-from commspark.write.drafts import RUN_AGAIN, Books, Draft, damaged, reading_back
+from commspark.write.drafts import RUN_AGAIN, Draft, ExpectedTotals, damaged, reading_back
 
 _TRANSACTIONAL = ("delta", "iceberg")
 
@@ -62,7 +62,7 @@ def check_table(spark: Any, name: str, overwrite: bool, extra: Sequence[str] = (
 
 
 def draft_in_catalog(
-    table: Any, name: str, overwrite: bool, books: Books | None, sidecar: Mapping[str, Any]
+    table: Any, name: str, overwrite: bool, books: ExpectedTotals | None, sidecar: Mapping[str, Any]
 ) -> AbstractContextManager[Draft]:
     """Draft a DataFrame, which must add up to ``books``, with ``sidecar`` as a property."""
     spark = table.sparkSession
@@ -73,8 +73,8 @@ def draft_in_catalog(
             "%s will be forgotten when this Spark session ends. %s", name, catalog.METASTORE
         )
     if provider is None or provider in _TRANSACTIONAL:
-        return _draft_in_one_commit(table, name, old, provider, books or Books(), sidecar)
-    return _draft_by_copy(table, name, old, books or Books(), sidecar)
+        return _draft_in_one_commit(table, name, old, provider, books or ExpectedTotals(), sidecar)
+    return _draft_by_copy(table, name, old, books or ExpectedTotals(), sidecar)
 
 
 def _replaceable(spark: Any, name: str, overwrite: bool) -> catalog.Description | None:
@@ -183,7 +183,7 @@ def _draft_in_one_commit(
     name: str,
     old: catalog.Description | None,
     provider: str | None,
-    books: Books,
+    books: ExpectedTotals,
     sidecar: Mapping[str, Any],
 ) -> Iterator[Draft]:
     """The rows are checked where the job stored them, and again once they are in the table."""
@@ -194,8 +194,8 @@ def _draft_in_one_commit(
     def check() -> None:
         nonlocal expected
         with reading_back(place):
-            tally, expected = books.tally_frame(rows), digest(rows, rows)
-        books.check(tally, place)
+            found_totals, expected = books.totals_of_frame(rows), digest(rows, rows)
+        books.check(found_totals, place)
         void.update(_check_constraints(rows, name, old) if old else ())
 
     def publish() -> None:
@@ -298,7 +298,11 @@ def rehearse(empty: Any, name: str, old: catalog.Description) -> None:
 
 @contextmanager
 def _draft_by_copy(
-    rows: Any, name: str, old: catalog.Description | None, books: Books, sidecar: Mapping[str, Any]
+    rows: Any,
+    name: str,
+    old: catalog.Description | None,
+    books: ExpectedTotals,
+    sidecar: Mapping[str, Any],
 ) -> Iterator[Draft]:
     spark, place, suffix = rows.sparkSession, f"the table {name}", os.urandom(4).hex()
     drafted = catalog.draft_name(name, suffix)
@@ -308,8 +312,8 @@ def _draft_by_copy(
     def check() -> None:
         nonlocal expected
         with reading_back(place):
-            tally, expected = books.tally_frame(rows), digest(rows, rows)
-        books.check(tally, place)
+            found_totals, expected = books.totals_of_frame(rows), digest(rows, rows)
+        books.check(found_totals, place)
         cure = RUN_AGAIN
         if old and old.provider not in _EXACT_FORMATS:
             cure += " If it is stored as text, it cannot hold every id: make it USING parquet."

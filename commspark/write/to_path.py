@@ -16,7 +16,7 @@ from commspark.errors import InputError, IntegrityError, gist
 from commspark.storage.filesystem import FileSystem, LocalFileSystem, filesystem_for
 from commspark.storage.temp_folders import is_one_machine
 from commspark.write import parquet_folder
-from commspark.write.drafts import Books, Draft, publish
+from commspark.write.drafts import Draft, ExpectedTotals, publish
 from commspark.write.parquet_folder import draft_folder, find_stranger, holds_output
 from commspark.write.single_file import DELIMITERS, draft_file
 
@@ -99,7 +99,9 @@ def check_shared(path: str, spark: Any) -> None:
     if spark is None or is_one_machine(spark) or output_format(path, filesystem) != "folder":
         return
     rows = 1 << 12  # spread over as many tasks as the cluster has cores
-    fill = partial(parquet_folder.from_spark, spark.range(rows), Books(rows), filesystem, path)
+    fill = partial(
+        parquet_folder.from_spark, spark.range(rows), ExpectedTotals(rows), filesystem, path
+    )
     try:
         with draft_folder(filesystem, path, fill, {}) as draft:
             draft.check()
@@ -119,7 +121,7 @@ def draft_table(
     path: str,
     overwrite: bool,
     *,
-    books: Books | None = None,
+    books: ExpectedTotals | None = None,
     sidecar: Mapping[str, Any] | None = None,
     spreadsheet_safe: bool = False,
 ) -> AbstractContextManager[Draft]:
@@ -133,7 +135,7 @@ def draft_table(
         return draft_stream(batches, table.schema, path, overwrite, sidecar, spreadsheet_safe)
     filesystem = filesystem_for(path, table.sparkSession)
     check_output(path, overwrite, table.sparkSession)
-    books = books or Books(table.count())
+    books = books or ExpectedTotals(table.count())
     if output_format(path, filesystem) == "folder":
         fill = partial(parquet_folder.from_spark, table, books, filesystem, path)
         return draft_folder(filesystem, path, fill, sidecar or {})
@@ -160,7 +162,7 @@ def draft_stream(
     filesystem = filesystem_for(path)
     batches = _record_batches(batches)
     if output_format(path, filesystem) != "folder":
-        return draft_file(batches, schema, path, Books(), sidecar, spreadsheet_safe)
+        return draft_file(batches, schema, path, ExpectedTotals(), sidecar, spreadsheet_safe)
     fill = partial(parquet_folder.from_arrow, batches, schema, filesystem, path)
     return draft_folder(filesystem, path, fill, sidecar or {})
 

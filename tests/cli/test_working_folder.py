@@ -27,7 +27,7 @@ def test_the_process_that_compiles_ahead_imports_nothing_from_it(folder, tmp_pat
 from commspark.local import precompile
 os.chdir({str(folder)!r})
 sys.path.insert(0, {str(folder) if entry == "cwd" else entry!r})
-precompile.start()
+precompile.start_precompiling()
 (child,) = psutil.Process().children()
 while not any("llvmlite" in part.path for part in child.memory_maps()):  # it has imported numba
     assert child.status() != psutil.STATUS_ZOMBIE

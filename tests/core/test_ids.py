@@ -98,7 +98,7 @@ def test_strings_are_numbered_by_their_hashes_as_by_sorting(texts, prefix):
         patch.setattr("commspark.core.ids.string_numbering.MANY_STRINGS", 0)
         patch.setattr(id_numbering, "_PIECE", 3)
         patch.delattr(id_numbering, "_by_arrow")
-        ids, (_, codes) = id_numbering.number(columns)
+        ids, (_, codes) = id_numbering.number_ids(columns)
     assert ids.to_pylist() == sorted(set(texts)) and ids.take(codes).to_pylist() == texts
 
 
@@ -106,5 +106,5 @@ def test_strings_that_share_a_hash_stay_apart(monkeypatch):
     monkeypatch.setattr("commspark.core.ids.string_numbering.MANY_STRINGS", 0)
     monkeypatch.setattr(text, "hash_each", lambda data, offsets, out: out.fill(0))
     for names in (["b", "a"], ["123456789b", "123456789a"]):
-        ids, (codes,) = id_numbering.number([pa.chunked_array([names])])
+        ids, (codes,) = id_numbering.number_ids([pa.chunked_array([names])])
         assert ids.to_pylist() == sorted(names) and np.array_equal(codes, [1, 0])

@@ -4,13 +4,16 @@ import pyarrow as pa
 import pytest
 
 from commspark import InputError
-from commspark.core.membership import check
+from commspark.core.membership import check_membership
 
 INT64_MAX = 2**63 - 1
 
 
 def labels(membership, graph):
-    return {row["id"]: row["community"] for row in check(membership, "truth").of(graph).rows()}
+    return {
+        row["id"]: row["community"]
+        for row in check_membership(membership, "truth").restricted_to(graph).rows()
+    }
 
 
 def test_repeated_rows_and_vertices_that_the_graph_lacks_are_left_out(table):
@@ -46,9 +49,11 @@ def test_ids_of_another_type_match_by_spelling(table, ids, theirs, expected):
 )
 def test_a_bad_membership_is_refused_with_its_cause(table, columns, message):
     with pytest.raises(InputError, match=message):
-        check(table(**columns), "truth")
+        check_membership(table(**columns), "truth")
 
 
 def test_a_membership_to_score_must_have_every_vertex(table):
     with pytest.raises(InputError, match="leaves out 2 .* such as 'b'"):
-        check(table(id=["a"], community=[0]), "membership").of_all(table(id=list("cab")))
+        check_membership(table(id=["a"], community=[0]), "membership").covering(
+            table(id=list("cab"))
+        )

@@ -258,7 +258,7 @@ def test_a_large_graph_solved_in_batches_is_nearly_as_good_as_whole(monkeypatch,
     edges.loc[::10, "weight"] = 0.4
     call = {**with_rules(edges, truth), "threshold": threshold}
     whole = commspark.detect(edges, **call).summary["quality"]
-    monkeypatch.setattr(threads, "LARGE", 2_000)
+    monkeypatch.setattr(threads, "ARCS_FOR_PARALLEL_STEP", 2_000)
     monkeypatch.setattr(solver, "_ARCS_IN_A_BATCH", 1_000)
     result = commspark.detect(edges, **call)
     obeyed(result, edges, **call)
@@ -317,7 +317,7 @@ def test_score_counts_the_communities_that_break_a_rule(request, engine, identit
 
 def test_a_result_that_breaks_a_rule_is_discarded(monkeypatch):
     monkeypatch.setattr(
-        "commspark.local.rule_enforcement.Rules.bundled", lambda rules, graph: graph
+        "commspark.local.rule_enforcement.LocalRules.bundled", lambda rules, graph: graph
     )
     with pytest.raises(commspark.IntegrityError, match="1 of the communities.*break a rule"):
         commspark.detect(pairs((1, 2)), cannot_link=[(1, 2)])

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 STALLING_WRITER = """
 import pathlib, time
 from commspark.write.to_path import write_table
-from commspark.write.drafts import Books
+from commspark.write.drafts import ExpectedTotals
 from tests.sessions import SETTINGS, classic
 
 def stall(batches):
@@ -30,7 +30,8 @@ def stall(batches):
 
 with classic(SETTINGS, None) as spark:
     rows = spark.range(3, numPartitions=3).mapInArrow(stall, "id long")
-    write_table(rows, "out/data", True, books=Books(3))  # or it would stall as it counts them
+    expected = ExpectedTotals(3)  # or it would stall as it counts them
+    write_table(rows, "out/data", True, books=expected)
 """
 
 

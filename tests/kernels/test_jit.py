@@ -67,7 +67,7 @@ def test_the_second_process_compiles_the_very_kernels_that_a_job_needs(tmp_path)
 from commspark.kernels import moves
 from commspark.local import precompile
 for _ in range(2):
-    precompile.start()
+    precompile.start_precompiling()
 print(len(psutil.Process().children()))
 commspark.detect([(1, 2), (2, 3), (4, 5)])
 print(*(len(k.stats.cache_misses) for k in (moves.sweep, moves.refine, moves.reinsert)))"""

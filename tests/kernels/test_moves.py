@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commspark.kernels import moves
-from commspark.kernels.moves import Brakes, Scratch, Visits
+from commspark.kernels.moves import MoveLimits, Scratch, Visits
 from commspark.local.partition import state_of
 from commspark.objectives import DECLARED, Statistics
 from tests.oracles import csr_of, edge_tables, graph_of, objective_of
@@ -66,7 +66,7 @@ def test_a_sweep_makes_the_best_move_and_keeps_the_totals(name, position):
     csr, objective = csr_of(graph), _objective(graph, name)
     state, n = state_of(csr, objective, labels), len(graph)
     visits = Visits(np.array([v], np.int32), np.zeros(n, bool), np.empty((1, 3), np.int32))
-    moves.sweep(csr, objective, state, Brakes(), visits, Scratch.of(2 * n), True)
+    moves.sweep(csr, objective, state, MoveLimits(), visits, Scratch.of(2 * n), True)
 
     choices = {labels[v], n + v, *(labels[u] for u in graph[v])}
     best = max(_score(graph, labels, name, v, c) for c in choices)

@@ -421,7 +421,7 @@ class Died(Exception):
 def a_dead_job_changes_nothing(trial):
     """Law 7: a job dies at a random step, and the case follows it in the same ``scratch_dir``."""
     from commspark.spark.runtime import checkpoint
-    from commspark.spark.runtime.scratch_dir import Scratch
+    from commspark.spark.runtime.scratch_dir import ScratchDir
 
     case, engine, rng = trial.case, trial.engine, trial.case.random("crash")
     scratch = {"scratch_dir": engine.path()}
@@ -431,7 +431,7 @@ def a_dead_job_changes_nothing(trial):
     jobs = [lambda other=other: engine.detect(other, **scratch) for other in others]
     jobs += [lambda: engine.scan(case, **scratch)] * 2 * (not (is_signed(case) or trial.is_by))
     jobs.append(lambda: engine.score(case, trial.answer.result, resolution=1, **scratch))
-    steps, last, write = itertools.count(), rng.randrange(2, 16), Scratch.write
+    steps, last, write = itertools.count(), rng.randrange(2, 16), ScratchDir.write
 
     def write_or_die(self, *arguments):
         written = write(self, *arguments)
@@ -440,7 +440,7 @@ def a_dead_job_changes_nothing(trial):
         return written
 
     with mock.patch.object(checkpoint, "_SILENCE_SECONDS", 0):
-        dying = mock.patch.object(Scratch, "write", write_or_die)
+        dying = mock.patch.object(ScratchDir, "write", write_or_die)
         with dying, contextlib.suppress(Died, InputError, GateError):
             rng.choice(jobs)()
         found = engine.detect(case, **scratch)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from commspark.local.partition import aggregate, compact, split
+from commspark.local.partition import aggregate, compact, split_disconnected
 from tests.oracles import csr_of, edge_tables, graph_of
 
 
@@ -15,7 +15,7 @@ def test_splitting_finds_the_components_and_aggregating_keeps_modularity(edges, 
     csr, (labels, count) = csr_of(graph), compact(np.array(labels, np.int32))
     groups = [set(np.flatnonzero(labels == c).tolist()) for c in range(count)]
     expected = [piece for g in groups for piece in nx.connected_components(graph.subgraph(g))]
-    pieces, found = split(csr, labels)
+    pieces, found = split_disconnected(csr, labels)
     assert [set(np.flatnonzero(pieces == c)) for c in range(found)] == sorted(expected, key=min)
 
     coarse, m = aggregate(csr, labels, count), graph.size("weight")

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import commspark
 from commspark import InputError, cli
-from commspark.core.source import Streamed
+from commspark.core.source import StreamedEdges
 from commspark.errors import SetupError
-from commspark.kernels.graph import UNIT, Merging, from_edges
+from commspark.kernels.graph import UNIT, RowMerging, from_edges
 from commspark.local import build_graph, id_numbering, partition, spill, threads
 from commspark.read import fileset, streaming
 from commspark.read.files import read_graph
@@ -33,7 +33,7 @@ def everything_is_large():
         patch.setattr(build_graph, "_ARCS_IN_A_PART", 150)
         patch.setattr(build_graph, "usable_memory", lambda: 20_000)
         patch.setattr(partition, "_ARCS_MERGED_AT_ONCE", 200)
-        patch.setattr(threads, "LARGE", 500)
+        patch.setattr(threads, "ARCS_FOR_PARALLEL_STEP", 500)
         yield
 
 
@@ -43,7 +43,7 @@ def saved(tmp_path):
         table = pa.Table.from_pandas(edges, preserve_index=False)
         for part, rows in enumerate((table[:333], table[:0], table[333:])):
             pq.write_table(rows, tmp_path / f"part-{part}.parquet", row_group_size=250)
-        assert isinstance(read_graph(tmp_path, ReadOptions(), may_stream=True).edges, Streamed)
+        assert isinstance(read_graph(tmp_path, ReadOptions(), may_stream=True).edges, StreamedEdges)
         return tmp_path
 
     return save
@@ -53,14 +53,14 @@ def saved(tmp_path):
 @given(
     st.integers(1, 900),
     st.integers(0, 2000),
-    st.sampled_from([None, Merging(), Merging(use_max=True), Merging(False, True, 0.5)]),
+    st.sampled_from([None, RowMerging(), RowMerging(use_max=True), RowMerging(False, True, 0.5)]),
 )
 def test_the_graph_is_that_of_the_edges_in_memory(n, rows, merging):
     rng = np.random.default_rng(rows)
     src, dst = ((n * rng.random(rows) ** power).astype(np.int32) for power in (5, 1))
     weights = UNIT if merging is None else rng.random(rows) + 0.01
     built, expected = (
-        build(n, src, dst, weights, merging or Merging())
+        build(n, src, dst, weights, merging or RowMerging())
         for build in (build_graph.from_spilled, from_edges)
     )
     for name in ("indptr", "targets", "degree", "loops", "size"):
@@ -99,7 +99,7 @@ def test_repeated_rows_are_counted_in_two_bytes_unless_a_count_needs_more():
     for repeats, size in ((65_535, 2), (65_536, 8)):
         src = np.concatenate([path[:-1], path[:50], np.full(repeats, 297, np.int32)])
         dst = np.concatenate([path[1:], path[1:51], np.full(repeats, 299, np.int32)])
-        graph = build_graph.from_spilled(300, src, dst, UNIT, Merging())
+        graph = build_graph.from_spilled(300, src, dst, UNIT, RowMerging())
         expected = pd.DataFrame({"src": src, "dst": dst}).value_counts().to_dict()
         assert {(a, b): weight for a, b, weight in zip(*graph.pairs())} == expected
         assert graph.weights.itemsize == size
@@ -179,13 +179,13 @@ def test_a_part_that_is_damaged_inside_is_refused(saved):
 
 def test_an_array_is_mapped_or_stays_in_memory_and_a_full_disk_is_named(monkeypatch):
     def filled():
-        growing = spill.Growing(np.int32)
+        growing = spill.SpillingArray(np.int32)
         for start in range(0, 100, 10):
             growing.append(np.arange(start, start + 10))
         return growing.done()
 
     mapped = filled()
-    spill.put_aside(mapped)
+    spill.page_out(mapped)
     assert isinstance(mapped.base, mmap.mmap) and mapped.tolist() == list(range(100))
 
     def no_folder(**_):

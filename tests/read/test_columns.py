@@ -10,7 +10,7 @@ import commspark
 from commspark import InputError
 from commspark.cli import main
 from commspark.cli.choose_engine import read_graph
-from commspark.cli.flags import Engine, Request
+from commspark.cli.flags import EngineFlags, Request
 from commspark.options import AUTO, Options
 from commspark.read.inputs import Inputs
 from commspark.read.options import Location, ReadOptions
@@ -130,7 +130,7 @@ def test_catalogue_tables_find_their_columns(spark):
     for name, text in tables.items():
         spark.createDataFrame(parsed(text)).createOrReplaceTempView(name)
     request = Request(
-        Location("calls", True), Location("people", True), ReadOptions(), Engine(), {}
+        Location("calls", True), Location("people", True), ReadOptions(), EngineFlags(), {}
     )
     source = inputs(*read_graph(request, spark).values()).source
     assert (rows(source.edges), rows(source.vertices)) == (Counter(WEIGHTED), {(9,): 1})
@@ -147,12 +147,12 @@ def quoted_names_as_patterns(spark):
 
 def test_keys_are_converted_where_a_quoted_name_is_a_pattern(spark, quoted_names_as_patterns):
     from commspark.core.ids.spark_types import converted_key
-    from commspark.spark.runtime.spark_table import named
+    from commspark.spark.runtime.spark_table import quoted_column
 
     name = "day's `name` (é)"
     table = spark.sql("SELECT '7' AS a, 8 AS b").toDF(name, "other")
     text, number = (field.dataType for field in table.schema)
-    assert rows(table.select(converted_key(named(name), text, number, name))) == {(7,): 1}
+    assert rows(table.select(converted_key(quoted_column(name), text, number, name))) == {(7,): 1}
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ import pytest
 
 import commspark
 from commspark import InputError, cli
-from commspark.core.source import Streamed
+from commspark.core.source import StreamedEdges
 from commspark.read import streaming
 from commspark.read.text import text_table
 from tests.oracles import planted
@@ -63,7 +63,7 @@ def test_a_streamed_file_is_joined_piece_by_piece(tmp_path, monkeypatch):
     monkeypatch.setattr(streaming, "_PIECE_ROWS", 1)
     path = saved_table(LINKED, tmp_path / "linked.parquet")
     edges = inputs(path, **ENDS).source.edges
-    assert isinstance(edges, Streamed) and rows(pa.concat_tables(edges.pieces())) == JOINED
+    assert isinstance(edges, StreamedEdges) and rows(pa.concat_tables(edges.pieces())) == JOINED
     assert set(commspark.detect(path, **ENDS).membership["id"]) == IDS
 
 

@@ -11,7 +11,7 @@ import pytest
 from commspark import InputError
 from commspark.cli import outputs
 from commspark.cli.choose_engine import read_graph
-from commspark.cli.flags import Engine, Request
+from commspark.cli.flags import EngineFlags, Request
 from commspark.read.files import read_membership
 from commspark.read.memberships import read_earlier
 from commspark.read.options import Location, ReadOptions
@@ -64,7 +64,7 @@ READ_BACK = rows(MEMBERSHIP.select(["id", "community", *EXTRA]))
 
 
 def request(edges, vertices=None, **keywords):
-    return Request(edges, vertices, ReadOptions(), Engine(), keywords)
+    return Request(edges, vertices, ReadOptions(), EngineFlags(), keywords)
 
 
 @pytest.mark.parametrize("name", FILES)

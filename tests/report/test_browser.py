@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from commspark.api import describe
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.report import write_report
 
 BIG = 2**63 - 1
@@ -65,7 +65,7 @@ def seen(tmp_path_factory):
     rows = [(name, label) for label, names in NAMES.items() for name in names]
     now = pd.DataFrame(rows, columns=["id", "community"])
     edges = pd.DataFrame({"src": list(now.id[:-1]), "dst": list(now.id[1:])})
-    earlier = Earlier(pa.table({"id": list(now.id), "community": list(now.id)}))
+    earlier = PreviousRun(pa.table({"id": list(now.id), "community": list(now.id)}))
     summary = {"algorithm": "<b>", "levels": [{"where": "<b>", "modularity": 0.1, "seconds": 1}]}
     write_report(describe(edges, now), folder / "report.html", summary=summary, earlier=earlier)
     (folder / "visitor.html").write_text(VISITOR)

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from commspark.api import describe
-from commspark.core.run_summary import Earlier
+from commspark.core.run_summary import PreviousRun
 from commspark.report import (
     contents,
     page,  # noqa: F401  before its limits are patched, or it would keep them
@@ -41,10 +41,10 @@ def test_both_engines_write_the_same_page(
 
     scratch, run = str(tmp_path / "scratch"), {"levels": []}
     local, distributed = tmp_path / "local.html", tmp_path / "spark.html"
-    earlier = Earlier(pa.table(before)) if compared else None
+    earlier = PreviousRun(pa.table(before)) if compared else None
     write_report(describe(edges, now), local, summary=run, earlier=earlier)
     with describe(on_spark(edges), on_spark(now), scratch_dir=scratch, **options) as result:
-        earlier = Earlier(on_spark(before)) if compared else None
+        earlier = PreviousRun(on_spark(before)) if compared else None
         write_report(result, distributed, summary=run, earlier=earlier)
     assert distributed.read_text("utf-8").split("><") == local.read_text("utf-8").split("><")
     assert not list(tmp_path.glob("scratch/**/*.parquet"))

@@ -40,7 +40,7 @@ class Died(Exception):
 def dying(is_last):
     """The job in this block must die, at the first step of its checkpoint that ``is_last`` picks
     by its number and label."""
-    keep, steps = Runtime.keep, itertools.count()
+    keep, steps = Runtime.store_step, itertools.count()
 
     def keep_or_die(self, label, *rest, **keywords):
         if self._checkpoint is not None and is_last(next(steps), label):
@@ -48,7 +48,7 @@ def dying(is_last):
         return keep(self, label, *rest, **keywords)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Died):
-        patch.setattr(Runtime, "keep", keep_or_die)
+        patch.setattr(Runtime, "store_step", keep_or_die)
         yield
 
 

@@ -14,7 +14,7 @@ import commspark
 from commspark import InputError
 from commspark.core import memory
 from commspark.core.ids.spark_types import typed
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.kernels.codec import unpack
 from commspark.options import Options
 from commspark.spark.graph import blocks
@@ -119,7 +119,7 @@ def test_no_block_holds_much_more_than_another_around_hubs(spark, on_spark):
     edges = pd.concat([ring, *spokes])
     options = Options.from_keywords({"blocks": 16, "local_edge_limit": 0})
     run = Runtime(spark, None)
-    source = Source(spark.createDataFrame(edges), weight="weight")
+    source = GraphInput(spark.createDataFrame(edges), weight="weight")
     ingested = ingest(run, source, typed(source, sided=False)[0], options)
     level = pack_input(run, ingested, options).level
     chunks = download(level.arcs.only(blocks.TARGETS).frame()).to_pandas().groupby("block")["chunk"]

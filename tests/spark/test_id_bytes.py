@@ -40,9 +40,9 @@ def test_names_come_back_from_their_records_and_sort_as_the_ids_do(kind, sided, 
     ids = data.draw(st.lists(values, min_size=2, max_size=8, unique=True))
     kind = pa.struct([("is_dst", pa.bool_()), ("id", kind)]) if sided else kind
     column = pa.array(ids, kind)[1:]
-    records = id_bytes.to_records(np.arange(len(column)), id_bytes.of_ids(column))
+    records = id_bytes.to_records(np.arange(len(column)), id_bytes.encode(column))
     keys, spelled = id_bytes.from_records(id_bytes.in_order(records[::-1].copy()))
-    assert keys.tolist() == list(range(len(column))) and id_bytes.as_ids(spelled, kind) == column
+    assert keys.tolist() == list(range(len(column))) and id_bytes.decode(spelled, kind) == column
     smallest = id_bytes.smallest(np.zeros(len(keys), np.int64), spelled)[1]
     assert smallest.to_pylist() == [min(spelled.to_pylist())]
     assert sorted(keys, key=spelled.to_pylist().__getitem__) == sorted(

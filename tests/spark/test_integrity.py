@@ -11,7 +11,7 @@ import commspark
 from commspark import cli
 from commspark.errors import IntegrityError
 from commspark.spark.runtime import checkpoint, scratch_dir
-from commspark.spark.runtime.scratch_dir import Scratch
+from commspark.spark.runtime.scratch_dir import ScratchDir
 from commspark.spark.runtime.store import Store
 from commspark.storage.filesystem.hadoop import HadoopFileSystem, has_jvm
 from tests.oracles import frame, labels_of
@@ -52,7 +52,7 @@ def nightly(spark, tmp_path, monkeypatch, capsys):
 
     def run(step, damage, moment):
         output.write_text("yesterday's")
-        original, steps = getattr(Scratch, moment), itertools.count()
+        original, steps = getattr(ScratchDir, moment), itertools.count()
 
         def damaging(self, df, path):
             stored = original(self, df, path)
@@ -61,7 +61,7 @@ def nightly(spark, tmp_path, monkeypatch, capsys):
             return stored
 
         with monkeypatch.context() as patch:
-            patch.setattr(Scratch, moment, damaging)
+            patch.setattr(ScratchDir, moment, damaging)
             status = cli.main(job.split())
         if next(steps) <= step:
             assert status == 0
@@ -97,11 +97,11 @@ def test_each_damage_at_each_step_fails_the_job(nightly, damage):
 def test_a_stored_table_is_counted_and_then_watched(
     spark, store, monkeypatch, damage, moment, files
 ):
-    original = getattr(Scratch, moment)
+    original = getattr(ScratchDir, moment)
     monkeypatch.setattr(scratch_dir, "_FEW_FILES", files)
-    monkeypatch.setattr(Scratch, moment, lambda *given: (original(*given), damage(given[2]))[0])
+    monkeypatch.setattr(ScratchDir, moment, lambda *given: (original(*given), damage(given[2]))[0])
     with pytest.raises(IntegrityError):
-        store.keep(spark.range(0, 100, 1, 2))
+        store.materialize(spark.range(0, 100, 1, 2))
 
 
 @pytest.mark.parametrize("by_hadoop", [False, True])
@@ -112,7 +112,7 @@ def test_what_a_late_speculative_task_leaves_in_a_stored_table_is_no_damage(
     store = Store(spark, str(tmp_path))
     if by_hadoop and has_jvm(spark):
         store.scratch.filesystem = HadoopFileSystem(spark, str(tmp_path))
-    kept = store.keep(spark.range(0, 100, 1, 2))
+    kept = store.materialize(spark.range(0, 100, 1, 2))
     (table,) = tmp_path.glob("*/table-1")
     (attempt := table / "_temporary/0/_temporary/attempt_1").mkdir(parents=True)
     for name in left:
@@ -162,13 +162,13 @@ def test_a_result_whose_files_were_cleaned_away_gives_no_table(on_spark, tmp_pat
 @pytest.mark.parametrize("step", [0, 1, 3, 4])
 def test_vertices_and_weight_are_checked_where_no_file_is(on_spark, monkeypatch, step):
     """A step's records are repeated before they are stored, so its files are in order."""
-    keep, steps = Store.keep, itertools.count()
+    keep, steps = Store.materialize, itertools.count()
 
     def repeating(self, df):
         if "chunk" in df.columns and next(steps) == step:
             df = df.union(df.where("block = 0"))
         return keep(self, df)
 
-    monkeypatch.setattr(Store, "keep", repeating)
+    monkeypatch.setattr(Store, "materialize", repeating)
     with pytest.raises(IntegrityError, match="After .* the job has"):
         on_spark(frame(nx.ring_of_cliques(6, 5)))

@@ -63,7 +63,7 @@ def losing(lose):
 
     @contextlib.contextmanager
     def during(nth, attempts=1):
-        keep, counts, losses = Store.keep, {}, []
+        keep, counts, losses = Store.materialize, {}, []
 
         def keep_and_lose(self, df):
             kept = keep(self, df)
@@ -72,7 +72,7 @@ def losing(lose):
             return kept
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Store, "keep", keep_and_lose)
+            patch.setattr(Store, "materialize", keep_and_lose)
             yield
         assert len(losses) == attempts
 
@@ -252,7 +252,7 @@ def test_a_job_that_fails_leaves_nothing_in_the_checkpoint_directory(
     spark, set_checkpoint_dir, tmp_path, monkeypatch
 ):
     set_checkpoint_dir(tmp_path)
-    monkeypatch.setattr("commspark.core.operations.pass_gates", lambda *_: 1 / 0)
+    monkeypatch.setattr("commspark.core.operations.check_gates", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         detect(spark)
     assert not list(tmp_path.glob("*/*"))

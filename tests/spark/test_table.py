@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from commspark.core.membership import check
-from commspark.core.stable_ids import EARLIER, carry_ids
+from commspark.core.membership import check_membership
+from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP, stable_ids
 from commspark.spark.runtime.spark_table import SparkTable
 from tests.core import support
 
@@ -41,8 +41,10 @@ def test_both_engines_carry_the_same_ids(spark, store, rename, kind):
 
     membership = spark.createDataFrame(list(zip(ids, labels.tolist())), "id long, community long")
     earlier = spark.createDataFrame(rows + rows[:5], f"id string, community {kind}")
-    carried = carry_ids(
-        SparkTable(membership, store), check(SparkTable(earlier, store), EARLIER), 50
+    carried = stable_ids(
+        SparkTable(membership, store),
+        check_membership(SparkTable(earlier, store), PREVIOUS_MEMBERSHIP),
+        50,
     )
     assert sorted(map(tuple, carried.ids.native.collect())) == list(
         enumerate(expected.community_ids.tolist())

@@ -62,15 +62,15 @@ def test_a_table_that_every_round_uses_is_shuffled_once(spark, monkeypatch):
     monkeypatch.setattr(dataflow, "_WORTH_LEAVING_IN_PLACE", 0)
     runtime = dataflow.Runtime(spark, None)
     runtime.blocks = 2
-    table = runtime.keep(
+    table = runtime.store_step(
         "",
         lambda: runtime.post(
-            lambda block: block.keep(NOTES, NOTES.of(value=[1], sender=0, flag=0))
+            lambda block: block.send_to_self(NOTES, NOTES.of(value=[1], sender=0, flag=0))
         ),
     )
     chain = runtime.chain("", 5000)
     for _ in range(3):
-        chain.do(lambda block: block.keep(NOTES, block.get(NOTES)), table).exchange()
+        chain.do(lambda block: block.send_to_self(NOTES, block.get(NOTES)), table).exchange()
     notes = chain.lazy().frame()
     assert len(notes.collect()) == 1
     plan = notes._jdf.queryExecution().executedPlan().toString().split("Initial Plan")[0]

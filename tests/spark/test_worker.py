@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pyarrow as pa
 
-from commspark.spark.runtime.worker import _pickled, mapped
+from commspark.spark.runtime.worker import _pickled, map_in_arrow
 
 
 def test_a_reused_worker_has_little_left_to_collect_and_can_still_import_from_zips(spark):
@@ -20,8 +20,8 @@ def test_a_reused_worker_has_little_left_to_collect_and_can_still_import_from_zi
         )
 
     tasks = spark.range(0, 20, 1, 20)
-    mapped(tasks, lambda batches: batches, "id long").collect()
-    seen = [json.loads(row.seen) for row in mapped(tasks, look, "seen string").collect()]
+    map_in_arrow(tasks, lambda batches: batches, "id long").collect()
+    seen = [json.loads(row.seen) for row in map_in_arrow(tasks, look, "seen string").collect()]
     assert len(seen) == 20 and any(frozen > tracked for frozen, tracked in seen)
 
 
@@ -46,7 +46,7 @@ def test_the_garbage_of_a_users_own_function_does_not_pile_up_between_our_tasks(
     tasks = spark.range(0, 8, 1, 8)
     for _ in range(5):
         seen = tasks.mapInArrow(theirs, "made long, alive long").collect()
-        mapped(tasks, lambda batches: batches, "id long").collect()
+        map_in_arrow(tasks, lambda batches: batches, "id long").collect()
     assert max(row.made for row in seen) > 5, "no worker was reused"
     assert max(row.alive for row in seen) <= 2
 

@@ -10,7 +10,7 @@ from commspark.core.source import is_connect
 from commspark.errors import InputError, IntegrityError
 from commspark.storage import catalog
 from commspark.write import to_catalog
-from commspark.write.drafts import Books, publish
+from commspark.write.drafts import ExpectedTotals, publish
 from commspark.write.to_catalog import check_table, draft_in_catalog
 from tests.deployment.support import CLIQUES, clique_ring, command
 from tests.write.damage import HARMS, largest_part
@@ -71,7 +71,7 @@ def test_a_new_table_is_parquet_and_is_replaced_only_once_the_rows_are_whole(spa
     with pytest.raises(Exception, match="lost the disk"):
         write(frame(spark, OLD).where("raise_error('lost the disk') IS NULL"))
     with pytest.raises(IntegrityError, match="repeat an id"):
-        write(frame(spark, OLD + OLD), books=Books(4, "id"))
+        write(frame(spark, OLD + OLD), books=ExpectedTotals(4, "id"))
     rows, sidecar = catalog.read_membership(spark, NAME)
     assert (rows_of(rows), sidecar) == (NEW, {"format_version": 1, "next_community": 2})
 

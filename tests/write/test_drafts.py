@@ -9,7 +9,7 @@ import pytest
 
 from commspark.errors import IntegrityError
 from commspark.storage.filesystem import LocalFileSystem
-from commspark.write.drafts import Books, Tally, books_of, publish
+from commspark.write.drafts import ExpectedTotals, FoundTotals, expected_totals, publish
 from commspark.write.to_path import draft_table, write_table
 from tests.write.damage import HARMS, largest_part
 from tests.write.test_write import NEW, OLD, snapshot
@@ -41,7 +41,7 @@ def test_a_damaged_part_of_sparks_draft_is_noticed(spark, name, harm, tmp_path):
     def damage():
         HARMS[harm](largest_part(*tmp_path.glob(".commspark-*")))
 
-    books = books_of(name, SUMMARY)
+    books = expected_totals(name, SUMMARY)
     fails_and_changes_nothing(tmp_path, whole(spark, name), "out", "not whole", books, damage)
 
 
@@ -72,7 +72,7 @@ def test_the_right_number_of_wrong_rows_is_noticed(
     from pyspark.sql.functions import expr
 
     table = whole(spark, name).withColumn(column, expr(wrong))
-    fails_and_changes_nothing(tmp_path, table, output, message, books_of(name, SUMMARY))
+    fails_and_changes_nothing(tmp_path, table, output, message, expected_totals(name, SUMMARY))
 
 
 def test_a_draft_that_fails_for_its_damaged_source_says_so(tmp_path):
@@ -97,14 +97,14 @@ def test_a_part_that_databricks_did_not_commit_is_not_published(
         (draft / "_committed_42").write_text(json.dumps({"added": names, "removed": []}))
 
     monkeypatch.setattr(LocalFileSystem, "can_swap", lambda *_: can_swap)
-    table, books = whole(spark, "membership"), books_of("membership", SUMMARY)
+    table, books = whole(spark, "membership"), expected_totals("membership", SUMMARY)
     publish([draft_table(table, tmp_path / "out", False, books=books)], as_databricks_leaves_it)
     assert sorted(pq.read_table(tmp_path / "out")["id"].to_pylist()) == list(range(8))
 
 
 @pytest.mark.portable
 def test_repeated_ids_are_counted_within_and_across_batches():
-    tally = Tally()
+    tally = FoundTotals()
     batches = pa.table({"id": [3, 1, 2, 1, 3, 3, 4]}).sort_by("id").to_batches(3)
-    assert list(Books(key="id").tallying(batches, tally)) == batches
-    assert tally == Tally(rows=7, repeated=3)
+    assert list(ExpectedTotals(key="id").counting(batches, tally)) == batches
+    assert tally == FoundTotals(rows=7, repeated=3)

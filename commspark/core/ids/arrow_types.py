@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core import input_errors
-from commspark.core.columns import strings, to_numpy
+from commspark.core.columns import string_array, to_numpy
 from commspark.errors import InputError
 
 TEXT = pa.large_string()
@@ -114,7 +114,7 @@ def _float_text(value: float | None) -> str | None:
 def joined_text(*columns: Any) -> Any:
     import pyarrow.compute as pc
 
-    (*parts, last), (null, colon) = map(as_text, columns), strings([r"\N", ":"]).cast(TEXT)
+    (*parts, last), (null, colon) = map(as_text, columns), string_array([r"\N", ":"]).cast(TEXT)
     for mark in "\\:":
         parts = [pc.replace_substring(part, mark, "\\" + mark) for part in parts]
     escaped = [part.fill_null(null) for part in parts]

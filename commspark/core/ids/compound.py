@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from commspark.core import input_errors
-from commspark.core.columns import strings
+from commspark.core.columns import string_array
 from commspark.core.ids.arrow_types import TEXT, converted, family, joined_text
 from commspark.core.source import is_spark
 
@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 _PART = r"(?:[^\\:]|\\.)*:"  # of an id that is joined, with the colon after it
 
 
-def joined(table: Any, names: Sequence[str], columns: Columns, options: ReadOptions) -> Any:
+def with_compound_ids(
+    table: Any, names: Sequence[str], columns: Columns, options: ReadOptions
+) -> Any:
     """Return an Arrow table or a Spark DataFrame with one column of text for each compound id.
 
     The table's columns are named by their roles. They were read from these ``columns`` of a table
@@ -55,10 +57,10 @@ def _in_arrow(table: pa.Table, role: str, parts: dict[str, str], options: ReadOp
         if text.null_count and _refuses_empty_parts(options):
             raise input_errors.empty_part(name)
     *scope, last = texts
-    prefix = joined_text(*scope, strings([""]).cast(TEXT)[0])
+    prefix = joined_text(*scope, string_array([""]).cast(TEXT)[0])
     for text in scope:
         prefix = _unless(pc.is_null(text), prefix) if text.null_count else prefix
-    ids = pc.binary_join_element_wise(prefix, last, strings([""]).cast(TEXT)[0])
+    ids = pc.binary_join_element_wise(prefix, last, string_array([""]).cast(TEXT)[0])
     if options.ends_of_edges:
         is_whole = pc.match_substring(last, ":")
         if parts[role] != role and pc.any(is_whole).as_py():

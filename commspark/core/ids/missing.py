@@ -11,12 +11,12 @@ from typing import Any
 import pyarrow as pa
 
 from commspark.core.input_errors import warn_of_skipped
-from commspark.core.source import Streamed, is_spark
+from commspark.core.source import StreamedEdges, is_spark
 
 
 def left_out(edges: Any) -> Any:
-    """Return an Arrow table, a ``Streamed`` one or a Spark DataFrame without such rows."""
-    if isinstance(edges, Streamed):
+    """Return an Arrow table, a ``StreamedEdges`` one or a Spark DataFrame without such rows."""
+    if isinstance(edges, StreamedEdges):
         return _of_stream(edges)
     if is_spark(edges):
         return _of_spark(edges)
@@ -38,7 +38,7 @@ def _of_arrow(edges: pa.Table) -> pa.Table:
     return edges if pc.all(kept, skip_nulls=False).as_py() else edges.filter(kept)
 
 
-def _of_stream(edges: Streamed) -> Streamed:
+def _of_stream(edges: StreamedEdges) -> StreamedEdges:
     is_counted = False
 
     def pieces() -> Generator[pa.Table, None, None]:
@@ -52,7 +52,7 @@ def _of_stream(edges: Streamed) -> Streamed:
             is_counted = True
             warn_of_skipped(count)
 
-    return Streamed(_of_arrow(edges.head), pieces)
+    return StreamedEdges(_of_arrow(edges.head), pieces)
 
 
 def _of_spark(edges: Any) -> Any:

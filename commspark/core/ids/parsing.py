@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import from_numpy, numbers, strings, table_of
+from commspark.core.columns import from_numpy, number_array, string_array, table_of
 from commspark.core.source import is_spark
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
@@ -22,9 +22,9 @@ log = logging.getLogger("commspark")
 def typed_table(values: Mapping[str, list[Any]], text_roles: Container[str] = ()) -> pa.Table:
     """Each role's values, as they were read line by line: weights as numbers, the rest as text."""
     columns = {
-        role: numbers(found, np.float64)
+        role: number_array(found, np.float64)
         if role == "weight"
-        else with_nulls(strings(found), typed=role not in text_roles)
+        else with_nulls(string_array(found), typed=role not in text_roles)
         for role, found in values.items()
     }
     return table_of(**columns)
@@ -46,7 +46,7 @@ def _offsets(texts: pa.Array) -> np.ndarray:
 def typed_ids(texts: pa.Array) -> pa.Array:
     """The ids as int64 if every one is written as a plain int64, else as they are."""
     if len(texts) == 0:
-        return numbers([])
+        return number_array([])
     if not re.fullmatch(PLAIN_INTEGER, texts[0].as_py()):  # a failing cast is slow
         return texts
     try:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import numbers, strings, table_of
+from commspark.core.columns import number_array, string_array, table_of
 from commspark.core.source import is_spark
 from commspark.core.table_protocol import Table
 
 
-def unpacked(table: Table) -> Table:
+def with_side_column(table: Table) -> Table:
     """The table as users see it. Edges need no sides: each runs from one to the other."""
     columns: dict[str, Any] = {}
     for name in table.names:
@@ -28,7 +28,7 @@ def unpacked(table: Table) -> Table:
     return table.select(**columns) if any(c is not n for n, c in columns.items()) else table
 
 
-def shown(vertex: Any) -> str:
+def format_vertex(vertex: Any) -> str:
     if isinstance(vertex, Mapping):
         return f"{vertex['id']!r} on the side {'dst' if vertex['is_dst'] else 'src'}"
     return repr(vertex)
@@ -39,7 +39,7 @@ def vertex_key(summary: Mapping[str, Any]) -> list[str]:
     return [*summary.get("by", ()), *["side"] * summary.get("bipartite", False), "id"]
 
 
-def joined(name: str, table: Table, summary: Mapping[str, Any]) -> Table:
+def with_flattened_ids(name: str, table: Table, summary: Mapping[str, Any]) -> Table:
     """A result's table of that name, as if the run had been on one plain graph.
 
     Its other columns stay. A community is its group and its number, joined likewise.
@@ -62,7 +62,9 @@ def of_two_sides(first: Any, second: Any) -> Any:
     def sided(ids: Any, side: str) -> Any:
         if is_spark(ids):
             return ids.selectExpr("id", f"'{side}' AS side")
-        return ids.append_column("side", strings([side]).take(numbers(np.zeros(len(ids)))))
+        return ids.append_column(
+            "side", string_array([side]).take(number_array(np.zeros(len(ids))))
+        )
 
     return union_of_ids(sided(first, "src"), sided(second, "dst"))
 

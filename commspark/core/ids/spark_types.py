@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 
 from commspark.core import input_errors
 from commspark.core.columns import sql_name
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.errors import InputError
 
 FAMILIES = {
@@ -80,7 +80,7 @@ def fault_in(error: Exception) -> InputError | None:
     return input_errors.inexact_ids(None, float(found[3]), input_errors.exact_below(int(found[2])))
 
 
-def typed(source: Source, sided: bool) -> tuple[DataFrame, T.DataType]:
+def typed(source: GraphInput, sided: bool) -> tuple[DataFrame, T.DataType]:
     """``src``, ``dst``, perhaps ``weight``, and ``is_edge``: a vertex is a row from itself.
 
     Also returns the type of the ids. With sides, they are in structs: see ``core.ids.sides``.

@@ -25,33 +25,33 @@ from commspark.kernels.moves import Scratch, reinsert
 from commspark.kernels.rng import Rng, shuffled
 from commspark.local import threads
 from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING, Repeats, work, work_of
-from commspark.local.moving import Schedule, move, shake
+from commspark.local.moving import Schedule, anneal, move
 from commspark.local.multilevel import Cycle, v_cycle
 from commspark.local.partition import (
     Partition,
     aggregate,
-    best_in_each_region,
     best_of,
+    best_of_both,
+    coarse_labels,
     compact,
     evaluate,
     exact_overlay,
-    lift,
     overlay,
     singletons,
-    split,
+    split_disconnected,
     state_of,
 )
 from commspark.objectives import Objective
 from commspark.objectives.modularity import Modularity
 from commspark.options import Options
-from commspark.progress import stage
+from commspark.progress import phase
 
-QUICK = Cycle(Schedule(stop_share=0.03), descend=True)
-REFINED = Cycle(Schedule(stop_share=0.002), refine=True, descend=True)
+QUICK_CYCLE = Cycle(Schedule(stop_share=0.03), move_when_uncoarsening=True)
+REFINED = Cycle(Schedule(stop_share=0.002), refine=True, move_when_uncoarsening=True)
 _PUBLISHED = Cycle(Schedule(), split=True)
 # A crossing follows these two, and mends more cheaply what their sweeps leave undone.
-_THRIFTY_QUICK = Cycle(Schedule(stop_share=0.25), descend=True)
-_THRIFTY_REFINED = Cycle(Schedule(stop_share=0.03), refine=True, descend=True)
+_THRIFTY_QUICK = Cycle(Schedule(stop_share=0.25), move_when_uncoarsening=True)
+_THRIFTY_REFINED = Cycle(Schedule(stop_share=0.03), refine=True, move_when_uncoarsening=True)
 _THRIFTY_ARCS = 200_000
 _NEXT_TO_NOTHING = 3e-4  # of the quality, or of what a modularity lacks from 1 if that is less
 
@@ -75,7 +75,7 @@ def flmig(
     search = _Search(graph, objective, options, cycle, thrifty)
     iterations, patience = _budget(graph, options)
     # The leader is the best partition since the last start.
-    with stage(1 / (1 + min(iterations, 2 * patience))):
+    with phase(1 / (1 + min(iterations, 2 * patience))):
         best, before = search.begin(start, iterations, rng)
     leader = current = best
     if search.is_solved(best):
@@ -87,10 +87,10 @@ def flmig(
             break
         before = best.quality
         if stalled == STALL and not options.paper_form:
-            with stage(0):
+            with phase(0):
                 leader = current = search.begin(None, iterations, rng)[0]
             stalled = 0
-        with stage(1 / min(iterations + 1 - len(history), 2 * patience - idle)):
+        with phase(1 / min(iterations + 1 - len(history), 2 * patience - idle)):
             candidate, offspring = search.iterate(current, leader, rng, len(history))
         if annealer.accepts(candidate, current, rng):
             current = candidate
@@ -191,7 +191,7 @@ class _Search:
         insists = options.effort == "best" or options.paper_form or options.patience is not None
         is_plain = isinstance(objective, Modularity) and objective.resolution >= 1
         # A small graph must get the labels of ``groupby.lockstep_flmig``, which never ends at once.
-        is_small = len(self.graph.targets) < threads.SMALL
+        is_small = len(self.graph.targets) < threads.ARCS_FOR_PARALLEL_RUNS
         return is_plain and not (insists or is_small) and found.quality > 1 - NOT_WORTH_SEARCHING
 
     def iterate(
@@ -212,12 +212,12 @@ class _Search:
 
     def fresh(self, rng: Rng) -> Partition:
         return self.improve(
-            singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else QUICK
+            singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else QUICK_CYCLE
         )
 
     def shaken(self, partition: Partition, rng: Rng) -> Partition:
         sweeps = int(sweeps_of_a_shake(work_of(self.graph)))
-        return self.improve(shake(self.graph, self.objective, partition.labels, rng, sweeps), rng)
+        return self.improve(anneal(self.graph, self.objective, partition.labels, rng, sweeps), rng)
 
     def rebuild(self, partition: Partition, rng: Rng) -> Partition:
         """Destroy: make a random share of the vertices singletons. Then reconstruct."""
@@ -238,25 +238,30 @@ class _Search:
         for parent in parents[1:]:
             # A group that is joined by chance costs a little quality, but it could break a rule.
             groups = (exact_overlay if len(self.graph.marks) else overlay)(groups, parent.labels)
-        groups, count = split(self.graph, groups)
-        core = _Search(aggregate(self.graph, groups, count), self.objective, self.options, REFINED)
-        starts = [lift(groups, count, best.labels), singletons(count)]
-        found = core._best_of(
-            core._together([partial(core.improve, start) for start in starts], rng)
+        groups, count = split_disconnected(self.graph, groups)
+        on_overlay = _Search(
+            aggregate(self.graph, groups, count), self.objective, self.options, REFINED
         )
-        for _ in range(rebuilds_of_a_core(work_of(self.graph), work_of(core.graph))):
-            found = core._best_of([found, core.rebuild(found, rng)])
+        starts = [coarse_labels(groups, count, best.labels), singletons(count)]
+        found = on_overlay._best_of(
+            on_overlay._together([partial(on_overlay.improve, start) for start in starts], rng)
+        )
+        for _ in range(rebuilds_of_a_core(work_of(self.graph), work_of(on_overlay.graph))):
+            found = on_overlay._best_of([found, on_overlay.rebuild(found, rng)])
         return best_of([best, Partition(found.labels[groups], found.quality)])
 
     def _best_of(self, partitions: Sequence[Partition]) -> Partition:
         """Under rules, moves often cannot lead from one partition to another, so they are mixed."""
         if not len(self.graph.marks):
             return best_of(partitions)
-        return reduce(partial(best_in_each_region, self.graph, self.objective), partitions)
+        return reduce(partial(best_of_both, self.graph, self.objective), partitions)
 
     def _together(self, jobs: list[Callable[..., Partition]], rng: Rng) -> list[Partition]:
         """Run jobs side by side, unless each can use more threads than that would give it."""
         seeded = [(job, rng.fork()) for job in jobs]
-        if threads.for_graph(self.graph) > len(jobs) or len(self.graph.targets) < threads.SMALL:
+        if (
+            threads.for_graph(self.graph) > len(jobs)
+            or len(self.graph.targets) < threads.ARCS_FOR_PARALLEL_RUNS
+        ):
             return [job(stream) for job, stream in seeded]
         return threads.run(lambda pair: pair[0](pair[1]), seeded)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels import lci as steps
 from commspark.kernels.arrays import bucket_order, inverse, sums
 from commspark.kernels.graph import Graph
@@ -17,7 +17,7 @@ from commspark.kernels.lci import R, is_r, r_terms
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.algorithms.effort import Repeats, runs_at_once
-from commspark.local.partition import measure, split
+from commspark.local.partition import measure, split_disconnected
 from commspark.objectives import TOLERANCE, Objective
 from commspark.options import Options
 
@@ -44,7 +44,7 @@ def objective_for(options: Options, total_weight: float, edges: int) -> Objectiv
     """The objective on a whole graph of this weight and number of edges."""
     if options.objective == "r":
         return R.of(cap=np.inf)
-    return Facts(0, edges, total_weight, options).objective()
+    return RunInfo(0, edges, total_weight, options).objective()
 
 
 def seeds_for(options: Options, edges: int) -> list[int]:
@@ -56,7 +56,7 @@ def seeds_for(options: Options, edges: int) -> list[int]:
 
 def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: int) -> np.ndarray:
     """For each component, the labels of the first run with the highest objective there."""
-    component, components = split(graph, np.zeros(graph.n, np.int32))
+    component, components = split_disconnected(graph, np.zeros(graph.n, np.int32))
     order, bounds = bucket_order(component, components)
     rank = inverse(order) - bounds[component]
     centralities = steps.centrality(graph)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels import peeling
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng, shuffled
@@ -26,7 +26,7 @@ from commspark.local.partition import (
     evaluate,
     measure,
     singletons,
-    split,
+    split_disconnected,
 )
 from commspark.objectives import Objective
 from commspark.options import Options
@@ -45,7 +45,7 @@ def best_partition(
     repeats = _RUNS[options.effort]
     useful = max(repeats.least, 4 * graph.n**2)  # a tiny graph has few outcomes
     runs = options.runs or min(repeats.costing(work_of(graph)), useful)
-    at_once = runs_at_once(graph) if len(graph.targets) >= threads.SMALL else 1
+    at_once = runs_at_once(graph) if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_RUNS else 1
 
     def scored(stream: Rng) -> Partition:
         return evaluate(graph, objective, run(stream))
@@ -68,7 +68,7 @@ def louvain(
 
 
 def fast_louvain(
-    graph: Graph, facts: Facts, rng: Rng, start: np.ndarray | None
+    graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None
 ) -> tuple[Partition, int]:
     """Louvain that peels trees, skips settled vertices and stops early. Also counts the peeled."""
     objective, options = facts.objective(), facts.options
@@ -110,7 +110,7 @@ def _disband(
     graph: Graph, objective: Objective, labels: np.ndarray, options: Options, rng: Rng
 ) -> np.ndarray:
     """Vertices that no surviving community can take stay together as they were."""
-    labels, count = split(graph, labels)
+    labels, count = split_disconnected(graph, labels)
     orphaned = doomed(measure(graph, labels, count), options)[labels]
     if not orphaned.any():
         return labels

@@ -182,7 +182,8 @@ def unlikely_matches(table: Reading) -> str | None:
         return None
     return (
         f"{table.where} has pairs whose {quoted_briefly(table.names[at])} is below 0.5, and they "
-        "too draw their records together. To let them part the records, pass threshold=0.5 (--threshold)."
+        "too draw their records together. To let them part the records, pass threshold=0.5 "
+        "(--threshold)."
     )
 
 

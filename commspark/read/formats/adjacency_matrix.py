@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import numbers, strings, table_of
+from commspark.core.columns import number_array, string_array, table_of
 from commspark.core.ids.parsing import typed_ids
 from commspark.core.ids.sides import of_two_sides
 from commspark.core.memory import check_room
@@ -124,13 +124,13 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     how = "ids are the labels" if above or beside else "vertices are numbered from 0"
     if options.bipartite:
         sides = (beside or map(str, range(n)), above or map(str, range(grid.width)))
-        first, second = (typed_ids(strings(side)) for side in sides)
+        first, second = (typed_ids(string_array(side)) for side in sides)
         return across(first, second, row, column, cells, options), how
     whole_graphs.check(path, options, None, bool(two_sided))
     if above and beside and (two_sided or set(above) == set(beside)):
         at = {label: at for at, label in enumerate(dict.fromkeys(beside + above))}
         ids, column = list(at), np.array([at[label] for label in above])[column]
-    return between(typed_ids(strings(ids)), row, column, cells, options), how
+    return between(typed_ids(string_array(ids)), row, column, cells, options), how
 
 
 def between(
@@ -152,8 +152,10 @@ def across(
     options: ReadOptions,
 ) -> GraphTables:
     """An edge for each filled cell, from the id of its row to the id of its column."""
-    weights = None if options.weight is None else numbers(cells, np.float64)
-    edges = table_of(src=first.take(numbers(row)), dst=second.take(numbers(column)), weight=weights)
+    weights = None if options.weight is None else number_array(cells, np.float64)
+    edges = table_of(
+        src=first.take(number_array(row)), dst=second.take(number_array(column)), weight=weights
+    )
     rows, columns = table_of(id=first), table_of(id=second)
     return GraphTables(edges, of_two_sides(rows, columns) if options.bipartite else rows)
 

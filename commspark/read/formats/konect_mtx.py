@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from commspark.core.columns import numbers, table_of
+from commspark.core.columns import number_array, table_of
 from commspark.core.ids.sides import of_two_sides, union_of_ids
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
 from commspark.core.source import GraphTables
@@ -145,7 +145,7 @@ def _range(count: int, spark: Any) -> Any:
     if spark is not None:
         return spark.range(1, count + 1)
     check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
-    return table_of(id=numbers(np.arange(1, count + 1)))
+    return table_of(id=number_array(np.arange(1, count + 1)))
 
 
 def _mirrored(edges: Any, spark: Any) -> Any:

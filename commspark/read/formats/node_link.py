@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from commspark.core.columns import strings, table_of
+from commspark.core.columns import string_array, table_of
 from commspark.core.ids import compound
 from commspark.core.ids.compound import compound_roles
 from commspark.core.ids.parsing import typed_ids
@@ -63,7 +63,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
             log.warning("%s: the edges' ends are read as places in the list, not as ids.", path)
         labels = ["" if x is None else str(x) for x in ids]
         spelled, how = labels_or(labels, [str(at) for at in range(len(nodes))])
-        vertices = typed_ids(strings(spelled))
+        vertices = typed_ids(string_array(spelled))
     else:
         if nodes and (stray := set(map(str, ends)) - set(map(str, declared))):
             log.warning(
@@ -71,7 +71,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
             )
         given = [_id(x, "id", path) for x in ids] + ends
         at = {name: at for at, name in enumerate(dict.fromkeys(map(str, given)))}
-        ends, vertices = [at[str(end)] for end in ends], strings(at)
+        ends, vertices = [at[str(end)] for end in ends], string_array(at)
         vertices = typed_ids(vertices) if all(type(x) is int for x in given) else vertices
     edges = list(zip(ends[::2], ends[1::2], links))
     if options.bipartite and not nodes:  # a plain list of edges, whose ends tell the sides
@@ -91,10 +91,10 @@ def _with_joined_ids(
 
     def texts(name: str) -> Any:
         values = (link.get(name) for link in links)
-        return strings("" if x in (None, "") else str(_id(x, name, path)) for x in values)
+        return string_array("" if x in (None, "") else str(_id(x, name, path)) for x in values)
 
     parts = table_of(**{role: texts(names[at]) for role, at in columns.items()})
-    ends = compound.joined(parts, names, columns, options).to_pylist()
+    ends = compound.with_compound_ids(parts, names, columns, options).to_pylist()
     return [{**link, **ids} for link, ids in zip(links, ends)]
 
 

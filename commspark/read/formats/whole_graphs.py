@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import numbers, strings, table_of
+from commspark.core.columns import number_array, string_array, table_of
 from commspark.core.ids.parsing import typed_ids
 from commspark.core.ids.sides import of_two_sides
 from commspark.core.source import GraphTables
@@ -102,14 +102,14 @@ def graph_between(
             )
         ends = np.where(sides[ends[:, :1]], ends[:, ::-1], ends)
         vertices = of_two_sides(
-            *(vertices.take(numbers(np.flatnonzero(x))) for x in (~sides, sides))
+            *(vertices.take(number_array(np.flatnonzero(x))) for x in (~sides, sides))
         )
     elif options.directed and False in arcs:
         back = np.flatnonzero(np.array([arc is False for arc in arcs]) & (ends[:, 0] != ends[:, 1]))
         ends = np.concatenate([ends, ends[back, ::-1]])
         if weights is not None:
-            weights = pa.concat_arrays([weights, weights.take(numbers(back))])
-    src, dst = (ids.take(numbers(ends[:, side])) for side in (0, 1))
+            weights = pa.concat_arrays([weights, weights.take(number_array(back))])
+    src, dst = (ids.take(number_array(ends[:, side])) for side in (0, 1))
     return GraphTables(table_of(src=src, dst=dst, weight=weights), vertices)
 
 
@@ -147,7 +147,7 @@ def graph_of(
     if name is None and options.weight is AUTO:
         refuse_unweighted(options, path, names, names)
     values = None if name is None else weights_of([edge[2].get(name) for edge in edges], name, path)
-    ids = ids if isinstance(ids, pa.Array) else typed_ids(strings(ids))
+    ids = ids if isinstance(ids, pa.Array) else typed_ids(string_array(ids))
     graph = graph_between(ids, [edge[:2] for edge in edges], values, path, options, declared)
     return graph, "no weights" if name is None else f"weight = {name!r}"
 
@@ -168,7 +168,9 @@ def attribute_for(weight: Any, names: Sequence[Any], owner: str, usual: Sequence
 def weights_of(values: Sequence[Any], name: Any, owner: str) -> pa.Array:
     """An edge without the attribute weighs 1, as it does in networkx and Gephi."""
     try:
-        return numbers([1.0 if value is None else float(last := value) for value in values], float)
+        return number_array(
+            [1.0 if value is None else float(last := value) for value in values], float
+        )
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{owner} has an edge whose {name} is {quoted_briefly(str(last))}, not a number. Mend "

@@ -100,7 +100,9 @@ class TextTable:
         return self._with_joined_ids(found[0])
 
     def _with_joined_ids(self, table: Any) -> Any:
-        table = compound.joined(table, self.layout.names, self.layout.columns, self.options)
+        table = compound.with_compound_ids(
+            table, self.layout.names, self.layout.columns, self.options
+        )
         if isinstance(table, pa.Table):  # a batch is small, and its other text has this type too
             for role in compound_roles(self.layout.columns):
                 at = table.column_names.index(role)

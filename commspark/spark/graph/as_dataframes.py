@@ -41,7 +41,7 @@ def _list_ordered_pairs(block: Block) -> None:
         (other, own, ways["backward"] * blocks.one_sided(block, graph)),
         (looped, looped, graph.loops),
     ):
-        block.keep(EDGES, EDGES.of(src=src, dst=dst, weight=weight)[weight > 0])
+        block.send_to_self(EDGES, EDGES.of(src=src, dst=dst, weight=weight)[weight > 0])
 
 
 def list_edges(
@@ -51,8 +51,10 @@ def list_edges(
     graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
     src, dst = names[codes[graph.sources()]], names[codes[graph.targets]]
     once = np.flatnonzero((src < dst) | blocks.one_sided(block, graph) if arcs is None else arcs)
-    block.keep(EDGES, EDGES.of(src=src[once], dst=dst[once], weight=graph.arc_weights()[once]))
+    block.send_to_self(
+        EDGES, EDGES.of(src=src[once], dst=dst[once], weight=graph.arc_weights()[once])
+    )
     loops = np.flatnonzero(graph.loops if looped is None else graph.loops * looped)
     ids = block.take(blocks.LABELS)[loops]
-    block.keep(EDGES, EDGES.of(src=ids, dst=ids, weight=graph.loops[loops]))
+    block.send_to_self(EDGES, EDGES.of(src=ids, dst=ids, weight=graph.loops[loops]))
     block.report(LISTED, [len(once) + len(loops)])

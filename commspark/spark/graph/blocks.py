@@ -36,7 +36,7 @@ CARRIED = Topic("carried", "f8")  # on a coarser level: ``Graph.carried``, array
 READERS = Topic("readers", "u1")  # which block has a ghost of which vertex: see address()
 TARGETS = Topic("targets", "i4")
 WEIGHTS = Topic("weights", "f8")
-SHADES = Topic("shades", "u2")  # in place of the weights: each arc's place in the palette
+PALETTE_INDEX = Topic("shades", "u2")  # in place of the weights: each arc's place in the palette
 PALETTE = Topic("palette", "f8")
 DIRECTIONS = Topic("directions", [("forward", "f8"), ("backward", "f8")])  # of the input's arcs
 HUB_SLOTS = Topic("hub slots", "i4")
@@ -59,7 +59,7 @@ def own_ids(block: Block) -> np.ndarray:
     return block.get(OWN_IDS)
 
 
-def places(block: Block) -> np.ndarray:
+def vertex_numbers(block: Block) -> np.ndarray:
     """A small number for each vertex, that no other of the level has."""
     return np.arange(len(block.get(VERTICES))) * block.count + block.index
 
@@ -74,8 +74,8 @@ def graph_of(block: Block) -> Graph:
     np.cumsum(vertices["row"], out=indptr[1:])
     degree, loops, size = (column(vertices, name) for name in ("degree", "loop", "size"))
     carried = tuple(block.get(CARRIED).reshape(-1, max(len(vertices), 1)))
-    if len(block.get(SHADES)):
-        block.put(WEIGHTS, block.get(PALETTE)[block.take(SHADES)])
+    if len(block.get(PALETTE_INDEX)):
+        block.put(WEIGHTS, block.get(PALETTE)[block.take(PALETTE_INDEX)])
     arcs = indptr, block.get(TARGETS), block.get(WEIGHTS)
     return Graph(*arcs, degree, loops, size, carried, column(vertices, "outgoing"))
 
@@ -95,7 +95,7 @@ def doubled(graph: Graph, arcs: np.ndarray) -> Graph:
     return graph._replace(weights=graph.arc_weights() * (1 + arcs)) if arcs.any() else graph
 
 
-def flags(packed: np.ndarray, count: int) -> np.ndarray:
+def unpack_bits(packed: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(packed, count=count).view(np.bool_)
 
 
@@ -109,8 +109,8 @@ def publish(block: Block, topic: Topic, entries: np.ndarray, codes: np.ndarray) 
     block.send_runs(_HEADER, readers, np.ones(len(readers)), headers)
     block.send_runs(_POSITIONS, readers, placed, positions)
     block.send_runs(topic, readers, listed, entries.take(needed))
-    block.keep(_own(topic), entries)
-    block.keep(_own(_POSITIONS), codes)
+    block.send_to_self(_own(topic), entries)
+    block.send_to_self(_own(_POSITIONS), codes)
 
 
 def published(block: Block, topic: Topic) -> tuple[np.ndarray, np.ndarray]:

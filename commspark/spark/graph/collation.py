@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark.core.ids.spark_types import plain_ids
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.errors import InputError
 from commspark.spark.runtime.transfer import upload
 
@@ -28,7 +28,7 @@ def collations_of(table: DataFrame | None, columns: Iterable[int] = (0, 1)) -> s
     return {name for name in found if name and name != BY_BYTES}
 
 
-def of_ids(source: Source) -> set[str]:
+def of_ids(source: GraphInput) -> set[str]:
     return collations_of(source.edges) | collations_of(source.vertices)
 
 
@@ -60,7 +60,7 @@ def check_downloaded(table: DataFrame, rows: pa.Table) -> None:
         checked(upload(table.sparkSession, rows), table)
 
 
-def check_downloaded_ids(source: Source, edges: pa.Table, vertices: pa.Table | None) -> None:
+def check_downloaded_ids(source: GraphInput, edges: pa.Table, vertices: pa.Table | None) -> None:
     if collations := of_ids(source):
         columns = [edges["src"], edges["dst"], *([] if vertices is None else vertices.columns)]
         ids = pa.concat_tables([pa.table({"id": column}) for column in columns])

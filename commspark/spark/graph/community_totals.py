@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
-from commspark.core.evidence import Background, Profile, Support
-from commspark.core.run_summary import Facts
+from commspark.core.evidence import CoreStats, Evidence, PartitionStats
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.arrays import factorize, inverse, sums
 from commspark.kernels.communities import inner_degrees
 from commspark.kernels.graph import Graph
@@ -25,13 +25,15 @@ from commspark.spark.graph import blocks, evidence_core, labels
 from commspark.spark.graph.blocks import Slots
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable, Chain
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Block, Topic, column
 
 _ASKED = Topic("tallied", "i8", state=True)
 _CODES = Topic("tallied codes", "i4", state=True)
 
-_PROFILE_SUMS = Topic("profile", [("part", "i8"), *((name, "f8") for name in Profile._fields[2:])])
+_PROFILE_SUMS = Topic(
+    "profile", [("part", "i8"), *((name, "f8") for name in PartitionStats._fields[2:])]
+)
 _SIZES = Topic("sizes", [(name, "i8") for name in ("part", "in_core", "size", "communities")])
 _WEIGHTS = Topic("histogram", [("bin", "i8"), ("count", "f8"), ("first", "f8"), ("second", "f8")])
 
@@ -47,28 +49,28 @@ _BY_WEIGHT = ("core inner", "core volume", "core outgoing")
 _BY_COUNT = ("within", "ends", "starts")
 
 
-class Tally:
+class TotalsRequest:
     """One question to the owners: the sums of these fields over each community."""
 
     def __init__(self, *fields: str, rough: Collection[str] = ()) -> None:
         """The ``rough`` fields travel with few digits."""
         self.fields, self._rough = fields, rough
         columns = [(name, "f8") for name in fields]
-        self.parts = Topic(f"parts of {fields}", [("label", "i8"), *columns, ("block", "u2")])
+        self.partials = Topic(f"parts of {fields}", [("label", "i8"), *columns, ("block", "u2")])
         self.sums = Topic(f"sums of {fields}", columns)
 
     def send(self, block: Block, keys: np.ndarray, values: Any) -> None:
         names, codes = factorize(keys)
-        parts = self.parts.of(
+        parts = self.partials.of(
             label=names, block=block.index, **self._sums(values, codes, len(names))
         )
-        order = block.send(self.parts, block.owners(names), parts)
+        order = block.send(self.partials, block.owners(names), parts)
         block.put(_ASKED, names[order])
         block.put(_CODES, inverse(order)[codes])
 
     def add_up(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the owner: its communities, their sums, and which of them each part was for."""
-        parts = block.get(self.parts)
+        parts = block.get(self.partials)
         names, codes = factorize(parts["label"])
         return names, self.sums.of(**self._sums(parts, codes, len(names))), codes
 
@@ -81,7 +83,7 @@ class Tally:
         self.reply(block, totals.take(codes))
 
     def reply(self, block: Block, answers: np.ndarray) -> None:
-        block.send(self.sums, block.get(self.parts)["block"], answers)
+        block.send(self.sums, block.get(self.partials)["block"], answers)
 
     def receive(self, block: Block) -> tuple[Slots, np.ndarray]:
         """The communities that the block asked about, and their sums."""
@@ -92,20 +94,22 @@ class Tally:
         self.receive(block)
 
 
-def report_profile(block: Block, profile: Profile, part: int = 0) -> None:
+def report_stats(block: Block, profile: PartitionStats, part: int = 0) -> None:
     block.report(_PROFILE_SUMS, [(part, *profile[2:])])
     for in_core, sizes in enumerate((profile.sizes, profile.core_sizes)):
         block.report(_SIZES, [(part, in_core, size, count) for size, count in sizes.items()])
 
 
-def profile_in(table: BlockTable, part: int = 0) -> Profile:
+def collect_stats(table: BlockTable, part: int = 0) -> PartitionStats:
     sums, sizes = (
         rows[rows["part"] == part] for rows in map(table.report, (_PROFILE_SUMS, _SIZES))
     )
     counts = Counter[int](), Counter[int]()
     for _, in_core, size, count in sizes.tolist():
         counts[in_core][size] += count
-    return Profile(*counts, *(float(sums[name].sum()) for name in Profile._fields[2:]))
+    return PartitionStats(
+        *counts, *(float(sums[name].sum()) for name in PartitionStats._fields[2:])
+    )
 
 
 def report_weights(block: Block, graph: Graph, one_sided: np.ndarray, mean: float) -> None:
@@ -124,7 +128,7 @@ def weights_in(table: BlockTable) -> np.ndarray:
     )
 
 
-MEASURE = Tally("inner", "volume", "size")
+MEASURE = TotalsRequest("inner", "volume", "size")
 
 
 def inner_of(block: Block, graph: Graph, codes: np.ndarray) -> np.ndarray:
@@ -140,15 +144,15 @@ class Measures:
 
     objectives: Sequence[Objective] = ()  # their carried masses
     signed: bool = False  # the inner of its positive edges
-    background: Background | None = None  # its totals in the core, for the evidence
+    background: CoreStats | None = None  # its totals in the core, for the evidence
 
     @property
-    def tally(self) -> Tally:
+    def totals_request(self) -> TotalsRequest:
         fields = [field for objective in self.objectives for field in _carried(objective)]
         fields += ["positive"] * self.signed
         if self.background:
             fields += ["core size", *self.of_core(_BY_WEIGHT), *self.of_core(_BY_COUNT)]
-        return Tally(*MEASURE.fields, *fields)
+        return TotalsRequest(*MEASURE.fields, *fields)
 
     def of_core(self, fields: Sequence[str]) -> Sequence[str]:
         """Leave out the last field, the outgoing volume, unless edges have directions."""
@@ -161,7 +165,7 @@ class Measures:
 
     @property
     def of_vertices(self) -> Topic:
-        return Topic("measures of vertices", self.tally.sums.dtype, state=True)
+        return Topic("measures of vertices", self.totals_request.sums.dtype, state=True)
 
 
 Then = Optional[Callable[[Chain], object]]
@@ -184,7 +188,7 @@ def _carried(objective: Objective) -> list[str]:
 
 
 def _send_measures(measures: Measures, block: Block) -> None:
-    measures.tally.send(block, block.get(blocks.LABELS), block.take(measures.of_vertices))
+    measures.totals_request.send(block, block.get(blocks.LABELS), block.take(measures.of_vertices))
 
 
 def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
@@ -217,61 +221,63 @@ def as_totals(records: np.ndarray, carried: Sequence[str] = ()) -> Totals:
     )
 
 
-class Scored(NamedTuple):
+class ScoredLabels(NamedTuple):
     labels: BlockTable
     records: BlockTable  # of COMMUNITIES; dropped with the labels
     scores: dict[str, float]
     quality: float
     communities: int
-    support: Support | None
+    support: Evidence | None
     largest_volume: float
 
 
-def scored(
+def score_labels(
     chain: Chain,
     level: Level,
-    facts: Facts,
+    facts: RunInfo,
     also: Sequence[str] = (),
-    supported: bool = False,
+    with_evidence: bool = False,
     then: Then = None,
-) -> Scored:
+) -> ScoredLabels:
     """End a chain: its labels as a map, with their communities measured.
 
-    ``supported``, for the input's level, also asks how well it supports them under modularity.
+    ``with_evidence``, for the input's level, also asks how well it supports them under modularity.
     """
     own, background = facts.options.objective, None
-    if supported and own == "modularity":
+    if with_evidence and own == "modularity":
         background = evidence_core.background_of(level)
     names = [name for name in DECLARED if name in ("modularity", own, *also)]
     measures = Measures([facts.objective(name) for name in names], facts.options.signed, background)
     send_measures(chain, level, measures, then).do(partial(_describe, measures, facts.total_weight))
     table = chain.do(labels.keep, level.ids).finish(reports=True)
     report, values = table.report(_SUMS), table.report(_SCORES).reshape(-1, len(names))
-    balance(
+    check_totals(
         "measuring the communities",
         vertices=(int(report["size"].sum()), level.count("members")),
         weight=(float(report["volume"].sum()) / 2, level.total_weight),
     )
     scores = {name: float(each.sum()) for name, each in zip(names, values.T)}
-    support = background and Support(
-        profile_in(table), background._replace(weights=weights_in(table))
+    support = background and Evidence(
+        collect_stats(table), background._replace(weights=weights_in(table))
     )
     count, largest = int(report["communities"].sum()), float(table.report(_LARGEST).max(initial=0))
-    return Scored(
+    return ScoredLabels(
         table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, support, largest
     )
 
 
 def _describe(measures: Measures, total_weight: float, block: Block) -> None:
-    names, records, _ = measures.tally.add_up(block)
-    measures.tally.forget(block)
+    names, records, _ = measures.totals_request.add_up(block)
+    measures.totals_request.forget(block)
     totals = as_totals(records)
-    block.keep(COMMUNITIES, COMMUNITIES.of(label=names, **totals.described(total_weight)))
+    block.send_to_self(
+        COMMUNITIES, COMMUNITIES.of(label=names, **totals.approximate_columns(total_weight))
+    )
     block.report(_SUMS, [(len(names), totals.size.sum(), totals.volume.sum())])
     scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
     block.report(_SCORES, scores)
     block.report(_LARGEST, [totals.volume.max(initial=0)])
     if measures.background is not None:
         sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
-        profile = Profile.of(measures.background, totals.size, records["core size"], *sums)
-        report_profile(block, profile)
+        profile = PartitionStats.of(measures.background, totals.size, records["core size"], *sums)
+        report_stats(block, profile)

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.evidence import Background, scale_of
+from commspark.core.evidence import CoreStats, resolution_scale
 from commspark.kernels.arrays import sums
 from commspark.kernels.graph import UNIT, Graph
 from commspark.local.evidence_core import same_share
@@ -51,14 +51,14 @@ def _add_up_arcs(block: Block) -> None:
     is_out = names[codes] > 0
     kept = ~(np.repeat(is_out[: graph.n], np.diff(graph.indptr)) | is_out[graph.targets])
     graph = graph.only(kept)
-    block.keep(_ARCS, np.packbits(kept))
+    block.send_to_self(_ARCS, np.packbits(kept))
 
     def summed(ends: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
         neighbours = np.bincount(ends, minlength=count)
         return _DEGREES.of(degree=sums(ends, weights, count), neighbours=neighbours)
 
     weights, to_hubs = graph.arc_weights(), blocks.one_sided(block, graph)
-    block.keep(_DEGREES, summed(graph.sources(), weights, graph.n))
+    block.send_to_self(_DEGREES, summed(graph.sources(), weights, graph.n))
     if len(hubs := block.get(HUB_SLOTS)):
         parts = summed(graph.targets[to_hubs], weights[to_hubs], len(codes))
         block.send(_OF_HUBS, block.get(HUB_OWNERS), parts[hubs])
@@ -75,18 +75,18 @@ def _complete(block: Block) -> None:
     growth = np.log(vertices["degree"][member] / own["degree"][member])
     totals = member, own["neighbours"], own["degree"], loops, growth
     block.report(_SUMS, [tuple(each.sum() for each in totals)])
-    block.keep(_DEGREES, own)
-    block.keep(_ARCS, block.get(_ARCS))
+    block.send_to_self(_DEGREES, own)
+    block.send_to_self(_ARCS, block.get(_ARCS))
 
 
-def background_of(level: Level) -> Background:
+def background_of(level: Level) -> CoreStats:
     """Return the background of the input's level, without the histogram of its weights."""
     if level.core is None:
         loops, edges = float(level.counts["inner"].sum()), level.count("arcs") // 2
-        return Background(level.total_weight, loops, edges, None)
+        return CoreStats(level.total_weight, loops, edges, None)
     vertices, arcs, volume, loops, growth = _sums_of(level.core)
-    scale = scale_of(level.total_weight, volume / 2, growth, int(vertices))
-    return Background(volume / 2, loops, int(arcs) // 2, None, float(scale))
+    scale = resolution_scale(level.total_weight, volume / 2, growth, int(vertices))
+    return CoreStats(volume / 2, loops, int(arcs) // 2, None, float(scale))
 
 
 def vertices_in(level: Level) -> int:
@@ -103,7 +103,7 @@ def graphs_of(block: Block, graph: Graph) -> tuple[Graph, Graph]:
     neighbours, core = column(block.get(VERTICES), "neighbours").astype(float), graph
     if len(own := block.get(_DEGREES)):
         neighbours, degree = column(own, "neighbours"), column(own, "degree")
-        core = graph.only(blocks.flags(block.get(_ARCS), len(graph.targets)))._replace(
+        core = graph.only(blocks.unpack_bits(block.get(_ARCS), len(graph.targets)))._replace(
             degree=degree,
             loops=graph.loops * (neighbours > 0),
             size=graph.size * (neighbours > 0),
@@ -114,7 +114,7 @@ def graphs_of(block: Block, graph: Graph) -> tuple[Graph, Graph]:
     return core, core._replace(weights=UNIT, degree=neighbours, loops=loops, outgoing=outgoing)
 
 
-def twin_of(level: Level, by_count: bool) -> Level:
+def core_as_level(level: Level, by_count: bool) -> Level:
     """Return the core of the input as a level of its own, with its weights or with 1 for each edge.
 
     The edges that the core lacks stay, at a negligible weight. So a twin has the same vertices as
@@ -137,7 +137,7 @@ def twin_of(level: Level, by_count: bool) -> Level:
         counts["members"][0] = vertices_in(level)
         frames.append(stored.only(WEIGHTS).frame)
     arcs = BlockTable(lambda: union_of([frame() for frame in frames]))
-    level = replace(level, vertices=stored.only(VERTICES), arcs=arcs, rough_arcs=arcs)
+    level = replace(level, vertices=stored.only(VERTICES), arcs=arcs, quantised_arcs=arcs)
     return replace(level, counts=counts, directions=None, core=None)
 
 
@@ -147,8 +147,8 @@ def _keep_twin(by_count: bool, negligible: float, block: Block) -> None:
     for name, values in zip(("degree", "loop", "size"), (twin.degree, twin.loops, twin.size)):
         vertices[name] = values
     vertices["outgoing"] = twin.outgoing
-    block.keep(VERTICES, vertices)
+    block.send_to_self(VERTICES, vertices)
     if len(block.get(_DEGREES)):
         weights = np.full(len(whole.targets), negligible)
-        weights[blocks.flags(block.get(_ARCS), len(weights))] = twin.arc_weights()
-        block.keep(WEIGHTS, weights)
+        weights[blocks.unpack_bits(block.get(_ARCS), len(weights))] = twin.arc_weights()
+        block.send_to_self(WEIGHTS, weights)

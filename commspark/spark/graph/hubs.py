@@ -46,7 +46,7 @@ def find(runtime: Runtime, loose: BlockTable, degree: int, signed: bool) -> np.n
     if np.bincount(ends["bin"], ends["count"], 1).max() <= degree // 2:
         return np.empty(0, np.int64)
     sampled = runtime.spread(loose.only(EDGES, UNIT_EDGES), partial(_sample, degree, signed))
-    sample = runtime.keep("finding hubs", sampled.frame, reports=True)
+    sample = runtime.store_step("finding hubs", sampled.frame, reports=True)
     sample.drop()
     return hubs_in(sample.report(SAMPLE))
 

@@ -21,7 +21,7 @@ _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _VALUES = np.full(256, 16, np.uint8)
 _VALUES[_DIGITS] = range(16)
 
-NAMES = Topic(
+ID_BYTES = Topic(
     "names",
     [("key", "i8"), ("length", "i4"), ("part", "i4"), *((f"{w}", "i8") for w in range(_WORDS))],
 )
@@ -30,16 +30,16 @@ A UUID in lower case has a length of -1 and only its 16 bytes, which halves what
 SHARED_KEYS = Topic("shared keys", "?")
 KEPT = Topic("records of names", "i8")
 
-_SHARES = [Topic(f"names {share}", NAMES.dtype) for share in range(4)]  # unpacked one at a time
+_SHARES = [Topic(f"names {share}", ID_BYTES.dtype) for share in range(4)]  # unpacked one at a time
 
 
-def of_ids(ids: pa.Array) -> pa.Array:
+def encode(ids: pa.Array) -> pa.Array:
     """The ids have no nulls."""
     if pa.types.is_struct(ids.type):
         import pyarrow.compute as pc
 
         is_dst, inner = ids.flatten()
-        parts = (of_ids(part).cast(pa.large_binary()) for part in (is_dst.cast(pa.int8()), inner))
+        parts = (encode(part).cast(pa.large_binary()) for part in (is_dst.cast(pa.int8()), inner))
         return pc.binary_join_element_wise(*parts, pa.scalar(b"", pa.large_binary()))
     if _is_bytes(ids.type):
         return ids
@@ -51,19 +51,19 @@ def of_ids(ids: pa.Array) -> pa.Array:
     return binaries(sortable.ravel(), np.arange(len(ids) + 1) * width)
 
 
-def as_ids(names: pa.Array, kind: pa.DataType) -> pa.Array:
-    """The reverse of :func:`of_ids`, for large binaries."""
+def decode(names: pa.Array, kind: pa.DataType) -> pa.Array:
+    """The reverse of :func:`encode`, for large binaries."""
     data, offsets = buffers(names)
     if pa.types.is_struct(kind):
         is_dst = from_numpy(data[offsets[:-1]] & 1).cast(pa.bool_())
         rest = np.delete(data[: offsets[-1]], offsets[:-1])
-        inner = as_ids(binaries(rest, offsets - np.arange(len(offsets))), kind[1].type)
+        inner = decode(binaries(rest, offsets - np.arange(len(offsets))), kind[1].type)
         return pa.StructArray.from_arrays([is_dst, inner], [field.name for field in kind])
     if _is_bytes(kind):
         is_text = kind in (pa.string(), pa.large_string())
         return (names.view(pa.large_string()) if is_text else names).cast(kind)
     if pa.types.is_floating(kind):
-        return as_ids(names, pa.int64()).cast(kind, safe=False)
+        return decode(names, pa.int64()).cast(kind, safe=False)
     plain = data[offsets[0] : offsets[-1]].reshape(-1, kind.bit_width // 8)[:, ::-1].copy()
     plain[:, -1] ^= 128
     return pa.Array.from_buffers(kind, len(names), [None, pa.py_buffer(plain)])
@@ -77,7 +77,7 @@ def to_records(keys: np.ndarray, names: pa.Array) -> np.ndarray:
     data, offsets = buffers(names)
     lengths = np.diff(offsets)
     parts = np.maximum(-(-lengths // _PART), 1)
-    records, name = np.zeros(parts.sum(), NAMES.dtype), np.repeat(np.arange(len(keys)), parts)
+    records, name = np.zeros(parts.sum(), ID_BYTES.dtype), np.repeat(np.arange(len(keys)), parts)
     records["key"], records["length"] = keys[name], lengths[name]
     records["part"] = np.arange(len(records)) - (np.cumsum(parts) - parts)[name]
     places, used = _spans(records)
@@ -94,7 +94,7 @@ def _as_rows(records: np.ndarray) -> np.ndarray:
 def from_records(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
     """The keys and their names. The parts of each name must follow each other."""
     if (records["length"] < 0).any():
-        records = records.view(np.uint8).copy().view(NAMES.dtype)
+        records = records.view(np.uint8).copy().view(ID_BYTES.dtype)
         spell_uuids(_as_rows(records), _HEAD, records["length"], _DIGITS)
     starts, used = _spans(records)
     data, places = np.empty(used.sum(), np.uint8), np.cumsum(used) - used
@@ -106,11 +106,11 @@ def from_records(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
 def _spans(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each part's bytes are among those of the records, and how many."""
     used = np.minimum(records["length"] - _PART * records["part"], _PART).astype(np.int64)
-    return np.arange(len(records)) * NAMES.dtype.itemsize + _HEAD, used
+    return np.arange(len(records)) * ID_BYTES.dtype.itemsize + _HEAD, used
 
 
 def route(block: Block) -> None:
-    records = block.get(NAMES)
+    records = block.get(ID_BYTES)
     shares = records["key"] % len(_SHARES)
     for share, topic in enumerate(_SHARES):
         own = records.compress(shares == share)
@@ -126,7 +126,7 @@ def keep_distinct(block: Block) -> None:
         kept.append(records.take(firsts(codes, len(distinct))))
         if not np.array_equal(kept[-1].take(codes).view(np.int64), records.view(np.int64)):
             block.report(SHARED_KEYS, [True])
-    block.keep(NAMES, in_order(np.concatenate(kept)))
+    block.send_to_self(ID_BYTES, in_order(np.concatenate(kept)))
     block.report(KEPT, [sum(map(len, kept))])
 
 

@@ -30,7 +30,7 @@ class Keys:
     id_type: T.DataType
     runtime: Runtime
     salt: int = 0
-    names: BlockTable | None = None  # of those that are hashed, at their owners
+    id_bytes: BlockTable | None = None  # of those that are hashed, at their owners
     count: int = 0  # of the names' records
 
     @property
@@ -44,14 +44,14 @@ class Keys:
 
     def listed(self) -> DataFrame:
         """``key`` and ``id``, of ids that are hashed."""
-        chain = self.runtime.chain("spelling ids", self.count).do(_nothing, self.names)
+        chain = self.runtime.chain("spelling ids", self.count).do(_nothing, self.id_bytes)
         return chain.rows(partial(_listed, self.arrow_type), f"key long, id {self._spelled_type}")
 
-    def spell(self, df: DataFrame, *columns: str) -> DataFrame:
+    def restore_ids(self, df: DataFrame, *columns: str) -> DataFrame:
         """The table with these columns turned from keys back into ids."""
         order = df.columns
         for name in columns:
-            if self.names is None:
+            if self.id_bytes is None:
                 df = df.withColumn(name, F.col(name).cast(self.id_type))
             else:
                 df = join(df, self.listed().toDF(name, "spelled"), name)
@@ -60,10 +60,12 @@ class Keys:
 
     def members(self, chain: Chain, ids: BlockTable) -> DataFrame:
         """``id`` and ``label``, from a chain whose blocks have the labels of the input."""
-        if self.names is None:
-            return self.spell(chain.do(_nothing, ids).rows(_keyed, "id long, label long"), "id")
+        if self.id_bytes is None:
+            return self.restore_ids(
+                chain.do(_nothing, ids).rows(_keyed, "id long, label long"), "id"
+            )
         schema = f"id {self._spelled_type}, label long"
-        return chain.do(_nothing, self.names).rows(partial(_named, self.arrow_type), schema)
+        return chain.do(_nothing, self.id_bytes).rows(partial(_named, self.arrow_type), schema)
 
     @property
     def _spelled_type(self) -> str:
@@ -75,8 +77,8 @@ def _nothing(block: Block) -> None:
 
 
 def _listed(kind: pa.DataType, block: Block) -> pa.Table:
-    keys, spelled = id_bytes.from_records(block.take(id_bytes.NAMES))
-    return table_of(key=keys, id=id_bytes.as_ids(spelled, kind))
+    keys, spelled = id_bytes.from_records(block.take(id_bytes.ID_BYTES))
+    return table_of(key=keys, id=id_bytes.decode(spelled, kind))
 
 
 def _keyed(block: Block) -> pa.Table:

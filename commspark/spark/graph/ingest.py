@@ -17,9 +17,9 @@ from commspark.core import input_errors
 from commspark.core.columns import table_of, take, to_numpy
 from commspark.core.ids.spark_types import plain_ids
 from commspark.core.ids.string_numbering import SharedHash, Spellings
-from commspark.core.source import Source
+from commspark.core.source import GraphInput
 from commspark.kernels.arrays import Numbering
-from commspark.kernels.graph import Merging
+from commspark.kernels.graph import RowMerging
 from commspark.kernels.rng import hashes
 from commspark.local.build_graph import merging_for
 from commspark.options import Options
@@ -27,9 +27,9 @@ from commspark.spark.graph import collation, hubs, id_bytes
 from commspark.spark.graph.blocks import EDGES, IDS, UNIT_EDGES
 from commspark.spark.graph.id_keys import Keys, are_hashed
 from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Runtime
-from commspark.spark.runtime.integrity import loss
+from commspark.spark.runtime.integrity import data_loss_error
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.runtime.worker import mapped
+from commspark.spark.runtime.worker import map_in_arrow
 
 _COUNTS = Topic(
     "counts",
@@ -46,43 +46,43 @@ _SALTS = 20
 
 @dataclass(frozen=True)
 class Ingested:
-    loose: BlockTable
+    unpacked: BlockTable
     keys: Keys
     weighted: bool
-    merging: Merging
+    merging: RowMerging
 
     def count(self, name: str) -> int:
-        return int(self.loose.report(_COUNTS)[name].sum())
+        return int(self.unpacked.report(_COUNTS)[name].sum())
 
     @property
     def total_weight(self) -> float:
-        return sum(self.loose.report(_COUNTS)["total_weight"].tolist(), 0.0)
+        return sum(self.unpacked.report(_COUNTS)["total_weight"].tolist(), 0.0)
 
-    def to_driver(self) -> Source:
+    def to_driver(self) -> GraphInput:
         """The rows as they came, for the local engine."""
         topic = EDGES if self.weighted else UNIT_EDGES
-        records = self.loose.collect(topic, self.count("rows"))
+        records = self.unpacked.collect(topic, self.count("rows"))
         edges = {name: records[name] for name in topic.dtype.names or ()}
         weight = "weight" if self.weighted else None
-        if self.keys.names is None:
+        if self.keys.id_bytes is None:
             listed = self.count("ids")
-            vertices = table_of(id=self.loose.collect(IDS, listed)["id"]) if listed else None
-            return Source(table_of(**edges), vertices, weight=weight)
-        named = id_bytes.in_order(self.keys.names.collect(id_bytes.NAMES, self.keys.count))
+            vertices = table_of(id=self.unpacked.collect(IDS, listed)["id"]) if listed else None
+            return GraphInput(table_of(**edges), vertices, weight=weight)
+        named = id_bytes.in_order(self.keys.id_bytes.collect(id_bytes.ID_BYTES, self.keys.count))
         (keys, spelled), kind, places = (
             id_bytes.from_records(named),
             self.keys.arrow_type,
             Numbering(),
         )
         larger = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
-        ids = id_bytes.as_ids(spelled, larger.get(kind, kind))
+        ids = id_bytes.decode(spelled, larger.get(kind, kind))
         places.codes(keys)
         for end in ("src", "dst"):
             edges[end] = take(ids, places.codes(edges[end]))
-        return Source(table_of(**edges), table_of(id=ids), weight=weight)
+        return GraphInput(table_of(**edges), table_of(id=ids), weight=weight)
 
 
-def ingest(runtime: Runtime, source: Source, rows: DataFrame, options: Options) -> Ingested:
+def ingest(runtime: Runtime, source: GraphInput, rows: DataFrame, options: Options) -> Ingested:
     """``rows`` are those of ``spark_types.typed``. This also sets the number of blocks.
 
     Two of a billion ids share a hash one time in forty. Then all is read anew, with another salt.
@@ -94,22 +94,22 @@ def ingest(runtime: Runtime, source: Source, rows: DataFrame, options: Options) 
         runtime.blocks = options.blocks_for(ingested.count("rows") + ingested.count("ids"))
         if not are_hashed(keys.id_type):
             return ingested
-        loose = ingested.loose
+        unpacked = ingested.unpacked
         chain = runtime.chain("listing the ids", 3 * ingested.count("names"))
-        routed = runtime.spread(loose.only(id_bytes.NAMES), id_bytes.route)
+        routed = runtime.spread(unpacked.only(id_bytes.ID_BYTES), id_bytes.route)
         kept = chain.do(id_bytes.keep_distinct, routed).finish(reports=True)
-        if not any(table.report(id_bytes.SHARED_KEYS).any() for table in (loose, kept)):
-            keys = replace(keys, names=kept, count=int(kept.report(id_bytes.KEPT).sum()))
+        if not any(table.report(id_bytes.SHARED_KEYS).any() for table in (unpacked, kept)):
+            keys = replace(keys, id_bytes=kept, count=int(kept.report(id_bytes.KEPT).sum()))
             if collations := collation.of_ids(source):
                 for plain in plain_ids(keys.listed()):
                     collation.refuse_respelled(plain, collations)
             return replace(ingested, keys=keys)
-        loose.drop()
+        unpacked.drop()
         kept.drop()
-    raise loss(f"With each of {_SALTS} hash functions, two ids had the same hash")
+    raise data_loss_error(f"With each of {_SALTS} hash functions, two ids had the same hash")
 
 
-def _read(source: Source, rows: DataFrame, keys: Keys, merging: Merging) -> Ingested:
+def _read(source: GraphInput, rows: DataFrame, keys: Keys, merging: RowMerging) -> Ingested:
     # Spark hands rows to Python at a cost for each column, so none goes that need not.
     columns = [keys.of(F.col(end)).alias(end) for end in ("src", "dst")]
     columns += [F.col("weight")] if source.weight else []
@@ -117,9 +117,9 @@ def _read(source: Source, rows: DataFrame, keys: Keys, merging: Merging) -> Inge
     if are_hashed(keys.id_type):
         columns += [F.col(end).alias(f"{end}_id") for end in ("src", "dst")]
     topic = EDGES if source.weight else UNIT_EDGES
-    chunks = mapped(rows.select(columns), partial(_to_chunks, topic, merging.signed), SCHEMA)
-    loose = keys.runtime.keep("reading", lambda: chunks, reports=True)
-    return Ingested(loose, keys, bool(source.weight), merging)
+    chunks = map_in_arrow(rows.select(columns), partial(_to_chunks, topic, merging.signed), SCHEMA)
+    unpacked = keys.runtime.store_step("reading", lambda: chunks, reports=True)
+    return Ingested(unpacked, keys, bool(source.weight), merging)
 
 
 def _faults(batch: pa.RecordBatch, is_edge: np.ndarray, signed: bool) -> dict[str, np.ndarray]:
@@ -137,14 +137,14 @@ def _faults(batch: pa.RecordBatch, is_edge: np.ndarray, signed: bool) -> dict[st
     return {kind: np.flatnonzero(rows) for kind, rows in flags.items() if rows.any()}
 
 
-def _shown(batch: pa.RecordBatch, column: str, row: int) -> str | None:
+def _example_text(batch: pa.RecordBatch, column: str, row: int) -> str | None:
     name = f"{column}_id" if f"{column}_id" in batch.schema.names else column
     value = batch[name][int(row)].as_py()
     value = value["id"] if isinstance(value, dict) else value
     return None if value is None else repr(value)[:_SHOWN]
 
 
-class _Shown(str):
+class _Verbatim(str):
     """A value that is already spelled as Python would."""
 
     __repr__ = str.__str__
@@ -161,7 +161,7 @@ class _Namer:
             return
         try:
             for end in ("src", "dst"):
-                self._seen.codes(id_bytes.of_ids(batch[f"{end}_id"]), to_numpy(batch[end]))
+                self._seen.codes(id_bytes.encode(batch[f"{end}_id"]), to_numpy(batch[end]))
         except SharedHash:
             self._seen, self.shared_keys = Spellings(), True
         seen = self._seen.distinct
@@ -172,7 +172,7 @@ class _Namer:
         if self._seen.hashes.count:
             block = Block(0, 1, {})
             records = id_bytes.to_records(self._seen.hashes.distinct, self._seen.distinct)
-            block.keep(id_bytes.NAMES, records)
+            block.send_to_self(id_bytes.ID_BYTES, records)
             self._seen, self.records = Spellings(), self.records + len(records)
             yield from block.outgoing()
 
@@ -188,15 +188,15 @@ def _to_chunks(
             is_edge = batch["is_edge"].to_numpy(zero_copy_only=False)
         for kind, rows in _faults(batch, is_edge, signed).items():
             counts[kind] += len(rows)
-            examples.setdefault(kind, [_shown(batch, name, rows[0]) for name in fields])
+            examples.setdefault(kind, [_example_text(batch, name, rows[0]) for name in fields])
         if examples:
             continue
         records = topic.of(**{name: to_numpy(batch[name]) for name in fields})
         ends.count(records)
         yield from namer.add(batch)
         block = Block(0, 1, {})
-        block.keep(topic, records if is_edge.all() else records[is_edge])
-        block.keep(IDS, IDS.of(id=records["src"][~is_edge]))
+        block.send_to_self(topic, records if is_edge.all() else records[is_edge])
+        block.send_to_self(IDS, IDS.of(id=records["src"][~is_edge]))
         yield from block.outgoing()
         digest = hashes(3, records["src"].copy()) + hashes(3, records["dst"].copy()) + is_edge
         if "weight" in fields:
@@ -219,9 +219,9 @@ def _to_chunks(
 
 def _refuse_faults(ingested: Ingested) -> None:
     def example(kind: str) -> list[Any]:
-        lines = sorted(ingested.loose.report(_EXAMPLES).tobytes().splitlines())
+        lines = sorted(ingested.unpacked.report(_EXAMPLES).tobytes().splitlines())
         values = next(row[kind] for row in map(json.loads, lines) if kind in row)
-        return [value and _Shown(value) for value in values]
+        return [value and _Verbatim(value) for value in values]
 
     if ingested.count("id"):
         raise input_errors.null_ids(ingested.count("id"), example("id"))

@@ -19,7 +19,7 @@ from commspark.spark.graph.blocks import LABELS, own_ids
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import SCHEMA, BlockTable, Chain, Runtime
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.runtime.worker import mapped
+from commspark.spark.runtime.worker import map_in_arrow
 
 MAP = Topic("map", [("id", "i8"), ("label", "i8")])
 
@@ -49,11 +49,11 @@ def send_map(block: Block, ids: np.ndarray, labels: np.ndarray) -> None:
 
 def from_frame(runtime: Runtime, rows: DataFrame) -> BlockTable:
     """A map from two columns of int64."""
-    chunks = mapped(rows, partial(_to_map, runtime.blocks), SCHEMA)
-    return runtime.keep_aside("reading labels", lambda: chunks, reports=True)
+    chunks = map_in_arrow(rows, partial(_to_map, runtime.blocks), SCHEMA)
+    return runtime.store_unrecorded("reading labels", lambda: chunks, reports=True)
 
 
-def counted(table: BlockTable) -> tuple[int, int]:
+def count_and_digest(table: BlockTable) -> tuple[int, int]:
     """The number of entries that :func:`from_frame` read, and their hash in any order."""
     report = table.report(_READ)
     return int(report["entries"].sum()), int(report["digest"].sum())
@@ -77,7 +77,7 @@ def load(chain: Chain, level: Level, labels: BlockTable | None) -> Chain:
     return chain.do(_load, level.ids, labels)
 
 
-def take_over(level: Level, labels: BlockTable) -> Chain:
+def load_and_drop(level: Level, labels: BlockTable) -> Chain:
     """A new chain that starts from these labels, and drops them."""
     return load(level.chain("moving"), level, labels).dropping(labels)
 
@@ -91,7 +91,7 @@ def _load(block: Block) -> None:
 
 
 def keep(block: Block) -> None:
-    block.keep(MAP, MAP.of(id=own_ids(block), label=block.take(LABELS)))
+    block.send_to_self(MAP, MAP.of(id=own_ids(block), label=block.take(LABELS)))
 
 
 def project(chain: Chain, coarser: BlockTable) -> Chain:

@@ -9,7 +9,7 @@ import numpy as np
 
 from commspark.kernels.graph import ABOVE_ALL_TRACES
 from commspark.spark.runtime.dataflow import BlockTable, Chain, Runtime
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Topic
 
 COUNTS = Topic(
@@ -19,7 +19,7 @@ COUNTS = Topic(
     + [(name, "f8") for name in ("volume", "inner", "norm", "finished_inner", "finished_norm")]
     + [("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")],
 )
-"""Each block's counts. A vertex is *joined* if it has a neighbour, and else *finished*.
+"""Each block's counts. ``joined`` vertices have a neighbour, and ``finished`` ones are *isolated*.
 
 ``ends`` are those of the edges that arrived, repeats too. ``members`` are vertices of the input.
 """
@@ -37,22 +37,22 @@ class Level:
     vertices: BlockTable
     readers: BlockTable
     arcs: BlockTable
-    rough_arcs: BlockTable
+    quantised_arcs: BlockTable
     """The same, with weights that are far shorter, and close enough for a move."""
     counts: np.ndarray
     depth: int = 0
     first_label: int = 0x3A5F_C96B_17E4_0000
-    """Of the level's own run of labels, which has four for each of its ``places``. It follows the
+    """Of the level's own run of labels, which has four for each vertex number. It follows the
     finer level's, so that any mix of labels packs well, and lies far from where ids tend to."""
     set_aside: tuple[np.ndarray, ...] = ()
-    """The counts of each finer level, whose finished vertices were left there."""
+    """The counts of each finer level, whose isolated vertices were left there."""
     prior: BlockTable | None = None
     prior_fits_tasks: bool = False  # known to be so, since it was so on the finer level
     allowed_arcs: BlockTable | None = None
     inertia: BlockTable | None = None
     directions: BlockTable | None = None
     core: BlockTable | None = None
-    """The core of the input, for the evidence. ``core_graph`` describes it."""
+    """The core of the input, for the evidence. ``evidence_core`` describes it."""
 
     def count(self, name: str) -> int:
         return int(self.counts[name].sum())
@@ -76,18 +76,18 @@ class Level:
         return self.edges >= _EDGES_WORTH_ROUNDING
 
     @property
-    def listed_edges(self) -> int:
+    def input_edges(self) -> int:
         """With directions, a pair that is joined both ways counts twice."""
         return self.count("ordered_pairs") if self.directions else self.edges
 
     @property
-    def open_edges(self) -> int:
-        """Without the self-loops of finished vertices."""
+    def non_isolated_edges(self) -> int:
+        """Without the self-loops of isolated vertices."""
         return self.count("arcs") // 2 + self.count("joined_loops")
 
     @property
-    def places(self) -> int:
-        """A bound on ``blocks.places`` in every block."""
+    def vertex_number_bound(self) -> int:
+        """A bound on ``blocks.vertex_numbers`` in every block."""
         return int(self.counts["vertices"].max(initial=0)) * self.runtime.blocks
 
     @property
@@ -99,7 +99,7 @@ class Level:
         return sum(float(counts["finished_inner"].sum()) for counts in self.set_aside)
 
     @property
-    def weight_finished(self) -> float:
+    def weight_isolated(self) -> float:
         """Inside the vertices, of this level and the finer ones, that have no neighbour."""
         return self.weight_set_aside + float(self.counts["finished_inner"].sum())
 
@@ -107,13 +107,13 @@ class Level:
     def negative_weight(self) -> float:
         return sum(self.counts["negative"].tolist(), 0.0)
 
-    def balance_weight(self, step: str, positive: float, negative: float) -> None:
+    def check_weight(self, step: str, positive: float, negative: float) -> None:
         """Of a graph made from the vertices that have a neighbour. Signed weights may cancel, so
         both sides are lifted by all that there is."""
         lift = 2 * self.negative_weight + ABOVE_ALL_TRACES  # ties weigh a trace on coarser levels
         set_aside = float(self.counts["finished_inner"].sum())
         found, expected = positive - negative + set_aside, self.total_weight - self.negative_weight
-        balance(self.doing(step), weight=(found + lift, expected + lift))
+        check_totals(self.job_name(step), weight=(found + lift, expected + lift))
 
     @property
     def whole(self) -> tuple[BlockTable | None, ...]:
@@ -126,13 +126,13 @@ class Level:
             norms += list(counts["finished_norm"])
         return inner / total_weight - resolution * (math.hypot(*norms) / (2 * total_weight)) ** 2
 
-    def doing(self, what: str) -> str:
+    def job_name(self, what: str) -> str:
         """A name for Spark's jobs."""
         return f"level {self.depth}: {what}"
 
     def chain(self, doing: str) -> Chain:
         size = max(self.edges, 3 * self.count("vertices"))  # a vertex takes the room of three edges
-        return self.runtime.chain(self.doing(doing), size)
+        return self.runtime.chain(self.job_name(doing), size)
 
     def drop(self) -> None:
         self.vertices.drop()

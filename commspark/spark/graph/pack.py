@@ -1,4 +1,4 @@
-"""Packs loose edges and vertices into the blocks of a level."""
+"""Packs unpacked edges and vertices into the blocks of a level."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from commspark.kernels.arrays import (
     sums,
 )
 from commspark.kernels.directions import both_ways, part_of
-from commspark.kernels.graph import UNIT, Graph, Merging, Rows, combine, degrees
+from commspark.kernels.graph import UNIT, Graph, RowMerging, Rows, combine, degrees
 from commspark.kernels.messages import to_gaps
 from commspark.kernels.weights import palette
 from commspark.local.evidence_core import dictated_in
@@ -36,9 +36,9 @@ from commspark.spark.graph.blocks import (
     INERTIA,
     OWN_IDS,
     PALETTE,
+    PALETTE_INDEX,
     PRIOR,
     READERS,
-    SHADES,
     TARGETS,
     UNIT_EDGES,
     VERTICES,
@@ -48,14 +48,14 @@ from commspark.spark.graph.id_keys import Keys
 from commspark.spark.graph.ingest import Ingested
 from commspark.spark.graph.level import COUNTS, SLIGHTEST, Level
 from commspark.spark.runtime.dataflow import BlockTable, Runtime
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Block, Topic, column
 
-PARTS = Topic(
+VERTEX_PARTIALS = Topic(
     "parts", [("id", "i8"), ("loop", "f8"), ("size", "f8"), ("prior", "i8"), ("inertia", "f8")]
 )
 """What each block adds to a vertex of a coarser level."""
-CARRIED_PARTS = Topic("carried parts", "f8")
+MASS_PARTIALS = Topic("carried parts", "f8")
 """The carried masses of each of those parts in turn."""
 
 _HUB_ARCS = Topic("hub arcs", [("id", "i8"), ("weight", "f8"), ("count", "i8"), ("outgoing", "f8")])
@@ -68,7 +68,7 @@ _LIGHT = (OWN_IDS, VERTICES, CARRIED, READERS, PRIOR, INERTIA)
 log = logging.getLogger("commspark")
 
 
-class Packed(NamedTuple):
+class PackedGraph(NamedTuple):
     """The input, in blocks."""
 
     level: Level
@@ -77,44 +77,44 @@ class Packed(NamedTuple):
     digest: int  # of the input's rows, in any order
 
 
-def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> Packed:
-    loose, rows = ingested.loose, ingested.count("rows")
+def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> PackedGraph:
+    unpacked, rows = ingested.unpacked, ingested.count("rows")
     size = rows + ingested.count("ids")
     log.info(f"packing {rows:,} rows into {runtime.blocks} blocks")
     degree = sampling.hub_degree(rows, runtime.blocks)
-    found = sampling.find(runtime, loose, degree, options.signed)
-    level = pack(runtime, loose, size, found, ingested.merging)
-    loose.drop()
+    found = sampling.find(runtime, unpacked, degree, options.signed)
+    level = pack(runtime, unpacked, size, found, ingested.merging)
+    unpacked.drop()
     refuse_overflow(level.total_weight + level.negative_weight)
-    balance("packing blocks", edges=(level.count("ends") // 2, ingested.count("edges")))
+    check_totals("packing blocks", edges=(level.count("ends") // 2, ingested.count("edges")))
     if options.duplicates == "sum" and not options.signed:
-        balance("packing blocks", weight=(level.total_weight, ingested.total_weight))
+        check_totals("packing blocks", weight=(level.total_weight, ingested.total_weight))
     level = replace(level, prior=None, inertia=None)
-    return Packed(level, ingested.keys, degree, ingested.count("digest"))
+    return PackedGraph(level, ingested.keys, degree, ingested.count("digest"))
 
 
 def pack(
-    runtime: Runtime, loose: BlockTable, rows: int, hubs: np.ndarray, merging: Merging
+    runtime: Runtime, unpacked: BlockTable, rows: int, hubs: np.ndarray, merging: RowMerging
 ) -> Level:
-    """``loose`` holds about so many edges, with ids anywhere or with parts at their owners."""
-    routed = runtime.spread(loose.only(EDGES, UNIT_EDGES, IDS), partial(_route, hubs, merging))
-    chain = runtime.chain("packing blocks", 3 * rows)  # loose edges are that much larger
+    """``unpacked`` holds about so many edges, with ids anywhere or with parts at their owners."""
+    routed = runtime.spread(unpacked.only(EDGES, UNIT_EDGES, IDS), partial(_route, hubs, merging))
+    chain = runtime.chain("packing blocks", 3 * rows)  # unpacked edges are that much larger
     built = chain.do(
-        partial(_build, hubs, merging), routed, loose.only(PARTS, CARRIED_PARTS)
+        partial(_build, hubs, merging), routed, unpacked.only(VERTEX_PARTIALS, MASS_PARTIALS)
     ).finish()
     # The small arrays go in a table of their own, so that most steps never scan the arcs.
     small = built.only(*_LIGHT, _HUB_ARCS, _ARRIVED, SLIGHTEST)
     light = chain.do(_complete, small).finish(reports=True)
-    arcs = rough_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_OWNERS)
+    arcs = quantised_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_OWNERS)
     if light.report(COUNTS)["weighted"].any():
-        rough_arcs = built.only(TARGETS, SHADES, PALETTE, HUB_SLOTS, HUB_OWNERS)
+        quantised_arcs = built.only(TARGETS, PALETTE_INDEX, PALETTE, HUB_SLOTS, HUB_OWNERS)
     return Level(
         runtime,
         ids=light.only(OWN_IDS),
         vertices=light.only(VERTICES, CARRIED),
         readers=light.only(READERS),
         arcs=arcs,
-        rough_arcs=rough_arcs,
+        quantised_arcs=quantised_arcs,
         counts=light.report(COUNTS),
         prior=light.only(PRIOR),
         inertia=light.only(INERTIA),
@@ -122,7 +122,7 @@ def pack(
     )
 
 
-def _route(hubs: np.ndarray, merging: Merging, block: Block) -> None:
+def _route(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
     """Send each edge to the owners of its ends, as arcs; but no hub gets an arc to a non-hub."""
     ids = [hubs, block.get(IDS)["id"]]
     for topic in (EDGES, UNIT_EDGES):
@@ -140,8 +140,8 @@ def _route(hubs: np.ndarray, merging: Merging, block: Block) -> None:
     block.send(IDS, block.owners(distinct), IDS.of(id=distinct))
 
 
-def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
-    parts, (arcs, weights, forward) = block.take(PARTS), _arrived(block)
+def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
+    parts, (arcs, weights, forward) = block.take(VERTEX_PARTIALS), _arrived(block)
     ids, of_parts, _, rows = factorize_sorted(parts["id"], block.take(IDS)["id"], arcs["src"])
     n, wanted = len(ids), np.concatenate([arcs["dst"], hubs])
     ends = _ends(arcs, hubs)
@@ -168,7 +168,7 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
         )
         (matrix, loops), outgoing = both_ways(out, back), degrees(out, outgoing, False)
         ways = DIRECTIONS.of(forward=part_of(out, back), backward=part_of(back, out))
-        block.keep(DIRECTIONS, ways)
+        block.send_to_self(DIRECTIONS, ways)
     else:
         with_zeros = merging._replace(drops_zeros=False)
         matrix = combine(rows, columns, weights, shape, with_zeros, by_column=True)
@@ -177,10 +177,10 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
     if len(parts):
         size, prior = sums(of_parts, parts["size"], n), np.empty(n, np.int64)
         prior[of_parts] = parts["prior"]
-        block.keep(PRIOR, prior)
-        block.keep(INERTIA, sums(of_parts, parts["inertia"], n))
-        for masses in block.take(CARRIED_PARTS).reshape(len(parts), -1).T:
-            block.keep(CARRIED, sums(of_parts, masses, n))
+        block.send_to_self(PRIOR, prior)
+        block.send_to_self(INERTIA, sums(of_parts, parts["inertia"], n))
+        for masses in block.take(MASS_PARTIALS).reshape(len(parts), -1).T:
+            block.send_to_self(CARRIED, sums(of_parts, masses, n))
     graph = Graph(*matrix, np.empty(n), loops, size)
     looped = graph.sources() == graph.targets
     if looped.any():
@@ -189,27 +189,31 @@ def _build(hubs: np.ndarray, merging: Merging, block: Block) -> None:
     hub = np.isin(ids, hubs)
     block.put(HUB_SLOTS, hub_slots)
     # A pair whose rows come to 0 has its slots already, so its ends must still be published.
-    block.keep(READERS, _readers(block, graph, slot_owners, np.flatnonzero(hub)))
+    block.send_to_self(READERS, _readers(block, graph, slot_owners, np.flatnonzero(hub)))
     if merging.drops_zeros and not graph.weights.all():
         graph = graph.only(graph.weights != 0)
     degree, row = degrees(Rows(*graph[:3]), loops, merging.signed), np.diff(graph.indptr)
     weighed = {"degree": degree, "loop": loops, "outgoing": outgoing}
     weighed["dictated"] = ~hub & (not len(parts) and dictated_in(graph._replace(degree=degree)))
-    block.keep(OWN_IDS, ids)
-    block.keep(VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **weighed))
-    block.keep(TARGETS, graph.targets)
-    block.keep(WEIGHTS, graph.weights)
+    block.send_to_self(OWN_IDS, ids)
+    block.send_to_self(
+        VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **weighed)
+    )
+    block.send_to_self(TARGETS, graph.targets)
+    block.send_to_self(WEIGHTS, graph.weights)
     if len(graph.weights):
-        for topic, values in zip((PALETTE, SHADES), palette(graph.weights)):
-            block.keep(topic, values)
-    block.keep(HUB_OWNERS, block.owners(hubs))
-    block.keep(HUB_SLOTS, hub_slots)
-    block.keep(SLIGHTEST, _slightest(graph))
+        for topic, values in zip((PALETTE, PALETTE_INDEX), palette(graph.weights)):
+            block.send_to_self(topic, values)
+    block.send_to_self(HUB_OWNERS, block.owners(hubs))
+    block.send_to_self(HUB_SLOTS, hub_slots)
+    block.send_to_self(SLIGHTEST, _slightest(graph))
     one_sided = blocks.one_sided(block, graph)
     negative = blocks.doubled(graph, one_sided).negative_weight if merging.signed else 0.0
     of_hubs = ways["backward"][one_sided] if len(ways) else np.zeros(np.count_nonzero(one_sided))
     ordered = sum(map(np.count_nonzero, (ways["forward"], of_hubs, loops)))
-    block.keep(_ARRIVED, np.array([(ends, negative, ordered, len(graph.weights))], _ARRIVED.dtype))
+    block.send_to_self(
+        _ARRIVED, np.array([(ends, negative, ordered, len(graph.weights))], _ARRIVED.dtype)
+    )
     if one_sided.any():
         targets, slots = graph.targets[one_sided], len(slot_owners)
         weight = sums(targets, np.maximum(graph.arc_weights()[one_sided], 0), slots)[hub_slots]
@@ -287,7 +291,7 @@ def _complete(block: Block) -> None:
     np.add.at(vertices["outgoing"], at, remote["outgoing"])
     np.add.at(vertices["neighbours"], at, remote["count"])
     for topic in _LIGHT:
-        block.keep(topic, block.get(topic))
+        block.send_to_self(topic, block.get(topic))
     joined, looped = blocks.has_neighbours(vertices), vertices["loop"] != 0
     counts = COUNTS.of(
         vertices=[len(vertices)],

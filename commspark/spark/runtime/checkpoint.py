@@ -18,7 +18,7 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
-from commspark.spark.runtime.scratch_dir import Footprint, Scratch
+from commspark.spark.runtime.scratch_dir import Footprint, ScratchDir
 from commspark.spark.runtime.store import FOLDER_PREFIX
 
 FORMAT_VERSION = 5
@@ -48,7 +48,7 @@ class Identity(Protocol):
 
 
 class Checkpoint:
-    def __init__(self, scratch: Scratch, folders: list[str], identity: Identity) -> None:
+    def __init__(self, scratch: ScratchDir, folders: list[str], identity: Identity) -> None:
         """``folders`` has the job's own. Those that it takes over are added, to go with it."""
         self._scratch, self._folders, self._identity = scratch, folders, identity.current()
         self._folder = self._take_over(identity) or folders[0]

@@ -22,17 +22,17 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from commspark.core.columns import numbers, to_numpy
+from commspark.core.columns import number_array, to_numpy
 from commspark.core.source import is_connect
 from commspark.progress import advance
 from commspark.spark.runtime import messages, relay
 from commspark.spark.runtime.checkpoint import Checkpoint, Identity, Note
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import DRIVER, Block, Step, Topic
-from commspark.spark.runtime.session import check_workers, labelled
+from commspark.spark.runtime.session import check_workers, job_description
 from commspark.spark.runtime.store import Store
 from commspark.spark.runtime.transfer import collect_rows
-from commspark.spark.runtime.worker import mapped
+from commspark.spark.runtime.worker import map_in_arrow
 
 _SETTINGS = "spark.sql.unionOutputPartitioning", "spark.sql.exchange.reuse"
 
@@ -73,13 +73,13 @@ def zips_unions(spark: SparkSession) -> bool:
             return False
         delivery, rows = Delivery(2), spark.range(0, 2, 1, 1).selectExpr("int(id) AS block")
         both = delivery.of([rows], [delivery.of([rows])])
-        with labelled(spark, "trying a shuffle"):
-            return [row[0] for row in mapped(both, _count, "rows long").collect()] == [2, 2]
+        with job_description(spark, "trying a shuffle"):
+            return [row[0] for row in map_in_arrow(both, _count, "rows long").collect()] == [2, 2]
     return False
 
 
 def _count(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    yield pa.RecordBatch.from_arrays([numbers([sum(map(len, batches))])], ["rows"])
+    yield pa.RecordBatch.from_arrays([number_array([sum(map(len, batches))])], ["rows"])
 
 
 @functools.cache
@@ -124,7 +124,7 @@ class BlockTable:
         """The records of a topic, as a DataFrame with a column for each field."""
         fields = [(name, topic.dtype[name].kind) for name in topic.dtype.names or ()]
         schema = ", ".join(f"{name} {'double' if kind == 'f' else 'long'}" for name, kind in fields)
-        return mapped(self.only(topic).frame(), partial(_as_rows, topic), schema)
+        return map_in_arrow(self.only(topic).frame(), partial(_as_rows, topic), schema)
 
     def collect(self, topic: Topic, count: int) -> np.ndarray:
         """The ``count`` records of a topic, on the driver and in no fixed order."""
@@ -134,7 +134,7 @@ class BlockTable:
             data[code] += chunk
         inbox = {code: np.frombuffer(joined, np.uint8) for code, joined in data.items()}
         records = Block(DRIVER, 1, inbox).take(topic)
-        balance("collecting them on the driver", records=(len(records), count))
+        check_totals("collecting them on the driver", records=(len(records), count))
         return records
 
 
@@ -156,7 +156,7 @@ def as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> Bloc
             send(block, *(to_numpy(values).copy() for values in batch.columns))
             yield from block.outgoing()
 
-    return BlockTable(lambda: mapped(rows, task, SCHEMA))
+    return BlockTable(lambda: map_in_arrow(rows, task, SCHEMA))
 
 
 class Runtime:
@@ -176,8 +176,8 @@ class Runtime:
         if self._may_resume and self.store.scratch is not None:
             self._checkpoint = Checkpoint(self.store.scratch, self.store.folders, identity)
 
-    def chain(self, label: str, records: int) -> Chain:
-        return Chain(self, label, records)
+    def chain(self, description: str, records: int) -> Chain:
+        return Chain(self, description, records)
 
     @functools.cached_property
     def zips_unions(self) -> bool:
@@ -187,15 +187,17 @@ class Runtime:
         tasks = max(-(-records // in_a_task), min(self.cores, 1 + records // 1000))
         return tasks + -tasks % self.cores if tasks > self.cores else tasks
 
-    def keep(self, label: str, make: Callable[[], DataFrame], reports: bool = False) -> BlockTable:
+    def store_step(
+        self, description: str, make: Callable[[], DataFrame], reports: bool = False
+    ) -> BlockTable:
         """Store a step. A resumed job that had finished it never calls ``make``."""
         scratch, checkpoint = self.store.scratch, self._checkpoint
         if scratch is None or checkpoint is None:
-            return self.keep_aside(label, make, reports)
+            return self.store_unrecorded(description, make, reports)
         step = next(self._steps)
         path, note = checkpoint.path(step), checkpoint.recall(step)
         if note is None:
-            with labelled(self.store.spark, label):
+            with job_description(self.store.spark, description):
                 footprint = scratch.write(make(), path)
                 kept = scratch.read(path, SCHEMA, footprint)
                 note = Note(footprint, _reports(kept, reports))
@@ -205,11 +207,11 @@ class Runtime:
         read = partial(scratch.read, path, SCHEMA, note.footprint)
         return _table(read, note.reports, partial(scratch.delete, path))
 
-    def keep_aside(
-        self, label: str, make: Callable[[], DataFrame], reports: bool = False
+    def store_unrecorded(
+        self, description: str, make: Callable[[], DataFrame], reports: bool = False
     ) -> BlockTable:
-        with labelled(self.store.spark, label):
-            kept = self.store.keep(make())
+        with job_description(self.store.spark, description):
+            kept = self.store.materialize(make())
             return _table(lambda: kept, _reports(kept, reports), partial(self.store.drop, kept))
 
     def post(self, step: Step) -> DataFrame:
@@ -222,7 +224,9 @@ class Runtime:
     def spread(self, table: BlockTable, step: Step) -> BlockTable:
         """Messages that a step makes of a table's records, without first moving them."""
         return BlockTable(
-            lambda: mapped(table.frame(), partial(messages.run_anywhere, step, self.blocks), SCHEMA)
+            lambda: map_in_arrow(
+                table.frame(), partial(messages.run_anywhere, step, self.blocks), SCHEMA
+            )
         )
 
     def release(self, keep_checkpoint: bool = False) -> None:
@@ -250,9 +254,9 @@ def _reports(kept: DataFrame, wanted: bool) -> dict[int, bytes]:
 class Chain:
     """Stages in the making. Steps between two exchanges run in one task, one after the other."""
 
-    def __init__(self, runtime: Runtime, label: str, records: int) -> None:
+    def __init__(self, runtime: Runtime, description: str, records: int) -> None:
         """``records`` only decides how the messages travel, which has no effect on any result."""
-        self._runtime, self.label = runtime, label
+        self._runtime, self.description = runtime, description
         self._tasks = min(runtime.tasks_for(records, _RECORDS_IN_A_TASK), runtime.blocks)
         self._large = records >= _WORTH_LEAVING_IN_PLACE
         self._relayed = relay.pays(runtime.blocks, records)
@@ -271,8 +275,8 @@ class Chain:
         self._timer = timer
         return self
 
-    def named(self, label: str) -> Chain:
-        self.label = label
+    def described_as(self, description: str) -> Chain:
+        self.description = description
         return self
 
     def do(self, step: Step, *using: BlockTable | None) -> Chain:
@@ -289,7 +293,7 @@ class Chain:
     def finish(self, reports: bool = False) -> BlockTable:
         """Run the stages. The caller owns the table."""
         started = time.perf_counter()
-        table = self._runtime.keep(self.label, self._plan, reports)
+        table = self._runtime.store_step(self.description, self._plan, reports)
         advance(min(0.5, 0.04 * len(self._stages)))
         if self._timer:
             self._timer(time.perf_counter() - started)
@@ -304,7 +308,7 @@ class Chain:
 
     def finish_aside(self, reports: bool) -> BlockTable:
         """As :meth:`finish`, for a table that is no step of the checkpoint."""
-        return self._runtime.keep_aside(self.label, self._plan, reports)
+        return self._runtime.store_unrecorded(self.description, self._plan, reports)
 
     def lazy(self) -> BlockTable:
         """The stages' output, worked out each time that it is used."""
@@ -317,14 +321,14 @@ class Chain:
 
     def _cut(self, frame: Any) -> DataFrame:
         store = self._runtime.store
-        kept = store.keep(frame)
+        kept = store.materialize(frame)
         self.dropping(BlockTable(lambda: kept, drop=partial(store.drop, kept)))
         return kept
 
     def rows(self, columns: Callable[[Block], pa.Table], schema: str) -> DataFrame:
         """The table that the blocks give after their last step. It is as :meth:`lazy`."""
         inbox, steps = self._up_to_last_stage()
-        return mapped(
+        return map_in_arrow(
             inbox, partial(messages.read_out, steps, self._runtime.blocks, columns), schema
         )
 
@@ -333,10 +337,10 @@ class Chain:
 
     def _run(self, inbox: DataFrame, steps: list[Step]) -> DataFrame:
         blocks, kind = self._runtime.blocks, relay.Relaying if self._relayed else Block
-        sent = mapped(inbox, partial(messages.run_stage, steps, blocks, kind), SCHEMA)
+        sent = map_in_arrow(inbox, partial(messages.run_stage, steps, blocks, kind), SCHEMA)
         if not self._relayed:
             return sent
-        return mapped(self._delivery.of([sent]), partial(relay.forward, blocks), SCHEMA)
+        return map_in_arrow(self._delivery.of([sent]), partial(relay.forward, blocks), SCHEMA)
 
     @functools.cached_property
     def _delivery(self) -> Delivery:

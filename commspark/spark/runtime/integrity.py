@@ -17,7 +17,7 @@ _ROUNDING = 1e-6  # relative, of a sum of weights. Counts are exact
 _PATIENCE_SECONDS = 60
 
 
-def loss(what: str) -> IntegrityError:
+def data_loss_error(what: str) -> IntegrityError:
     return IntegrityError(
         f"{what}. Rows were lost or repeated, so the job has no result and has replaced nothing. "
         "Check that every machine sees the same scratch_dir and that nothing else cleans or "
@@ -25,7 +25,7 @@ def loss(what: str) -> IntegrityError:
     )
 
 
-def balance(step: str, **figures: tuple[float, float]) -> None:
+def check_totals(step: str, **figures: tuple[float, float]) -> None:
     """Each figure is what was found, and what the step before leads to expect."""
     for name, (found, expected) in figures.items():
         if isinstance(expected, float):
@@ -33,7 +33,9 @@ def balance(step: str, **figures: tuple[float, float]) -> None:
         else:
             matches = found == expected
         if not matches:
-            raise loss(f"After {step}, the job has {found:,} for its {name}, not {expected:,}")
+            raise data_loss_error(
+                f"After {step}, the job has {found:,} for its {name}, not {expected:,}"
+            )
 
 
 def counting(df: DataFrame) -> tuple[DataFrame, Callable[[], int | None]]:

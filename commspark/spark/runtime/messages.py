@@ -93,7 +93,7 @@ class Block:
         self.send_runs(topic, np.arange(self.count), np.diff(bounds), records.take(order))
         return order
 
-    def keep(self, topic: Topic, records: np.ndarray) -> None:
+    def send_to_self(self, topic: Topic, records: np.ndarray) -> None:
         """A message to this block itself."""
         records = np.ascontiguousarray(records, topic.dtype)
         self.post(topic.packed, [self.index], [len(records)], records)

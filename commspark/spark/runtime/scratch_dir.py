@@ -9,8 +9,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from commspark.errors import InputError, gist
-from commspark.spark.runtime.integrity import counting, loss
-from commspark.spark.runtime.session import cancellable, labelled, runs_in_one_process
+from commspark.spark.runtime.integrity import counting, data_loss_error
+from commspark.spark.runtime.session import cancellable, job_description, runs_in_one_process
 from commspark.storage.filesystem import LocalFileSystem, filesystem_for, join
 
 Footprint = list[int]
@@ -25,7 +25,7 @@ def _cause(error: Exception) -> str:
     return f" ({gist(error)})"
 
 
-class Scratch:
+class ScratchDir:
     def __init__(self, spark: SparkSession, root: str, folder: str) -> None:
         """Makes the job's own folder, and refuses one that the machines do not share."""
         self._spark, self._root = spark, root
@@ -33,7 +33,7 @@ class Scratch:
         try:
             self.filesystem = filesystem_for(root, spark)
             try:
-                with cancellable(spark), labelled(spark, "trying scratch_dir"):
+                with cancellable(spark), job_description(spark, "trying scratch_dir"):
                     self._make(folder)
             except KeyboardInterrupt:  # no one else knows of the folder yet
                 self.filesystem.delete(self.path(folder))
@@ -61,9 +61,13 @@ class Scratch:
             try:
                 stored = self._read(path, df.schema).count()
             except Exception as error:
-                raise loss(f"What Spark wrote to {path} cannot be read{_cause(error)}") from error
+                raise data_loss_error(
+                    f"What Spark wrote to {path} cannot be read{_cause(error)}"
+                ) from error
             if stored != written:
-                raise loss(f"Spark wrote {written:,} rows to {path}, and it holds {stored:,}")
+                raise data_loss_error(
+                    f"Spark wrote {written:,} rows to {path}, and it holds {stored:,}"
+                )
         return footprint
 
     def read(self, path: str, schema: StructType | str, footprint: Footprint) -> DataFrame:
@@ -87,7 +91,7 @@ class Scratch:
     def _check(self, path: str) -> None:
         found, expected = self._footprint(path), self._watched[path]
         if found != expected:
-            raise loss(
+            raise data_loss_error(
                 f"{path} was stored as {expected[0]:,} files of {expected[1]:,} bytes, and is now "
                 f"{found[0]:,} files of {found[1]:,} bytes"
             )

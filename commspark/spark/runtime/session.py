@@ -17,7 +17,7 @@ from pyspark.sql import SparkSession
 import commspark
 from commspark.core.source import comes_from, is_connect
 from commspark.errors import SetupError
-from commspark.progress import say
+from commspark.progress import set_status
 
 _DESCRIPTION = "spark.job.description"
 _PATIENCE_SECONDS = 30
@@ -34,7 +34,7 @@ def check_workers(spark: SparkSession) -> int:
 
     _ship_wheel(spark)
     try:
-        with cancellable(spark), labelled(spark, "checking the workers"):
+        with cancellable(spark), job_description(spark, "checking the workers"):
             return len(spark.range(1 << 16).mapInArrow(probe, "id long").collect())
     except Exception as error:
         missing = re.search(r"No module named '(\w+)", str(error))
@@ -133,9 +133,9 @@ def _cancel(context: Any, caller: Any, tag: str) -> None:
 
 
 @contextmanager
-def labelled(spark: SparkSession, text: str) -> Iterator[None]:
+def job_description(spark: SparkSession, text: str) -> Iterator[None]:
     """Name the jobs in Spark's UI, where the session has one to offer, and on the bar."""
-    say(text)
+    set_status(text)
     try:
         context = spark.sparkContext
         before: Any = context.getLocalProperty(_DESCRIPTION)

@@ -13,9 +13,9 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from commspark.core.columns import numbers, sql_name, table_of
+from commspark.core.columns import number_array, sql_name, table_of
 from commspark.core.ids.spark_types import as_text, joined_text
-from commspark.core.table_protocol import Aggregate, Kind, Row, Table
+from commspark.core.table_protocol import Aggregate, ColumnType, Row, Table
 from commspark.spark.runtime.store import Store
 from commspark.spark.runtime.transfer import upload
 
@@ -26,7 +26,7 @@ ROW_BITS = 33
 def number_few_rows(df: DataFrame, order: list[Column], name: str, store: Store) -> DataFrame:
     """As :func:`number_rows`, in one job, for a table that is known to be small."""
     ordered = df.repartition(1).sortWithinPartitions(*order)
-    return store.keep(ordered.withColumn(name, F.monotonically_increasing_id()))
+    return store.materialize(ordered.withColumn(name, F.monotonically_increasing_id()))
 
 
 def number_rows(
@@ -38,7 +38,7 @@ def number_rows(
     place is stored as data, so it doesn't matter how Spark partitions the table afterwards. The
     driver sees one count for each partition.
     """
-    placed = store.keep(df.orderBy(*order).withColumn(name, F.monotonically_increasing_id()))
+    placed = store.materialize(df.orderBy(*order).withColumn(name, F.monotonically_increasing_id()))
     partition = F.shiftright(name, ROW_BITS).cast("int")
     counts = {row[0]: row[1] for row in placed.groupBy(partition).count().collect()}
     sizes = (counts.get(index, 0) for index in range(max(counts, default=0)))
@@ -73,18 +73,19 @@ def join(left: DataFrame, right: DataFrame, on: Any, how: str = "inner") -> Data
     return left.join(right.hint("merge"), on, how)
 
 
-def named(name: str) -> Column:
+def quoted_column(name: str) -> Column:
     """A column by a user's name for it, which may have dots or backticks."""
     return F.col(sql_name(name))
 
 
 def _column(column: str | Column) -> Column:
-    return named(column) if isinstance(column, str) else column
+    return quoted_column(column) if isinstance(column, str) else column
 
 
 def _sorted_by(order: tuple[str, ...]) -> list[Column]:
     return [
-        named(k[1:]).desc_nulls_last() if k[0] == "-" else named(k).asc_nulls_last() for k in order
+        quoted_column(k[1:]).desc_nulls_last() if k[0] == "-" else quoted_column(k).asc_nulls_last()
+        for k in order
     ]
 
 
@@ -100,23 +101,23 @@ class SparkTable:
     def names(self) -> list[str]:
         return self.native.columns
 
-    def beside(self, native: DataFrame) -> Table:
+    def wrap(self, native: DataFrame) -> Table:
         return SparkTable(native, self._store)
 
-    def of(self, **columns: list[int]) -> Table:
-        table = table_of(**{name: numbers(values) for name, values in columns.items()})
-        return self.beside(upload(self._store.spark, table))
+    def from_lists(self, **columns: list[int]) -> Table:
+        table = table_of(**{name: number_array(values) for name, values in columns.items()})
+        return self.wrap(upload(self._store.spark, table))
 
-    def kind(self, name: str) -> Kind:
+    def kind(self, name: str) -> ColumnType:
         kind = self.native.schema[name].dataType
         if isinstance(kind, T.IntegralType):
-            return Kind("integer", kind.simpleString())
+            return ColumnType("integer", kind.simpleString())
         if isinstance(kind, (T.FloatType, T.DoubleType)):
-            return Kind("fraction", kind.simpleString())
+            return ColumnType("fraction", kind.simpleString())
         if isinstance(kind, T.StringType):
-            return Kind("text", "string")
+            return ColumnType("text", "string")
         nested = isinstance(kind, (T.ArrayType, T.MapType, T.StructType))
-        return Kind("nested" if nested else "other", kind.simpleString())
+        return ColumnType("nested" if nested else "other", kind.simpleString())
 
     def __getitem__(self, name: str) -> Column:
         return F.col(name)
@@ -124,7 +125,7 @@ class SparkTable:
     def lit(self, value: float | str) -> Column:
         return F.lit(value)
 
-    def has(self, name: str) -> Column:
+    def is_present(self, name: str) -> Column:
         if self.kind(name).family == "fraction":
             return F.col(name).isNotNull() & ~F.isnan(name)
         return F.col(name).isNotNull()
@@ -146,60 +147,60 @@ class SparkTable:
         return column.cast({"int64": "long", "float32": "float"}.get(to, to))
 
     def field(self, name: str, field: str) -> Column:
-        return named(name).getField(field)
+        return quoted_column(name).getField(field)
 
     def text(self, *names: str) -> Column:
         schema = self.native.schema
-        return joined_text(*(as_text(named(name), schema[name].dataType) for name in names))
+        return joined_text(*(as_text(quoted_column(name), schema[name].dataType) for name in names))
 
-    def total(self, column: Column, by: tuple[str, ...]) -> Column:
+    def sum_over(self, column: Column, by: tuple[str, ...]) -> Column:
         return F.sum(column.cast("long")).over(Window.partitionBy(*by))
 
-    def first(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
+    def is_first_over(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
         window = Window.partitionBy(*by).orderBy(among.desc(), *_sorted_by(order))
         return among & (F.row_number().over(window) == 1)
 
     def select(self, *names: str, **columns: str | Column) -> Table:
         made = (_column(column).alias(name) for name, column in columns.items())
-        return self.beside(self.native.select(*map(named, names), *made))
+        return self.wrap(self.native.select(*map(quoted_column, names), *made))
 
     def assign(self, **columns: str | Column) -> Table:
-        return self.beside(self.native.withColumns({k: _column(v) for k, v in columns.items()}))
+        return self.wrap(self.native.withColumns({k: _column(v) for k, v in columns.items()}))
 
     def where(self, condition: Column) -> Table:
-        return self.beside(self.native.where(condition))
+        return self.wrap(self.native.where(condition))
 
     def join(self, other: Table, on: str, how: str = "inner") -> Table:
-        return self.beside(join(self.native, other.native, on, how))
+        return self.wrap(join(self.native, other.native, on, how))
 
-    def among(self, name: str, values: list[Any]) -> Table:
+    def where_in(self, name: str, values: list[Any]) -> Table:
         return self.where(F.col(name).isin(values))
 
     def union(self, other: Table) -> Table:
-        return self.beside(self.native.unionByName(other.native, allowMissingColumns=True))
+        return self.wrap(self.native.unionByName(other.native, allowMissingColumns=True))
 
-    def group(self, *keys: str, **aggregates: Aggregate) -> Table:
-        return self.beside(self.native.groupBy(*keys).agg(*_aggregated(aggregates)))
+    def group_by(self, *keys: str, **aggregates: Aggregate) -> Table:
+        return self.wrap(self.native.groupBy(*keys).agg(*_aggregated(aggregates)))
 
     def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
         if by is None:
-            return self.beside(self.native.orderBy(*_sorted_by(order)).limit(count)).rows()
+            return self.wrap(self.native.orderBy(*_sorted_by(order)).limit(count)).rows()
         # Spark cuts each partition down to its best rows before it shuffles for such a window.
         place = F.row_number().over(Window.partitionBy(by).orderBy(*_sorted_by(order)))
         rows = self.assign(place=place).where(F.col("place") <= count).rows()
         return sorted(rows, key=lambda row: row.pop("place"))
 
     def numbered(self, name: str, *order: str, start: int = 0) -> Table:
-        return self.beside(number_rows(self.native, _sorted_by(order), name, self._store, start))
+        return self.wrap(number_rows(self.native, _sorted_by(order), name, self._store, start))
 
-    def arranged(self, *order: str) -> Table:
+    def sorted(self, *order: str) -> Table:
         return self
 
-    def totals(self, **aggregates: Aggregate) -> Row:
+    def aggregate(self, **aggregates: Aggregate) -> Row:
         return self.native.agg(*_aggregated(aggregates)).collect()[0].asDict(recursive=True)
 
     def rows(self) -> list[Row]:
         return [row.asDict() for row in self.native.collect()]
 
-    def keep(self) -> Table:
-        return self.beside(self._store.keep(self.native))
+    def materialize(self) -> Table:
+        return self.wrap(self._store.materialize(self.native))

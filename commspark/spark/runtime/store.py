@@ -12,8 +12,12 @@ from contextlib import suppress
 from pyspark.sql import DataFrame, SparkSession
 
 from commspark.errors import InputError, SetupError
-from commspark.spark.runtime.scratch_dir import Scratch
-from commspark.spark.runtime.session import checkpoint_directory, labelled, runs_in_one_process
+from commspark.spark.runtime.scratch_dir import ScratchDir
+from commspark.spark.runtime.session import (
+    checkpoint_directory,
+    job_description,
+    runs_in_one_process,
+)
 from commspark.storage.filesystem import filesystem_for
 
 FOLDER_PREFIX = "commspark-job-"
@@ -28,14 +32,14 @@ def needs_scratch_dir() -> InputError:
     )
 
 
-def _in_checkpoint_directory(spark: SparkSession, folder: str) -> Scratch | None:
+def _in_checkpoint_directory(spark: SparkSession, folder: str) -> ScratchDir | None:
     """Make a job's folder in the session's checkpoint directory, if its machines share one."""
     root = checkpoint_directory(spark)
     if root is None:
         return None
     try:
         if filesystem_for(root, spark).exists(root):  # a client of Connect may not see it
-            return Scratch(spark, root, folder)
+            return ScratchDir(spark, root, folder)
     except (InputError, OSError, SetupError) as error:
         log.debug(error)
     log.warning(
@@ -64,7 +68,7 @@ class Store:
         self.scratch = (
             _in_checkpoint_directory(spark, self.folders[0])
             if scratch_dir is None
-            else Scratch(spark, scratch_dir, self.folders[0])
+            else ScratchDir(spark, scratch_dir, self.folders[0])
         )
         self._kept: dict[int, tuple[DataFrame, str | None]] = {}
         self._numbers = itertools.count(1)
@@ -73,13 +77,13 @@ class Store:
         if self.scratch is not None:
             return True
         try:
-            with labelled(self.spark, "trying a checkpoint"):
-                self.drop(self.keep(self.spark.range(0, 1, 1, 1)))
+            with job_description(self.spark, "trying a checkpoint"):
+                self.drop(self.materialize(self.spark.range(0, 1, 1, 1)))
         except Exception:  # each platform refuses in its own way
             return False
         return True
 
-    def keep(self, df: DataFrame) -> DataFrame:
+    def materialize(self, df: DataFrame) -> DataFrame:
         """Evaluate a table once, and return one that no longer depends on how it was made."""
         path = None
         if self.scratch is None:
@@ -108,7 +112,7 @@ class Store:
         self.audit_files()
         if self.scratch is None and self._kept and not runs_in_one_process(self.spark):
             tables = [kept.select() for kept, _ in self._kept.values()]
-            with labelled(self.spark, "checking the stored steps"):
+            with job_description(self.spark, "checking the stored steps"):
                 union_of(tables).count()  # Spark fails for a block that it cannot find
 
     def audit_files(self) -> None:

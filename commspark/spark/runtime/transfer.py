@@ -17,14 +17,14 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import NumericType
 
-from commspark.core.columns import common_schema, grouped, joined
+from commspark.core.columns import common_schema, concat_batches, grouped
 from commspark.core.ids.arrow_types import as_text, is_uuid
 from commspark.core.source import is_connect
 from commspark.errors import InputError
-from commspark.spark.runtime.integrity import balance
-from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.integrity import check_totals
+from commspark.spark.runtime.session import job_description
 from commspark.spark.runtime.store import Store, union_of
-from commspark.spark.runtime.worker import mapped
+from commspark.spark.runtime.worker import map_in_arrow
 from commspark.storage import temp_folders
 from commspark.storage.filesystem import join
 from commspark.storage.filesystem.base import spark_reader
@@ -71,17 +71,17 @@ def download_counted(store: Store, df: DataFrame, rows: int) -> pa.Table:
     chunks = _chunks_of(df)
     nbytes = rows * sum(8 if isinstance(x.dataType, NumericType) else 24 for x in df.schema)
     if is_stored := nbytes > _BYTES_IN_A_QUERY and is_connect(df):
-        chunks = store.keep(chunks)
+        chunks = store.materialize(chunks)
     table = _joined(df, collect_rows(chunks, nbytes))
     if is_stored:
         store.drop(chunks)
-    balance("collecting them on the driver", rows=(len(table), rows))
+    check_totals("collecting them on the driver", rows=(len(table), rows))
     return table
 
 
 def _chunks_of(df: DataFrame) -> DataFrame:
     plain = df.toDF(*map(str, range(len(df.columns))))  # mapInArrow takes no name with a dot
-    return mapped(plain, _freeze, "chunk binary")
+    return map_in_arrow(plain, _freeze, "chunk binary")
 
 
 def _joined(df: DataFrame, chunks: Iterable[Row]) -> pa.Table:
@@ -106,8 +106,8 @@ def upload(spark: SparkSession, table: pa.Table, store: Store | None = None) -> 
         spark.createDataFrame([(chunk,) for chunk in piece], "chunk binary") for piece in pieces
     )
     if store:
-        with labelled(spark, "storing a result"):
-            parts = list(map(store.keep, parts))
+        with job_description(spark, "storing a result"):
+            parts = list(map(store.materialize, parts))
     return thawed(union_of(list(parts)), schema)
 
 
@@ -127,7 +127,7 @@ def frozen(table: pa.Table) -> tuple[pa.Schema, list[bytes]]:
 def thawed(chunks: DataFrame, schema: pa.Schema) -> DataFrame:
     """From a column ``chunk``, whose empty values are skipped."""
     filled = chunks.select("chunk").where("length(chunk) > 0")
-    return mapped(filled, _thaw, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    return map_in_arrow(filled, _thaw, from_arrow_schema(schema, prefer_timestamp_ntz=True))
 
 
 def _spark_can_hold(kind: pa.DataType) -> pa.DataType:
@@ -163,7 +163,7 @@ def _thaw(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 def to_spark(batches: Iterable[pa.Table], spark: Any, scratch_dir: str | None, path: str) -> Any:
     """A DataFrame of the batches, of which there is at least one."""
-    groups = map(joined, grouped(batches, PART_ROWS))
+    groups = map(concat_batches, grouped(batches, PART_ROWS))
     first = next(groups)
     place = temp_folders.shared_folder(spark, scratch_dir) if len(first) > INLINE_ROWS else None
     if place is None:

@@ -27,7 +27,7 @@ _OBJECTS_WORTH_FREEZING = 20_000  # a task leaves so many only when it imports o
 _RESIDENT_BYTES_AT_REST = 400_000_000
 
 
-def mapped(df: Any, task: Task, schema: Any) -> Any:
+def map_in_arrow(df: Any, task: Task, schema: Any) -> Any:
     """As ``df.mapInArrow``."""
     return df.mapInArrow(partial(_run, _pickled(task)), schema)
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from commspark.kernels.arrays import bucket_order, sums
 from commspark.kernels.communities import merge_rows
-from commspark.kernels.graph import Merging, Rows
+from commspark.kernels.graph import RowMerging, Rows
 from commspark.kernels.moves import Scratch
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import EDGES, INERTIA, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.pack import CARRIED_PARTS, PARTS, pack
+from commspark.spark.graph.pack import MASS_PARTIALS, VERTEX_PARTIALS, pack
 from commspark.spark.runtime.dataflow import BlockTable, Chain
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.search_settings import Search
 
@@ -29,15 +29,15 @@ def aggregate(search: Search, chain: Chain, level: Level) -> tuple[BlockTable, L
     chain.do(blocks.publish_labels, level.readers).exchange()
     merge = partial(_merge, search.objective, search.hub_degree)
     loose = chain.do(merge, *level.whole).do(labels.keep).finish(reports=True)
-    groups = level.runtime.keep(chain.label, loose.only(labels.MAP).frame)
+    groups = level.runtime.store_step(chain.description, loose.only(labels.MAP).frame)
     edges, vertices = (int(loose.report(_ROWS)[name].sum()) for name in ("edges", "vertices"))
     rows = max(edges + vertices, 1)
     found = hubs.hubs_in(loose.report(hubs.SAMPLE))
-    coarse = pack(level.runtime, loose, rows, found, Merging(signed=search.options.signed))
+    coarse = pack(level.runtime, loose, rows, found, RowMerging(signed=search.options.signed))
     loose.drop()
-    level.balance_weight("aggregating", coarse.total_weight, coarse.negative_weight)
-    balance(
-        level.doing("aggregating"),
+    level.check_weight("aggregating", coarse.total_weight, coarse.negative_weight)
+    check_totals(
+        level.job_name("aggregating"),
         edges=(coarse.count("ends") // 2, edges),
         vertices=(
             coarse.count("members") + level.count("finished_members"),
@@ -47,7 +47,7 @@ def aggregate(search: Search, chain: Chain, level: Level) -> tuple[BlockTable, L
     return groups, replace(
         coarse,
         depth=level.depth + 1,
-        first_label=level.first_label + 4 * level.places,
+        first_label=level.first_label + 4 * level.vertex_number_bound,
         set_aside=(*level.set_aside, level.counts),
         prior=level.prior and coarse.prior,
         inertia=level.inertia and coarse.inertia,
@@ -88,13 +88,13 @@ def merged_edges(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _merge(objective: Objective, hub_degree: int, block: Block) -> None:
     edges, names, loops = merged_edges(block)
-    block.keep(EDGES, edges)
+    block.send_to_self(EDGES, edges)
     hubs.report_sample(block, edges, hub_degree)
     block.report(_ROWS, [(len(edges), len(names))])
 
     vertices, count = block.get(VERTICES), len(names)
     codes = labels.find(labels.MAP.of(id=names, label=0), block.get(blocks.LABELS))
-    parts = PARTS.of(
+    parts = VERTEX_PARTIALS.of(
         id=names, loop=loops, size=sums(codes, vertices["size"], count), prior=0, inertia=0
     )
     if len(block.get(PRIOR)):
@@ -103,7 +103,7 @@ def _merge(objective: Objective, hub_degree: int, block: Block) -> None:
         parts["inertia"] = sums(codes, block.get(INERTIA), count)
     joined = sums(codes, blocks.has_neighbours(vertices), count) > 0
     owners = block.owners(names[joined])
-    block.send(PARTS, owners, parts[joined])
+    block.send(VERTEX_PARTIALS, owners, parts[joined])
     if objective.carried:
         masses = [sums(codes, m, count) for m in blocks.graph_of(block).carrying(objective).carried]
-        block.send(CARRIED_PARTS, owners.repeat(len(masses)), np.transpose(masses)[joined].ravel())
+        block.send(MASS_PARTIALS, owners.repeat(len(masses)), np.transpose(masses)[joined].ravel())

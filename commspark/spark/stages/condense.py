@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commspark.kernels.arrays import factorize, factorize_sorted, inverse, rising_order
-from commspark.kernels.graph import Graph, Merging, from_edges
+from commspark.kernels.graph import Graph, RowMerging, from_edges
 from commspark.kernels.moves import NONE
 from commspark.kernels.rng import hashes
 from commspark.objectives import Objective
@@ -19,7 +19,7 @@ from commspark.spark.graph.blocks import EDGES, INERTIA, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.runtime.session import labelled
+from commspark.spark.runtime.session import job_description
 from commspark.spark.stages.search_settings import Search
 
 
@@ -49,13 +49,13 @@ def on_driver(search: Search, level: Level, solve: Solver) -> BlockTable:
 
 def each_on_driver(search: Search, level: Level, solvers: Iterable[Solver]) -> Iterator[BlockTable]:
     """A map for each solver. The level is collected at most once."""
-    runtime, label = level.runtime, level.doing("one node")
+    runtime, label = level.runtime, level.job_name("one node")
     level_on_driver = cache(
         partial(condense, search.objective, level, search.heaviest_edges(level))
     )
 
     def write(solve: Solver, outbox: Block) -> None:
-        if level.open_edges:
+        if level.non_isolated_edges:
             condensed = level_on_driver()
             found = solve(condensed, outbox)
             member = np.empty(found.max() + 1, np.int64)  # a community is named after a member
@@ -63,12 +63,12 @@ def each_on_driver(search: Search, level: Level, solvers: Iterable[Solver]) -> I
             labels.send_map(outbox, condensed.ids, member[found])
 
     for solve in solvers:
-        yield runtime.keep(label, partial(runtime.post, partial(write, solve)), reports=True)
+        yield runtime.store_step(label, partial(runtime.post, partial(write, solve)), reports=True)
 
 
 def condense(objective: Objective, level: Level, heaviest: int | None = None) -> Condensed:
     """With ``heaviest``, the graph has only so many edges of each vertex, but its whole degree."""
-    signed = objective.signed and bool(level.negative_weight)
+    signed = objective.takes_negative_weights and bool(level.negative_weight)
     chain = (
         labels.load(level.chain("collecting"), level, None)
         .do(blocks.publish_labels, level.readers)
@@ -78,18 +78,18 @@ def condense(objective: Objective, level: Level, heaviest: int | None = None) ->
     table = chain.do(partial(_list_joined, objective, heaviest), *level.whole).finish_aside(
         reports=bool(heaviest)
     )
-    with labelled(level.runtime.store.spark, chain.label):
+    with job_description(level.runtime.store.spark, chain.description):
         vertices = table.collect(_joined(objective), level.count("joined"))
         edges = table.collect(
-            EDGES, int(table.report(LISTED).sum()) if heaviest else level.open_edges
+            EDGES, int(table.report(LISTED).sum()) if heaviest else level.non_isolated_edges
         )
     table.drop()
     ids, places, src, dst = factorize_sorted(vertices["id"], edges["src"], edges["dst"])
     vertices = vertices[inverse(places)]
-    graph = from_edges(len(ids), src, dst, column(edges, "weight"), Merging(True, signed))
+    graph = from_edges(len(ids), src, dst, column(edges, "weight"), RowMerging(True, signed))
     if heaviest:
         graph = graph._replace(degree=column(vertices, "degree"))
-    level.balance_weight("collecting", graph.total_weight, graph.negative_weight if signed else 0)
+    level.check_weight("collecting", graph.total_weight, graph.negative_weight if signed else 0)
     carried = tuple(column(vertices, f"mass {k}") for k in range(len(objective.carried)))
     return Condensed(
         graph._replace(size=column(vertices, "size"), carried=carried),
@@ -113,12 +113,12 @@ def _list_joined(objective: Objective, heaviest: int | None, block: Block) -> No
     vertices = block.get(VERTICES)
     joined = blocks.has_neighbours(vertices)
     list_edges(block, joined, _heaviest(heaviest, blocks.graph_of(block)) if heaviest else None)
-    marks = {
+    fields = {
         name: block.get(topic) if len(block.get(topic)) else 0
         for name, topic in (("prior", PRIOR), ("inertia", INERTIA))
     }
     for k, masses in enumerate(blocks.graph_of(block).carrying(objective).carried):
-        marks[f"mass {k}"] = masses
+        fields[f"mass {k}"] = masses
     topic = _joined(objective)
-    marks.update(size=vertices["size"], degree=vertices["degree"])
-    block.keep(topic, topic.of(id=blocks.own_ids(block), **marks)[joined])
+    fields.update(size=vertices["size"], degree=vertices["degree"])
+    block.send_to_self(topic, topic.of(id=blocks.own_ids(block), **fields)[joined])

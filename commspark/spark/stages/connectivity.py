@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts
 from commspark.kernels.communities import flatten, unite_inside, unite_pairs
 from commspark.kernels.rng import hashes
@@ -19,7 +19,7 @@ from commspark.local.partition import singletons
 from commspark.options import EDGES_PER_BLOCK
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import LABELS
-from commspark.spark.graph.community_totals import Scored, scored
+from commspark.spark.graph.community_totals import ScoredLabels, score_labels
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import Chain
 from commspark.spark.runtime.messages import Block, Topic
@@ -33,9 +33,9 @@ _LOAD = Topic("load", "i8")
 _LINKS_THAT_ANY_TASK_HOLDS = EDGES_PER_BLOCK
 
 
-def split(chain: Chain, level: Level) -> Chain:
+def split_disconnected(chain: Chain, level: Level) -> Chain:
     chain.do(blocks.publish_labels, level.readers).exchange()
-    return _split(level, chain.do(_take_slots, level.vertices, level.rough_arcs))
+    return _split(level, chain.do(_take_slots, level.vertices, level.quantised_arcs))
 
 
 def as_one(chain: Chain) -> Chain:
@@ -47,9 +47,13 @@ def _unite(block: Block) -> None:
     block.put(LABELS, 0 * block.get(LABELS))
 
 
-def split_and_scored(chain: Chain, level: Level, facts: Facts, supported: bool) -> Scored:
-    """As ``scored`` after :func:`split`, but the two share their pass over the arcs."""
-    return scored(chain, level, facts, supported=supported, then=partial(_split, level))
+def split_and_scored(
+    chain: Chain, level: Level, facts: RunInfo, with_evidence: bool
+) -> ScoredLabels:
+    """As ``score_labels`` after :func:`split_disconnected`, but in one pass over the arcs."""
+    return score_labels(
+        chain, level, facts, with_evidence=with_evidence, then=partial(_split, level)
+    )
 
 
 def _take_slots(block: Block) -> None:
@@ -58,7 +62,7 @@ def _take_slots(block: Block) -> None:
 
 def _split(level: Level, chain: Chain) -> Chain:
     budget = max(_LINKS_THAT_ANY_TASK_HOLDS, 2 * level.edges // level.runtime.blocks)
-    find = partial(_find_fragments, level.first_label, level.places.bit_length())
+    find = partial(_find_fragments, level.first_label, level.vertex_number_bound.bit_length())
     chain.do(find, level.readers).exchange().do(_find_links)
     passes = 1
     while level.edges > budget // 2 and chain.pause().report(_LOAD).sum() > budget:
@@ -75,7 +79,7 @@ def _names(first: int, bits: int, block: Block) -> np.ndarray:
 
     The names are shuffled, so that the smallest lie scattered even along a path.
     """
-    names, mask = blocks.places(block), (1 << bits) - 1
+    names, mask = blocks.vertex_numbers(block), (1 << bits) - 1
     for odd in (0x2545F4914F6CDD1D, 0x1CE4E5B94F6CDD1B):  # each step is one to one
         names = names * odd & mask
         names ^= names >> (bits + 1) // 2

@@ -23,7 +23,7 @@ def finer_levels(search: Search, level: Level) -> list[BlockTable]:
     """Maps of the groups inside the prior communities, finest first. Some may be equal."""
     found = _coarsen(search, level)
     if search.fits(level):  # the driver's maps leave out the finished vertices
-        return [labels.save(labels.take_over(level, table), level) for table in found]
+        return [labels.save(labels.load_and_drop(level, table), level) for table in found]
     return found
 
 

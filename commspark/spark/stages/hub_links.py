@@ -14,17 +14,19 @@ from commspark.kernels.graph import Graph
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS
 from commspark.spark.runtime.messages import Block, Topic
-from commspark.spark.stages.search_settings import Rules
+from commspark.spark.stages.search_settings import RoundSettings
 
 _CANDIDATES = 16  # from each block
 
 
-def _links(rules: Rules) -> Topic:
-    fields = [*rules.communities.dtype.descr, ("hub", "i4"), ("link", "f8")]
+def _links(settings: RoundSettings) -> Topic:
+    fields = [*settings.communities.dtype.descr, ("hub", "i4"), ("link", "f8")]
     return Topic("hub links", fields, state=True)
 
 
-def send(rules: Rules, block: Block, graph: Graph, codes: np.ndarray, known: np.ndarray) -> None:
+def send(
+    settings: RoundSettings, block: Block, graph: Graph, codes: np.ndarray, known: np.ndarray
+) -> None:
     """``codes`` has the community of each slot, as a position among the ``known`` entries."""
     slots = block.get(HUB_SLOTS)
     if not len(slots):
@@ -39,19 +41,19 @@ def send(rules: Rules, block: Block, graph: Graph, codes: np.ndarray, known: np.
     order = np.lexsort((-np.abs(link), community != codes[slots][hub], hub))
     best = order[np.arange(len(order)) - np.searchsorted(hub[order], hub[order]) <= _CANDIDATES]
     entries = {name: known[name][community[best]] for name in known.dtype.names or ()}
-    links = _links(rules).of(hub=hub[best], link=link[best], **entries)
-    block.send(_links(rules), block.get(HUB_OWNERS)[hub[best]], links)
+    links = _links(settings).of(hub=hub[best], link=link[best], **entries)
+    block.send(_links(settings), block.get(HUB_OWNERS)[hub[best]], links)
 
 
 def receive(
-    rules: Rules, block: Block, graph: Graph, entries: np.ndarray, positions: np.ndarray
+    settings: RoundSettings, block: Block, graph: Graph, entries: np.ndarray, positions: np.ndarray
 ) -> tuple[Graph, np.ndarray, np.ndarray, np.ndarray]:
     """The graph, entries and positions with a ghost for each link, and the hubs that have any."""
-    links = block.take(_links(rules))
+    links = block.take(_links(settings))
     rows = block.get(HUB_SLOTS)[links["hub"]]
     if not len(links):
         return graph, entries, positions, rows
-    more = rules.communities.of(**{name: links[name] for name in entries.dtype.names or ()})
+    more = settings.communities.of(**{name: links[name] for name in entries.dtype.names or ()})
     order, added = np.argsort(rows, kind="stable"), np.arange(len(links), dtype=np.int32)
     ends = graph.indptr[rows[order] + 1]
     graph = graph._replace(
@@ -62,5 +64,5 @@ def receive(
     return graph, np.append(entries, more), np.append(positions, len(entries) + added), rows
 
 
-def forget(rules: Rules, block: Block) -> None:
-    block.take(_links(rules))
+def forget(settings: RoundSettings, block: Block) -> None:
+    block.take(_links(settings))

@@ -22,7 +22,7 @@ from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.spark_table import join, sum_by
 from commspark.spark.runtime.store import Store
-from commspark.spark.stages.connectivity import as_one, split
+from commspark.spark.stages.connectivity import as_one, split_disconnected
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,9 +34,9 @@ _OWN_TASK = 100_000
 
 def expand_components(level: Level, options: Options) -> BlockTable:
     chain = as_one(labels.load(level.chain("finding components"), level, None))
-    components = labels.save(split(chain, level), level)
+    components = labels.save(split_disconnected(chain, level), level)
     store, rows = level.runtime.store, components.rows(labels.MAP).toDF("id", "component")
-    edges = store.keep(edges_of(level))
+    edges = store.materialize(edges_of(level))
     found = lci(edges, rows, options, store)
     table = labels.from_frame(level.runtime, found)
     for done in (edges, found):
@@ -50,7 +50,7 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
     import pandas as pd
 
     placed = join(edges, components.withColumnRenamed("id", "src"), "src")
-    sizes = store.keep(placed.groupBy("component").count())
+    sizes = store.materialize(placed.groupBy("component").count())
     try:
         count, largest = (n or 0 for n in sizes.agg(F.sum("count"), F.max("count")).collect()[0])
         if largest > options.local_edge_limit:
@@ -77,7 +77,7 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
             .applyInPandas(expand, "id long, community long")
         )
         community = F.coalesce("community", "id").alias("community")
-        return store.keep(join(components, found, "id", "left").select("id", community))
+        return store.materialize(join(components, found, "id", "left").select("id", community))
     finally:
         store.drop(sizes)
 

@@ -43,7 +43,7 @@ def _begin(block: Block) -> None:
 
 def _offer_leaves(total_weight: float, limit: int, block: Block) -> None:
     graph, trees = blocks.graph_of(block), block.get(_TREES)
-    rest = graph.only(blocks.flags(block.get(_LIVE), len(graph.targets)))
+    rest = graph.only(blocks.unpack_bits(block.get(_LIVE), len(graph.targets)))
     leaves = np.flatnonzero((np.diff(rest.indptr) == 1) & ~block.get(VERTICES)["hub"])
     stems, hanging = rest.arc_weights()[rest.indptr[leaves]], trees[leaves]
     small = foldable(column(hanging, "volume"), column(hanging, "size"), stems, total_weight, limit)
@@ -61,7 +61,7 @@ def _fold(block: Block) -> None:
     graph, trees = blocks.graph_of(block), block.get(_TREES)
     offers, positions = blocks.published(block, _OFFERS)
     offered, sources = (offers["size"] > 0)[positions], graph.sources()
-    live = blocks.flags(block.get(_LIVE), len(graph.targets))
+    live = blocks.unpack_bits(block.get(_LIVE), len(graph.targets))
     stems = np.flatnonzero(live & (offered[sources] | offered[graph.targets]))
     here, there = sources[stems], graph.targets[stems]
     mine, theirs = offers[positions[here]], offers[positions[there]]

@@ -22,9 +22,9 @@ from commspark.spark.runtime.dataflow import Chain
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
-from commspark.spark.stages.connectivity import split
+from commspark.spark.stages.connectivity import split_disconnected
 from commspark.spark.stages.rounds import ORPHANS, REST_CYCLE, Rounds
-from commspark.spark.stages.search_settings import Search, Who
+from commspark.spark.stages.search_settings import Movers, Search
 
 _TRIES = 4  # two small communities may swap places rather than merge, but not time after time
 
@@ -38,31 +38,33 @@ def has_ties_to_join(search: Search, level: Level) -> bool:
 
 def join_ties(search: Search, chain: Chain, level: Level) -> Chain:
     """Merge connected communities that have a tie between them, and nothing against it."""
-    return _merge(search, chain, level, Who.TIED, _TRIES)
+    return _merge(search, chain, level, Movers.TIED, _TRIES)
 
 
 def merge_small(search: Search, chain: Chain, level: Level) -> Chain:
     """Merge each connected community under the floor into a neighbour."""
-    return _merge(search, chain, level, Who.SMALL, _TRIES)
+    return _merge(search, chain, level, Movers.SMALL, _TRIES)
 
 
-def _merge(search: Search, chain: Chain, level: Level, who: Who, tries: int) -> Chain:
+def _merge(search: Search, chain: Chain, level: Level, who: Movers, tries: int) -> Chain:
     """Work on the graph of the communities, level after level, until it fits the driver."""
-    doing = "joining ties" if who is Who.TIED else "merging small communities"
-    groups, coarse = aggregate(search, chain.named(level.doing(doing)), level)
+    doing = "joining ties" if who is Movers.TIED else "merging small communities"
+    groups, coarse = aggregate(search, chain.described_as(level.job_name(doing)), level)
     if search.fits(coarse):
-        least = search.facts.vertices + 1 if who is Who.TIED else search.options.min_community_size
+        least = (
+            search.facts.vertices + 1 if who is Movers.TIED else search.options.min_community_size
+        )
         merged = on_driver(search, coarse, partial(_merge_condensed, search, least or 0))
     else:
         tries = _TRIES if coarse.count("joined") < level.count("joined") else tries - 1
-        rounds = Rounds(coarse.chain(doing), coarse, search.rules(who), alone=True)
+        rounds = Rounds(coarse.chain(doing), coarse, search.round_settings(who), alone=True)
         moved = sum(rounds.add(REST_CYCLE, last=True).run())
-        chain = split(rounds.end(), coarse)
+        chain = split_disconnected(rounds.end(), coarse)
         if moved and tries:
             chain = _merge(search, chain, coarse, who, tries)
         merged = labels.save(chain, coarse)
     coarse.drop()
-    return labels.project(labels.take_over(level, groups), merged).dropping(merged)
+    return labels.project(labels.load_and_drop(level, groups), merged).dropping(merged)
 
 
 def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: Block) -> np.ndarray:
@@ -72,11 +74,11 @@ def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: B
 
 def disband(search: Search, chain: Chain, level: Level) -> Chain:
     """Orphans join surviving communities, wave by wave. Any that none takes stay as they were."""
-    send_measures(chain.named(level.doing("disbanding")), level, Measures()).do(
+    send_measures(chain.described_as(level.job_name("disbanding")), level, Measures()).do(
         MEASURE.answer
     ).exchange()
     if chain.do(partial(_orphan, search.options), level.ids).pause().report(_COUNT).sum():
-        rounds = Rounds(chain, level, search.rules(Who.ORPHANS))
+        rounds = Rounds(chain, level, search.round_settings(Movers.ORPHANS))
         left = level.count("vertices")
         while rounds.add(2).run()[-1] and left > 0:  # the bound only matters under a cap
             left -= 1

@@ -11,7 +11,7 @@ import numpy as np
 from pyspark.sql import functions as F
 
 from commspark.core import rules
-from commspark.core.membership import with_ids_of
+from commspark.core.membership import cast_ids_like
 from commspark.core.source import RuleTables
 from commspark.core.table_protocol import Table
 from commspark.kernels.arrays import factorize, firsts, rising_order
@@ -22,15 +22,15 @@ from commspark.options import PAIR_RULES, Options
 from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES, own_ids
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.pack import Packed, pack
+from commspark.spark.graph.pack import PackedGraph, pack
 from commspark.spark.runtime.dataflow import BlockTable, Chain, as_messages
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.stages.connectivity import as_one, split
+from commspark.spark.stages.connectivity import as_one, split_disconnected
 
 _MARK = [("key", "i8"), ("value", "i8"), ("rule", "i4")]  # a key or a value is a 64-bit hash
 MARKS = Topic("marks", [("vertex", "i4"), *_MARK])
 """A block's marks, in the order of the vertices, each of which is given by its place there."""
-LOOSE_MARKS = Topic("loose marks", [("id", "i8"), *_MARK])
+MARKS_BY_ID = Topic("loose marks", [("id", "i8"), *_MARK])
 BUNDLES = Topic("bundles", [("vertex", "i4"), ("bundle", "i8")])
 """The vertices of a block that are in a bundle with others."""
 BROKEN = Topic("broken", "i8")
@@ -52,7 +52,7 @@ _NULL = 0  # in place of a hash
 
 
 @dataclass(frozen=True)
-class RulesInBlocks:
+class SparkRules:
     """The rules of one level. A table is None if it would be empty."""
 
     marks: BlockTable | None
@@ -85,16 +85,16 @@ class RulesInBlocks:
 
     def pieces(self, level: Level, found: BlockTable) -> BlockTable:
         """Return a map of the communities' connected pieces, where a bundle is connected."""
-        chain = split(labels.load(level.chain("splitting"), level, found), level)
+        chain = split_disconnected(labels.load(level.chain("splitting"), level, found), level)
         if not self.bundles:
             return labels.save(chain, level)
         link = partial(_link_pieces, self.hub_degree)
         table = chain.do(link, level.ids, self.bundles, found).do(labels.keep).finish(reports=True)
         joined = _components(level, table, int(table.report(_COUNT).sum()))
-        chain = labels.take_over(level, table.only(labels.MAP))
+        chain = labels.load_and_drop(level, table.only(labels.MAP))
         return labels.save(labels.project(chain, joined).dropping(joined), level)
 
-    def of_groups(self, level: Level, groups: BlockTable, coarse: Level) -> RulesInBlocks:
+    def aggregated(self, level: Level, groups: BlockTable, coarse: Level) -> SparkRules:
         """Return the rules of a coarser level, whose vertices hold whole bundles and no clash."""
         if not self.marks:
             return replace(self, bundles=None)
@@ -109,7 +109,9 @@ def label_bundles(block: Block) -> None:
     block.get(LABELS)[bundles["vertex"]] = bundles["bundle"]
 
 
-def read(tables: RuleTables, graph: Packed, vertices: Table, options: Options) -> RulesInBlocks:
+def read_rules(
+    tables: RuleTables, graph: PackedGraph, vertices: Table, options: Options
+) -> SparkRules:
     """Bring the rules to the blocks, and refuse those that contradict each other."""
     level, chain = graph.level, graph.level.chain("reading rules")
     if pairs := _pairs(tables, graph, vertices):
@@ -120,25 +122,25 @@ def read(tables: RuleTables, graph: Packed, vertices: Table, options: Options) -
 
     counts, marks, bundles = table.report(_PAIRS_READ), table.report(_READ), None
     for name, own in zip(PAIR_RULES, (counts[counts["must"]], counts[~counts["must"]])):
-        rules.warn_of_strangers(name, (own["pairs"] - own["known"]).sum(), own["pairs"].sum())
+        rules.warn_of_unknown_pairs(name, (own["pairs"] - own["known"]).sum(), own["pairs"].sum())
     if must_links := int(table.report(_COUNT).sum()):
         found = _components(level, table, must_links)
         chain = level.chain("reading rules").do(_keep_bundles, level.ids, found)
         bundles = chain.dropping(found).finish()
     digest = f"{int(marks['digest'].sum()) % 2**32:08x}" if bundles or marks["marks"].any() else ""
     own = table.only(MARKS) if marks["marks"].any() else None
-    in_blocks = RulesInBlocks(own, bundles, graph.hub_degree, digest)
+    in_blocks = SparkRules(own, bundles, graph.hub_degree, digest)
     _refuse_contradictions(in_blocks, graph, vertices, options)
     return in_blocks
 
 
-def _pairs(tables: RuleTables, graph: Packed, vertices: Table) -> BlockTable | None:
+def _pairs(tables: RuleTables, graph: PackedGraph, vertices: Table) -> BlockTable | None:
     frames = []
     for name in PAIR_RULES:
         if (given := getattr(tables, name)) is not None:
-            pairs = rules.pairs_on(vertices, vertices.beside(given), name)
+            pairs = rules.pairs_on(vertices, vertices.wrap(given), name)
             ends = (F.coalesce(graph.keys.of(pairs[end]), F.lit(0)) for end in ("src", "dst"))
-            flags = F.lit(name == "must_link"), pairs.has("src") & pairs.has("dst")
+            flags = F.lit(name == "must_link"), pairs.is_present("src") & pairs.is_present("dst")
             columns = (values.cast("long") for values in (*ends, *flags))
             frames.append(pairs.native.select(*columns).toDF("src", "dst", "must", "known"))
     if not frames:
@@ -153,16 +155,16 @@ def _send_pairs(block: Block, src: np.ndarray, dst: np.ndarray, must: Any, known
 
 
 def _marks_of_columns(
-    tables: RuleTables, graph: Packed, vertices: Table, options: Options
+    tables: RuleTables, graph: PackedGraph, vertices: Table, options: Options
 ) -> BlockTable | None:
     if tables.values is None:
         return None
-    rows = with_ids_of(vertices, vertices.beside(tables.values), "vertices")
+    rows = cast_ids_like(vertices, vertices.wrap(tables.values), "vertices")
     entries = (
-        F.when(rows.has(name), F.xxhash64(name)).otherwise(_NULL).alias(name)
+        F.when(rows.is_present(name), F.xxhash64(name)).otherwise(_NULL).alias(name)
         for name in rules.columns_of(options)
     )
-    hashed = rows.where(rows.has("id")).native.select(graph.keys.of(F.col("id")), *entries)
+    hashed = rows.where(rows.is_present("id")).native.select(graph.keys.of(F.col("id")), *entries)
     send = partial(_send_entries, len(options.one_per))
     return as_messages(hashed, graph.level.runtime.blocks, send)
 
@@ -171,8 +173,8 @@ def _send_entries(one_per: int, block: Block, ids: np.ndarray, *columns: np.ndar
     for rule, entries in enumerate(columns):
         at, entries = ids[entries != _NULL], entries[entries != _NULL]
         key, value = (hashes(rule, entries), at) if rule < one_per else (rule, entries)
-        marks = LOOSE_MARKS.of(id=at, key=key, value=value, rule=rule)
-        block.send(LOOSE_MARKS, block.owners(at), marks)
+        marks = MARKS_BY_ID.of(id=at, key=key, value=value, rule=rule)
+        block.send(MARKS_BY_ID, block.owners(at), marks)
 
 
 def _places(block: Block, ids: np.ndarray) -> np.ndarray:
@@ -192,11 +194,11 @@ def _check_second_end(cannot_link: int, block: Block) -> None:
     for must in (True, False):
         own = pairs["must"] == must
         block.report(_PAIRS_READ, [(must, own.sum(), (own & known).sum())])
-    block.keep(_PAIRS, pairs[known & pairs["must"] & (pairs["src"] != pairs["dst"])])
+    block.send_to_self(_PAIRS, pairs[known & pairs["must"] & (pairs["src"] != pairs["dst"])])
     apart = pairs[known & ~pairs["must"]]
     for value, end in enumerate(("src", "dst")):
-        marks = LOOSE_MARKS.of(id=apart[end], key=_hashes(apart), value=value, rule=cannot_link)
-        block.send(LOOSE_MARKS, block.owners(apart[end]), marks)
+        marks = MARKS_BY_ID.of(id=apart[end], key=_hashes(apart), value=value, rule=cannot_link)
+        block.send(MARKS_BY_ID, block.owners(apart[end]), marks)
 
 
 def _hashes(pairs: np.ndarray) -> np.ndarray:
@@ -205,7 +207,7 @@ def _hashes(pairs: np.ndarray) -> np.ndarray:
 
 def _keep_marks(block: Block) -> None:
     """Keep each mark once, in an order that does not depend on that of their arrival."""
-    marks = block.take(LOOSE_MARKS)
+    marks = block.take(MARKS_BY_ID)
     hashed = hashes(12, hashes(12, hashes(12, column(marks, "id")) + marks["key"]) + marks["value"])
     order = rising_order(hashed)
     once = order[first_alike(hashed[order]) == np.arange(len(order))]
@@ -213,7 +215,7 @@ def _keep_marks(block: Block) -> None:
     by_vertex = rising_order(places.astype(np.int64))[np.count_nonzero(places < 0) :]
     marks = marks[once[by_vertex]]
     fields = {name: marks[name] for name, _ in _MARK}
-    block.keep(MARKS, MARKS.of(vertex=places[by_vertex], **fields))
+    block.send_to_self(MARKS, MARKS.of(vertex=places[by_vertex], **fields))
     block.report(_READ, [(len(marks), hashed[once].sum())])
 
 
@@ -225,7 +227,7 @@ def _keep_must_links(hub_degree: int, block: Block) -> None:
 
 
 def _keep_links(hub_degree: int, block: Block, src: np.ndarray, dst: np.ndarray) -> None:
-    block.keep(EDGES, links := EDGES.of(src=src, dst=dst, weight=1.0))
+    block.send_to_self(EDGES, links := EDGES.of(src=src, dst=dst, weight=1.0))
     hubs.report_sample(block, links, hub_degree)
     block.report(_COUNT, [len(links)])
 
@@ -234,7 +236,7 @@ def _components(level: Level, links: BlockTable, count: int) -> BlockTable:
     """Return a map from each end of these links to a label of its connected component."""
     found = hubs.hubs_in(links.report(hubs.SAMPLE))
     own = pack(level.runtime, links, max(count, 1), found, SUMMING)
-    chain = split(as_one(labels.load(own.chain("joining must-links"), own, None)), own)
+    chain = split_disconnected(as_one(labels.load(own.chain("joining must-links"), own, None)), own)
     components = labels.save(chain.do(_hash_labels), own)
     own.drop()
     return components
@@ -247,7 +249,9 @@ def _hash_labels(block: Block) -> None:
 
 def _keep_bundles(block: Block) -> None:
     entries = block.take(labels.MAP)
-    block.keep(BUNDLES, BUNDLES.of(vertex=_places(block, entries["id"]), bundle=entries["label"]))
+    block.send_to_self(
+        BUNDLES, BUNDLES.of(vertex=_places(block, entries["id"]), bundle=entries["label"])
+    )
 
 
 def _link_pieces(hub_degree: int, block: Block) -> None:
@@ -328,12 +332,12 @@ def _send_marks_to_groups(block: Block) -> None:
     groups = block.take(LABELS)[marks["vertex"]]
     distinct, codes = factorize(hashes(15, groups) + marks["key"])
     once = firsts(codes, len(distinct))
-    loose = LOOSE_MARKS.of(id=groups, **{name: marks[name] for name, _ in _MARK})[once]
-    block.send(LOOSE_MARKS, block.owners(loose["id"]), loose)
+    loose = MARKS_BY_ID.of(id=groups, **{name: marks[name] for name, _ in _MARK})[once]
+    block.send(MARKS_BY_ID, block.owners(loose["id"]), loose)
 
 
 def _refuse_contradictions(
-    own: RulesInBlocks, graph: Packed, vertices: Table, options: Options
+    own: SparkRules, graph: PackedGraph, vertices: Table, options: Options
 ) -> None:
     level, cap = graph.level, options.max_community_size
     chain = labels.load(level.chain("checking rules"), level, None)
@@ -346,7 +350,7 @@ def _refuse_contradictions(
 
     def spelled(keys: Sequence[int]) -> list[Any]:
         keyed = vertices.native.select(graph.keys.of(F.col("id")).alias("key"), "id")
-        rows = vertices.beside(keyed).among("key", list(keys)).top(2, "id")
+        rows = vertices.wrap(keyed).where_in("key", list(keys)).top(2, "id")
         return [rows[0]["id"], rows[-1]["id"]]
 
     for size, *ids in sorted(table.report(_TOO_LARGE).tolist())[-1:]:

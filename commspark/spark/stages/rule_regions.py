@@ -26,7 +26,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.run_summary import Earlier, Facts
+from commspark.core.run_summary import PreviousRun, RunInfo
 from commspark.core.warm_start import warm_start
 from commspark.kernels.arrays import factorize, firsts, rising_order
 from commspark.kernels.graph import SUMMING, Graph
@@ -34,18 +34,18 @@ from commspark.kernels.rng import Rng, hashes
 from commspark.kernels.rule_marks import as_marks
 from commspark.local import partition, postprocess, threads
 from commspark.local.partition import compact
-from commspark.local.rule_enforcement import Rules, solved_again
+from commspark.local.rule_enforcement import LocalRules, solve_inside
 from commspark.local.solver import solve
-from commspark.local.subgraphs import among_themselves
-from commspark.local.warm_steps import OneNodeSearch
+from commspark.local.subgraphs import induced_subgraph
+from commspark.local.warm_steps import LocalWarmSteps
 from commspark.objectives import Objective
 from commspark.options import Options
-from commspark.progress import stage
+from commspark.progress import phase
 from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, PRIOR, VERTICES, own_ids
-from commspark.spark.graph.community_totals import Tally
+from commspark.spark.graph.community_totals import TotalsRequest
 from commspark.spark.graph.level import Level
-from commspark.spark.graph.pack import PARTS, pack
+from commspark.spark.graph.pack import VERTEX_PARTIALS, pack
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import subgraphs
@@ -54,14 +54,14 @@ from commspark.spark.stages.condense import Condensed, on_driver
 from commspark.spark.stages.rule_checks import (
     BROKEN,
     BUNDLES,
-    LOOSE_MARKS,
     MARKS,
+    MARKS_BY_ID,
     MOVES,
-    RulesInBlocks,
+    SparkRules,
     label_bundles,
 )
 from commspark.spark.stages.search_settings import Search
-from commspark.spark.stages.v_cycle import cycle_map
+from commspark.spark.stages.v_cycle import v_cycle_labels
 
 UNKNOWN = 0
 """The prior community of a vertex that a warm start's earlier membership lacks."""
@@ -71,7 +71,7 @@ _PASSES_FOR_THE_FLOOR = 50  # each has fewer open edges than the last, so few ar
 _HUBS_IN_A_REGION = 16  # a hub's edges to others count at their other ends, so its own load is cut
 _LARGE_SHARE = 0.25  # of a region. Communities this large may be unable to meet in one
 
-_LOADS = Tally("load", "size", "broken")
+_LOADS = TotalsRequest("load", "size", "broken")
 _HELD_BROKEN = Topic("held broken", "i8", state=True)
 _REGIONS = Topic("regions", "i8", state=True)  # of each vertex in the last pass, if it had one
 _IS_BROKEN = Topic("is broken", "?", state=True)
@@ -90,7 +90,7 @@ _SOLVED = Topic("solved in regions", [("id", "i8"), ("label", "i8"), ("region", 
 log = logging.getLogger("commspark")
 
 
-class Aim(Enum):
+class RegionGoal(Enum):
     """What a task does with a region."""
 
     SEARCH = "search"  # raise the objective
@@ -103,8 +103,8 @@ class Aim(Enum):
 class _Pass:
     """What the steps of one pass need to know."""
 
-    aim: Aim
-    facts: Facts
+    aim: RegionGoal
+    facts: RunInfo
     most_load: int  # of a region. A vertex's *load* is one, and its arcs and its marks
     seed: int
     is_first: bool  # on its level
@@ -112,12 +112,12 @@ class _Pass:
     is_all_broken: bool = False
 
 
-def obeying(
+def enforce_rules(
     search: Search,
     level: Level,
-    rules: RulesInBlocks,
+    rules: SparkRules,
     chain: Chain,
-    aim: Aim,
+    aim: RegionGoal,
     is_all_broken: bool = False,
 ) -> BlockTable:
     """Return a map of connected communities that obey the rules, from the chain's connected ones.
@@ -128,9 +128,11 @@ def obeying(
     first = _Pass(aim, search.facts, most_load, 0, True, True, is_all_broken)
     checked = replace(rules, marks=None) if is_all_broken else rules
     is_tested = search.options.signed and level.negative_weight and not is_all_broken
-    checked.find_broken(chain.named(level.doing("applying rules")), level, bool(is_tested))
+    checked.find_broken(
+        chain.described_as(level.job_name("applying rules")), level, bool(is_tested)
+    )
     chain.do(_make_bundles_whole, level.ids)
-    if aim is Aim.CUT:
+    if aim is RegionGoal.CUT:
         level = replace(level, prior=chain.do(_keep_as_prior).finish())
         chain = level.chain("applying rules").do(_start_from_prior, level.prior)
         level = replace(level, prior=level.prior and level.prior.only(PRIOR))
@@ -140,67 +142,71 @@ def obeying(
 def has_too_large(search: Search, level: Level, found: BlockTable) -> bool:
     """Return whether one of these communities may not fit a region."""
     return bool(
-        subgraphs.large_parts(level, found, subgraphs.most_edges_in_a_task(search, level) // 3)
+        subgraphs.large_subgraphs(level, found, subgraphs.most_edges_in_a_task(search, level) // 3)
     )
 
 
-def above_the_floor(
-    search: Search, level: Level, rules: RulesInBlocks, found: BlockTable
+def enforce_min_size(
+    search: Search, level: Level, rules: SparkRules, found: BlockTable
 ) -> BlockTable:
     """Merge each community under ``min_community_size`` into a neighbour that the rules allow."""
     if not search.options.min_community_size:
         return found
     most_load = subgraphs.most_edges_in_a_task(search, level)
-    first = _Pass(Aim.FLOOR, search.facts, most_load, 0, True, False)
+    first = _Pass(RegionGoal.FLOOR, search.facts, most_load, 0, True, False)
     return _on_next_level(search, replace(level, prior=None), rules, found, first, True)
 
 
 def _in_passes(
-    search: Search, level: Level, rules: RulesInBlocks, chain: Chain, step: _Pass
+    search: Search, level: Level, rules: SparkRules, chain: Chain, pass_: _Pass
 ) -> BlockTable:
-    passes = _PASSES_FOR_THE_FLOOR if step.aim is Aim.FLOOR else _PASSES[search.options.effort]
-    first, last = step, None
+    passes = (
+        _PASSES_FOR_THE_FLOOR if pass_.aim is RegionGoal.FLOOR else _PASSES[search.options.effort]
+    )
+    first, last = pass_, None
     for done in range(passes + 1):
-        step = replace(step, seed=search.rng.seed())
-        table = last = _with_open_edges(search, level, rules, chain.dropping(last), step, last)
+        pass_ = replace(pass_, seed=search.rng.seed())
+        table = last = _with_open_edges(search, level, rules, chain.dropping(last), pass_, last)
         broken, links, large = map(sum, zip(*table.report(_COUNTS).tolist()))
         if done == passes or not (broken or links):
             found = table.only(labels.MAP)
             break
-        log.info(level.doing(f"applying rules: {broken:,} vertices and {links:,} edges are open"))
-        with stage(0.3):
-            regions, is_whole = _cut(search, level, table, step) if links else (None, True)
-        chain = _solved(level, rules, table, regions, step)
+        log.info(
+            level.job_name(f"applying rules: {broken:,} vertices and {links:,} edges are open")
+        )
+        with phase(0.3):
+            regions, is_whole = _cut(search, level, table, pass_) if links else (None, True)
+        chain = _solved(level, rules, table, regions, pass_)
         if is_whole and not large:
-            with stage(0.7):
+            with phase(0.7):
                 return labels.save(chain.do(_forget_regions).dropping(table), level)
-        step = replace(step, is_first=False, mends=False, is_all_broken=False)
+        pass_ = replace(pass_, is_first=False, mends=False, is_all_broken=False)
     if not large:
         return found
     if first.mends and not search.options.signed:  # what is left of a large community may be cut
         found, whole = rules.pieces(level, found), found
         whole.drop()
-    return _on_next_level(search, level, rules, found, replace(step, is_first=True), first.mends)
+    return _on_next_level(search, level, rules, found, replace(pass_, is_first=True), first.mends)
 
 
 def _on_next_level(
     search: Search,
     level: Level,
-    rules: RulesInBlocks,
+    rules: SparkRules,
     found: BlockTable,
-    step: _Pass,
+    pass_: _Pass,
     insists: bool,
 ) -> BlockTable:
     """Go on with a vertex for each community, if that shrinks the level or the caller insists."""
-    groups, coarse = aggregate(search, labels.take_over(level, found), level)
+    groups, coarse = aggregate(search, labels.load_and_drop(level, found), level)
     if not (insists or coarse.count("joined") < level.count("joined")):
         coarse.drop()
         return groups
-    marks = rules.of_groups(level, groups, coarse)
+    marks = rules.aggregated(level, groups, coarse)
     chain = labels.load(coarse.chain("applying rules"), coarse, None)
-    merged = _in_passes(search, coarse, marks, chain, replace(step, mends=False))
+    merged = _in_passes(search, coarse, marks, chain, replace(pass_, mends=False))
     coarse.drop()
-    chain = labels.project(labels.take_over(level, groups), merged)
+    chain = labels.project(labels.load_and_drop(level, groups), merged)
     return labels.save(chain.dropping(merged, marks.marks), level)
 
 
@@ -211,7 +217,7 @@ def _make_bundles_whole(block: Block) -> None:
 
 
 def _keep_as_prior(block: Block) -> None:
-    block.keep(PRIOR, block.take(LABELS))
+    block.send_to_self(PRIOR, block.take(LABELS))
 
 
 def _start_from_prior(block: Block) -> None:
@@ -221,60 +227,60 @@ def _start_from_prior(block: Block) -> None:
 def _with_open_edges(
     search: Search,
     level: Level,
-    rules: RulesInBlocks,
+    rules: SparkRules,
     chain: Chain,
-    step: _Pass,
+    pass_: _Pass,
     last: BlockTable | None,
 ) -> BlockTable:
     """Run the chain. Its table has the labels, the open arcs, and the graph of the open edges."""
-    chain.do(partial(_send_loads, step), level.vertices, rules.marks).exchange()
-    chain.do(partial(_answer_loads, step)).exchange()
+    chain.do(partial(_send_loads, pass_), level.vertices, rules.marks).exchange()
+    chain.do(partial(_answer_loads, pass_)).exchange()
     own = level.ids, level.vertices, level.readers, level.prior, rules.marks, rules.bundles
-    chain.do(partial(_publish_communities, step), *own).exchange()
+    chain.do(partial(_publish_communities, pass_), *own).exchange()
     arcs = level.ids, level.vertices, level.arcs, last and last.only(_OPEN)
-    chain.do(partial(_link_communities, step, search.hub_degree), *arcs).do(labels.keep)
+    chain.do(partial(_link_communities, pass_, search.hub_degree), *arcs).do(labels.keep)
     return chain.finish(reports=True)
 
 
-def _loads(step: _Pass, block: Block) -> np.ndarray:
+def _loads(pass_: _Pass, block: Block) -> np.ndarray:
     vertices = block.get(VERTICES)
     marks = np.bincount(block.get(MARKS)["vertex"], minlength=len(vertices))
-    return np.minimum(1 + vertices["neighbours"] + marks, step.most_load // _HUBS_IN_A_REGION)
+    return np.minimum(1 + vertices["neighbours"] + marks, pass_.most_load // _HUBS_IN_A_REGION)
 
 
-def _send_loads(step: _Pass, block: Block) -> None:
-    loads = _loads(step, block)
+def _send_loads(pass_: _Pass, block: Block) -> None:
+    loads = _loads(pass_, block)
     values = {"load": loads, "size": block.get(VERTICES)["size"], "broken": 0 * loads}
     _LOADS.send(block, block.get(LABELS), values)
 
 
-def _answer_loads(step: _Pass, block: Block) -> None:
+def _answer_loads(pass_: _Pass, block: Block) -> None:
     names, totals, codes = _LOADS.add_up(block)
-    totals["broken"] = step.is_all_broken or np.isin(names, block.take(_HELD_BROKEN))
+    totals["broken"] = pass_.is_all_broken or np.isin(names, block.take(_HELD_BROKEN))
     _LOADS.reply(block, totals.take(codes))
 
 
-def _publish_communities(step: _Pass, block: Block) -> None:
+def _publish_communities(pass_: _Pass, block: Block) -> None:
     """Take apart the broken communities that are too large, and tell the neighbours about each."""
     (_, codes), totals = _LOADS.receive(block)
     load, size, broken = (totals[name][codes] for name in _LOADS.fields)
     broken, kept = broken > 0, block.get(LABELS)
-    apart = broken & (load > step.most_load)
-    if not step.facts.options.signed:  # a search has found the community, and the rest may stay
+    apart = broken & (load > pass_.most_load)
+    if not pass_.facts.options.signed:  # a search has found the community, and the rest may stay
         is_free = np.ones(len(kept), np.bool_)
         is_free[block.get(MARKS)["vertex"]] = is_free[block.get(BUNDLES)["vertex"]] = False
         broken, apart = broken & ~(apart & is_free), apart & ~is_free
     if apart.any():
         block.put(LABELS, own_ids(block).copy())
         label_bundles(block)
-        block.put(LABELS, np.where(apart, hashes(step.seed, block.get(LABELS)), kept))
-        load = np.where(apart, _loads(step, block), load)
-    opens = broken if step.mends else np.ones(len(kept), np.bool_)
-    if step.aim is Aim.FLOOR:
-        opens = size < (step.facts.options.min_community_size or 0)
+        block.put(LABELS, np.where(apart, hashes(pass_.seed, block.get(LABELS)), kept))
+        load = np.where(apart, _loads(pass_, block), load)
+    opens = broken if pass_.mends else np.ones(len(kept), np.bool_)
+    if pass_.aim is RegionGoal.FLOOR:
+        opens = size < (pass_.facts.options.min_community_size or 0)
     block.put(_IS_BROKEN, broken)
-    regions = block.get(LABELS) if step.is_first else block.take(_REGIONS)
-    prior = block.get(PRIOR) if step.aim is Aim.CUT else 0 * regions
+    regions = block.get(LABELS) if pass_.is_first else block.take(_REGIONS)
+    prior = block.get(PRIOR) if pass_.aim is RegionGoal.CUT else 0 * regions
     names, codes = factorize(block.get(LABELS))
     at = firsts(codes, len(names))
     entries = _COMMUNITIES.of(
@@ -283,24 +289,24 @@ def _publish_communities(step: _Pass, block: Block) -> None:
     blocks.publish(block, _COMMUNITIES, entries, codes)
 
 
-def _link_communities(step: _Pass, hub_degree: int, block: Block) -> None:
+def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
     graph, (entries, positions) = blocks.graph_of(block), blocks.published(block, _COMMUNITIES)
     weights, src, dst = graph.arc_weights(), positions[graph.sources()], positions[graph.targets]
-    is_open = weights >= 0 if step.is_first else blocks.flags(block.take(_OPEN), len(src))
+    is_open = weights >= 0 if pass_.is_first else blocks.unpack_bits(block.take(_OPEN), len(src))
     is_open &= entries["region"][src] != entries["region"][dst]
     arcs = np.flatnonzero(is_open)
     one, other = src[arcs], dst[arcs]
     label, prior, load, opens = (column(entries, f) for f in ("label", "prior", "load", "opens"))
     is_open[arcs] = stays = (opens[one] | opens[other]) & (prior[one] == prior[other])
-    block.keep(_OPEN, np.packbits(is_open))
+    block.send_to_self(_OPEN, np.packbits(is_open))
 
     heavier = np.maximum(load[one], load[other])
     is_once = (label[one] < label[other]) | blocks.one_sided(block, graph)[arcs]
-    used = stays & is_once & (heavier <= step.most_load)
+    used = stays & is_once & (heavier <= pass_.most_load)
     one, other = one[used], other[used]
-    slight = 1e-6 * (step.facts.total_weight / step.facts.edges or 1.0)  # so that a tie links too
+    slight = 1e-6 * (pass_.facts.total_weight / pass_.facts.edges or 1.0)  # so that a tie links too
     links = EDGES.of(src=label[one], dst=label[other], weight=weights[arcs[used]] + slight)
-    block.keep(EDGES, links)
+    block.send_to_self(EDGES, links)
     hubs.report_sample(block, links, hub_degree)
     ends = np.append(one, other)
     names, codes = factorize(label[ends])
@@ -308,12 +314,12 @@ def _link_communities(step: _Pass, hub_degree: int, block: Block) -> None:
     block.send(_LINKED, block.owners(names), linked)
 
     broken = block.take(_IS_BROKEN)
-    block.keep(_BROKEN_VERTICES, np.packbits(broken))
-    large = np.count_nonzero(stays & (heavier > _LARGE_SHARE * step.most_load))
+    block.send_to_self(_BROKEN_VERTICES, np.packbits(broken))
+    large = np.count_nonzero(stays & (heavier > _LARGE_SHARE * pass_.most_load))
     block.report(_COUNTS, [(np.count_nonzero(broken), len(links), large)])
 
 
-def _cut(search: Search, level: Level, table: BlockTable, step: _Pass) -> tuple[BlockTable, bool]:
+def _cut(search: Search, level: Level, table: BlockTable, pass_: _Pass) -> tuple[BlockTable, bool]:
     """Return a map from the linked communities to regions, and whether no link is cut for sure.
 
     The regions are communities too: those of the graph of the links, under a cap on their load.
@@ -325,17 +331,17 @@ def _cut(search: Search, level: Level, table: BlockTable, step: _Pass) -> tuple[
     graph = replace(graph, prior=None, inertia=None)
     options = Options(
         objective="modularity",
-        resolution=float(graph.count("members") > step.most_load),
+        resolution=float(graph.count("members") > pass_.most_load),
         effort="fast",
-        max_community_size=step.most_load,
+        max_community_size=pass_.most_load,
         local_edge_limit=search.options.local_edge_limit,
     )
-    facts = Facts(graph.count("vertices"), graph.edges, graph.total_weight, options)
+    facts = RunInfo(graph.count("vertices"), graph.edges, graph.total_weight, options)
     cutting = Search(facts, search.hub_degree, search.rng, cautious=False)
     if cutting.fits(graph):
         regions = on_driver(cutting, graph, partial(_cut_on_driver, facts, search.rng.fork()))
     else:
-        regions = cycle_map(cutting, graph)
+        regions = v_cycle_labels(cutting, graph)
     graph.drop()
     return regions, bool(regions.report(_IS_WHOLE).any())
 
@@ -344,15 +350,17 @@ def _keep_loads(block: Block) -> None:
     linked = block.take(_LINKED)
     names, codes = factorize(linked["id"])
     loads = linked["load"][firsts(codes, len(names))]
-    block.keep(PARTS, PARTS.of(id=names, loop=0, size=loads, prior=0, inertia=0))
+    block.send_to_self(
+        VERTEX_PARTIALS, VERTEX_PARTIALS.of(id=names, loop=0, size=loads, prior=0, inertia=0)
+    )
 
 
-def _cut_on_driver(facts: Facts, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:
+def _cut_on_driver(facts: RunInfo, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:
     graph = condensed.graph
-    components = partition.split(graph, np.zeros(graph.n, np.int32))[0]
+    components = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))[0]
     is_large = (np.bincount(components, graph.size) > facts.objective().cap)[components]
     outbox.report(_IS_WHOLE, [not is_large.any()])
-    return solved_again(graph, facts, components, is_large, rng)
+    return solve_inside(graph, facts, components, is_large, rng)
 
 
 def _members(objective: Objective) -> Topic:
@@ -362,18 +370,18 @@ def _members(objective: Objective) -> Topic:
 
 
 def _solved(
-    level: Level, rules: RulesInBlocks, table: BlockTable, regions: BlockTable | None, step: _Pass
+    level: Level, rules: SparkRules, table: BlockTable, regions: BlockTable | None, pass_: _Pass
 ) -> Chain:
     """Return a chain that solves the regions. It ends with each vertex's label and its region."""
     found, broken = table.only(labels.MAP), table.only(_BROKEN_VERTICES)
     chain = labels.load(level.chain("applying rules"), level, found)
     if regions:
-        chain.do(labels.ask).exchange().do(labels.hold).do(partial(_rename, step.seed), regions)
+        chain.do(labels.ask).exchange().do(labels.hold).do(partial(_rename, pass_.seed), regions)
         chain.do(labels.answer).exchange().do(labels.apply).dropping(regions)
     chain.do(_choose, level.ids, broken, found if regions else None)
     own = level.ids, found, broken, level.prior, rules.marks, rules.bundles
-    subgraphs.to_owners(chain, level).do(partial(_send_members, step), *own).exchange()
-    return chain.do(partial(_solve_in_task, step)).exchange().do(_take_solved, level.ids, found)
+    subgraphs.to_owners(chain, level).do(partial(_send_members, pass_), *own).exchange()
+    return chain.do(partial(_solve_in_task, pass_)).exchange().do(_take_solved, level.ids, found)
 
 
 def _rename(seed: int, block: Block) -> None:
@@ -385,7 +393,7 @@ def _rename(seed: int, block: Block) -> None:
 
 def _choose(block: Block) -> None:
     regions, own = block.get(LABELS), block.take(labels.MAP)
-    chosen = blocks.flags(block.take(_BROKEN_VERTICES), len(regions))
+    chosen = blocks.unpack_bits(block.take(_BROKEN_VERTICES), len(regions))
     if len(own):
         chosen |= regions != labels.look_up(own, own_ids(block))
     block.put(subgraphs.CHOSEN, chosen)
@@ -393,63 +401,69 @@ def _choose(block: Block) -> None:
     block.put(_REGIONS, regions[chosen])
 
 
-def _send_members(step: _Pass, block: Block) -> None:
+def _send_members(pass_: _Pass, block: Block) -> None:
     chosen, regions, ids = block.take(_IS_MEMBER), block.take(_REGIONS), own_ids(block)
-    objective = step.facts.objective()
-    own = subgraphs.weighed(objective, block)
+    objective = pass_.facts.objective()
+    own = subgraphs.vertex_fields(objective, block)
     own.update(id=ids, label=labels.look_up(block.take(labels.MAP), ids), bundle=0 * ids)
-    own["broken"] = blocks.flags(block.take(_BROKEN_VERTICES), len(ids))
-    own["prior"] = block.get(PRIOR) if step.aim is Aim.KEEP and step.is_first else 0 * ids
+    own["broken"] = blocks.unpack_bits(block.take(_BROKEN_VERTICES), len(ids))
+    own["prior"] = block.get(PRIOR) if pass_.aim is RegionGoal.KEEP and pass_.is_first else 0 * ids
     own["bundle"][block.get(BUNDLES)["vertex"]] = block.get(BUNDLES)["bundle"]
     topic, owners = _members(objective), np.full(len(ids), -1, np.int32)
     owners[chosen] = block.owners(regions)
     members = topic.of(region=regions, **{name: values[chosen] for name, values in own.items()})
     block.send(topic, owners[chosen], members)
     marks = block.get(MARKS)[chosen[block.get(MARKS)["vertex"]]]
-    loose = LOOSE_MARKS.of(id=ids[marks["vertex"]], key=marks["key"], value=marks["value"], rule=0)
-    block.send(LOOSE_MARKS, owners[marks["vertex"]], loose)
+    loose = MARKS_BY_ID.of(id=ids[marks["vertex"]], key=marks["key"], value=marks["value"], rule=0)
+    block.send(MARKS_BY_ID, owners[marks["vertex"]], loose)
 
 
-def _solve_in_task(step: _Pass, block: Block) -> None:
-    objective = step.facts.objective()
+def _solve_in_task(pass_: _Pass, block: Block) -> None:
+    objective = pass_.facts.objective()
     if not len(members := block.take(_members(objective))):
         return
     members = members[rising_order(column(members, "region"))]  # neighbours then share the cache
-    edges, marks, n = block.take(EDGES), block.take(LOOSE_MARKS), len(members)
+    edges, marks, n = block.take(EDGES), block.take(MARKS_BY_ID), len(members)
     graph = subgraphs.graph_among(objective, members, edges)
     keys, values = (factorize(marks[name])[1] for name in ("key", "value"))
     bundles = factorize(np.where(members["bundle"] != 0, members["bundle"], members["id"]))[1]
-    rules = Rules(
+    rules = LocalRules(
         as_marks(labels.find(members, marks["id"]), keys, values, n),
         bundles if members["bundle"].any() else None,
     )
     del edges, marks
     graph = rules.bundled(graph)
-    with threads.alone():
-        found = rules.of_vertices(_solve(step, graph, rules, members, Rng(step.seed, block.index)))
+    with threads.single_threaded():
+        found = rules.of_vertices(
+            _solve(pass_, graph, rules, members, Rng(pass_.seed, block.index))
+        )
     member = np.empty(found.max() + 1, np.int64)
     member[found] = members["id"]
-    named = hashes(step.seed + 1, member[found])
+    named = hashes(pass_.seed + 1, member[found])
     solved = _SOLVED.of(id=members["id"], label=named, region=members["region"])
     block.send(_SOLVED, block.owners(members["id"]), solved)
 
 
-def _solve(step: _Pass, graph: Graph, rules: Rules, members: np.ndarray, rng: Rng) -> np.ndarray:
+def _solve(
+    pass_: _Pass, graph: Graph, rules: LocalRules, members: np.ndarray, rng: Rng
+) -> np.ndarray:
     """Return labels for the bundled graph of a task's regions."""
-    facts = step.facts
+    facts = pass_.facts
 
     def codes(name: str) -> np.ndarray:
         return rules.of_bundles(factorize(members[name])[1])
 
     found = codes("label")
-    if step.aim is Aim.FLOOR:
+    if pass_.aim is RegionGoal.FLOOR:
         least = facts.options.min_community_size or 0
         return postprocess.merge_small(graph, facts.objective(), found, least)
-    if step.aim is Aim.KEEP:
-        if step.is_first:
+    if pass_.aim is RegionGoal.KEEP:
+        if pass_.is_first:
             prior = factorize(members["prior"])[1]
             found = rules.of_bundles(np.where(members["prior"] == UNKNOWN, np.int32(-1), prior))
-        found = warm_start(OneNodeSearch(graph, facts, rng, found), facts, Earlier(None))[0].labels
+        found = warm_start(LocalWarmSteps(graph, facts, rng, found), facts, PreviousRun(None))[
+            0
+        ].labels
         return postprocess.join_ties(graph, facts, found)
 
     # A region with nothing but broken communities is solved afresh. In any other, the broken ones
@@ -457,9 +471,9 @@ def _solve(step: _Pass, graph: Graph, rules: Rules, members: np.ndarray, rng: Rn
     regions, broken = codes("region"), rules.of_bundles(members["broken"].astype(np.int32)) > 0
     has_sound = np.bincount(regions, ~broken)[regions] > 0
     found = compact(np.where(has_sound, found, len(members) + regions).astype(np.int32))[0]
-    found = solved_again(graph, facts, found, broken, rng)
+    found = solve_inside(graph, facts, found, broken, rng)
     if has_sound.any():
-        own = graph if has_sound.all() else among_themselves(graph, has_sound)
+        own = graph if has_sound.all() else induced_subgraph(graph, has_sound)
         better = solve(own, facts, rng, compact(found[has_sound])[0]).partition.labels
         found[has_sound] = found.max() + 1 + better
     return postprocess.join_ties(graph, facts, found)

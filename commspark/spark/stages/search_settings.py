@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.kernels.moves import NONE
 from commspark.kernels.rng import Rng
 from commspark.kernels.weights import shortened
 from commspark.objectives import Objective
 from commspark.options import Options
-from commspark.spark.graph.community_totals import Tally
+from commspark.spark.graph.community_totals import TotalsRequest
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.messages import Topic
 
 
-class Who(enum.Enum):
+class Movers(enum.Enum):
     ALL = enum.auto()
     STRANDED = enum.auto()  # those with no neighbour in their community: no move can disconnect it
     ORPHANS = enum.auto()  # must join a community that is no orphan, even at a loss
@@ -33,10 +33,10 @@ class Who(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Rules:
+class RoundSettings:
     objective: Objective
     seed: int
-    who: Who = Who.ALL
+    who: Movers = Movers.ALL
     least_size: int = 0
     unit_weight: float = 1.0  # that of a mean edge of the input
     first_label: int = 0  # of the level
@@ -55,7 +55,7 @@ class Rules:
 
     @property
     def adopting(self) -> bool:
-        return self.who in (Who.ORPHANS, Who.SMALL)
+        return self.who in (Movers.ORPHANS, Movers.SMALL)
 
     @cached_property
     def masses(self) -> list[str]:
@@ -68,13 +68,15 @@ class Rules:
             "members": True,
             "inner": self.objective.uses_inner,
             "size": self.capped or self.adopting or self.objective.uses_inner,
-            "orphans": self.who is Who.ORPHANS,
+            "orphans": self.who is Movers.ORPHANS,
         }
         return [*self.masses, *(name for name, needed in wanted.items() if needed)]
 
     @cached_property
-    def tally(self) -> Tally:
-        return Tally(*self.fields, *(["held", "joining"] if self.capped else []), rough=self.units)
+    def totals_request(self) -> TotalsRequest:
+        return TotalsRequest(
+            *self.fields, *(["held", "joining"] if self.capped else []), rough=self.units
+        )
 
     @cached_property
     def units(self) -> dict[str, float]:
@@ -130,7 +132,7 @@ _EDGES_THAT_PLACE_A_VERTEX = 16
 
 @dataclass
 class Search:
-    facts: Facts
+    facts: RunInfo
     hub_degree: int
     rng: Rng
     levels: list[dict[str, Any]] = field(default_factory=list)
@@ -161,7 +163,7 @@ class Search:
         return Search(facts, self.hub_degree, self.rng, cautious=False)
 
     def fits(self, level: Level) -> bool:
-        return level.open_edges <= self.options.local_edge_limit
+        return level.non_isolated_edges <= self.options.local_edge_limit
 
     def heaviest_edges(self, level: Level) -> int | None:
         """If the driver may solve a level from only the heaviest edges of each vertex: how many.
@@ -185,11 +187,11 @@ class Search:
         """Whether a V-cycle goes to the driver from here."""
         return self.fits(level) or self.heaviest_edges(level) is not None
 
-    def rules(self, who: Who = Who.ALL) -> Rules:
+    def round_settings(self, who: Movers = Movers.ALL) -> RoundSettings:
         """With a new seed."""
         least = self.options.min_community_size or 0
         unit = self.facts.total_weight / self.facts.edges if self.facts.edges else 1.0
-        return Rules(self.objective, self.rng.seed() >> 1, who, least, unit)
+        return RoundSettings(self.objective, self.rng.seed() >> 1, who, least, unit)
 
     def modularity(self, level: Level, gained: float = 0.0) -> float | None:
         """None with signs or directions, for which a level's counts are not enough."""

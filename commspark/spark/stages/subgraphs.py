@@ -12,16 +12,16 @@ from functools import partial
 import numpy as np
 
 from commspark.kernels.arrays import factorize
-from commspark.kernels.graph import Graph, Merging, from_edges
+from commspark.kernels.graph import Graph, RowMerging, from_edges
 from commspark.objectives import Objective
 from commspark.options import EDGES_PER_BLOCK
 from commspark.spark.graph import blocks, hubs, labels
 from commspark.spark.graph.blocks import DIRECTIONS, EDGES, LABELS, VERTICES
-from commspark.spark.graph.community_totals import Tally
+from commspark.spark.graph.community_totals import TotalsRequest
 from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import pack
 from commspark.spark.runtime.dataflow import BlockTable, Chain
-from commspark.spark.runtime.integrity import balance
+from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import Block, Step, Topic, column
 from commspark.spark.stages.search_settings import Search
 
@@ -30,7 +30,7 @@ CHOSEN = Topic("chosen", "?", state=True)
 EDGES_THAT_ANY_TASK_HOLDS = 100_000
 
 _MEMBERS = Topic("members of parts", [("id", "i8"), ("part", "i8"), ("chosen", "?")])
-_ARCS = Tally("arcs")
+_ARCS = TotalsRequest("arcs")
 _LARGE = Topic("large parts", [("part", "i8"), ("arcs", "i8")])
 _LISTED = Topic("listed inside", "i8")
 
@@ -41,13 +41,13 @@ def most_edges_in_a_task(search: Search, level: Level) -> int:
     return max(level.edges // level.runtime.blocks, allowed, EDGES_THAT_ANY_TASK_HOLDS)
 
 
-def large_parts(level: Level, parts: BlockTable, most_edges: int) -> dict[int, int]:
+def large_subgraphs(level: Level, parts: BlockTable, most_edges: int) -> dict[int, int]:
     """Return the label of each part that may have more edges, and its members' arcs."""
     return large_among(labels.load(level.chain("sizing parts"), level, parts), level, most_edges)
 
 
 def large_among(chain: Chain, level: Level, most_edges: int) -> dict[int, int]:
-    """Do as :func:`large_parts`, for the parts that a chain's labels name."""
+    """Do as :func:`large_subgraphs`, for the parts that a chain's labels name."""
     if level.edges <= most_edges:
         return {}
     table = (
@@ -79,7 +79,7 @@ def to_owners(chain: Chain, level: Level, ordered: bool = False, by_place: bool 
     """Send the ``EDGES`` inside the chosen parts to their owners, and take the labels.
 
     ``ordered`` keeps their directions, if they have any. ``by_place`` names their ends by
-    ``blocks.places``, which are far shorter than ids. The stage is left open.
+    ``blocks.vertex_numbers``, which are far shorter than ids. The stage is left open.
     """
     return _with_members(chain, level, ordered, _send_inside, by_place)
 
@@ -90,7 +90,7 @@ def weighed_fields(objective: Objective) -> list[tuple[str, str]]:
     return [(name, "f8") for name in ("degree", "loop", "size", *carried)]
 
 
-def weighed(objective: Objective, block: Block) -> dict[str, np.ndarray]:
+def vertex_fields(objective: Objective, block: Block) -> dict[str, np.ndarray]:
     """Return those fields for the block's vertices."""
     graph = blocks.graph_of(block).carrying(objective)
     names = (name for name, _ in weighed_fields(objective))
@@ -101,7 +101,7 @@ def graph_among(objective: Objective, members: np.ndarray, edges: np.ndarray) ->
     """Return the graph that a task was sent. Its members have an ``id`` and the weighed fields."""
     ends = factorize(np.concatenate([members["id"], edges["src"], edges["dst"]]))[1]
     src, dst = ends[len(members) :].reshape(2, -1)
-    merging = Merging(signed=objective.signed)
+    merging = RowMerging(signed=objective.takes_negative_weights)
     graph = from_edges(len(members), src, dst, column(edges, "weight"), merging)
     degree, loops, size, *carried = (column(members, name) for name, _ in weighed_fields(objective))
     return graph._replace(degree=degree, loops=loops, size=size, carried=tuple(carried))
@@ -114,10 +114,10 @@ def as_level(search: Search, level: Level, parts: BlockTable, part: int) -> Leve
     keep = partial(_keep_inside, search.hub_degree)
     loose = _with_members(chain, level, True, keep).finish(reports=True)
     rows, found = int(loose.report(_LISTED).sum()), hubs.hubs_in(loose.report(hubs.SAMPLE))
-    merging = Merging(directed=level.directions is not None)
+    merging = RowMerging(directed=level.directions is not None)
     own = pack(level.runtime, loose, max(rows, 1), found, merging)
     loose.drop()
-    balance(chain.label, edges=(own.count("ends") // 2, rows))
+    check_totals(chain.description, edges=(own.count("ends") // 2, rows))
     return replace(own, prior=None, inertia=None)
 
 
@@ -130,7 +130,7 @@ def _with_members(
 
 
 def _publish_members(by_place: bool, block: Block) -> None:
-    ids = blocks.places(block) if by_place else blocks.own_ids(block)
+    ids = blocks.vertex_numbers(block) if by_place else blocks.own_ids(block)
     members = _MEMBERS.of(id=ids, part=block.take(LABELS), chosen=True)
     chosen = block.take(CHOSEN)
     entries = np.append(np.zeros(1, _MEMBERS.dtype), members[chosen])  # the first is for all others
@@ -161,6 +161,6 @@ def _send_inside(block: Block) -> None:
 
 def _keep_inside(hub_degree: int, block: Block) -> None:
     edges, _ = _inside(block)
-    block.keep(EDGES, edges)
+    block.send_to_self(EDGES, edges)
     hubs.report_sample(block, edges, hub_degree)
     block.report(_LISTED, [len(edges)])

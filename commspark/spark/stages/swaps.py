@@ -22,7 +22,7 @@ from commspark.kernels.rng import hashes
 from commspark.spark.graph import blocks
 from commspark.spark.graph.blocks import INERTIA, Slots
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.stages.search_settings import Rules
+from commspark.spark.stages.search_settings import RoundSettings
 
 _OFFERS = Topic(
     "swap offers",
@@ -35,14 +35,19 @@ _MARGIN = (
 )
 
 
-def _verdicts(rules: Rules) -> Topic:
+def _verdicts(settings: RoundSettings) -> Topic:
     """Return the topic of the vertices that swap, each with the community and its totals."""
-    fields = [("vertex", "i4"), ("is_bid", "?"), ("label", "i8"), *rules.tally.sums.dtype.descr]
+    fields = [
+        ("vertex", "i4"),
+        ("is_bid", "?"),
+        ("label", "i8"),
+        *settings.totals_request.sums.dtype.descr,
+    ]
     return Topic("swap verdicts", fields)
 
 
 def offer(
-    rules: Rules,
+    settings: RoundSettings,
     seed: int,
     block: Block,
     graph: Graph,
@@ -52,11 +57,11 @@ def offer(
 ) -> None:
     """Send the offers of the ``free`` vertices. ``names`` has the label of each community."""
     vertices, scratch = free.astype(np.int32), Scratch.of(state.communities)
-    wanted, gain, loss = moves.bids(graph, rules.objective, state, vertices, scratch)
+    wanted, gain, loss = moves.bids(graph, settings.objective, state, vertices, scratch)
     if len(inertia := block.get(INERTIA)):
         gain, loss = gain - inertia[free], loss + inertia[free]
     own = state.labels[free]
-    is_large = 2 * state.size[own] > rules.objective.cap
+    is_large = 2 * state.size[own] > settings.objective.cap
     # Two neighbours in full communities would pass each other, so only one direction is open.
     ranks, is_known = hashes(seed, names), wanted < len(names)
     bids = (gain > 0) & is_known & (~is_large | (ranks[wanted * is_known] < ranks[own]))
@@ -81,7 +86,7 @@ def _in_order(offers: np.ndarray) -> np.ndarray:
     return offers[np.lexsort((density, offers["is_bid"], offers["label"]))]
 
 
-def decide(rules: Rules, block: Block, names: np.ndarray, totals: np.ndarray) -> None:
+def decide(settings: RoundSettings, block: Block, names: np.ndarray, totals: np.ndarray) -> None:
     """Answer the offers for the communities that this block owns, which have these totals."""
     offers = _in_order(block.take(_OFFERS))
     if not offers["is_bid"].any():
@@ -92,11 +97,11 @@ def decide(rules: Rules, block: Block, names: np.ndarray, totals: np.ndarray) ->
     order = np.argsort(names)
     joined = totals[order[np.searchsorted(names, offers["label"], sorter=order)]]
     columns = {name: t[name] for t in (offers, joined) for name in t.dtype.names or ()}
-    block.send(_verdicts(rules), offers["block"], _verdicts(rules).of(**columns))
+    block.send(_verdicts(settings), offers["block"], _verdicts(settings).of(**columns))
 
 
 def carry_out(
-    rules: Rules,
+    settings: RoundSettings,
     seed: int,
     block: Block,
     slots: Slots,
@@ -104,16 +109,18 @@ def carry_out(
     alone: Mapping[str, np.ndarray],
 ) -> tuple[Slots, np.ndarray]:
     """Return the slots and totals after the swaps. ``alone`` has each vertex's own totals."""
-    verdicts = block.take(_verdicts(rules))
+    verdicts = block.take(_verdicts(settings))
     if not len(verdicts):
         return slots, totals
     verdicts = verdicts[np.argsort(verdicts["is_bid"], kind="stable")]  # so that a won bid holds
     vertices, names = verdicts["vertex"], verdicts["label"].copy()
-    added = rules.tally.sums.of(**{name: verdicts[name] for name in totals.dtype.names or ()})
+    added = settings.totals_request.sums.of(
+        **{name: verdicts[name] for name in totals.dtype.names or ()}
+    )
     replaced = np.flatnonzero(~verdicts["is_bid"])
     # A spare label may have members by now, and no owner is asked for room here. A hash has none.
-    names[replaced] = hashes(seed, blocks.places(block)[vertices[replaced]])
-    for name in rules.fields:
+    names[replaced] = hashes(seed, blocks.vertex_numbers(block)[vertices[replaced]])
+    for name in settings.fields:
         added[name][replaced] = alone[name][vertices[replaced]]
     codes = slots.codes.copy()
     codes[vertices] = len(slots.names) + np.arange(len(vertices))

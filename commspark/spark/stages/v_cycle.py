@@ -24,7 +24,7 @@ from commspark.local.partition import Totals, compact, measure, singletons
 from commspark.local.solver import solve
 from commspark.objectives import Objective
 from commspark.options import Options
-from commspark.progress import say, stage
+from commspark.progress import phase, set_status
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import ALLOWED_ARCS, EDGES, LABELS, PRIOR, VERTICES
 from commspark.spark.graph.level import Level
@@ -33,9 +33,9 @@ from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import subgraphs
 from commspark.spark.stages.aggregate import aggregate
 from commspark.spark.stages.condense import Condensed, on_driver
-from commspark.spark.stages.connectivity import split
+from commspark.spark.stages.connectivity import split_disconnected
 from commspark.spark.stages.rounds import Rounds
-from commspark.spark.stages.search_settings import Search, Who
+from commspark.spark.stages.search_settings import Movers, Search
 
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
 
@@ -45,34 +45,34 @@ _SCHEDULE = Schedule(stop_share=0.02)
 log = logging.getLogger("commspark")
 
 
-def cycle_map(search: Search, level: Level) -> BlockTable:
+def v_cycle_labels(search: Search, level: Level) -> BlockTable:
     """The labels of a V-cycle, as a map."""
     if search.ends_at(level):
         return _solve_condensed(search, level)
     return labels.save(v_cycle(search, level), level)
 
 
-def merged_whole(search: Search, chain: Chain, level: Level) -> Chain:
+def merge_communities(search: Search, chain: Chain, level: Level) -> Chain:
     """Run a V-cycle on the graph of the chain's communities, so that they can only merge."""
     groups, coarse = aggregate(search, chain, level)
-    merged = cycle_map(search, coarse)
+    merged = v_cycle_labels(search, coarse)
     coarse.drop()
-    return labels.project(labels.take_over(level, groups), merged).dropping(merged)
+    return labels.project(labels.load_and_drop(level, groups), merged).dropping(merged)
 
 
 def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
     """A chain that gives a level its labels. ``last`` says that no more moves will follow."""
     if search.fits(level):
-        return labels.take_over(level, _solve_condensed(search, level))
+        return labels.load_and_drop(level, _solve_condensed(search, level))
     started = time.perf_counter()
-    with stage(0.55):
+    with phase(0.55):
         groups, coarse, rounds = coarsen(search, level)
     counts = level.count("vertices"), level.edges, rounds
     entry = level_entry("spark", *counts, search.modularity(coarse), started)
     search.levels.append(entry)
     if goes_on(search, level, coarse):
-        with stage(0.3 if search.ends_at(coarse) else 0.6):
-            above = cycle_map(search, coarse)
+        with phase(0.3 if search.ends_at(coarse) else 0.6):
+            above = v_cycle_labels(search, coarse)
     else:
         search.reached_one_node = False
         log.info(f"level {coarse.depth}: the graph has stopped shrinking, above local_edge_limit")
@@ -92,11 +92,11 @@ def coarsen(search: Search, level: Level, connected: bool = False) -> tuple[Bloc
     if level.prior and not connected and (chain := groups_in_tasks(search, level)):
         groups, coarse = aggregate(search, chain, level)
         return groups, replace(coarse, prior_fits_tasks=True), 0
-    chain, rounds = form_groups(search, level, connected)
+    chain, rounds = form_supervertices(search, level, connected)
     return (*aggregate(search, chain, level), rounds)
 
 
-def form_groups(search: Search, level: Level, connected: bool = True) -> tuple[Chain, int]:
+def form_supervertices(search: Search, level: Level, connected: bool = True) -> tuple[Chain, int]:
     """Move from singletons. Also returns the number of rounds.
 
     Groups form inside the prior communities, if any, so that a coarser level can start from those.
@@ -112,16 +112,20 @@ def form_groups(search: Search, level: Level, connected: bool = True) -> tuple[C
     if stricter and rounds.held_back:
         log.info(f"level {level.depth}: hardly any group pays at twice the resolution: once more")
         rounds.chain.abandon()
-        rounds = Rounds(moving.chain("moving"), moving, search.rules(), alone=True)
+        rounds = Rounds(moving.chain("moving"), moving, search.round_settings(), alone=True)
         rounds.add(sum(search.budget.coarsening), last=True)  # such a graph never becomes calm
-    chain = rounds.end().dropping(moving.allowed_arcs).named(level.doing("moving and aggregating"))
-    return split(chain, level) if connected else chain, rounds.count
+    chain = (
+        rounds.end()
+        .dropping(moving.allowed_arcs)
+        .described_as(level.job_name("moving and aggregating"))
+    )
+    return split_disconnected(chain, level) if connected else chain, rounds.count
 
 
 def _settle(search: Search, level: Level, stricter: Objective | None) -> Rounds:
-    rules, (*first, last) = search.rules(), search.budget.coarsening
-    rules = replace(rules, objective=stricter or rules.objective)
-    rounds = Rounds(level.chain("moving"), level, rules, alone=True)
+    settings, (*first, last) = search.round_settings(), search.budget.coarsening
+    settings = replace(settings, objective=stricter or settings.objective)
+    rounds = Rounds(level.chain("moving"), level, settings, alone=True)
     for count in first:
         is_calm = rounds.add(count).run()[-1] <= search.budget.calm * level.count("vertices")
         if is_calm or (stricter and rounds.held_back):
@@ -152,10 +156,10 @@ def improve(search: Search, chain: Chain, level: Level, last: bool) -> Chain:
     if search.is_solved or not search.budget.uncoarsening_at(level):
         return chain
     log.info(f"level {level.depth}: uncoarsening")
-    rounds = Rounds(chain, level, search.rules()).add(
+    rounds = Rounds(chain, level, search.round_settings()).add(
         search.budget.uncoarsening_at(level), last=not last
     )
-    return rounds.add(1 if last else 0, Who.STRANDED, last=True).end()
+    return rounds.add(1 if last else 0, Movers.STRANDED, last=True).end()
 
 
 def with_prior(level: Level, prior: BlockTable) -> Level:
@@ -165,14 +169,14 @@ def with_prior(level: Level, prior: BlockTable) -> Level:
 
 
 def _keep_prior(block: Block) -> None:
-    block.keep(PRIOR, block.take(LABELS))
+    block.send_to_self(PRIOR, block.take(LABELS))
 
 
 def _allowed_arcs(level: Level) -> BlockTable:
     chain = level.chain("marking the prior communities").do(
         _publish_prior, level.readers, level.prior
     )
-    return chain.exchange().do(_mark_arcs_inside, level.vertices, level.rough_arcs).finish()
+    return chain.exchange().do(_mark_arcs_inside, level.vertices, level.quantised_arcs).finish()
 
 
 def _publish_prior(block: Block) -> None:
@@ -181,7 +185,7 @@ def _publish_prior(block: Block) -> None:
 
 def _mark_arcs_inside(block: Block) -> None:
     inside = blocks.graph_of(block).arcs_inside(blocks.published_values(block).codes)
-    block.keep(ALLOWED_ARCS, np.packbits(inside))
+    block.send_to_self(ALLOWED_ARCS, np.packbits(inside))
 
 
 def _prior_or_singletons(level: Level) -> BlockTable:
@@ -190,7 +194,9 @@ def _prior_or_singletons(level: Level) -> BlockTable:
 
 def _map_to_prior(block: Block) -> None:
     if len(block.get(PRIOR)):
-        block.keep(labels.MAP, labels.MAP.of(id=blocks.own_ids(block), label=block.get(PRIOR)))
+        block.send_to_self(
+            labels.MAP, labels.MAP.of(id=blocks.own_ids(block), label=block.get(PRIOR))
+        )
 
 
 def _solve_condensed(search: Search, level: Level) -> BlockTable:
@@ -198,13 +204,15 @@ def _solve_condensed(search: Search, level: Level) -> BlockTable:
     heaviest = search.heaviest_edges(level)
     which = f": the {heaviest} heaviest of each vertex" if heaviest else ""
     log.info(
-        level.doing(f"{vertices:,} vertices and {level.open_edges:,} edges, on one node{which}")
+        level.job_name(
+            f"{vertices:,} vertices and {level.non_isolated_edges:,} edges, on one node{which}"
+        )
     )
-    say(level.doing("one node"))
+    set_status(level.job_name("one node"))
     found = on_driver(search, level, partial(_solve, search, search.rng.fork()))
     solved = found.report(_SOLVED)
     modularity, edges = search.modularity(level, solved["gain"].sum()), int(solved["edges"].sum())
-    inside = (solved["inside"].sum() + level.weight_finished) / (search.facts.total_weight or 1.0)
+    inside = (solved["inside"].sum() + level.weight_isolated) / (search.facts.total_weight or 1.0)
     search.is_solved = not level.inertia and _leaves_nothing(search.options, modularity, inside)
     search.levels.append(level_entry("local", vertices, edges, 0, modularity, started))
     return found
@@ -225,7 +233,7 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     graph, _, prior, inertia = condensed
     objective, options = search.objective, search.options
     if len(inertia) and prior is None:
-        found = warm_steps.place(graph, objective, inertia > 0, rng)
+        found = warm_steps.assign_free_vertices(graph, objective, inertia > 0, rng)
     elif len(inertia) and prior is not None:
         found = warm_steps.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
     else:
@@ -268,8 +276,8 @@ def _members(objective: Objective) -> Topic:
 
 def _send_members(objective: Objective, block: Block) -> None:
     vertices, topic = block.get(VERTICES), _members(objective)
-    known = subgraphs.weighed(objective, block)
-    members = topic.of(id=blocks.places(block), prior=block.get(PRIOR), **known)
+    known = subgraphs.vertex_fields(objective, block)
+    members = topic.of(id=blocks.vertex_numbers(block), prior=block.get(PRIOR), **known)
     members = members[blocks.has_neighbours(vertices)]
     block.send(topic, block.owners(members["prior"]), members)
 
@@ -281,7 +289,7 @@ def _form(objective: Objective, seed: int, block: Block) -> None:
     members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
     graph = subgraphs.graph_among(objective, members, edges)
     del edges
-    with threads.alone():
+    with threads.single_threaded():
         rng = Rng(seed, block.index)
         groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
     member = np.empty(count, np.int64)
@@ -290,6 +298,6 @@ def _form(objective: Objective, seed: int, block: Block) -> None:
 
 
 def _take_groups(first_label: int, block: Block) -> None:
-    found, groups = block.take(_GROUPS), blocks.places(block)
+    found, groups = block.take(_GROUPS), blocks.vertex_numbers(block)
     groups[found["place"] // block.count] = found["group"]
     block.put(LABELS, first_label + groups)

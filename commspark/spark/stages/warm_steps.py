@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.run_summary import Facts
+from commspark.core.run_summary import RunInfo
 from commspark.core.warm_start import TRIMS, Inertia, costs, takes_every_match
 from commspark.kernels.arrays import (
     factorize,
@@ -28,16 +28,22 @@ from commspark.local import threads, warm_steps
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import EDGES, INERTIA, LABELS, VERTICES, own_ids
-from commspark.spark.graph.community_totals import Scored, Tally, scored
+from commspark.spark.graph.community_totals import ScoredLabels, TotalsRequest, score_labels
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import subgraphs
-from commspark.spark.stages.connectivity import split, split_and_scored
+from commspark.spark.stages.connectivity import split_and_scored, split_disconnected
 from commspark.spark.stages.search_settings import Search
-from commspark.spark.stages.v_cycle import form_groups, improve, merged_whole, v_cycle, with_prior
+from commspark.spark.stages.v_cycle import (
+    form_supervertices,
+    improve,
+    merge_communities,
+    v_cycle,
+    with_prior,
+)
 
-_SIZE = Tally("size")
+_SIZE = TotalsRequest("size")
 _EARLIER = Topic("earlier", [("label", "i8"), ("known", "?")], state=True)
 _PIECES = Topic("pieces", [("piece", "i8"), ("earlier", "i8"), ("size", "f8"), ("block", "u2")])
 _ASKED = Topic("asked about pieces", "i4", state=True)
@@ -51,52 +57,52 @@ _JOINED = Topic("members of new groups", "i8")
 _ARCS_OF_LOOSE = Topic("arcs of loose vertices", "i8")
 
 
-class SearchInBlocks:
+class SparkWarmSteps:
     """The steps of ``core.warm_start``. The earlier labels are a map without the new vertices."""
 
     def __init__(self, search: Search, level: Level, earlier: BlockTable) -> None:
         self._search, self._level, self._earlier = search, level, earlier
         self.cycles = max(1, search.budget.cycles - 1)
 
-    def repair(self, places: bool) -> Scored:
+    def repair(self, assign_free: bool) -> ScoredLabels:
         search, level = self._search, self._level
         pinned = self._pinned = _pin(search, level, self._earlier)
         chain = labels.load(level.chain("repairing"), level, pinned.only(labels.MAP))
-        if not (places and pinned.report(_FREE).sum()):
-            return scored(chain, level, search.facts)  # the pieces are connected
-        chain = merged_whole(search, chain, replace(level, inertia=pinned.only(INERTIA)))
-        return split_and_scored(chain, level, search.facts, supported=False)
+        if not (assign_free and pinned.report(_FREE).sum()):
+            return score_labels(chain, level, search.facts)  # the pieces are connected
+        chain = merge_communities(search, chain, replace(level, inertia=pinned.only(INERTIA)))
+        return split_and_scored(chain, level, search.facts, with_evidence=False)
 
-    def largest_share(self, partition: Scored) -> float:
+    def largest_share(self, partition: ScoredLabels) -> float:
         volume = 2 * self._level.total_weight
         return partition.largest_volume / volume if volume else 1.0
 
-    def settle(self, inertia: Inertia) -> None:
+    def set_inertia(self, inertia: Inertia) -> None:
         level = self._level
         chain = level.chain("repairing").dropping(self._pinned)
         chain.do(partial(_keep_inertia, inertia), level.vertices, self._pinned.only(INERTIA))
         self._level = replace(level, inertia=chain.finish())
 
-    def regroup(self, partition: Scored) -> Scored:
+    def v_cycle(self, partition: ScoredLabels) -> ScoredLabels:
         guided = with_prior(self._level, partition.labels)
         chain = v_cycle(self._search, guided, last=True).dropping(guided.prior)
-        return scored(chain, self._level, self._search.facts)
+        return score_labels(chain, self._level, self._search.facts)
 
-    def finish(self, partition: Scored, facts: Facts, has_moved: bool) -> Scored:
+    def finish(self, partition: ScoredLabels, facts: RunInfo, has_moved: bool) -> ScoredLabels:
         """The scores are those of ``partition``, since the caller measures the labels again."""
         search, level, found = replace(self._search, facts=facts), self._level, partition.labels
-        formed = None if search.objective.uses_inner else with_new_groups(search, level, found)
+        formed = None if search.objective.uses_inner else with_new_communities(search, level, found)
         merges = takes_every_match(search.options)
         if has_moved and not (formed or merges):
             return partition
-        chain = labels.take_over(level, formed or found).dropping(found)
+        chain = labels.load_and_drop(level, formed or found).dropping(found)
         if formed or not has_moved:
             chain = improve(search, chain, level, last=True)
         if merges:
-            chain = merged_whole(search, split(chain, level), level)
+            chain = merge_communities(search, split_disconnected(chain, level), level)
         return partition._replace(labels=labels.save(chain, level))
 
-    def discard(self, partition: Scored) -> None:
+    def discard(self, partition: ScoredLabels) -> None:
         partition.labels.drop()
 
     def close(self) -> None:
@@ -109,7 +115,7 @@ def _pin(search: Search, level: Level, earlier: BlockTable) -> BlockTable:
     if search.objective.cap < np.inf:
         chain.do(_send_sizes).exchange().do(_SIZE.answer).exchange()
         chain.do(partial(_dissolve, search.objective.cap), level.ids)
-    split(chain, level).do(_send_pieces).exchange().do(_choose_main).exchange()
+    split_disconnected(chain, level).do(_send_pieces).exchange().do(_choose_main).exchange()
     return chain.do(_keep_pins).do(labels.keep, level.ids).finish(reports=True)
 
 
@@ -151,17 +157,17 @@ def _choose_main(block: Block) -> None:
 
 def _keep_pins(block: Block) -> None:
     settled = block.take(_EARLIER)["known"] & block.get(_IS_MAIN)[block.take(_ASKED)]
-    block.keep(INERTIA, np.where(settled, np.inf, 0.0))
+    block.send_to_self(INERTIA, np.where(settled, np.inf, 0.0))
     block.report(_FREE, [np.count_nonzero(~settled)])
 
 
 def _keep_inertia(inertia: Inertia, block: Block) -> None:
     vertices = block.get(VERTICES)
     held = inertia.for_vertices(vertices["degree"], vertices["loop"])
-    block.keep(INERTIA, np.minimum(block.get(INERTIA), held))
+    block.send_to_self(INERTIA, np.minimum(block.get(INERTIA), held))
 
 
-def with_new_groups(search: Search, level: Level, earlier: BlockTable) -> BlockTable | None:
+def with_new_communities(search: Search, level: Level, earlier: BlockTable) -> BlockTable | None:
     """Return a map of these labels with the new groups in it, or None if none has formed."""
     objective, standing = search.objective, _standing(search.objective, level, earlier)
     if not (arcs := standing.report(_ARCS_OF_LOOSE).sum()):
@@ -182,8 +188,8 @@ def with_new_groups(search: Search, level: Level, earlier: BlockTable) -> BlockT
     return None
 
 
-def _masses(objective: Objective) -> Tally:
-    return Tally(*(f"mass {k}" for k in range(len(objective.masses))))
+def _masses(objective: Objective) -> TotalsRequest:
+    return TotalsRequest(*(f"mass {k}" for k in range(len(objective.masses))))
 
 
 def _standing(objective: Objective, level: Level, earlier: BlockTable) -> BlockTable:
@@ -236,13 +242,13 @@ def _trim(block: Block) -> None:
     names, codes = blocks.published_values(block)
     to_loose = (names[codes] > 0)[graph.targets]
     to_loose &= np.repeat(standing["loose"], np.diff(graph.indptr))
-    inside = blocks.flags(block.get(_INSIDE), len(to_loose))[to_loose]
+    inside = blocks.unpack_bits(block.get(_INSIDE), len(to_loose))[to_loose]
     standing["loose"] &= warm_steps.stay_loose(graph.only(to_loose), inside, standing["hold"])
 
 
 def _store(block: Block) -> None:
     standing, _ = block.take(_STANDING), block.take(_INSIDE)
-    block.keep(_STORED, standing)
+    block.send_to_self(_STORED, standing)
     block.report(_ARCS_OF_LOOSE, [block.get(VERTICES)["row"][standing["loose"]].sum()])
 
 
@@ -250,13 +256,15 @@ def _cut_into_parts(search: Search, level: Level, standing: BlockTable) -> Block
     """Return a map of the groups that rounds of moves form among the loose vertices."""
     together = level.chain("forming new groups").do(_map_loose, level.ids, standing).finish()
     among = with_prior(level, together)
-    return labels.save(form_groups(search, among, False)[0].dropping(together, among.prior), level)
+    return labels.save(
+        form_supervertices(search, among, False)[0].dropping(together, among.prior), level
+    )
 
 
 def _map_loose(block: Block) -> None:
     ids = blocks.own_ids(block)
     label = np.where(block.get(_STORED)["loose"], 0, hashes(11, ids))
-    block.keep(labels.MAP, labels.MAP.of(id=ids, label=label))
+    block.send_to_self(labels.MAP, labels.MAP.of(id=ids, label=label))
 
 
 def _loose(objective: Objective, state: bool) -> Topic:
@@ -273,7 +281,7 @@ def _send_loose(objective: Objective, are_cut: bool, block: Block) -> None:
     block.put(LABELS, part)
     block.put(subgraphs.CHOSEN, loose)
     known = {"earlier": standing["earlier"], "hold": standing["hold"]}
-    known.update(subgraphs.weighed(objective, block))
+    known.update(subgraphs.vertex_fields(objective, block))
     topic = _loose(objective, state=False)
     records = topic.of(id=ids, inertia=block.get(INERTIA), **known)
     block.send(topic, block.owners(part[loose]), records[loose])
@@ -290,8 +298,8 @@ def _form(objective: Objective, signed: bool, seed: int, block: Block) -> None:
     loose = loose[rising_order(column(loose, "id"))]
     graph, ids = subgraphs.graph_among(objective, loose, edges), loose["id"]
     known = factorize(loose["earlier"])[1], loose["hold"], loose["inertia"]
-    with threads.alone():
-        found = warm_steps.formed(graph, objective, *known, Rng(seed, block.index))
+    with threads.single_threaded():
+        found = warm_steps.form_new_communities(graph, objective, *known, Rng(seed, block.index))
     labels.send_map(block, ids[found >= 0], hashes(seed, ids[found[found >= 0]]))
 
 

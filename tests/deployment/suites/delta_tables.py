@@ -5,7 +5,7 @@ import pytest
 from commspark.errors import InputError, IntegrityError
 from commspark.storage import catalog
 from commspark.write import to_catalog
-from commspark.write.drafts import Books
+from commspark.write.drafts import ExpectedTotals
 from commspark.write.to_catalog import check_table
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
 from tests.storage.test_catalog import NEW, OLD, frame, rows_of, write
@@ -68,7 +68,7 @@ def test_an_overwrite_keeps_all_that_the_owner_declared(spark, tmp_path):
     with pytest.raises(InputError, match="breaks the constraint no_url"):
         write(frame(spark, [("url", 0)]), 3, "declared")
     with pytest.raises(IntegrityError, match="should have 3"):
-        write(frame(spark, OLD), 3, "declared", books=Books(3))
+        write(frame(spark, OLD), 3, "declared", books=ExpectedTotals(3))
     assert version(spark, "declared") == latest
 
     spark.sql("ALTER TABLE declared SET TBLPROPERTIES ('delta.appendOnly' = 'true')")

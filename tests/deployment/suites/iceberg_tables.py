@@ -4,7 +4,7 @@ import pytest
 
 from commspark.errors import IntegrityError
 from commspark.storage import catalog
-from commspark.write.drafts import Books
+from commspark.write.drafts import ExpectedTotals
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
 from tests.storage.test_catalog import (
     NEW,
@@ -71,7 +71,7 @@ def test_rows_that_do_not_add_up_replace_nothing(spark):
     name = "lake.crm.kept"
     write(frame(spark, OLD), 8, name)
     with pytest.raises(IntegrityError, match="repeat an id"):
-        write(frame(spark, NEW + NEW), 2, name, books=Books(6, "id"))
+        write(frame(spark, NEW + NEW), 2, name, books=ExpectedTotals(6, "id"))
     rows, sidecar = catalog.read_membership(spark, name)
     assert (rows_of(rows), sidecar["next_community"], len(snapshots(spark, name))) == (OLD, 8, 1)
 

@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from commspark.core.columns import from_numpy, table_of, take, to_numpy
+from commspark.core.columns import table_of, take, to_numpy
 from commspark.core.engine_protocol import id_columns
 from commspark.core.ids import sides
 from commspark.core.metrics import affinities
@@ -21,7 +20,7 @@ from commspark.groupby.job import naming_group_in_errors
 from commspark.kernels.arrays import factorize_sorted
 from commspark.local import build_graph
 from commspark.local.arrow_table import ArrowTable, sorted_codes
-from commspark.local.communities import community_columns, links_between, measure_with_signs
+from commspark.local.communities import ResultTables, measure_with_signs
 from commspark.local.partition import Totals
 from commspark.options import Options
 
@@ -57,7 +56,7 @@ class DisjointUnion:
             distinct = table.column(0)
         pairs, labels = factorize_sorted(self.groups * len(distinct) + codes)
         groups, places = np.divmod(pairs, max(len(distinct), 1))
-        totals = measure_with_signs(self.input.graph, labels, len(pairs), self.options.signed)[0]
+        totals = measure_with_signs(self.input, labels, len(pairs))[0]
         return GroupCommunities(self, labels, groups, take(distinct, places), totals)
 
 
@@ -86,31 +85,15 @@ class GroupCommunities:
     totals: Totals
 
     def tables(self) -> dict[str, Callable[[], Table]]:
-        makers = {
-            "membership": self._membership,
-            "communities": self._communities,
-            "community_graph": self._community_graph,
-            "edges": lambda: _pairs(self.union.input.pairs()),
-        }
-        makers["affinities"] = lambda: (
-            affinities(ArrowTable(makers["edges"]()), ArrowTable(self._membership())).native
-        )
+        numbered = ResultTables(self.union.input, self.labels, self.totals, self.groups)
+        makers = numbered.by_name()
+        # Affinities are found before the numbers become ids, since ids repeat across groups.
+        makers["affinities"] = lambda: affinities(numbered.edges(), numbered.membership())
         return {name: partial(self._spelled, name, make) for name, make in makers.items()}
 
-    def _membership(self) -> pa.Table:
-        return table_of(id=np.arange(len(self.labels)), community=self.labels)
-
-    def _communities(self) -> pa.Table:
-        columns = community_columns(self.union.input.graph, self.labels, self.totals, self.groups)
-        return table_of(community=np.arange(len(self.groups)), **columns)
-
-    def _community_graph(self) -> pa.Table:
-        named, signed = self.union.input, self.union.options.signed
-        return _pairs(links_between(named, self.labels, len(self.groups), signed))
-
-    def _spelled(self, name: str, make: Callable[[], pa.Table]) -> Table:
+    def _spelled(self, name: str, make: Callable[[], Table]) -> Table:
         """From the numbers of vertices and communities, to keys, ids and names."""
-        table, union, columns = make(), self.union, {}
+        table, union, columns = make().native, self.union, {}
         for column in table.column_names:
             columns[column] = table[column]
             if column in id_columns(name):
@@ -125,7 +108,3 @@ class GroupCommunities:
         return ArrowTable(
             union.cut.keyed(of_rows, union.input.restore_id_type(plain, id_columns(name)))
         )
-
-
-def _pairs(pairs: tuple[np.ndarray, ...]) -> pa.Table:
-    return pa.Table.from_arrays(list(map(from_numpy, pairs)), ["src", "dst", "weight"])

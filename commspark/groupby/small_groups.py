@@ -92,7 +92,7 @@ def solve(
 
     counts = np.bincount(found.groups, minlength=union.cut.count)
     negative = -union.total(np.minimum(graph.loops, 0))
-    if options.signed:
+    if union.input.signed:
         negative -= (
             np.bincount(union.groups[graph.sources()], np.minimum(graph.weights, 0), len(counts))
             / 2

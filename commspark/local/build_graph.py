@@ -253,9 +253,9 @@ class GraphWithIds(NamedTuple):
     ids: pa.Array  # of each vertex, in rising order; with sides, structs of ``is_dst`` and ``id``
     id_type: pa.DataType  # as it came in
     arcs: Rows | None = None  # with directions: the distinct ordered pairs
-    groups: np.ndarray | None = (
-        None  # of each vertex, if the rows had any: they come first in order
-    )
+    groups: np.ndarray | None = None  # under ``by``: each vertex's group, in rising order
+    signed: bool = False  # whether edges may weigh 0 or less
+    negative_weight: float = 0.0  # the total of the negative edges, as a positive number
 
     @property
     def edges(self) -> int:
@@ -344,9 +344,10 @@ def build_graph(
 
 
 def _checked(named: GraphWithIds, merging: RowMerging) -> GraphWithIds:
-    negative = named.graph.negative_weight if merging.signed else 0
+    """Return the graph with ``signed`` and ``negative_weight`` set. Refuse weights too large."""
+    negative = named.graph.negative_weight if merging.signed else 0.0
     input_errors.refuse_overflow(named.graph.total_weight + negative)
-    return named
+    return named._replace(signed=merging.signed, negative_weight=negative)
 
 
 def _id_columns(source: GraphInput) -> list[tuple[str, pa.ChunkedArray]]:

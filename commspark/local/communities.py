@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,7 +59,7 @@ class LocalCommunities:
         objectives: Sequence[str],
     ) -> LocalCommunities:
         graph = named.graph
-        totals, positive = measure_with_signs(graph, labels, len(names), facts.options.signed)
+        totals, positive = measure_with_signs(named, labels, len(names))
 
         def score(name: str) -> float:
             if name == "r":
@@ -93,7 +93,7 @@ class LocalCommunities:
         return evidence_of(self.graph, self.labels, self.totals) if on_modularity else None
 
     def membership(self) -> Table:
-        return table(id=self.ids, community=take(self.community_ids, self.labels))
+        return self._tables().membership()
 
     def with_stable_ids(self, start: WarmStart) -> tuple[LocalCommunities, StableIds]:
         carried = stable_ids(self.membership(), start.membership, start.previous.next_community)
@@ -108,12 +108,7 @@ class LocalCommunities:
         return None if self.rules is None else self.rules.violations(self.labels)
 
     def tables(self) -> LazyTables:
-        return {
-            "membership": self.membership,
-            "communities": self._communities,
-            "community_graph": self._community_graph,
-            "edges": lambda: _pairs(self.named.pairs(), self.ids),
-        }
+        return self._tables().by_name()
 
     def hierarchy(self) -> Table:
         # No part of a community can hold a clash, so only the bundles matter here.
@@ -128,29 +123,62 @@ class LocalCommunities:
         levels.insert(0 if self.tree else len(levels), take(self.community_ids, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})
 
-    def _communities(self) -> Table:
+    def _tables(self) -> ResultTables:
         groups = np.zeros(self.count, np.int64)
-        return table(
-            community=self.community_ids,
-            **community_columns(self.graph, self.labels, self.totals, groups),
+        return ResultTables(
+            self.named, self.labels, self.totals, groups, self.ids, self.community_ids
         )
 
-    def _community_graph(self) -> Table:
-        names = self.community_ids
-        order = np.argsort(names) if isinstance(names, np.ndarray) else np.arange(self.count)
-        labels = inverse(order)[self.labels]
-        links = links_between(self.named, labels, self.count, self.facts.options.signed)
-        return _pairs(links, take(names, order))  # so that src <= dst
+
+@dataclass(frozen=True)
+class ResultTables:
+    """Builds the tables of a result, for one graph or for all the groups of ``by`` at once.
+
+    If the ids are None, the tables hold the numbers of the vertices and communities instead.
+    """
+
+    named: GraphWithIds
+    labels: np.ndarray  # each vertex's community, from 0 with no gaps
+    totals: Totals
+    groups: np.ndarray  # each community's group under ``by``, or else all 0
+    vertex_ids: pa.Array | None = None
+    community_ids: Any = None  # as in ``LocalCommunities``
+
+    def by_name(self) -> dict[str, Callable[[], Table]]:
+        return {
+            "membership": self.membership,
+            "communities": self.communities,
+            "community_graph": self.community_graph,
+            "edges": self.edges,
+        }
+
+    def membership(self) -> Table:
+        ids = np.arange(len(self.labels)) if self.vertex_ids is None else self.vertex_ids
+        return table(id=ids, community=_ids_of(self.labels, self.community_ids))
+
+    def communities(self) -> Table:
+        ids = np.arange(len(self.groups)) if self.community_ids is None else self.community_ids
+        columns = community_columns(self.named.graph, self.labels, self.totals, self.groups)
+        return table(community=ids, **columns)
+
+    def community_graph(self) -> Table:
+        labels, ids = self.labels, self.community_ids
+        if isinstance(ids, np.ndarray):  # stable ids need not rise, but src <= dst must hold
+            order = np.argsort(ids)
+            labels, ids = inverse(order)[labels], ids[order]
+        return _pair_table(_links_between(self.named, labels, len(self.groups)), ids)
+
+    def edges(self) -> Table:
+        return _pair_table(self.named.pairs(), self.vertex_ids)
 
 
-def measure_with_signs(
-    graph: Graph, labels: np.ndarray, count: int, signed: bool
-) -> tuple[Totals, Graph]:
-    """Also returns the graph of the positive edges."""
-    totals, positive = measure(graph, labels, count), graph.positive() if signed else graph
-    return totals._replace(
-        positive=measure(positive, labels, count).inner if signed else None
-    ), positive
+def measure_with_signs(named: GraphWithIds, labels: np.ndarray, count: int) -> tuple[Totals, Graph]:
+    """Return the totals of the communities, and the graph of the positive edges."""
+    totals = measure(named.graph, labels, count)
+    if not named.signed:
+        return totals, named.graph
+    positive = named.graph.positive()
+    return totals._replace(positive=measure(positive, labels, count).inner), positive
 
 
 def community_columns(
@@ -167,20 +195,22 @@ def community_columns(
     return totals.columns(sums(labels, outer_degrees(graph, labels), len(volume)), rest)
 
 
-def links_between(
-    named: GraphWithIds, labels: np.ndarray, count: int, signed: bool
-) -> tuple[np.ndarray, ...]:
+def _links_between(named: GraphWithIds, labels: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
     """Return each pair of communities that an edge joins, and its weight, which may come to 0."""
-    if named.arcs is None and not signed:
+    if named.arcs is None and not named.signed:
         return aggregate(named.graph, labels, count).pairs()
     src, dst, weight = named.pairs()
     src, dst = labels[src], labels[dst]
     if named.arcs is None:
         src, dst = np.minimum(src, dst), np.maximum(src, dst)
-    links = combine(src, dst, weight, (count, count), RowMerging(signed=signed))
+    links = combine(src, dst, weight, (count, count), RowMerging(signed=named.signed))
     return links.sources(), links.targets, links.arc_weights()
 
 
-def _pairs(pairs: Sequence[np.ndarray], names: Any) -> Table:
+def _pair_table(pairs: Sequence[np.ndarray], ids: Any) -> Table:
     src, dst, weight = pairs
-    return table(src=take(names, src), dst=take(names, dst), weight=weight)
+    return table(src=_ids_of(src, ids), dst=_ids_of(dst, ids), weight=weight)
+
+
+def _ids_of(numbers: np.ndarray, ids: Any) -> Any:
+    return numbers if ids is None else take(ids, numbers)

@@ -52,7 +52,7 @@ class LocalEngine:
 
     def __init__(self, source: GraphInput, options: Options) -> None:
         named = build_graph.build_graph(source, options)
-        graph, negative = named.graph, named.graph.negative_weight if options.signed else 0.0
+        graph, negative = named.graph, named.negative_weight
         (digest,) = edge_digests(graph, np.array([0, graph.n]))
         self._rules = (
             rule_enforcement.read_rules(source.rules, named.ids, options) if source.rules else None

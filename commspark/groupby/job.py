@@ -12,10 +12,11 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from commspark.core import operations
-from commspark.core.engine_protocol import Engine
+from commspark.core.engine_protocol import Engine, LazyTables
 from commspark.core.run_summary import GroupHistory, Outcome, PreviousRun, RunInfo, level_entry
 from commspark.core.table_protocol import Row, Table
 from commspark.errors import GateError, InputError
@@ -147,7 +148,7 @@ def no_groups() -> InputError:
     return InputError("The edges have no rows, so by finds no group. Check the input.")
 
 
-def groups_of(runs: Table, by: Sequence[str]) -> Table:
+def _groups_table(runs: Table, by: Sequence[str]) -> Table:
     """Without those that only the earlier membership had."""
     return runs.where(runs["vertices"] > 0).select(*by, *GROUPS)
 
@@ -174,7 +175,21 @@ def pooled_scores(job: GroupJob, runs: Table, has_truth: bool) -> Row:
     return {name: 0.0 if scores[name] is None else scores[name] for name in names}
 
 
-def pooled_summary(job: GroupJob, runs: Table, engine: str, started: float) -> Row:
+def pooled_outcome(
+    job: GroupJob,
+    runs: Table,
+    tables: LazyTables,
+    engine: str,
+    started: float,
+    fetch_rows: Callable[[], Table],
+) -> Outcome:
+    summary = _pooled_summary(job, runs, engine, started)
+    history = _group_history(job, summary["groups"], fetch_rows)
+    tables = {**tables, "groups": partial(_groups_table, runs, job.options.by)}
+    return Outcome(summary, tables, group_history=history)
+
+
+def _pooled_summary(job: GroupJob, runs: Table, engine: str, started: float) -> Row:
     """Fails if a group misses a gate."""
     options, on_modularity = job.options, job.options.objective == "modularity"
     added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
@@ -221,12 +236,14 @@ def _pass_gates(runs: Table, options: Options, shared: int) -> None:
                 operations.require_a_shared_vertex(row["_shared_vertices"])
 
 
-def group_history(job: GroupJob, groups: int, runs: Callable[[], Table]) -> GroupHistory | None:
+def _group_history(
+    job: GroupJob, groups: int, fetch_rows: Callable[[], Table]
+) -> GroupHistory | None:
     earlier, by = job.earlier or PreviousRun(None), job.options.by
     kept = dict(earlier.groups or {_ANY_OTHER: [earlier.next_community, None, None]})
     if max(groups, len(kept)) > _MOST_REMEMBERED:
         return None
-    for row in runs().sorted(*by).rows():
+    for row in fetch_rows().sorted(*by).rows():
         resolution = row["resolution"] if job.options.objective == "modularity" else None
         key = _text([row[name] for name in by])
         kept[key] = [row["_next_community"], row["_fingerprint"], resolution]

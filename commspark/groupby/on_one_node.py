@@ -23,12 +23,10 @@ from commspark.groupby.grouped_input import GroupedInput
 from commspark.groupby.job import (
     GroupJob,
     GroupWarnings,
-    group_history,
-    groups_of,
     naming_group_in_errors,
     no_groups,
+    pooled_outcome,
     pooled_scores,
-    pooled_summary,
     run_one_group,
     with_same_columns,
 )
@@ -52,11 +50,7 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcom
     notices.give()
     if job.kind == "score":
         return Outcome(pooled_scores(job, runs, len(tables) > 1), {})
-    summary = pooled_summary(job, runs, "local", started)
-    makers = {**makers, "groups": partial(groups_of, runs, job.options.by)}
-    return Outcome(
-        summary, makers, group_history=group_history(job, summary["groups"], lambda: runs)
-    )
+    return pooled_outcome(job, runs, makers, "local", started, lambda: runs)
 
 
 def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solved:

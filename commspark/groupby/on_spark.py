@@ -32,12 +32,10 @@ from commspark.groupby.job import (
     EDGE_TABLES,
     GroupJob,
     GroupWarnings,
-    group_history,
-    groups_of,
     naming_group_in_errors,
     no_groups,
+    pooled_outcome,
     pooled_scores,
-    pooled_summary,
     previous_run_of_group,
     run_one_group,
     with_same_columns,
@@ -111,15 +109,15 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outco
             scores = pooled_scores(job, runs, len(tables) > 1)
             runtime.release()
             return Outcome(scores, {})
-        summary = pooled_summary(job, runs, "spark", started)
-        # Through Arrow, so that keys are spelled as the tasks will see them.
-        memories = group_history(
-            job, summary["groups"], lambda: ArrowTable(transfer.download(runs.native))
-        )
         names = ["membership", "communities", *EDGE_TABLES]
         names += ["changes"] * bool(job.earlier) + ["hierarchy"] * options.hierarchy
-        makers: dict[str, Callable[[], Table]] = {n: partial(groups.table, n) for n in names}
-        makers["groups"] = partial(groups_of, runs, options.by)
+        makers = {name: partial(groups.table, name) for name in names}
+
+        def fetch_rows() -> Table:
+            # The rows go through Arrow, so that their keys have the form that tasks will see.
+            return ArrowTable(transfer.download(runs.native))
+
+        pooled = pooled_outcome(job, runs, makers, "spark", started, fetch_rows)
         large_jobs.callback(runtime.release)
 
         def audit() -> None:
@@ -127,7 +125,7 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outco
                 check()
 
         audit()
-        return Outcome(summary, makers, large_jobs.pop_all().close, audit, memories)
+        return replace(pooled, release=large_jobs.pop_all().close, check_stored=audit)
 
 
 class _Groups:

@@ -94,8 +94,7 @@ class Core(NamedTuple):
 
     def own_totals(self) -> tuple[Totals, Totals]:
         """Return those totals for an aggregated core, with each of its vertices as a community."""
-        by_weight, by_count = (Totals(2 * g.loops, g.degree, g.size, g.carried) for g in self[:2])
-        return by_weight, by_count
+        return Totals.of_singletons(self.by_weight), Totals.of_singletons(self.by_count)
 
     def aggregated(self, labels: np.ndarray, count: int, whole: tuple[Graph, Graph]) -> Core:
         """Return the core with a vertex for each community.

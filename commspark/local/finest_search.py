@@ -39,7 +39,14 @@ from commspark.local.finest_evidence import (
 )
 from commspark.local.moving import Schedule, move
 from commspark.local.multilevel import Cycle, v_cycle
-from commspark.local.partition import aggregate, compact, measure, singletons, split_disconnected
+from commspark.local.partition import (
+    aggregate,
+    compact,
+    connected_components,
+    measure,
+    singletons,
+    split_disconnected,
+)
 from commspark.local.resolution_descent import QUICK_SCHEDULE, merge_like_louvain
 from commspark.local.subgraphs import SubgraphBatch, on_each_batch
 from commspark.objectives import DECLARED, DIRECTED, Objective
@@ -295,7 +302,7 @@ class SplitTree(NamedTuple):
 
 def tree_from_scratch(graph: Graph, facts: RunInfo) -> tuple[SplitTree, float]:
     """Return a tree of at least one level, and the resolution of its first split."""
-    components, count = split_disconnected(graph, np.zeros(graph.n, np.int32))
+    components, count = connected_components(graph)
     tree = divide(graph, components, facts.options, Rng(facts.options.seed))
     nats = tree.nats + (_nats_of(graph, components) if count > 1 else 0.0)
     return SplitTree(tree.levels or [components], nats), tree.first.resolution_in(

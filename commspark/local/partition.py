@@ -31,6 +31,11 @@ class Totals(NamedTuple):
     carried: tuple[np.ndarray, ...] = ()  # as the graph's
     positive: np.ndarray | None = None  # of a signed graph: the inner of its positive edges
 
+    @classmethod
+    def of_singletons(cls, graph: Graph) -> Totals:
+        """Return the totals of the partition in which each vertex is a community."""
+        return cls(2 * graph.loops, graph.degree, graph.size, graph.carried)
+
     def statistics(self, objective: Objective) -> Any:
         """As ``Statistics`` of arrays."""
         inner: Any = (
@@ -188,6 +193,11 @@ def split_disconnected(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, in
     )
     communities.flatten(parent)
     return renumber(parent, graph.n)
+
+
+def connected_components(graph: Graph) -> tuple[np.ndarray, int]:
+    """Return each vertex's connected component, and the number of components."""
+    return split_disconnected(graph, np.zeros(graph.n, np.int32))
 
 
 def evaluate(graph: Graph, objective: Objective, labels: np.ndarray) -> Partition:

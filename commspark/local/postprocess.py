@@ -23,9 +23,11 @@ def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
 
     Such a merge gains nothing, so a search may leave it undone.
     """
-    if not joins_ties(facts.options) or not has_ties(graph):
+    if not joins_ties(facts.options):
         return labels
     ties = np.flatnonzero(_is_tie(graph))
+    if not len(ties):
+        return labels
     one, other = (
         labels[np.searchsorted(graph.indptr, ties, "right") - 1],
         labels[graph.targets[ties]],
@@ -37,10 +39,6 @@ def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
     merged = merge_small(tied, facts.objective(), labels[is_tied], facts.vertices + 1)
     labels[is_tied] = labels.max() + 1 + merged
     return compact(labels)[0]
-
-
-def has_ties(graph: Graph) -> bool:
-    return bool(_is_tie(graph).any())
 
 
 def _is_tie(graph: Graph) -> np.ndarray:

@@ -20,9 +20,9 @@ from commspark.local.partition import (
     Partition,
     best_of_both,
     compact,
+    connected_components,
     evaluate,
     singletons,
-    split_disconnected,
 )
 from commspark.local.subgraphs import SubgraphBatch, induced_subgraph, on_each_batch
 
@@ -74,7 +74,7 @@ def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
     along its light edges, and a last V-cycle crosses the cuts.
     """
     objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH
-    parts, count = split_disconnected(graph, np.zeros(graph.n, np.int32))
+    parts, count = connected_components(graph)
     is_giant = _load_of_own_part(graph, parts) >= threads.ARCS_FOR_PARALLEL_STEP
     if is_giant.any():
         giants = induced_subgraph(graph.unmarked(), is_giant).positive()

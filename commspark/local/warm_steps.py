@@ -76,7 +76,7 @@ def form_new_communities(
         stays = inner_degrees(graph, groups) > hold
         groups = compact(np.where(stays, groups + graph.n, alone))[0]
     groups, count = split_disconnected(graph, groups)
-    apart = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).values(objective)
+    apart = Totals.of_singletons(graph).values(objective)
     together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
     # An edge between two who leave one community together is lost by neither, and is no gain.
     kept = inner_degrees(graph, overlay(groups, earlier)) / 2

@@ -17,7 +17,7 @@ from commspark.kernels.lci import R, is_r, r_terms
 from commspark.kernels.rng import Rng
 from commspark.local import threads
 from commspark.local.algorithms.effort import Repeats, runs_at_once
-from commspark.local.partition import measure, split_disconnected
+from commspark.local.partition import connected_components, measure
 from commspark.objectives import TOLERANCE, Objective
 from commspark.options import Options
 
@@ -56,7 +56,7 @@ def seeds_for(options: Options, edges: int) -> list[int]:
 
 def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: int) -> np.ndarray:
     """For each component, the labels of the first run with the highest objective there."""
-    component, components = split_disconnected(graph, np.zeros(graph.n, np.int32))
+    component, components = connected_components(graph)
     order, bounds = bucket_order(component, components)
     rank = inverse(order) - bounds[component]
     centralities = steps.centrality(graph)

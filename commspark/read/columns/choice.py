@@ -1,6 +1,8 @@
-"""Which columns of a table to read. Files and tables in memory all come through here.
+"""Chooses which columns of a table to read. Files and tables in memory all come through here.
 
-Each of ``RULES`` in turn settles the roles that it can and that are still open, or refuses.
+Each of ``RULES`` in turn *settles* roles, which is to give them their columns, or refuses the
+table. A role that has no column yet is *open*. The other terms are defined in
+:mod:`commspark.read.columns.names`.
 """
 
 from __future__ import annotations
@@ -11,19 +13,19 @@ from functools import cache, cached_property
 from commspark.errors import InputError, quoted_briefly
 from commspark.options import AUTO
 from commspark.read.columns import likely_mistakes
-from commspark.read.columns import names as usual
+from commspark.read.columns import names as naming
 from commspark.read.columns.ends import Candidates, possible_ends
-from commspark.read.columns.names import EDGES, MEMBERSHIP, Columns, Roles, key
-from commspark.read.columns.values import FOR_A_MATRIX, Sample, headerless_weight
+from commspark.read.columns.names import EDGES, MEMBERSHIP, Columns, Roles, normalize
+from commspark.read.columns.values import MATRIX_ADVICE, Sample, headerless_weight
 from commspark.read.options import ReadOptions, split
 
-_INDEXES = ("", "unnamed0", "indexlevel0")  # as pandas saves one
-_OWN_IDS = [name for name in usual.ID if name.endswith("id")]
+_INDEX_NAMES = ("", "unnamed0", "indexlevel0")  # as pandas saves one
+_ID_NAMES = [name for name in naming.ID if name.endswith("id")]
 _NAME_THEM = "Name them with --src and --dst (in Python, src= and dst=), or give their numbers."
 
 
 class Choice:
-    """A table's names, and the columns that the rules have settled so far."""
+    """A table's column names, and the columns that the rules have settled so far."""
 
     def __init__(
         self, names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
@@ -32,14 +34,14 @@ class Choice:
         self.where, self.sample = where, cache(sample)
         self.given = {x: getattr(options, x) for x in (*EDGES, "weight") if roles == EDGES}
         self.columns: Columns = {}
-        self.extra: Columns = {}  # the side and the keys
-        self.values: Columns = {}  # those that rules read
-        self.scopes: dict[str, list[int]] = {}  # for a compound id: its parts before the last
+        self.extra: Columns = {}  # the side and the ``by`` columns
+        self.values: Columns = {}  # the columns that one_per and agree_on name
+        self.scopes: dict[str, list[int]] = {}  # each compound id's parts before the last
 
     @cached_property
     def reserved(self) -> set[int]:
-        """The columns that are not the ids: the side, the keys, and values not named as ids are."""
-        named = {at for at in self.values.values() if key(self.all_names[at]) in _OWN_IDS}
+        """The columns that cannot be the ids: ``extra``, and ``values`` unless named like ids."""
+        named = {at for at in self.values.values() if normalize(self.all_names[at]) in _ID_NAMES}
         return {*self.extra.values(), *self.values.values()} - named
 
     @cached_property
@@ -49,20 +51,21 @@ class Choice:
 
     @cached_property
     def data(self) -> list[int]:
-        """The columns that are not an index of pandas, or reserved."""
+        """The columns that are neither reserved nor an index that pandas saved."""
         own = [at for at in range(len(self.names)) if at not in self.reserved]
-        return [at for at in own if key(self.names[at]) not in _INDEXES or not any(self.names)]
+        names = self.names
+        return [at for at in own if normalize(names[at]) not in _INDEX_NAMES or not any(names)]
 
     @cached_property
-    def goes_by_place(self) -> bool:
+    def goes_by_position(self) -> bool:
         """Whether the columns have no names, or only those that a library made up."""
-        are_made_up = usual.is_default_header([self.names[at] for at in self.data])
+        are_made_up = naming.is_default_header([self.names[at] for at in self.data])
         return not any(self.names) or (are_made_up and not (self.options.src or self.options.dst))
 
     @property
     def free(self) -> list[int]:
         """The columns of data that are not weights."""
-        weights = usual.weight_column(self.names), self.columns.get("weight")
+        weights = naming.weight_column(self.names), self.columns.get("weight")
         return [at for at in self.data if at not in weights]
 
     @property
@@ -79,24 +82,27 @@ class Choice:
         return self.given.get("weight") is AUTO and "weight" not in self.columns
 
     def settle(self, found: Sequence[int]) -> None:
-        """Give each open role its column among those found, or else another that is not taken."""
+        """Give each open role its column in ``found``, or another of those if that is taken."""
         spare = [at for at in found if at not in self.columns.values()]
         for role, at in zip(self.roles, found):
             if role not in self.columns and spare:
                 self.columns[role] = spare.pop(spare.index(at) if at in spare else 0)
 
     @property
-    def cure_for_the_ends(self) -> str:
+    def cure_for_ends(self) -> str:
         return "Call them src and dst." if self.options.holds_pairs else _NAME_THEM
 
     def refusal(self, problem: str, cure: str) -> InputError:
-        return InputError(f"{self.where}{problem}. {usual.listing(self.all_names)} {cure}")
+        return InputError(f"{self.where}{problem}. {naming.listing(self.all_names)} {cure}")
 
 
 def choose(
     names: Sequence[str], roles: Roles, options: ReadOptions, where: str, sample: Sample
 ) -> Columns:
-    """Return the position of each role, then of the weight, the side, the keys, and so on."""
+    """Return the columns to read, and warn of likely mistakes. Raise if the choice is unclear.
+
+    ``where`` names the table in messages.
+    """
     table = Choice(names, roles, options, where, sample)
     for rule in RULES:
         rule(table)
@@ -104,17 +110,18 @@ def choose(
     columns |= table.values
     for role, scope in table.scopes.items():
         columns |= {f"{role}{number}": at for number, at in enumerate(scope, 1)}
-    likely_mistakes.give(likely_mistakes.Reading(names, columns, options, where, table.sample))
+    likely_mistakes.warn(likely_mistakes.ReadTable(names, columns, options, where, table.sample))
     return columns
 
 
 def named_by_the_user(table: Choice) -> None:
+    """Take the columns that the user gave as ``src``, ``dst`` and ``weight``."""
     for role, wanted in table.given.items():
         if wanted in (None, AUTO):
             continue
         found = []
-        for part in usual.parts_of(wanted, table.all_names) if role in EDGES else [wanted]:
-            if (at := usual.position(part, table.all_names)) is None:
+        for part in naming.parts_of(wanted, table.all_names) if role in EDGES else [wanted]:
+            if (at := naming.position(part, table.all_names)) is None:
                 cure = f"Name one with --{role} (in Python, {role}=), or give its number from 1."
                 raise table.refusal(f" has no column {quoted_briefly(part)}", cure)
             found.append(at)
@@ -131,16 +138,19 @@ def refuse_ends_of_unequal_length(table: Choice) -> None:
 
 
 def the_side_the_keys_and_the_values(table: Choice) -> None:
-    """Find the columns of ``by`` and of the rules, and the side, which a membership may lack."""
+    """Find the side and the columns of ``by``, ``one_per`` and ``agree_on``.
+
+    Only the side may be missing, and only from a membership.
+    """
     names = table.all_names
-    for role, wanted in usual.extra_roles(table.roles, table.options).items():
+    for role, wanted in naming.extra_roles(table.roles, table.options).items():
         if wanted not in names and sum(x.casefold() == wanted.casefold() for x in names) > 1:
             raise table.refusal(
                 f" has two columns named like {quoted_briefly(wanted)}", "Rename one."
             )
-        if (at := usual.position(wanted, names)) is not None:
-            (table.values if usual.is_value(role) else table.extra)[role] = at
-        elif usual.is_value(role):
+        if (at := naming.position(wanted, names)) is not None:
+            (table.values if naming.is_value(role) else table.extra)[role] = at
+        elif naming.is_value(role):
             problem = f" has no column {quoted_briefly(wanted)}, which one_per or agree_on names"
             raise table.refusal(problem, "Name one of those, or add the column to the vertices.")
         elif role != "side":
@@ -154,6 +164,7 @@ def the_side_the_keys_and_the_values(table: Choice) -> None:
 
 
 def refuse_a_key_with_another_role(table: Choice) -> None:
+    """Refuse a ``by`` column that is named twice, or is also an end or the weight."""
     taken = {at for role, at in table.columns.items() if role not in table.scopes}
     if len({*table.extra.values()} - taken) < len(table.extra):
         problem = ": by must name columns of its own, not an end or the weight"
@@ -167,17 +178,17 @@ def exact_names(table: Choice) -> None:
 
 
 def the_names_that_the_edges_have(table: Choice) -> None:
-    """Take a rule's pairs from the columns that the user named as the ends of the edges."""
+    """Read ``must_link`` or ``cannot_link`` from columns named like the edges' ends."""
     if table.options.holds_pairs and not table.columns:
         names = [split(end)[-1] for end in table.options.ends_of_edges]
         names = [name for name in names if not name.isdigit()]
-        found = [usual.position(name, table.names) for name in names]
+        found = [naming.position(name, table.names) for name in names]
         if len(known := [at for at in found if at is not None]) == 2:
             table.settle(known)
 
 
 def a_usual_name_for_the_weight(table: Choice) -> None:
-    at = usual.weight_column(table.names)
+    at = naming.weight_column(table.names)
     if table.seeks_weight and at is not None and at not in table.columns.values():
         table.columns["weight"] = at
 
@@ -185,46 +196,47 @@ def a_usual_name_for_the_weight(table: Choice) -> None:
 def the_first_columns_of_a_table_without_names(table: Choice) -> None:
     free, count = table.free, len(table.roles)
     fits = len(free) == count if table.roles == MEMBERSHIP else len(free) >= count
-    if table.goes_by_place and fits:
+    if table.goes_by_position and fits:
         table.settle(free[:count])
 
 
 def the_ends_that_the_names_suggest(table: Choice) -> None:
     """Apply the rules of :mod:`commspark.read.columns.ends`."""
-    if table.roles != EDGES or table.goes_by_place or not table.is_open:
+    if table.roles != EDGES or table.goes_by_position or not table.is_open:
         return
     given = {table.columns[end] for end in EDGES if end in table.columns}
     pairs = possible_ends(Candidates(table.names, table.free, given, table.sample))
     if len(pairs) > 1:
-        spelled = (
+        alternatives = (
             " and ".join(quoted_briefly(table.names[at], 30) for at in pair) for pair in pairs[:3]
         )
-        problem = f": the edges' ends may be {', or '.join(spelled)}, or two other columns"
-        raise table.refusal(problem, table.cure_for_the_ends)
+        problem = f": the edges' ends may be {', or '.join(alternatives)}, or two other columns"
+        raise table.refusal(problem, table.cure_for_ends)
     table.settle(pairs[0] if pairs else ())
 
 
 def the_parts_that_the_edges_ids_have(table: Choice) -> None:
     """Find the parts of a compound id in a table that is given with the edges.
 
-    If the edges have ``source_l+id_l`` and ``source_r+id_r``, a rule's pairs may have those columns
-    or Splink's, and a table of vertices ``source`` and ``id``.
+    If the edges have ``source_l+id_l`` and ``source_r+id_r``, then ``must_link`` and
+    ``cannot_link`` may have those columns or Splink's, and a table of vertices may have ``source``
+    and ``id``.
     """
     ends, names = list(map(split, table.options.ends_of_edges)), table.all_names
     if not ends or len(ends[0]) < 2 or any(map(str.isdigit, (*ends[0], *ends[1]))):
         return
-    stems = [usual.common_words(*pair) for pair in zip(*ends)]
+    stems = [naming.common_words(*pair) for pair in zip(*ends)]
     wanted = dict(zip(EDGES, ends)) if table.roles == EDGES else {"id": stems}
-    found = {role: [usual.position(x, names) for x in parts] for role, parts in wanted.items()}
-    scopes = {role: [at for at in places[:-1] if at is not None] for role, places in found.items()}
+    found = {role: [naming.position(x, names) for x in parts] for role, parts in wanted.items()}
+    scopes = {role: [at for at in own[:-1] if at is not None] for role, own in found.items()}
     if table.roles == EDGES and len(stems) == 2 and not any(scopes.values()):
-        for pair in list(usual.source_pairs(names))[:1]:
+        for pair in list(naming.source_pairs(names))[:1]:
             scopes = {end: [at] for end, at in zip(EDGES, pair)}
     if any(len(scope) != len(stems) - 1 for scope in scopes.values()):
         return
     last = found.get("id", [None])[-1]
     if last is not None and table.columns.setdefault("id", last) != last:
-        return  # a column named id stands beside the parts, so it holds the joined ids
+        return  # a column named id stands beside the parts, so it holds the whole ids
     table.scopes = scopes
 
 
@@ -235,12 +247,12 @@ def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
     silently match no vertex if people's names were taken for their ids. If another column, such as
     ``person_id``, might also hold the ids, the table is refused.
     """
-    found = usual.known_columns(table.names, table.roles) if table.values else None
-    if not (found and "id" not in table.columns and key(table.names[found[0]]) == "name"):
+    found = naming.known_columns(table.names, table.roles) if table.values else None
+    if not (found and "id" not in table.columns and normalize(table.names[found[0]]) == "name"):
         return
-    if (at := usual.find(list(map(key, table.names)), _OWN_IDS)) is not None:
+    if (at := naming.find(list(map(normalize, table.names)), _ID_NAMES)) is not None:
         table.settle([at])
-    elif others := [name for name in table.names if usual.words(name).endswith(" id")]:
+    elif others := [name for name in table.names if naming.words(name).endswith(" id")]:
         problem = (
             f": the ids may be {quoted_briefly(others[0])} or "
             f"{quoted_briefly(table.names[found[0]])}"
@@ -249,9 +261,9 @@ def the_id_of_a_record_rather_than_its_name(table: Choice) -> None:
 
 
 def usual_names_for_vertices(table: Choice) -> None:
-    """Take ``Node`` and ``Cluster``, say, in a membership or a list of vertices."""
-    if table.roles != EDGES and not table.goes_by_place:
-        table.settle(usual.known_columns(table.names, table.roles) or ())
+    """Take names such as ``Node`` and ``Cluster`` in a membership or a list of vertices."""
+    if table.roles != EDGES and not table.goes_by_position:
+        table.settle(naming.known_columns(table.names, table.roles) or ())
 
 
 def a_membership_saved_from_a_series(table: Choice) -> None:
@@ -267,23 +279,23 @@ def a_membership_saved_from_a_series(table: Choice) -> None:
 
 def the_only_columns_for_vertices(table: Choice) -> None:
     """Take the only column for the ids, or the only two for a membership, in either order."""
-    free = [at for at in table.free if not usual.is_time_name(table.names[at])]
+    free = [at for at in table.free if not naming.is_time_name(table.names[at])]
     if table.roles == EDGES or len(free) != len(table.roles):
         return
-    first, last = key(table.names[free[0]]), key(table.names[free[-1]])
-    is_reversed = last in usual.ID or (first in usual.COMMUNITY and last not in usual.COMMUNITY)
+    first, last = normalize(table.names[free[0]]), normalize(table.names[free[-1]])
+    is_reversed = last in naming.ID or (first in naming.COMMUNITY and last not in naming.COMMUNITY)
     table.settle(free[::-1] if is_reversed else free)
 
 
 def refuse_one_column_in_two_roles(table: Choice) -> None:
-    if len({(*table.scopes.get(x, ()), at) for x, at in table.columns.items()}) < len(
-        table.columns
-    ):
+    distinct = {(*table.scopes.get(x, ()), at) for x, at in table.columns.items()}
+    if len(distinct) < len(table.columns):
         cure = "Name others, or give their numbers from 1."
         raise table.refusal(": src, dst and weight must name different columns", cure)
 
 
 def refuse_open_roles(table: Choice) -> None:
+    """Refuse the table if a role still has no column."""
     if not table.is_open:
         return
     wanted = " and ".join(table.roles)
@@ -291,29 +303,29 @@ def refuse_open_roles(table: Choice) -> None:
     if table.roles == EDGES:
         may_be_matrix = not table.extra and (table.data[:1] == [1] or table.options.bipartite)
         may_be_matrix = may_be_matrix and not table.options.holds_pairs
-        cure = table.cure_for_the_ends + FOR_A_MATRIX * may_be_matrix
+        cure = table.cure_for_ends + MATRIX_ADVICE * may_be_matrix
     raise table.refusal(f" does not say which columns are {wanted}", cure)
 
 
 def the_weight_of_a_table_without_names(table: Choice) -> None:
-    if table.goes_by_place and table.seeks_weight and table.unused:
+    if table.goes_by_position and table.seeks_weight and table.unused:
         table.columns["weight"] = headerless_weight(table.sample(), table.unused, table.where)
 
 
 def the_score_of_linked_records(table: Choice) -> None:
-    """Take Splink's probability for the weight, or its match weight where that is meant.
+    """Take Splink's match probability, or its match weight, for the weight.
 
-    It is meant under ``signed``, and by a ``threshold`` that no probability could have.
-    A user who names the ends but no weight gets none, unless ``signed`` or ``threshold`` needs one.
-    Compound ids change nothing, since a notice asks for them where the ends were found unaided.
+    The match weight is taken under ``signed``, or if ``threshold`` is outside 0 to 1. A user who
+    names the ends but no weight gets none, unless ``signed`` or ``threshold`` needs one. Naming
+    compound ids does not count, since our own warning asks for them after the ends were guessed.
     """
     needs = table.options.needs_weights
     ends = table.columns.get("src"), table.columns.get("dst")
     is_guessed = table.scopes or not (table.options.src or table.options.dst)
-    if table.seeks_weight and (needs or (is_guessed and ends in usual.linked_pairs(table.names))):
+    if table.seeks_weight and (needs or (is_guessed and ends in naming.linked_pairs(table.names))):
         is_log_odds = needs == "signed" or not 0 <= (table.options.threshold or 0) <= 1
-        scores = [usual.MATCH_WEIGHT] if is_log_odds else usual.MATCH_PROBABILITY
-        at = usual.find([key(name) for name in table.names], scores)
+        scores = [naming.MATCH_WEIGHT] if is_log_odds else naming.MATCH_PROBABILITY
+        at = naming.find([normalize(name) for name in table.names], scores)
         if at is not None and at in table.unused:
             table.columns["weight"] = at
 
@@ -325,7 +337,7 @@ def refuse_signs_without_weights(table: Choice) -> None:
 
 
 def refuse_a_name_that_two_columns_have(table: Choice) -> None:
-    """Refuse to pick one of two namesakes, unless its number was given or the two are the ends."""
+    """Refuse a column whose name is repeated, unless it was given by number or both are ends."""
     names, ends = table.all_names, [table.columns.get(end) for end in EDGES]
     for role, at in (table.columns | table.extra | table.values).items():
         namesakes = {x for x, name in enumerate(names) if name and name == names[at]}

@@ -1,7 +1,8 @@
-"""Which two columns are the ends of the edges. The first of ``RULES`` that offers a pair wins.
+"""Guesses which two columns are the ends of the edges. The first of ``RULES`` with a pair wins.
 
-A rule offers every pair that it finds. Several pairs are a doubt, which the user must settle,
-unless they are two names for the same vertices.
+A rule returns every pair of columns that it finds. If there are several, the user must choose,
+unless they are only other names for the same vertices. A *measure* is a column of amounts, scores
+or times, which cannot be an end.
 """
 
 from __future__ import annotations
@@ -10,13 +11,13 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
-from commspark.read.columns import names as usual
-from commspark.read.columns.names import EDGES, Pair, key, rank, words
+from commspark.read.columns import names as naming
+from commspark.read.columns.names import EDGES, Pair, normalize, rank, words
 from commspark.read.columns.values import (
     Row,
     Sample,
-    are_cells,
-    are_flags,
+    are_booleans,
+    are_matrix_cells,
     is_numeric,
     looks_like_time,
     share_values,
@@ -36,26 +37,30 @@ _EVENT_ID = re.compile("(tx|txn|tran|trans|transaction|payment|event)(id|no|numb
 
 
 class Candidates:
-    """The columns that can be ends, which are ``free``, and the pairs that their names suggest."""
+    """The columns that can be ends, and the pairs of them that the names suggest.
+
+    ``free`` lists those columns, and ``given`` has any end that is already settled. A pair is
+    ``vague`` if its names could as well be those of measures.
+    """
 
     def __init__(
         self, names: Sequence[str], free: list[int], given: set[int], sample: Sample
     ) -> None:
-        self.names, self.keys = names, [key(name) for name in names]
+        self.names, self.normalized = names, [normalize(name) for name in names]
         self.free, self.given, self.sample = free, given, sample
-        named = usual.named_pairs(names)
-        self.pairs = self.usable(named + usual.numbered_pairs(names))
+        named = naming.named_pairs(names)
+        self.pairs = self.usable(named + naming.numbered_pairs(names))
         # "from" and "start" also name times, and any word may be numbered.
         self.vague = {
             pair
             for pair in self.pairs
-            if pair not in named or self.keys[pair[0]] in ("from", "start", "i")
-            if not _VERTEX.fullmatch(self.keys[pair[0]])
+            if pair not in named or self.normalized[pair[0]] in ("from", "start", "i")
+            if not _VERTEX.fullmatch(self.normalized[pair[0]])
         }
         self.unpaired = [at for at in free if not any(at in pair for pair in self.pairs)]
 
     def usable(self, pairs: Iterable[Pair]) -> list[Pair]:
-        """Keep the free pairs. If one end is settled, prefer those that have it."""
+        """Keep the pairs of free columns. If one end is settled, prefer the pairs with it."""
         free = [pair for pair in pairs if set(pair) <= set(self.free)]
         return [pair for pair in free if self.given.intersection(pair)] or free
 
@@ -66,16 +71,17 @@ class Candidates:
 
     @cached_property
     def leading(self) -> list[int]:
-        """The free columns, less times and the rows' own ids; none if measures come first."""
+        """The free columns, less times and row ids. Empty if one of the first two is in a pair."""
         if self.pairs and self.free[:2] != self.unpaired[:2]:
             return []
-        free = [at for at in self.free if not usual.is_time_name(self.keys[at])]
-        return free[1:] if len(free) > 2 and self.keys[free[0]] in _ROW_ID else free
+        free = [at for at in self.free if not naming.is_time_name(self.normalized[at])]
+        return free[1:] if len(free) > 2 and self.normalized[free[0]] in _ROW_ID else free
 
     def holds_measures(self, pair: Pair) -> bool:
         rows = self.sample()
         values = values_of(pair, rows)
-        if _MEASURE.fullmatch(self.keys[pair[0]]) or are_cells(pair, rows) or not values:
+        is_named = _MEASURE.fullmatch(self.normalized[pair[0]])
+        if is_named or are_matrix_cells(pair, rows) or not values:
             return bool(rows)
         if is_numeric(values) and any(re.search(r"[.,]\d*[1-9]", value) for value in values):
             return True
@@ -84,37 +90,41 @@ class Candidates:
         return looks_like_time(values) and (in_order or not is_numeric(values))
 
     def is_a_measure(self, at: int) -> bool:
-        """Whether a column is named as an amount, a score or a time, and mostly holds one."""
+        """Tell whether a column is named as an amount, a score or a time, and mostly holds one."""
         is_named = _MEASURE_WORD.search(words(self.names[at]))
-        if not (is_named or self.keys[at].endswith(("date", "time", "timestamp"))):
+        if not (is_named or self.normalized[at].endswith(("date", "time", "timestamp"))):
             return False
         values = values_of([at], self.sample())
         are_numbers = 2 * sum(is_numeric([value]) for value in values) > len(values)
         return not values or looks_like_time(values) or bool(is_named and are_numbers)
 
     def rivals(self, pair: Pair) -> list[Pair]:
-        """Find the neighbours to the left of a pair that could as well be the ends."""
+        """Find adjacent columns to the left of a pair that could as well be the ends."""
         before = [at for at in self.unpaired if at < min(pair)]
-        before = [at for at in before if not usual.is_time_name(self.keys[at])]
-        before = [at for at in before if not are_flags(values_of([at], self.sample()))]
+        before = [at for at in before if not naming.is_time_name(self.normalized[at])]
+        before = [at for at in before if not are_booleans(values_of([at], self.sample()))]
         return [x for x in zip(before, before[1:]) if _is_rival(x, pair, self.sample())]
 
     def unless_the_first_two(self, pairs: Iterable[Pair]) -> list[Pair]:
-        """Keep the usable pairs that are new, unless the table starts with two other ends."""
+        """Keep the usable pairs that ``self.pairs`` lacks, unless columns 1 and 2 are the ends."""
         pairs, first = [x for x in self.usable(pairs) if x not in self.pairs], tuple(self.free[:2])
         if self.given or not pairs or first in pairs:
             return [x for x in pairs if not self.given or self.given.intersection(x)]
-        if first in self.plausible and self.keys[first[0]] != "start":
+        if first in self.plausible and self.normalized[first[0]] != "start":
             return []
         for found in first_two_that_share_values(self):
             are_names = not is_numeric(values_of(found, self.sample()))
-            if are_names or self.name_the_same(found, pairs[0]):
+            if are_names or self.are_aliases(found, pairs[0]):
                 return []
         return pairs
 
-    def name_the_same(self, one: Pair, other: Pair) -> bool:
-        """Whether the names are as node1 and node1_id, or recurring values match one to one."""
-        if len({re.sub("(id|name)$", "", self.keys[pair[0]]) for pair in (one, other)}) == 1:
+    def are_aliases(self, one: Pair, other: Pair) -> bool:
+        """Tell whether two pairs of columns identify the same vertices.
+
+        They do if their names are like ``node1`` and ``node1_id``, or if their values recur and
+        match one to one.
+        """
+        if len({re.sub("(id|name)$", "", self.normalized[pair[0]]) for pair in (one, other)}) == 1:
             return True
         rows = self.sample()
         matches = {(row[a], row[b]) for row in rows for a, b in zip(one, other)}
@@ -123,49 +133,49 @@ class Candidates:
 
     def distinct(self, pairs: list[Pair]) -> list[Pair]:
         """Keep the first pair, and the others that are not its vertices under other names."""
-        return pairs[:1] + [pair for pair in pairs[1:] if not self.name_the_same(pairs[0], pair)]
+        return pairs[:1] + [pair for pair in pairs[1:] if not self.are_aliases(pairs[0], pair)]
 
 
 def possible_ends(table: Candidates) -> list[Pair]:
-    """Return the one pair of ends, or several if there is a doubt, or none."""
+    """Return the one pair of ends, several pairs if the user must choose, or none."""
     return table.distinct(next(filter(None, (rule(table) for rule in RULES)), []))
 
 
 def declared_by_a_database(table: Candidates) -> list[Pair]:
     """Take Neo4j's ``:START_ID`` and ``:END_ID``, or Neptune's ``~from`` and ``~to``."""
-    return table.usable(usual.declared_pairs(table.names))
+    return table.usable(naming.declared_pairs(table.names))
 
 
 def the_only_pair_of_a_narrow_table(table: Candidates) -> list[Pair]:
-    """Take even a vague pair beside at most one column, unless it holds the cells of a matrix."""
+    """Take the only pair in up to three columns, even a vague one, unless it is of a matrix."""
     if len(table.free) > 3 or len(table.pairs) != 1:
         return []
     may_be_cells = table.vague and len(table.free) > 2
-    return [] if may_be_cells and are_cells(table.pairs[0], table.sample()) else table.pairs
+    return [] if may_be_cells and are_matrix_cells(table.pairs[0], table.sample()) else table.pairs
 
 
 def usual_names(table: Candidates) -> list[Pair]:
     """Take ``source`` and ``target``, or ``from`` and ``to`` unless they hold measures."""
-    return [x for x in table.plausible if x not in table.vague or table.keys[x[0]] == "from"]
+    return [x for x in table.plausible if x not in table.vague or table.normalized[x[0]] == "from"]
 
 
 def linked_records(table: Candidates) -> list[Pair]:
     """Take Splink's ``unique_id_l`` and ``unique_id_r``."""
-    return table.unless_the_first_two(usual.linked_pairs(table.names))
+    return table.unless_the_first_two(naming.linked_pairs(table.names))
 
 
 def two_parties(table: Candidates) -> list[Pair]:
     """Take ``from_address`` and ``to_address``, or ``nameOrig`` and ``nameDest``."""
-    return table.unless_the_first_two(usual.party_pairs(table.names))
+    return table.unless_the_first_two(naming.party_pairs(table.names))
 
 
 def account_and_counterparty(table: Candidates) -> list[Pair]:
-    return table.unless_the_first_two(usual.counterparty_pairs(table.names))
+    return table.unless_the_first_two(naming.counterparty_pairs(table.names))
 
 
 def one_name_twice(table: Candidates) -> list[Pair]:
     """Take LDBC's ``Person.id`` and ``Person.id``, unless one only copies the other."""
-    pairs = table.unless_the_first_two(usual.repeated_pairs(table.names))
+    pairs = table.unless_the_first_two(naming.repeated_pairs(table.names))
     return [(a, b) for a, b in pairs if {row[a] == row[b] for row in table.sample()} != {True}]
 
 
@@ -179,20 +189,21 @@ def vague_names(table: Candidates) -> list[Pair]:
 
 
 def the_only_two_columns(table: Candidates) -> list[Pair]:
-    """Take the two columns that are left beside times, an id of the row and a value."""
+    """Take the two columns that are left without times, a row id and a last column of values."""
     free = table.leading
-    has_value = len(free) == 3 and re.fullmatch("value|count|score|rating|w", table.keys[free[2]])
+    value_names = "value|count|score|rating|w"
+    has_value = len(free) == 3 and re.fullmatch(value_names, table.normalized[free[2]])
     if len(free) != 2 and not has_value:
         return []
-    is_a_rest = len(table.free) > 2 and any(map(table.is_a_measure, free[:2]))
-    return [] if is_a_rest else _unless_half_named(table, free)
+    has_a_measure = len(table.free) > 2 and any(map(table.is_a_measure, free[:2]))
+    return [] if has_a_measure else _unless_half_named(table, free)
 
 
 def first_two_that_share_values(table: Candidates) -> list[Pair]:
-    """Take the first two columns if a value is in both, unless they count events or hold scores."""
+    """Take the first two columns if a value is in both, unless they are event ids or measures."""
     if table.leading[:2] != [0, 1] or any(map(table.is_a_measure, (0, 1))):
         return []
-    if _EVENT_ID.fullmatch(table.keys[0]) and not _EVENT_ID.search(table.keys[1]):
+    if _EVENT_ID.fullmatch(table.normalized[0]) and not _EVENT_ID.search(table.normalized[1]):
         return []
     rows = table.sample()
     others = {x for x in values_of((0, 1), rows) if not re.fullmatch(r"[01]([.,]0+)?", x)}
@@ -207,10 +218,10 @@ def two_ids_among_measures(table: Candidates) -> list[Pair]:
     def is_no_end(at: int) -> bool:
         values = values_of([at], table.sample())
         is_named = _ATTRIBUTE_WORD.search(words(table.names[at]))
-        return bool(is_named) or are_flags(values) or looks_like_time(values)
+        return bool(is_named) or are_booleans(values) or looks_like_time(values)
 
-    free = [at for at in table.free if not _EVENT_ID.fullmatch(table.keys[at])]
-    free = [at for at in free if table.keys[at] not in _ROW_ID]
+    free = [at for at in table.free if not _EVENT_ID.fullmatch(table.normalized[at])]
+    free = [at for at in free if table.normalized[at] not in _ROW_ID]
     ids = [at for at in free if _AN_ID.fullmatch(words(table.names[at]))]
     if len(ids) != 2 or not all(is_no_end(at) for at in free if at not in ids):
         return []
@@ -219,13 +230,13 @@ def two_ids_among_measures(table: Candidates) -> list[Pair]:
 
 def marked_names(table: Candidates) -> list[Pair]:
     """Take ``from_station_id`` and ``to_station_id``, or ``from_city`` if it comes first."""
-    stems = usual.marked_pairs(table.names)
+    stems = naming.marked_pairs(table.names)
     pairs = [x for x in table.usable(stems) if not _ATTRIBUTE_WORD.search(stems[x])]
     pairs = [x for x in pairs if not table.holds_measures(x)]
     best = min((rank(stems[x]) for x in pairs), default=0)
     pairs = [x for x in pairs if rank(stems[x]) == best]
     comes_first = any(set(x) == set(table.leading[:2]) for x in pairs)
-    if not pairs or (best > usual.OF_ANYTHING and len(table.free) > 3 and not comes_first):
+    if not pairs or (best > naming.OF_ANYTHING and len(table.free) > 3 and not comes_first):
         return []
     return pairs + table.rivals(pairs[0])
 
@@ -247,12 +258,16 @@ RULES: tuple[Callable[[Candidates], list[Pair]], ...] = (
 
 
 def _unless_half_named(table: Candidates, free: list[int]) -> list[Pair]:
-    """Pair the first two, unless one is ``src`` or ``dst``: then its partner is missing."""
-    return [] if any(table.keys[at] in EDGES for at in free[:2]) else [(free[0], free[1])]
+    """Pair the first two columns, unless one is ``src`` or ``dst``, whose partner is missing."""
+    return [] if any(table.normalized[at] in EDGES for at in free[:2]) else [(free[0], free[1])]
 
 
 def _is_rival(pair: Pair, other: Pair, rows: list[Row]) -> bool:
-    """Whether the pair has names and the other numbers, or is of its kind and shares values."""
+    """Tell whether ``pair`` could be the ends in place of ``other``.
+
+    It could if it holds text and ``other`` numbers, or if both hold the same sort of value and its
+    two columns share some. Times never could.
+    """
     is_number, other_is_number = (is_numeric(values_of(x, rows)) for x in (pair, other))
     return not looks_like_time(values_of(pair, rows)) and (
         share_values(pair, rows) if is_number == other_is_number else other_is_number

@@ -1,6 +1,8 @@
-"""What a table's names say about its graph that the options do not: two sets of ids, or scores.
+"""Warns when a table's columns suggest an option that the user did not pass.
 
-Such a table reads without a fault, and would give a wrong answer in silence.
+Examples are two sets of ids without ``bipartite``, and match scores without ``threshold``. Such a
+table reads without an error, and would silently give a wrong answer. Each check returns its
+warning, or ``None``. A *scope* is a pair of columns that say where each end's id is from.
 """
 
 from __future__ import annotations
@@ -17,12 +19,12 @@ import pyarrow as pa
 from commspark.core.ids.compound import compound_roles
 from commspark.core.source import is_spark
 from commspark.errors import InputError, listed, quoted_briefly
-from commspark.read.columns import names as usual
-from commspark.read.columns.names import EDGES, Columns, Pair, key, words
-from commspark.read.columns.values import SAMPLE_ROWS, Sample, readings, values_of
+from commspark.read.columns import names as naming
+from commspark.read.columns.names import EDGES, Columns, Pair, normalize, words
+from commspark.read.columns.values import SAMPLE_ROWS, Sample, possible_numbers, values_of
 from commspark.read.options import ReadOptions, split
 
-_BIPARTITE = "bipartite=True (--bipartite)"
+BIPARTITE = "bipartite=True (--bipartite)"
 _ACTORS = "user|person|customer|account|author|actor|student|patient|reviewer|visitor|buyer|client"
 _THINGS = (
     "item|movie|film|product|book|isbn|asin|song|track|artist|album|game|anime|video|recipe|"
@@ -39,7 +41,7 @@ _ROLE = re.compile(  # a word for a vertex's part in an edge, which says nothing
 log = logging.getLogger("commspark")
 
 
-class Reading(NamedTuple):
+class ReadTable(NamedTuple):
     """A table, and the columns that are read from it."""
 
     names: Sequence[str]
@@ -52,20 +54,20 @@ class Reading(NamedTuple):
     def ends(self) -> Pair:
         return self.columns["src"], self.columns["dst"]
 
-    def spelled(self, pair: Pair) -> str:
+    def quoted(self, pair: Pair) -> str:
         return " and ".join(quoted_briefly(self.names[at]) for at in pair)
 
 
-def give(reading: Reading) -> None:
+def warn(table: ReadTable) -> None:
     """Log each warning that applies."""
-    rules = FOR_EDGES if "src" in reading.columns else FOR_VERTICES
-    rules = FOR_PAIRS if reading.options.holds_pairs else rules
-    for warning in filter(None, (rule(reading) for rule in rules if reading.options.warns)):
+    checks = FOR_EDGES if "src" in table.columns else FOR_VERTICES
+    checks = FOR_PAIRS if table.options.holds_pairs else checks
+    for warning in filter(None, (check(table) for check in checks if table.options.warns)):
         log.warning("%s", warning)
 
 
-def two_kinds_of_thing(table: Reading) -> str | None:
-    """Warn of ``userId`` and ``movieId``, where user 1 and movie 1 would be one vertex."""
+def two_kinds_of_thing(table: ReadTable) -> str | None:
+    """Warn of ends such as ``userId`` and ``movieId``: user 1 and movie 1 would be one vertex."""
     names = [table.names[at] for at in table.ends]
     are_apart = table.options.bipartite or compound_roles(table.columns)
     if are_apart or declared_kinds(*names) or not _name_two_kinds(names):
@@ -77,89 +79,90 @@ def two_kinds_of_thing(table: Reading) -> str | None:
     if src.isdisjoint(dst) and not may_meet:
         return None
     return (
-        f"{table.where}: {table.spelled(table.ends)} seem to be two kinds of thing, but an id that "
-        f"is in both is read as one vertex. If they are separate sets, pass {_BIPARTITE}."
+        f"{table.where}: {table.quoted(table.ends)} seem to be two kinds of thing, but an id that "
+        f"is in both is read as one vertex. If they are separate sets, pass {BIPARTITE}."
     )
 
 
 def _name_two_kinds(names: list[str]) -> bool:
-    if usual.known_columns(names, EDGES) or usual.numbered_pairs(names):
+    """Tell whether the names of the two ends are words for different kinds of thing."""
+    if naming.known_columns(names, EDGES) or naming.numbered_pairs(names):
         return False
     spaced = [words(name) for name in names]
     stems = [re.sub(" ?(id|key|no|number|idx|index)$", "", name) for name in spaced]
-    if stems[0] == stems[1] or any(map(_ROLE.search, stems)) or usual.repeated_pairs(names):
+    if stems[0] == stems[1] or any(map(_ROLE.search, stems)) or naming.repeated_pairs(names):
         return False
     has_a_thing = any(re.fullmatch(f"({_THINGS})s?", stem) for stem in stems)
     has_an_actor = any(re.fullmatch(_ACTORS, stem) for stem in stems)
     return has_a_thing or (has_an_actor and all(name.endswith(" id") for name in spaced))
 
 
-def records_of_several_tables(table: Reading) -> str | None:
-    """Warn where an id is unique only within the source table that another column names.
+def records_of_several_tables(table: ReadTable) -> str | None:
+    """Warn if an id is unique only within the source table that another column names.
 
-    If the first rows of Splink's table prove that two records would merge, ends that we guessed are
-    refused.
+    Raise instead if the ends were guessed, the table is Splink's, and its first rows prove that two
+    records would merge.
     """
-    stems, read = usual.source_pairs(table.names), set(table.columns.values())
+    stems, read = naming.source_pairs(table.names), set(table.columns.values())
     unused = [pair for pair in stems if not set(pair) <= read]
     if not unused or compound_roles(table.columns):
         return None
-    pair = min(unused, key=lambda pair: stems[pair] != usual.SOURCE_TABLE)
-    rows, scope = table.sample(), _as_the_ends_are(table, pair)
-    ids = [(row[at], row[of]) for row in rows for at, of in zip(table.ends, scope)]
+    pair = min(unused, key=lambda pair: stems[pair] != naming.SOURCE_TABLE)
+    rows, scope = table.sample(), _in_order_of_ends(table, pair)
+    ids = [(row[at], row[origin]) for row in rows for at, origin in zip(table.ends, scope)]
     if all(source in vertex and not vertex.isdigit() for vertex, source in ids):
         return None  # the ids already hold their table's name
     if table.options.bipartite and all(len(set(values_of([at], rows))) == 1 for at in scope):
         return None  # each side is one table
-    message, clash = _merging(table, scope)
-    is_splinks = stems[pair] == usual.SOURCE_TABLE and pair in usual.left_right_pairs(table.names)
-    if clash and is_splinks and not (table.options.src or table.options.dst):
-        raise InputError(f"{message} {usual.listing(table.names)}")
+    message, would_merge = _merge_warning(table, scope)
+    is_splinks = stems[pair] == naming.SOURCE_TABLE and pair in naming.left_right_pairs(table.names)
+    if would_merge and is_splinks and not (table.options.src or table.options.dst):
+        raise InputError(f"{message} {naming.listing(table.names)}")
     return message
 
 
-def accounts_of_several_banks(table: Reading) -> str | None:
-    """Warn where the first rows show one account number at two banks."""
-    for pair, stem in usual.marked_pairs(table.names).items():
+def accounts_of_several_banks(table: ReadTable) -> str | None:
+    """Warn if the first rows show one account number at two banks."""
+    for pair, stem in naming.marked_pairs(table.names).items():
         if stem in ("bank", "bank id", "bank code") and not set(pair) & {*table.columns.values()}:
-            message, clash = _merging(table, _as_the_ends_are(table, pair))
-            return message if clash else None
+            message, would_merge = _merge_warning(table, _in_order_of_ends(table, pair))
+            return message if would_merge else None
     return None
 
 
-def _merging(table: Reading, scope: Pair) -> tuple[str, bool]:
-    """Return the warning about ids within a ``scope``, and whether the first rows show a clash."""
+def _merge_warning(table: ReadTable, scope: Pair) -> tuple[str, bool]:
+    """Return the warning that ``scope`` is unread, and whether an id is seen with two sources."""
     rows, sided = table.sample(), table.options.bipartite
     scopes = defaultdict(set)
     for row in rows:
-        for at, of in zip(table.ends, scope):
-            if row[at] and row[of]:
-                scopes[row[at], sided and at].add(row[of])
-    clashes = [(vertex, sorted(found)) for (vertex, _), found in scopes.items() if len(found) > 1]
+        for at, origin in zip(table.ends, scope):
+            if row[at] and row[origin]:
+                scopes[row[at], sided and at].add(row[origin])
+    ambiguous = [(vertex, sorted(found)) for (vertex, _), found in scopes.items() if len(found) > 1]
     example = "".join(
         f", as {quoted_briefly(vertex)} of {quoted_briefly(found[0])} and of "
         f"{quoted_briefly(found[1])} would"
-        for vertex, found in clashes[:1]
+        for vertex, found in ambiguous[:1]
     )
     sources = [set(values_of([at], rows)) for at in scope]
     are_sides = not sided and sources[0] != sources[1] and all(len(x) == 1 for x in sources)
     message = (
-        f"{table.where}: {table.spelled(scope)} say where each id is from, but are not read, so "
+        f"{table.where}: {table.quoted(scope)} say where each id is from, but are not read, so "
         f"equal ids from two places become one vertex{example}. To make ids such as 'crm:7', pass "
-        f"{_call_with(table, scope)}."
+        f"{_compound_id_arguments(table, scope)}."
     )
-    sides = f" If each end is always from the same place, {_BIPARTITE} keeps them apart too."
-    return message + sides * are_sides, bool(clashes)
+    sides = f" If each end is always from the same place, {BIPARTITE} keeps them apart too."
+    return message + sides * are_sides, bool(ambiguous)
 
 
-def _as_the_ends_are(table: Reading, scope: Pair) -> Pair:
-    """Turn a pair of columns round if the user took ``id_r`` for ``src``."""
-    known = usual.left_right_pairs(table.names) | usual.marked_pairs(table.names)
-    is_turned = table.ends[::-1] in (*known, *usual.numbered_pairs(table.names))
+def _in_order_of_ends(table: ReadTable, scope: Pair) -> Pair:
+    """Reverse the scope if the ends are reversed, as when the user took ``id_r`` for ``src``."""
+    known = naming.left_right_pairs(table.names) | naming.marked_pairs(table.names)
+    is_turned = table.ends[::-1] in (*known, *naming.numbered_pairs(table.names))
     return (scope[1], scope[0]) if is_turned else scope
 
 
-def _call_with(table: Reading, scope: Pair) -> str:
+def _compound_id_arguments(table: ReadTable, scope: Pair) -> str:
     """Return the keywords and the flags that make compound ids of a scope and the ends."""
 
     def name(at: int) -> str:
@@ -167,27 +170,28 @@ def _call_with(table: Reading, scope: Pair) -> str:
         is_plain = own.isprintable() and "+" not in own and table.names.count(own) == 1
         return own if is_plain else str(at + 1)
 
-    ends = {end: [name(of), name(at)] for end, of, at in zip(EDGES, scope, table.ends)}
+    ends = {end: [name(origin), name(at)] for end, origin, at in zip(EDGES, scope, table.ends)}
     keywords = ", ".join(f"{end}={parts}" for end, parts in ends.items())
     flags = " ".join(f"--{end} {shlex.quote('+'.join(parts))}" for end, parts in ends.items())
     return f"{keywords} ({flags})"
 
 
-def unlikely_matches(table: Reading) -> str | None:
-    """Warn of scored pairs without ``threshold``, where a pair that is no match still joins."""
-    at = usual.find([key(name) for name in table.names], usual.MATCH_PROBABILITY)
+def unlikely_matches(table: ReadTable) -> str | None:
+    """Warn of low match scores without ``threshold``, since such pairs still count as edges."""
+    at = naming.find([normalize(name) for name in table.names], naming.MATCH_PROBABILITY)
     if at is None or table.options.needs_weights:
         return None
-    if all(max(readings(x).values(), default=1) >= 0.5 for x in values_of([at], table.sample())):
+    scores = values_of([at], table.sample())
+    if all(max(possible_numbers(x).values(), default=1) >= 0.5 for x in scores):
         return None
     return (
-        f"{table.where} has pairs whose {quoted_briefly(table.names[at])} is below 0.5, and they "
-        "too draw their records together. To let them part the records, pass threshold=0.5 "
-        "(--threshold)."
+        f"{table.where} has pairs whose {quoted_briefly(table.names[at])} is below 0.5, and even "
+        "those pull their records together. To make them push the records apart, pass "
+        "threshold=0.5 (--threshold)."
     )
 
 
-def sides_that_are_ignored(table: Reading) -> str | None:
+def sides_that_are_ignored(table: ReadTable) -> str | None:
     if "side" not in table.names or table.options.bipartite:
         return None
     values = {row[table.names.index("side")] for row in table.sample()}
@@ -195,18 +199,18 @@ def sides_that_are_ignored(table: Reading) -> str | None:
         return None
     return (
         f"{table.where} gives each vertex a side, which is ignored. If the graph has two sets of "
-        f"ids, pass {_BIPARTITE}."
+        f"ids, pass {BIPARTITE}."
     )
 
 
-def edges_as_a_membership(table: Reading) -> str | None:
-    if "community" in table.columns and len(table.names) == 2 and usual.named_pairs(table.names):
+def edges_as_a_membership(table: ReadTable) -> str | None:
+    if "community" in table.columns and len(table.names) == 2 and naming.named_pairs(table.names):
         return f"{table.where} has the columns of edges, but is read as a membership."
     return None
 
 
-def ids_that_are_not_joined(table: Reading) -> str | None:
-    """Warn of ``7`` in a table that is given with edges whose ids are such as ``crm:7``."""
+def ids_that_lack_their_source(table: ReadTable) -> str | None:
+    """Warn of ids such as ``7`` in a table that is given with edges that have ``crm:7``."""
     ends = table.options.ends_of_edges
     if not ends or min(len(split(end)) for end in ends) < 2 or compound_roles(table.columns):
         return None
@@ -222,25 +226,28 @@ def ids_that_are_not_joined(table: Reading) -> str | None:
     )
 
 
-Rule = Callable[[Reading], "str | None"]
-FOR_EDGES: tuple[Rule, ...] = (
+Check = Callable[[ReadTable], "str | None"]
+FOR_EDGES: tuple[Check, ...] = (
     two_kinds_of_thing,
     records_of_several_tables,
     accounts_of_several_banks,
     unlikely_matches,
 )
-FOR_PAIRS: tuple[Rule, ...] = (ids_that_are_not_joined,)
-FOR_VERTICES: tuple[Rule, ...] = (
+FOR_PAIRS: tuple[Check, ...] = (ids_that_lack_their_source,)
+FOR_VERTICES: tuple[Check, ...] = (
     sides_that_are_ignored,
     edges_as_a_membership,
-    ids_that_are_not_joined,
+    ids_that_lack_their_source,
 )
 
 
 def refuse_unweighted(
     options: ReadOptions, where: str, unused: Sequence[Any], names: Sequence[Any]
 ) -> None:
-    """Refuse edges in which no weight was found, if one of the ``unused`` may hold their signs."""
+    """Raise if ``signed`` or ``threshold`` needs weights that an ``unused`` column may hold.
+
+    The caller has found no weight. ``names`` are all the columns, for the message.
+    """
     if options.needs_weights and unused:
         what = "a score" if options.needs_weights == "threshold" else "a weight"
         raise InputError(
@@ -257,7 +264,7 @@ def declared_kinds(src: str, dst: str) -> tuple[str, str] | None:
 
     def kind(name: str) -> str | None:
         found = re.fullmatch(rf"((?i:{_ACTORS}|{_THINGS}))\.id", name)
-        return found[1] if found and name[0].isupper() else usual.declared_space(name)
+        return found[1] if found and name[0].isupper() else naming.declared_space(name)
 
     one, other = kind(src), kind(dst)
     return None if one is None or other is None or one == other else (one, other)
@@ -282,12 +289,13 @@ def kept_apart(
     log.warning(
         "%s has two sets of ids, %s and %s, with some ids in both. To keep them apart, each id now "
         "starts with its set's name and a colon. %s keeps the ids, and adds their side.",
-        *(where, quoted_briefly(kinds[0]), quoted_briefly(kinds[1]), _BIPARTITE),
+        *(where, quoted_briefly(kinds[0]), quoted_briefly(kinds[1]), BIPARTITE),
     )
     return prefixed
 
 
 def _prefixed(edges: pa.Table, kinds: tuple[str, str]) -> pa.Table | None:
+    """Return the edges with each end's kind before its ids, or ``None`` if no id is in both."""
     import pyarrow.compute as pc
 
     from commspark.core.ids.arrow_types import TEXT, as_text
@@ -303,6 +311,7 @@ def _prefixed(edges: pa.Table, kinds: tuple[str, str]) -> pa.Table | None:
 
 
 def _prefixed_on_spark(edges: Any, kinds: tuple[str, str]) -> Any:
+    """Do what :func:`_prefixed` does, for a Spark DataFrame."""
     from pyspark.sql import functions as F
 
     plain = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
@@ -314,6 +323,6 @@ def _prefixed_on_spark(edges: Any, kinds: tuple[str, str]) -> Any:
 
 
 def check_count(declared: int, found: int, path: str) -> None:
-    """For the formats in which a count is only a remark."""
+    """Warn if a file has fewer edges than it declares, in a format where that is no error."""
     if found < declared:
         log.warning(f"{path} declares {declared:,} edges but has {found:,}. It may be truncated.")

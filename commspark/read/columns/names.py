@@ -1,4 +1,10 @@
-"""What people call columns."""
+"""The names that people give to columns, and searches for them in a header.
+
+A *role* is what a column is read as, such as ``src`` or ``weight``. The *ends* are ``src`` and
+``dst``. A *key* is a column of ``by``, and a *value* one that ``one_per`` or ``agree_on`` names. In
+a pair of names such as ``from_bank`` and ``to_bank``, the words ``from`` and ``to`` are the
+*marks*, and ``bank`` is the *stem*. A *party* is who sends or receives, such as an account.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +18,18 @@ from commspark.errors import listed, quoted_briefly
 from commspark.read.options import End, ReadOptions, split
 
 Roles = tuple[str, ...]
-"""The columns that a table must have."""
+"""The roles that a table must have columns for."""
 EDGES: Roles = ("src", "dst")
 MEMBERSHIP: Roles = ("id", "community")
 VERTICES: Roles = ("id",)
 
 Columns = dict[str, int]
-"""The position of each role in a row, then of ``weight`` or ``side`` if it is used, then of the
-keys. Those are the ``by`` columns, and go by ``by1``, ``by2`` and so on while a table is read.
-Last come the values that rules read, as ``value1`` and so on, which may share another's column,
-and the parts of compound ids: see :mod:`commspark.core.ids.compound`."""
+"""The position in a row of each role that is read.
+
+The roles come in this order: the table's ``Roles``; ``weight`` or ``side``, if used; the keys, as
+``by1``, ``by2`` and so on; the values, as ``value1`` and so on, which may share a column with
+another role; and the parts of compound ids (see :mod:`commspark.core.ids.compound`).
+"""
 Pair = tuple[int, int]
 
 _NOUNS = "(?:node|vertex|user|id|name|label|index|idx)*"
@@ -47,7 +55,7 @@ COMMUNITY = (
 )
 _WEIGHT = ("weight", "weights", "edgeweight")
 MATCH_PROBABILITY, MATCH_WEIGHT = ("tfadjustedmatchprob", "matchprobability"), "matchweight"
-"""The keys of Splink's scores, the best first. A match weight is the logarithm of the odds."""
+"""The normalized names of Splink's scores, the best first. A match weight is the log-odds."""
 SOURCE_TABLE = "source dataset"
 """Splink's words for the table that a record came from."""
 _SOURCES = re.compile(
@@ -92,12 +100,12 @@ _STEMS = [
         ".* name",
     )
 ]
-OF_A_PARTY, OF_ANYTHING = 1, 3
+PARTY_RANK, OF_ANYTHING = 1, 3
 """The highest :func:`rank` of a name that identifies a party, and of one that identifies at all."""
 
 
-def key(name: str) -> str:
-    """Return a name without what differs between ``Node_1``, ``node 1`` and ``NODE1:int``."""
+def normalize(name: str) -> str:
+    """Return the form that ``Node_1``, ``node 1`` and ``NODE1:int`` share, which is ``node1``."""
     name = _TYPE.sub("", name) if ":" in name else name
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", name)).casefold()
 
@@ -109,12 +117,12 @@ def words(name: str) -> str:
 
 
 def rank(stem: str) -> int:
-    """Say how surely a column that is called by these :func:`words` holds ids. 0 is the surest."""
+    """Return how surely a column with these :func:`words` holds ids. 0 is the surest."""
     return next((at for at, known in enumerate(_STEMS) if known.fullmatch(stem)), len(_STEMS))
 
 
 def extra_roles(roles: Roles, options: ReadOptions) -> dict[str, str]:
-    """The name of the column for the side, for each key and for each value that a rule reads."""
+    """Map the roles of the side, the keys and the values to the names of their columns."""
     side = {"side": "side"} if options.bipartite and roles != EDGES else {}
     keys = {f"by{number}": name for number, name in enumerate(options.by, 1)}
     return side | keys | {f"value{number}": name for number, name in enumerate(options.values, 1)}
@@ -129,12 +137,15 @@ def is_value(role: str) -> bool:
 
 
 def may_be_null(role: str) -> bool:
-    """Tell whether a text's reader takes an empty cell. The parts of an id are checked later."""
+    """Tell whether a cell of text may be empty: a key, a value, or a part of a compound id.
+
+    Exactly those roles are numbered. The parts of an id are checked later.
+    """
     return role[-1].isdigit()
 
 
-def cure_for_an_empty(role: str) -> str:
-    """Return what to do about an empty cell other than to fill it in, as the end of a sentence."""
+def cure_for_empty_cell(role: str) -> str:
+    """Return the advice that follows "Fill it in, or" in the error about an empty cell."""
     cures = {
         "src": SKIP_THEM,
         "dst": SKIP_THEM,
@@ -143,43 +154,45 @@ def cure_for_an_empty(role: str) -> str:
     return cures.get(role, "remove the row.")
 
 
-def in_order(roles: Roles, options: ReadOptions) -> Columns:
-    """The columns of a file with no rows."""
+def columns_in_order(roles: Roles, options: ReadOptions) -> Columns:
+    """Return the roles at positions 0, 1 and so on, as the columns of a file with no rows."""
     return {role: at for at, role in enumerate((*roles, *extra_roles(roles, options)))}
 
 
 def known_columns(names: Sequence[str], roles: Roles) -> Sequence[int] | None:
-    """The position of each role, if the names are the usual ones."""
+    """Return the position of each role if all have usual names, or else ``None``."""
     if roles == EDGES:
         pairs = declared_pairs(names) or named_pairs(names) or party_pairs(names)
         return next(iter(pairs or linked_pairs(names) or counterparty_pairs(names)), None)
-    keys = [key(name) for name in names]
-    if not {*ID} & {*keys}:
-        keys = ["id" if _OWN_ID.fullmatch(name) else own for name, own in zip(names, keys)]
-    found = [find(keys, ID if role == "id" else COMMUNITY) for role in roles]
+    normalized = [normalize(name) for name in names]
+    if not {*ID} & {*normalized}:
+        normalized = [
+            "id" if _OWN_ID.fullmatch(name) else own for name, own in zip(names, normalized)
+        ]
+    found = [find(normalized, ID if role == "id" else COMMUNITY) for role in roles]
     return None if None in found else [at for at in found if at is not None]
 
 
 def declared_pairs(names: Sequence[str]) -> list[Pair]:
     """Find the ends that a bulk file of Neo4j or Neptune declares, or an export by APOC."""
     starts, ends = (
-        [at for at, name in enumerate(names) if field.fullmatch(name) or name == neptunes]
-        for field, neptunes in ((_START_ID, "~from"), (_END_ID, "~to"))
+        [at for at, name in enumerate(names) if field.fullmatch(name) or name == neptune_name]
+        for field, neptune_name in ((_START_ID, "~from"), (_END_ID, "~to"))
     )
     if {"_start", "_end", "_type"} <= set(names):
         return [(names.index("_start"), names.index("_end"))]
     return list(zip(starts, ends))
 
 
-def declared_space(name: str) -> str | None:
+def declared_id_set(name: str) -> str | None:
     """Return ``Person`` for ``:START_ID(Person)``, and '' for Neo4j's unnamed set of ids."""
     found = _START_ID.fullmatch(name) or _END_ID.fullmatch(name)
     return found and (found[1] or "")
 
 
 def marked_pairs(names: Sequence[str]) -> dict[Pair, str]:
-    """Map each pair of names such as ``from_bank`` and ``to_bank`` to their other words."""
-    places = {key(name): at for at, name in reversed(list(enumerate(names)))}
+    """Map each pair of names such as ``from_bank`` and ``to_bank`` to its stem."""
+    positions = {normalize(name): at for at, name in reversed(list(enumerate(names)))}
     pairs = {}
     for at, spaced in enumerate(map(words, names)):
         for firsts, seconds in _MARKS:
@@ -188,7 +201,7 @@ def marked_pairs(names: Sequence[str]) -> dict[Pair, str]:
                 continue
             before, after = spaced[: found.start()], spaced[found.end() :]
             stem = " ".join(f"{before} {after}".split())
-            others = [places.get(key(before + mark + after)) for mark in seconds.split()]
+            others = [positions.get(normalize(before + mark + after)) for mark in seconds.split()]
             other = next((x for x in others if x is not None), None)
             if other is not None and (firsts not in _NEED_A_NOUN or (stem and not rank(stem))):
                 pairs[at, other] = stem
@@ -198,13 +211,14 @@ def marked_pairs(names: Sequence[str]) -> dict[Pair, str]:
 def party_pairs(names: Sequence[str]) -> list[Pair]:
     """Find the marked pairs that identify parties, such as accounts: by id, or else by name."""
     ranks = {pair: rank(stem) for pair, stem in marked_pairs(names).items()}
-    ranks = {pair: x for pair, x in ranks.items() if key(names[pair[0]]) != "start"}  # or a time
-    best = min([OF_A_PARTY, *ranks.values()])
+    # A bare "start" may be a time.
+    ranks = {pair: x for pair, x in ranks.items() if normalize(names[pair[0]]) != "start"}
+    best = min([PARTY_RANK, *ranks.values()])
     return [pair for pair in ranks if ranks[pair] == best]
 
 
 def left_right_pairs(names: Sequence[str]) -> dict[Pair, str]:
-    """Map each pair of names that end in ``_l`` and ``_r``, as Splink's do, to their words."""
+    """Map each pair of names that end in ``_l`` and ``_r``, as Splink's do, to its stem."""
     spaced = list(map(words, names))
     return {
         (at, spaced.index(name[:-1] + "r")): name[:-2]
@@ -218,13 +232,13 @@ def linked_pairs(names: Sequence[str]) -> list[Pair]:
     pairs = {pair: x for pair, x in left_right_pairs(names).items() if x != SOURCE_TABLE}
     pairs = {pair: x for pair, x in pairs.items() if not _SOURCES.fullmatch(x)} or pairs
     ids = [pair for pair, stem in pairs.items() if stem == "unique id"]
-    if any(name in map(key, names) for name in (*MATCH_PROBABILITY, MATCH_WEIGHT)):
+    if any(name in map(normalize, names) for name in (*MATCH_PROBABILITY, MATCH_WEIGHT)):
         return (ids or list(pairs))[:1]
     return (ids or [pair for pair, x in pairs.items() if re.fullmatch(f"(.* )?{_ID}", x)])[:1]
 
 
 def source_pairs(names: Sequence[str]) -> dict[Pair, str]:
-    """Map each pair of names for the tables that two records are from to their other words."""
+    """Map each pair of columns that name the source tables of two records to its stem."""
     numbered = {(a, b): common_words(names[a], names[b]) for a, b in numbered_pairs(names)}
     stems = left_right_pairs(names) | marked_pairs(names) | numbered
     return {pair: stem for pair, stem in stems.items() if _SOURCES.fullmatch(stem)}
@@ -240,19 +254,19 @@ def counterparty_pairs(names: Sequence[str]) -> list[Pair]:
     own, other = {}, {}
     for at, spaced in enumerate(map(words, names)):
         stem, count = re.subn(r"^(counter ?(party|pty)?|contra)\b ?", "", spaced)
-        if count and spaced != "counter" and rank(stem) <= OF_A_PARTY:
-            other[at] = rank(stem) if stem else 0.5  # its account number is surer than itself
+        if count and spaced != "counter" and rank(stem) <= PARTY_RANK:
+            other[at] = rank(stem) if stem else 0.5  # counterparty_id beats a bare counterparty
         elif re.fullmatch(f"(account|acct|iban)( ?{_ID})?", spaced):
             own[at] = spaced
     return [(at, min(other, key=other.__getitem__)) for at in own if other]
 
 
 def repeated_pairs(names: Sequence[str]) -> list[Pair]:
-    """Find a name of ids that occurs twice, also as pandas, polars, DuckDB and Spark rename it."""
+    """Find two id columns of one name, even if pandas, polars, DuckDB or Spark renamed them."""
     pairs = []
     for at, name in enumerate(names):
         stem = name.removesuffix(str(at))
-        if key(stem) in ("", "id") or rank(words(stem)) > OF_ANYTHING:
+        if normalize(stem) in ("", "id") or rank(words(stem)) > OF_ANYTHING:
             continue
         again = [name, f"{name}.1", f"{name}_1", f"{name}_duplicated_0"]
         others = [x for x in range(at + 1, len(names)) if names[x] in (*again, f"{stem}{x}")]
@@ -262,42 +276,43 @@ def repeated_pairs(names: Sequence[str]) -> list[Pair]:
 
 
 def named_pairs(names: Sequence[str]) -> list[Pair]:
-    """The columns that are called as the two ends of an edge are."""
-    keys = [key(name) for name in names]
+    """Find the pairs with usual names for the ends, such as ``source`` and ``target``."""
+    normalized = [normalize(name) for name in names]
     pairs: list[Pair] = []
     for ends in _ENDS:
         # The shortest name wins, so Source goes before Source_Label.
-        src, dst = (sorted(filter(end.fullmatch, keys), key=_plainness) for end in ends)
+        src, dst = (sorted(filter(end.fullmatch, normalized), key=_preference) for end in ends)
         if src and dst and not (pairs and ends is _ENDS[-1]):  # the last mixes the first two
-            pairs.append((keys.index(src[0]), keys.index(dst[0])))
-    return pairs + [(keys.index(a), keys.index(b)) for a, b in ("uv", "ij") if {a, b} <= set(keys)]
+            pairs.append((normalized.index(src[0]), normalized.index(dst[0])))
+    letters = [(a, b) for a, b in ("uv", "ij") if {a, b} <= set(normalized)]
+    return pairs + [(normalized.index(a), normalized.index(b)) for a, b in letters]
 
 
-def _plainness(name: str) -> tuple[bool, int]:
+def _preference(name: str) -> tuple[bool, int]:
     return "name" in name or "label" in name, len(name)
 
 
 def numbered_pairs(names: Sequence[str]) -> list[Pair]:
-    """Names that differ only in 1 and 2, or a and b, as ``node_1`` and ``node_2`` do."""
-    keys = [key(name) for name in names]
+    """Find names that differ only in 1 and 2, a and b, or 0 and 1, like ``node1``, ``node2``."""
+    normalized = [normalize(name) for name in names]
     return [
-        (at, keys.index(stem[1] + second + stem[2]))
+        (at, normalized.index(stem[1] + second + stem[2]))
         for first, second in ("12", "ab", "01")
-        for at, name in enumerate(keys)
+        for at, name in enumerate(normalized)
         if (stem := re.fullmatch(f"(\\D+){first}(id|name|)", name))
-        and stem[1] + second + stem[2] in keys
+        and stem[1] + second + stem[2] in normalized
     ]
 
 
 def is_default_header(names: Sequence[str]) -> bool:
-    """Whether a library made the names up, as pandas does 0, 1, 2 and Spark _c0, _c1, _c2."""
+    """Tell whether a library made the names up, as pandas does 0, 1, 2 and Spark _c0, _c1, _c2."""
     first = re.fullmatch("(_c|_|column_?|)([01])", names[0]) if len(names) > 1 else None
     return bool(first and all(x == f"{first[1]}{n}" for n, x in enumerate(names, int(first[2]))))
 
 
 def is_column_word(name: str) -> bool:
-    """Whether people call columns this."""
-    word = key(name)
+    """Tell whether this is a common name for a column, such as ``user`` or ``date``."""
+    word = normalize(name)
     patterns = (_TIME, _OTHER_WORDS, *(end for ends in _ENDS for end in ends))
     return word in (*ID, *COMMUNITY, *_WEIGHT) or any(p.fullmatch(word) for p in patterns)
 
@@ -305,25 +320,26 @@ def is_column_word(name: str) -> bool:
 def weight_column(names: Sequence[str]) -> int | None:
     if "weight" in names:
         return names.index("weight")
-    return find([key(name.partition("(")[0]) for name in names], _WEIGHT)  # as in "Weight (kg)"
+    without_units = [normalize(name.partition("(")[0]) for name in names]  # as in "Weight (kg)"
+    return find(without_units, _WEIGHT)
 
 
 def is_time_name(name: str) -> bool:
-    return bool(_TIME.fullmatch(key(name)))
+    return bool(_TIME.fullmatch(normalize(name)))
 
 
 def position(wanted: str, names: Sequence[str]) -> int | None:
-    """Where a name is, given in any letter case or by its number from 1."""
-    for spelling in (str, str.casefold, key):
-        spelled = [spelling(name) for name in names]
-        if spelling(wanted) and spelling(wanted) in spelled:
-            return spelled.index(spelling(wanted))
+    """Find a column by its name, in any letter case or punctuation, or by its number from 1."""
+    for form in (str, str.casefold, normalize):
+        forms = [form(name) for name in names]
+        if form(wanted) and form(wanted) in forms:
+            return forms.index(form(wanted))
     number = int(wanted) if re.fullmatch("[0-9]{1,9}", wanted) else 0
     return number - 1 if 1 <= number <= len(names) else None
 
 
 def parts_of(end: End, names: Sequence[str]) -> list[str]:
-    """Return the columns that an end names in a table. A column that is named ``a+b`` wins."""
+    """Return the names of an end's columns. ``a+b`` is two, unless one column has that name."""
     whole, parts = str(end), split(end)
     if whole.casefold() in map(str.casefold, names):
         return [whole]
@@ -340,7 +356,7 @@ def listing(names: Sequence[str]) -> str:
 
 
 def describe(columns: Columns, names: Sequence[str], holds_pairs: bool = False) -> str:
-    """Which columns were read and which were not, for the line on how the input was read."""
+    """Return the text for the log that says which columns were read and which were not."""
     label = [
         quoted_briefly(name, 30) if name else f"column {at + 1}" for at, name in enumerate(names)
     ]
@@ -359,6 +375,6 @@ def describe(columns: Columns, names: Sequence[str], holds_pairs: bool = False) 
     return text
 
 
-def find(keys: Sequence[str], usual: Sequence[str]) -> int | None:
-    """Return the position of the first of the usual keys that is there."""
-    return next((keys.index(name) for name in usual if name in keys), None)
+def find(normalized: Sequence[str], usual: Sequence[str]) -> int | None:
+    """Return the position in ``normalized`` of the first ``usual`` name that is there."""
+    return next((normalized.index(name) for name in usual if name in normalized), None)

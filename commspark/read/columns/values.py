@@ -1,4 +1,4 @@
-"""What the values of a table suggest where its names do not say: a weight, a time, a separator."""
+"""Tells from a table's first rows what its columns hold: numbers, times, booleans or weights."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from commspark.errors import InputError, listed, quoted_briefly
 
 Row = list[str]
 Sample = Callable[[], list[Row]]
-"""Gives the first rows as text. It is called only if the names leave a doubt."""
-FOR_A_MATRIX = (
+"""A function that returns the first rows as text. It is called only if the names leave a doubt."""
+MATRIX_ADVICE = (
     " For a matrix, pass --format matrix (in Python, a scipy sparse one), with bipartite=True "
     "(--bipartite) if its rows and its columns are different things."
 )
@@ -20,7 +20,7 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d{2}.*")
 
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"{NUMBER}|(?i:[+-]?(?:inf|infinity|nan))")
-_GROUPED = {
+_WITH_THOUSANDS = {
     mark: re.compile(
         f"[+-]?[1-9][0-9]{{0,2}}(?:[{other} '\u2019\xa0\u202f][0-9]{{3}})+(?:[{mark}][0-9]*)?"
     )
@@ -30,37 +30,38 @@ SAMPLE_ROWS = 500
 
 
 def is_numeric(texts: Iterable[str]) -> bool:
-    return all(text.isdigit() or readings(text) for text in texts)
+    return all(text.isdigit() or possible_numbers(text) for text in texts)
 
 
 def share_values(pair: Sequence[int], rows: list[Row]) -> bool:
-    """Whether some value is in both columns, as it is in the two ends of most graphs."""
+    """Tell whether some value is in both columns, as it is in the two ends of most graphs."""
     shared = {row[pair[0]] for row in rows} & {row[pair[1]] for row in rows} - {""}
-    return bool(shared) and not are_cells(pair, rows)
+    return bool(shared) and not are_matrix_cells(pair, rows)
 
 
-def are_cells(pair: Sequence[int], rows: list[Row]) -> bool:
-    """Whether the columns hold mostly zeros, or only zeros and ones, as a matrix's do."""
+def are_matrix_cells(pair: Sequence[int], rows: list[Row]) -> bool:
+    """Tell whether two columns hold mostly zeros, or only zeros and ones, as a matrix's do."""
     one, other = (Counter(row[at].removesuffix(".0") or "0" for row in rows) for at in pair[:2])
     is_sparse = 2 * min(one["0"], other["0"]) >= len(rows)
     return len(rows) > 1 and (is_sparse or (one + other).keys() == {"0", "1"})
 
 
-def are_flags(texts: list[str]) -> bool:
+def are_booleans(texts: list[str]) -> bool:
     return bool(texts) and {text.lower() for text in texts} <= {"true", "false"}
 
 
 def are_dates(texts: list[str]) -> bool:
-    """Whether all are dates or times of day, as people write them."""
-    return all(_DATE.fullmatch(text) and not readings(text) for text in texts)
+    """Tell whether all the texts are dates or times of day, as people write them."""
+    return all(_DATE.fullmatch(text) and not possible_numbers(text) for text in texts)
 
 
 def values_of(columns: Sequence[int], rows: list[Row]) -> list[str]:
+    """Return the cells of these columns that are not empty."""
     return [row[at] for row in rows for at in columns if row[at]]
 
 
 def headerless_weight(table: list[Row], spare: list[int], path: str) -> int:
-    """The first spare column if it can only be a weight, or else a refusal."""
+    """Return the first ``spare`` column if only it can be the weight, and raise otherwise."""
     if not table:
         return spare[0]
     values = [[row[at] for row in table if row[at]] or [""] for at in spare]
@@ -80,7 +81,7 @@ def headerless_weight(table: list[Row], spare: list[int], path: str) -> int:
     elif not all(map(looks_like_time, values[1:])):
         doubt = f"any of {len(spare)} columns may be the weight"
         cure = f"Pass --weight {number} or another column's number, or {leave}."
-        cure += FOR_A_MATRIX
+        cure += MATRIX_ADVICE
     else:
         return spare[0]
     raise InputError(f"{path} has no header, and {doubt}. It starts: {listed(table[0])}. {cure}")
@@ -102,12 +103,12 @@ def looks_like_time(texts: list[str]) -> bool:
     return len(set(values)) > 50 and high > 10 * len(values) and values == sorted(values)
 
 
-def readings(text: str) -> dict[str, float]:
-    """The number under each decimal mark that makes sense of it: ``1,234`` has two."""
+def possible_numbers(text: str) -> dict[str, float]:
+    """Map each decimal mark under which the text is a number to that number. ``1,234`` has two."""
     found = {}
     for mark in ".,":
         plain = text.strip().replace("\u2212", "-")
-        if _GROUPED[mark].fullmatch(plain):
+        if _WITH_THOUSANDS[mark].fullmatch(plain):
             plain = re.sub(f"[^0-9{mark}+-]", "", plain)
         elif mark == "," and "." in plain:
             continue

@@ -1,7 +1,8 @@
-"""Which format a file has, and the readers of the field's own formats.
+"""Tells which format a file has, and reads the formats that are made for graphs.
 
-To add a format, write a function ``read(text, path, options)``. Describe it in ``FORMATS`` here,
-and name it in ``read.options.FORMATS``.
+A *document* is a file that is parsed whole on one machine, such as GraphML. To add such a format,
+write a function ``read(text, path, options)`` that returns the graph and a phrase for the log about
+how it was read. Describe it in ``FORMATS`` here, and name it in ``read.options.FORMATS``.
 """
 
 from __future__ import annotations
@@ -28,30 +29,32 @@ from commspark.read.formats import (
     whole_graphs,
 )
 from commspark.read.options import READING_FLAGS, ReadOptions
-from commspark.read.text.lines import blocks, first_bytes, first_lines, sample
+from commspark.read.text.lines import blocks, first_bytes, first_lines, first_text
 
 
 class Format(NamedTuple):
+    """How a file format is recognised and read."""
+
     title: str
     suffixes: str = ""
     start: str = "(?!)"
     """A pattern for the start of its text."""
     options: tuple[str, ...] = ("weight", *EDGES)
-    """Those that apply, besides the encoding."""
+    """The reading options that apply to the format, besides the encoding."""
     document: Any = None
-    """The function that reads it, if it is read whole on one machine."""
+    """The function that reads the format, if it is a document."""
     edge_mark: bytes | None = None
     """A pattern that occurs once for each edge, if an edge is not a line."""
 
 
-_TEXT = ("delimiter", "header", "skip_rows", "comments", "decimal")
-_GRAPH = ("weight", "network")
+_TEXT_OPTIONS = ("delimiter", "header", "skip_rows", "comments", "decimal")
+_GRAPH_OPTIONS = ("weight", "network")
 _XML = r"(?s:\s*<(.*<)?(\w+:)?{}\b)"
 _GML = r'([ \t]*([#%].*)?\n)*[ \t]*(\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,9}graph\s*\['
 _PAJEK = r"(.*\n)*?[ \t]*\* ?(vertices[ \t]+\d|network\b.*\s+[%*])"
 _JSON = r'\s*(\{\s*"|\[\s*\{|\{\s*\n|\[\s*\[\s*("[^"]*"|\d+)\s*,)'
 FORMATS = {
-    "csv": Format("a table", options=("weight", *EDGES, *_TEXT)),
+    "csv": Format("a table", options=("weight", *EDGES, *_TEXT_OPTIONS)),
     "parquet": Format("Parquet", ".parquet .pq"),
     "orc": Format("ORC", ".orc"),
     "mtx": Format("Matrix Market", ".mtx", r"\s*%+\s*matrixmarket\b", ("weight",)),
@@ -60,27 +63,27 @@ FORMATS = {
         "GraphML",
         ".graphml",
         _XML.format("graphml"),
-        _GRAPH,
+        _GRAPH_OPTIONS,
         graphml_gexf.read_graphml,
         rb"<edge\s",
     ),
     "gexf": Format(
-        "GEXF", ".gexf", _XML.format("gexf"), _GRAPH, graphml_gexf.read_gexf, rb"<edge\s"
+        "GEXF", ".gexf", _XML.format("gexf"), _GRAPH_OPTIONS, graphml_gexf.read_gexf, rb"<edge\s"
     ),
-    "gml": Format("GML", ".gml", _GML, _GRAPH, gml.read, rb"edge\s*\["),
+    "gml": Format("GML", ".gml", _GML, _GRAPH_OPTIONS, gml.read, rb"edge\s*\["),
     "jsonl": Format("JSON Lines", ".jsonl .ndjson .json", _JSON),
     "json": Format(
         "node-link JSON", document=node_link.read, edge_mark=rb'(?i)"(?:source|src|from)"'
     ),
-    "pajek": Format("Pajek", ".paj", _PAJEK, _GRAPH, pajek.read),
+    "pajek": Format("Pajek", ".paj", _PAJEK, _GRAPH_OPTIONS, pajek.read),
     "metis": Format("METIS", ".graph .metis", "(?!)", (), metis.read, rb"\d+\s+\d+"),
     "matrix": Format(
-        "an adjacency matrix", "", "(?!)", _TEXT, adjacency_matrix.read, rb"[1-9][0-9.]*"
+        "an adjacency matrix", "", "(?!)", _TEXT_OPTIONS, adjacency_matrix.read, rb"[1-9][0-9.]*"
     ),
 }
 COLUMNAR = ("parquet", "orc")
 NUMBERED = ("konect", "mtx")
-"""Edge lists under a few lines that declare the vertices. They are read at any size."""
+"""The edge lists whose top lines declare numbered vertices. They are read at any size."""
 
 _DOCUMENT_MEMORY = 12  # bytes for each byte of the file, while it is parsed
 
@@ -88,9 +91,10 @@ log = logging.getLogger("commspark")
 
 
 def identify(files: FileSet, given: ReadOptions, roles: Roles) -> tuple[FileSet, str, ReadOptions]:
-    """The format: what the user says, else what the first bytes say, else what the name says.
+    """Return the files to read, their format's name and the options, and refuse unfit options.
 
-    A workbook gives way to the text of its sheet, with the options to read that.
+    The format is what the user says, else what the first bytes say, else what the file's name says.
+    A workbook is replaced by the text of its sheet, with the options to read that.
     """
     options = given
     if excel.is_workbook(files.first):
@@ -114,7 +118,7 @@ def _detected(files: FileSet, options: ReadOptions, roles: Roles) -> str:
     if b"\0" in start and (start[:4] == b"PAR1" or start[:3] == b"ORC"):
         return "parquet" if start[:4] == b"PAR1" else "orc"
     unsupported.refuse_bytes(part, start)
-    text, suffix = sample(part, options.encoding), os.path.splitext(part.name)[1]
+    text, suffix = first_text(part, options.encoding), os.path.splitext(part.name)[1]
     found = [kind for kind, known in FORMATS.items() if re.match(known.start, text, re.IGNORECASE)]
     found += [kind for kind, known in FORMATS.items() if suffix in known.suffixes.split()]
     kind = next(iter(found), "graphml" if text.lstrip().startswith("<?xml") else "csv")
@@ -128,7 +132,7 @@ def _detected(files: FileSet, options: ReadOptions, roles: Roles) -> str:
 
 
 def estimated_rows(files: FileSet, kind: str) -> int:
-    """About how many edges a text holds."""
+    """Estimate how many edges a text holds."""
     if mark := FORMATS[kind].edge_mark:  # the vertices come first, so the start may show no edge
         return sum(len(re.findall(mark, chunk)) for chunk in files.first.chunks())
     start = first_bytes(files.first)
@@ -137,7 +141,7 @@ def estimated_rows(files: FileSet, kind: str) -> int:
 
 
 def read_document(files: FileSet, kind: str, options: ReadOptions) -> tuple[GraphTables, str]:
-    """The graph as Arrow tables, and how it was read."""
+    """Return the graph as Arrow tables, and a phrase for the log about how it was read."""
     part = files.only("a whole graph")
     needed = int(part.size * part.expansion * _DOCUMENT_MEMORY)
     check_room(needed, f"Parsing {part.path}", "Save it as CSV or Parquet, and use Spark.")

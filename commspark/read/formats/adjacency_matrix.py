@@ -1,4 +1,4 @@
-"""Adjacency matrices as text, with labels above, beside, both or neither."""
+"""Recognises and reads adjacency matrices as text, with labels above, beside, both or neither."""
 
 from __future__ import annotations
 
@@ -16,22 +16,30 @@ from commspark.core.ids.sides import of_two_sides
 from commspark.core.memory import check_room
 from commspark.core.source import GraphTables
 from commspark.errors import InputError
-from commspark.read.columns.names import EDGES, is_column_word, is_default_header, key, named_pairs
-from commspark.read.columns.values import Row, is_numeric, readings
+from commspark.read.columns.names import (
+    EDGES,
+    is_column_word,
+    is_default_header,
+    named_pairs,
+    normalize,
+)
+from commspark.read.columns.values import Row, is_numeric, possible_numbers
 from commspark.read.formats import whole_graphs
 from commspark.read.options import WHITESPACE, ReadOptions
 from commspark.read.text import syntax
 from commspark.read.text.header import MAX_TITLE_ROWS
 from commspark.read.text.sniff import likely_delimiter, start_of
 
-_SEEN = 200
-"""The rows by which a matrix is known."""
+_SAMPLED_ROWS = 200
+"""The number of rows from which a matrix is recognised."""
 _NO_LOOP = ("-", "x", "X", "NA", "NaN", "nan")  # as people fill the diagonal
 
 log = logging.getLogger("commspark")
 
 
 class _Grid(NamedTuple):
+    """A matrix as text: its labels, its cells, each row's line number, and the top left cell."""
+
     above: Row | None
     beside: Row | None
     cells: list[Row]
@@ -42,8 +50,8 @@ class _Grid(NamedTuple):
 
 
 def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
-    """Whether the text that starts with these lines is a matrix, and not a list of edges."""
-    grid = _grid(lines[: (options.skip_rows or 0) + _SEEN + 50], options)
+    """Tell whether the text that starts with these lines is a matrix, and not a list of edges."""
+    grid = _grid(lines[: (options.skip_rows or 0) + _SAMPLED_ROWS + 50], options)
     n, seen = grid.width, len(grid.cells)
     if options.bipartite and _is_two_sided(grid):
         return True
@@ -52,9 +60,9 @@ def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
     if grid.above and grid.beside:
         if not _are_same(grid.above, grid.beside[:n]):
             return False
-        if (n > 3 and seen >= min(n, _SEEN)) or not is_numeric(grid.beside):
+        if (n > 3 and seen >= min(n, _SAMPLED_ROWS)) or not is_numeric(grid.beside):
             return seen > 1
-    k = min(n, _SEEN)
+    k = min(n, _SAMPLED_ROWS)
     if n < 3 or seen > n or seen < k:
         return False
     try:
@@ -70,11 +78,15 @@ def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
 
 
 def looks_adjacent(square: np.ndarray) -> bool:
+    """Tell whether a square array is symmetric or has a zero diagonal, as graphs' matrices do."""
     return np.array_equal(square, square.T) or not square.diagonal().any()
 
 
 def looks_two_sided(cells: np.ndarray, names: Sequence[str], labelled: bool) -> bool:
-    """Whether a bipartite graph's numbers are a matrix, and not ends with further columns."""
+    """Tell whether a bipartite graph's numbers are a matrix, rather than a list of edges.
+
+    ``names`` are those of the columns, and ``labelled`` says whether the rows have labels.
+    """
     height, width = cells.shape
     may_be_labels = labelled and width > 8 and not set(EDGES) <= set(names)
     if names and (named_pairs(names) and not may_be_labels or all(map(is_column_word, names[:2]))):
@@ -89,14 +101,14 @@ def looks_two_sided(cells: np.ndarray, names: Sequence[str], labelled: bool) -> 
 
 
 def _is_two_sided(grid: _Grid) -> bool:
-    """A bad cell or row must not hide that it is a matrix: reading it names the fault."""
+    """Apply :func:`looks_two_sided`. Bad cells and rows pass, since reading will name them."""
     rows = [row for row in grid.cells if len(row) == grid.width]
     if grid.width < 2 or not rows or any(map(_are_words, map(list, zip(*rows)))):
         return False
     if grid.beside and len(set(grid.beside)) < len(grid.beside):
         return False
     texts = {text for row in rows for text in row}
-    values = {text: max(readings(text or "0").values(), default=1) for text in texts}
+    values = {text: max(possible_numbers(text or "0").values(), default=1) for text in texts}
     corner = [grid.corner] if grid.above and grid.beside and grid.corner else []
     labelled = not (grid.corner or is_numeric(grid.beside or []))
     cells = np.array([[values[text] for text in row] for row in rows])
@@ -116,7 +128,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
             "Give each vertex one row and one column, with no totals. If the rows and the columns "
             f"are different things, pass {whole_graphs.BIPARTITE}."
         )
-    if any(key(x[-1]) in ("total", "grandtotal", "sum", "all") for x in (above, beside) if x):
+    if any(normalize(x[-1]) in ("total", "grandtotal", "sum", "all") for x in (above, beside) if x):
         log.warning("%s ends in what may be totals, which are read as a vertex.", path)
     values = _values(grid, path, options.decimal)
     row, column = np.nonzero(values)
@@ -136,7 +148,10 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
 def between(
     ids: pa.Array, row: np.ndarray, column: np.ndarray, cells: np.ndarray, options: ReadOptions
 ) -> GraphTables:
-    """The graph of a matrix's filled cells. A symmetric one holds each undirected edge twice."""
+    """Return the graph of a square matrix, given as the row, column and value of filled cells.
+
+    A symmetric matrix holds each undirected edge twice, so only its upper triangle is kept.
+    """
     if not options.directed and _is_symmetric(row, column, cells):
         kept = row <= column
         row, column, cells = row[kept], column[kept], cells[kept]
@@ -151,7 +166,7 @@ def across(
     cells: np.ndarray,
     options: ReadOptions,
 ) -> GraphTables:
-    """An edge for each filled cell, from the id of its row to the id of its column."""
+    """Return an edge for each filled cell, from ``first[row]`` to ``second[column]``."""
     weights = None if options.weight is None else number_array(cells, np.float64)
     edges = table_of(
         src=first.take(number_array(row)), dst=second.take(number_array(column)), weight=weights
@@ -171,10 +186,11 @@ def _is_symmetric(row: np.ndarray, column: np.ndarray, cells: np.ndarray) -> boo
 
 
 def _grid(lines: list[str], options: ReadOptions) -> _Grid:
+    """Cut the lines into cells, and guess whether the first row and column are labels."""
     numbered, delimiter = _rows(lines, options)
     rows = [row for _, row in numbered] or [[""]]
-    width, top = max(map(syntax.filled, rows)), rows[0]
-    labels = top[: syntax.filled(top)]
+    width, top = max(map(syntax.filled_width, rows)), rows[0]
+    labels = top[: syntax.filled_width(top)]
     has_no_corner = len(top) + 1 == len(rows[-1]) and len(labels) + 1 == width  # as R writes it
     labels = labels if has_no_corner else labels[1:]
     is_corner = has_no_corner or not top[0] or is_column_word(top[0])
@@ -186,7 +202,7 @@ def _grid(lines: list[str], options: ReadOptions) -> _Grid:
         and len(rows) > 1
         and (options.bipartite and is_corner or _are_same(labels, [row[0] for row in rows[1:]]))
     )
-    is_extra = len(rows) == width + 1 or _SEEN < len(rows) < width  # or only a part is seen
+    is_extra = len(rows) == width + 1 or _SAMPLED_ROWS < len(rows) < width  # or only a part is seen
     has_above = has_both or _are_words(top[1:]) or (is_extra and is_default_header(top))
     has_above = options.header == "yes" if options.header else has_above
     body = numbered[has_above:]
@@ -204,37 +220,39 @@ def _grid(lines: list[str], options: ReadOptions) -> _Grid:
 
 
 def _rows(lines: list[str], options: ReadOptions) -> tuple[list[tuple[int, Row]], str]:
-    """The rows below any titles, each with the number of its line, and their delimiter."""
+    """Return the rows below any titles, each with the number of its line, and their delimiter."""
     start, delimiter = start_of(lines, options)
     comment = syntax.COMMENTS[options.comments]
     if delimiter is None:
         content = [x for x in lines[start:] if x.strip() and not re.match(comment or "$", x)][:30]
         delimiter, last = likely_delimiter(content, EDGES), "".join(content[-3:])
         if delimiter == WHITESPACE and " " not in last:
-            # The rows are ragged, or tabs keep empty cells in their places.
+            # The rows are ragged, or a run of tabs stands for empty cells.
             delimiter = next((mark for mark in "\t;," if mark in last), delimiter)
     found = syntax.rows(lines[start:], delimiter, comment)
     rows = [(start + at + 1, row or [text]) for at, text, row in found if row != []]
     for _, row in rows[:MAX_TITLE_ROWS]:
         is_odd = delimiter == WHITESPACE and not 0 <= len(rows[-1][1]) - len(row) <= 1
-        if is_numeric(row[:1]) or not (syntax.filled(row) < 2 or is_odd):
+        if is_numeric(row[:1]) or not (syntax.filled_width(row) < 2 or is_odd):
             break
         rows.pop(0)
     return rows, delimiter
 
 
 def _are_words(texts: Row) -> bool:
-    """Most of them, so that one bad cell is refused and not taken for a label."""
+    """Tell whether most texts are words, so that one bad cell is not taken for a label."""
     texts = [text for text in texts if text]
     return 2 * sum(not is_numeric([text]) and text != "-" for text in texts) > len(texts)
 
 
 def _are_same(above: Row, beside: Row) -> bool:
-    """Whether the labels are the same, in any order or as far as the rows go.
+    """Tell whether the labels are the same, in any order or as far as the rows go.
 
     Above a column, R turns "Ann Lee" into Ann.Lee, and 1 into X1 or V1.
     """
-    plain = [[re.sub(r"^[xv](?=\d)", "", key(x)) for x in labels] for labels in (above, beside)]
+    plain = [
+        [re.sub(r"^[xv](?=\d)", "", normalize(x)) for x in labels] for labels in (above, beside)
+    ]
     shortest = min(map(len, plain))
     return bool(above) and (set(beside) <= set(above) or plain[0][:shortest] == plain[1][:shortest])
 
@@ -253,7 +271,7 @@ def _values(grid: _Grid, path: str, decimal: str | None) -> np.ndarray:
             )
         for text in set(row) - known.keys():
             try:
-                known[text] = syntax.weight(text, mark, is_known)
+                known[text] = syntax.parse_weight(text, mark, is_known)
             except InputError as fault:
                 raise InputError(f"{path}, line {line}: the matrix {fault}") from None
         values.append(np.array([known[text] for text in row]))

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook, parsed by openpyxl and then read by the rules for text."""
+"""Turns a sheet of an Excel workbook into CSV with openpyxl, so that it is read as any text is."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ from typing import Any
 from commspark.core.memory import check_room
 from commspark.errors import InputError, import_extra
 from commspark.read.columns.names import EDGES, Columns, Roles
-from commspark.read.columns.values import SAMPLE_ROWS, Row, readings
+from commspark.read.columns.values import SAMPLE_ROWS, Row, possible_numbers
 from commspark.read.fileset import FileSet, Part, check_expansion
 from commspark.read.formats.adjacency_matrix import is_matrix
 from commspark.read.formats.whole_graphs import pick
 from commspark.read.options import ReadOptions
 from commspark.read.text.lines import first_bytes
 from commspark.read.text.sniff import sniff
-from commspark.read.text.syntax import filled
+from commspark.read.text.syntax import filled_width
 
 _ROW = re.compile(rb'[<:]row\b[^<>]{0,300}?\br="([0-9]+)"')
 _WORKBOOK = "xl/workbook.xml"
@@ -35,7 +35,7 @@ _STRICT = re.compile(rb"""((?:xmlns(?::\w+)?|Type)=["']http://)purl\.oclc\.org/o
 _TRANSITIONAL = rb"\1schemas.openxmlformats.org/\2/2006/"
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _MAX_CELLS = 100_000_000
-_MEMORY = 4  # bytes for each unpacked byte
+_MEMORY_PER_BYTE = 4  # bytes for each unpacked byte
 
 log = logging.getLogger("commspark")
 
@@ -44,16 +44,18 @@ class _Fraction(str):
     """The text of a cell that holds a number such as 1.125, whose point could mark thousands."""
 
 
-class _Result(str):
+class _FormulaResult(str):
     """The text of a cell that holds a formula."""
 
 
-class _FractionalResult(_Fraction, _Result):
-    """The text of a cell that is both."""
+class _FractionalResult(_Fraction, _FormulaResult):
+    """The text of a cell whose formula gives a number such as 1.125."""
 
 
 @dataclass(frozen=True)
-class _Text(Part):
+class _TextPart(Part):
+    """A file whose text is in memory."""
+
     text: bytes = b""
 
     @property
@@ -69,11 +71,13 @@ class _Text(Part):
 
 
 @dataclass(frozen=True)
-class _Sheet(FileSet):
+class _SheetFiles(FileSet):
+    """An input whose only file is a sheet's text."""
+
     text: bytes = b""
 
     def _walk(self, paths: tuple[str, ...]) -> Iterator[Part]:
-        yield _Text(self.path, self.filesystem, self.text)
+        yield _TextPart(self.path, self.filesystem, self.text)
 
 
 def is_workbook(part: Part) -> bool:
@@ -81,10 +85,10 @@ def is_workbook(part: Part) -> bool:
 
 
 def sheet_as_text(part: Part, options: ReadOptions, roles: Roles) -> tuple[FileSet, ReadOptions]:
-    """The sheet as CSV, whose lines have the numbers of its rows, and the options to read it."""
+    """Return the sheet as CSV, with a line for each of its rows, and the options to read that."""
     openpyxl = import_extra("openpyxl", part.path)
     with _opened(part) as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and drawings
+        warnings.simplefilter("ignore")  # they are about styles and drawings
         for numbers in _row_numbers(stream):  # openpyxl drops the rows that are out of order
             if numbers != sorted(set(numbers)) or max(numbers, default=0) > _MAX_ROWS:
                 raise ValueError(f"its rows are not numbered in order, up to {_MAX_ROWS:,}")
@@ -107,9 +111,10 @@ def sheet_as_text(part: Part, options: ReadOptions, roles: Roles) -> tuple[FileS
     options = replace(options, sheet=None, delimiter=delimiter, encoding="utf-8")
     columns = cache(partial(_columns, rows, roles, options, where))
     _check_formulas(rows, columns, is_stale, where)
-    if options.decimal == "comma" or any("," in x and readings(x) for row in rows for x in row):
+    with_commas = (x for row in rows for x in row if "," in x)
+    if options.decimal == "comma" or any(map(possible_numbers, with_commas)):
         rows = _with_plain_points(rows, columns())
-    return _Sheet(where, part.filesystem, (), _as_csv(rows).encode(errors="replace")), options
+    return _SheetFiles(where, part.filesystem, (), _as_csv(rows).encode(errors="replace")), options
 
 
 def _as_csv(rows: list[Row]) -> str:
@@ -135,12 +140,12 @@ def _check_formulas(
     """Refuse a column that is read if its formulas all give 0, which XlsxWriter stores for each.
 
     A workbook ``is_stale`` if it asks to be calculated when it is opened. One that does not ask
-    gets a warning, since LibreOffice keeps such zeros and drops the request.
+    only gets a warning, since LibreOffice keeps such zeros and drops the request.
     """
     results = defaultdict(set)
     for row in rows:
         for at, cell in enumerate(row):
-            if isinstance(cell, _Result):
+            if isinstance(cell, _FormulaResult):
                 results[at].add(str(cell))
     zeros = {at for at, found in results.items() if found == {"0"}}
     if not zeros or (columns() is None and len(zeros) < len(results)):
@@ -148,7 +153,7 @@ def _check_formulas(
     if read := columns():
         zeros &= set(read.values())
     for number, row in enumerate(rows, 1):
-        if any(isinstance(row[at], _Result) for at in zeros if row):
+        if any(isinstance(row[at], _FormulaResult) for at in zeros if row):
             problem = f"{where}, row {number}: a formula has the result 0, as have all below it"
             if is_stale:
                 raise InputError(f"{problem}, since they were never calculated. {_CALCULATE}")
@@ -157,9 +162,9 @@ def _check_formulas(
 
 
 def _with_plain_points(rows: list[Row], columns: Columns | None) -> list[Row]:
-    """Write the number 1.125 as 1.1250 beside decimal commas, lest its point mark thousands.
+    """Write 1.125 as 1.1250, so that beside decimal commas it is not read as 1125.
 
-    Ids must keep their spelling, so among ``columns`` only the weight is changed.
+    Ids must stay as they are written, so among ``columns`` only the weight is changed.
     """
 
     def plain(at: int, cell: str) -> str:
@@ -170,7 +175,7 @@ def _with_plain_points(rows: list[Row], columns: Columns | None) -> list[Row]:
 
 
 def row_count(part: Part) -> int:
-    """Of all the sheets, without parsing them."""
+    """Count the rows of all the sheets, without parsing their cells."""
     with _opened(part) as stream:
         return sum(map(len, _row_numbers(stream)))
 
@@ -184,13 +189,14 @@ def _row_numbers(stream: Any) -> Iterator[list[int]]:
 
 @contextmanager
 def _opened(part: Part) -> Iterator[Any]:
+    """Yield the workbook's bytes as a stream. Any failure in the block becomes an InputError."""
     stream = io.BytesIO(b"".join(part.chunks()))
     try:
         with zipfile.ZipFile(stream) as archive:
             # zipfile unpacks no more than the size that a member declares.
             names, size = archive.namelist(), sum(x.file_size for x in archive.infolist())
         check_expansion(size, part.size, part.path)
-        check_room(size * _MEMORY, f"Parsing {part.path}", "Save the sheet as CSV.")
+        check_room(size * _MEMORY_PER_BYTE, f"Parsing {part.path}", "Save the sheet as CSV.")
         if _WORKBOOK not in names:
             raise InputError(f"{part.path} is not an .xlsx workbook. Save the sheet as CSV.")
         yield _transitional(stream)
@@ -216,7 +222,7 @@ def _transitional(stream: io.BytesIO) -> io.BytesIO:
 
 
 def _values(sheet: Any, where: str, results: Any = None) -> Iterator[list[str]]:
-    """Each row as text. ``results`` is the same sheet with the stored values of its formulas."""
+    """Yield each row as text. ``results`` is the same sheet with its formulas' stored values."""
     sheet.reset_dimensions()  # some writers declare fewer rows than there are
     stored, cells, warned = None, 0, False
     for number, row in enumerate(sheet.iter_rows(), 1):
@@ -235,10 +241,11 @@ def _values(sheet: Any, where: str, results: Any = None) -> Iterator[list[str]]:
         if results is not None and not warned and any(cell.data_type == "e" for cell in row):
             warned = True
             log.warning("%s, row %d: errors such as #N/A are read as empty cells.", where, number)
-        texts = ["" if cell.data_type == "e" else _spelled(cell.value) for cell in row]
+        texts = ["" if cell.data_type == "e" else _as_text(cell.value) for cell in row]
         for at in formulas:
-            texts[at] = (_FractionalResult if type(texts[at]) is _Fraction else _Result)(texts[at])
-        yield texts[: filled(texts)]
+            kind = _FractionalResult if type(texts[at]) is _Fraction else _FormulaResult
+            texts[at] = kind(texts[at])
+        yield texts[: filled_width(texts)]
 
 
 def _check_cells(count: int, where: str) -> None:
@@ -249,10 +256,10 @@ def _check_cells(count: int, where: str) -> None:
         )
 
 
-def _spelled(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(int(value))
     if isinstance(value, float):
         text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        return _Fraction(text) if len(set(readings(text).values())) > 1 else text
+        return _Fraction(text) if len(set(possible_numbers(text).values())) > 1 else text
     return "" if value is None else str(value).strip()

@@ -1,8 +1,8 @@
-"""GraphML and GEXF of any version, parsed as XML within limits.
+"""Reads GraphML and GEXF of any version, as XML with a limit on depth and no entities.
 
-networkx merges edges that share an id, passes over nested graphs, and fails on drawing details
-and on versions that it does not know. So the graph is taken from the tree that expat parses.
-In GraphML, nested graphs are part of the graph that holds them.
+networkx merges edges that share an id, passes over nested graphs, and fails on drawing details and
+on versions that it does not know. So the graph is taken from the tree that expat parses. In
+GraphML, nested graphs are part of the graph that holds them.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _IS_ARC = {
 
 
 def parse(text: bytes, path: str, root: str, options: ReadOptions) -> tuple[Element, Element]:
-    """The tree with no namespaces, and the chosen graph in it. Entities are refused."""
+    """Return the XML tree without namespaces, and the chosen graph in it. Refuse entities."""
     builder, parser, depth = TreeBuilder(), expat.ParserCreate("utf-8"), 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -69,12 +69,15 @@ def parse(text: bytes, path: str, root: str, options: ReadOptions) -> tuple[Elem
 
 def graph_in(
     graph: Element,
-    of_edge: Callable[[Element], dict],
-    of_node: Callable[[Element], dict],
+    edge_attributes: Callable[[Element], dict],
+    node_attributes: Callable[[Element], dict],
     path: str,
     options: ReadOptions,
 ) -> tuple[GraphTables, str]:
-    """Every node and edge at any depth. An edge may end at a node that is not declared."""
+    """Return the graph of all nodes and edges at any depth, and how its weights were read.
+
+    An edge may end at a node that is not declared.
+    """
     positions: dict[str, int] = {}
 
     def vertex(element: Element, name: str) -> int:
@@ -84,13 +87,15 @@ def graph_in(
 
     holders = (*graph.iter("graph"), *graph.iter("nodes"))
     nodes = {vertex(node, "id"): node for holder in holders for node in holder.findall("node")}
-    edges = [(vertex(x, "source"), vertex(x, "target"), of_edge(x)) for x in graph.iter("edge")]
+    edges = [
+        (vertex(x, "source"), vertex(x, "target"), edge_attributes(x)) for x in graph.iter("edge")
+    ]
     arcs = {}
-    for holder in graph.iter("graph"):  # the innermost comes last, and has the say
-        if (usual := holder.get("edgedefault", holder.get("defaultedgetype"))) or holder is graph:
+    for holder in graph.iter("graph"):  # the innermost comes last, so its default wins
+        if (default := holder.get("edgedefault", holder.get("defaultedgetype"))) or holder is graph:
             for x in holder.iter("edge"):
-                arcs[x] = _IS_ARC.get(x.get("directed", x.get("type", usual or "")).lower())
-    sides = sides_of(map(of_node, nodes.values())) if len(nodes) == len(positions) else None
+                arcs[x] = _IS_ARC.get(x.get("directed", x.get("type", default or "")).lower())
+    sides = sides_of(map(node_attributes, nodes.values())) if len(nodes) == len(positions) else None
     return graph_of(list(positions), edges, path, options, Declared(list(arcs.values()), sides))
 
 
@@ -100,11 +105,13 @@ def read_graphml(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTab
         raise InputError(f"{path} has hyperedges. Save each as edges between pairs.")
     if graph.find(".//locator") is not None:
         raise InputError(f"{path} keeps a part of its graph in another file. Save it whole.")
-    return graph_in(graph, _reader(tree, "edge"), _reader(tree, "node"), path, options)
+    return graph_in(
+        graph, _attribute_reader(tree, "edge"), _attribute_reader(tree, "node"), path, options
+    )
 
 
-def _reader(tree: Element, kind: str) -> Callable[[Element], dict]:
-    """What gives the attributes of an edge, or of a node."""
+def _attribute_reader(tree: Element, kind: str) -> Callable[[Element], dict]:
+    """Return a function that gives the attributes of a GraphML "edge" or "node"."""
     keys = [key for key in tree.findall("key") if key.get("for", "all") in (kind, "all")]
     names = {key.get("id"): key.get("attr.name", key.get("id")) for key in keys}
     defaults = {names[key.get("id")]: x for key in keys if (x := key.findtext("default"))}
@@ -125,7 +132,7 @@ def read_gexf(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables
         count = edges.attrib["count"][:18]
         check_count(int(count) if count.isdecimal() else 0, len(edges), path)
 
-    def attributes(edge: Element) -> dict:
+    def edge_attributes(edge: Element) -> dict:
         found = (x for x in edge.findall("attvalues/attvalue[@value]") if x.get("for") in names)
         values = [(names[x.get("for")], x.get("value")) for x in found]
         weights = sum(name.casefold() == "weight" for name, _ in values)
@@ -136,7 +143,7 @@ def read_gexf(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables
 
     titles = {x.get("id"): x.get("title") for x in graph.findall("attributes[@class='node']/*")}
 
-    def of_node(node: Element) -> dict:
+    def node_attributes(node: Element) -> dict:
         return {titles.get(x.get("for")): x.get("value") for x in node.findall("attvalues/*")}
 
-    return graph_in(graph, attributes, of_node, path, options)
+    return graph_in(graph, edge_attributes, node_attributes, path, options)

@@ -1,4 +1,4 @@
-"""KONECT and Matrix Market: edge lists over numbered vertices, under a line that counts them."""
+"""Reads KONECT and Matrix Market: edge lists of numbered vertices, below a line of counts."""
 
 from __future__ import annotations
 
@@ -29,8 +29,10 @@ log = logging.getLogger("commspark")
 
 
 class _Declared(NamedTuple):
+    """What the top lines of a file say about its graph."""
+
     lines: int
-    """Those above the edges."""
+    """The number of lines above the edges."""
     weighted: bool
     bipartite: bool
     rows: int | None = None
@@ -44,6 +46,10 @@ class _Declared(NamedTuple):
 def read(
     part: Part, kind: str, options: ReadOptions, read_table: Callable[..., Any], spark: Any
 ) -> tuple[GraphTables, str]:
+    """Return the graph, and a phrase for the log about how it was read.
+
+    ``read_table(options)`` reads the file's edges as delimited text.
+    """
     lines = first_lines(part, options)
     declared = _konect(lines) if kind == "konect" else _matrix_market(lines, part.path)
     two_sided = declared.bipartite or (options.bipartite and declared.directed is None)
@@ -60,11 +66,11 @@ def read(
     if declared.is_half and (options.directed or options.bipartite):
         edges = _mirrored(edges, spark)
     if options.bipartite:
-        return GraphTables(edges, sizes and of_two_sides(*(_range(n, spark) for n in sizes))), how
+        return GraphTables(edges, sizes and of_two_sides(*(_ids_to(n, spark) for n in sizes))), how
     if not declared.bipartite:
-        return GraphTables(edges, sizes and _range(max(sizes), spark)), how
+        return GraphTables(edges, sizes and _ids_to(max(sizes), spark)), how
     edges = _prefixed(edges, {"src": "L", "dst": "R"}, spark)
-    sides = [_prefixed(_range(n, spark), {"id": x}, spark) for n, x in zip(sizes or (), "LR")]
+    sides = [_prefixed(_ids_to(n, spark), {"id": x}, spark) for n, x in zip(sizes or (), "LR")]
     vertices = sizes and union_of_ids(*sides)
     return GraphTables(edges, vertices), f"bipartite, so ids start with L and R; {how}"
 
@@ -111,10 +117,13 @@ def _first_content(lines: list[str]) -> tuple[int, str]:
 def _checked_sizes(
     edges: Any, declared: _Declared, kind: str, path: str, spark: Any
 ) -> tuple[int, int] | None:
-    """The declared sizes, if the edges bear them out. KONECT's counts are only a comment."""
+    """Return the declared sizes if the ids fit them, and else ``None``.
+
+    A wrong count is an error in Matrix Market, but only a warning in KONECT, where it is a comment.
+    """
     if declared.sizes is None:
         return None
-    rows, ranges = _survey(edges, spark)
+    rows, ranges = _count_and_ranges(edges, spark)
     faults = []
     if rows != declared.rows:
         faults.append(f"declares {declared.rows:,} edges but has {rows:,}, so it may be truncated")
@@ -132,8 +141,8 @@ def _checked_sizes(
     return declared.sizes if fits else None
 
 
-def _survey(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
-    """The number of rows, and the lowest and highest id in each column."""
+def _count_and_ranges(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
+    """Return the number of rows, and the lowest and highest id in each column."""
     if spark is None:
         ranges = [pc.min_max(edges[end]).as_py() for end in ("src", "dst")]
         return len(edges), [(found["min"], found["max"]) for found in ranges]
@@ -141,7 +150,8 @@ def _survey(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
     return row[0], [row[1:3], row[3:5]]
 
 
-def _range(count: int, spark: Any) -> Any:
+def _ids_to(count: int, spark: Any) -> Any:
+    """Return a table of the ids from 1 to ``count``."""
     if spark is not None:
         return spark.range(1, count + 1)
     check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
@@ -149,6 +159,7 @@ def _range(count: int, spark: Any) -> Any:
 
 
 def _mirrored(edges: Any, spark: Any) -> Any:
+    """Return the edges, and the reverse of each that is not a self-loop."""
     names = edges.schema.names
     back = ["dst", "src", *names[2:]]
     if spark is not None:

@@ -1,4 +1,4 @@
-"""METIS: a line of counts, then each vertex's neighbours on a line of its own."""
+"""Reads METIS: a line of counts, then each vertex's neighbours on a line of its own."""
 
 from __future__ import annotations
 
@@ -54,6 +54,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
 
 
 def _row(line: bytes, leading: int, weighted: bool, n: int, where: str) -> np.ndarray:
+    """Return a vertex's neighbours and any weights, past the ``leading`` fields about itself."""
     fields = line.split()[leading:]
     ends = fields[:: 1 + weighted]
     try:
@@ -66,7 +67,7 @@ def _row(line: bytes, leading: int, weighted: bool, n: int, where: str) -> np.nd
 
 
 def _check_both_ends(src: np.ndarray, dst: np.ndarray, weights: np.ndarray, path: str) -> None:
-    """Each edge is kept from its lower end, so one that only the higher end lists would be lost."""
+    """Raise unless both ends list each edge alike, since only the lower end's copy is kept."""
     forth, back = np.lexsort((weights, dst, src)), np.lexsort((weights, src, dst))
     differs = (src[forth] != dst[back]) | (dst[forth] != src[back])
     differs |= (weights[forth] != weights[back]) & ~np.isnan(weights[forth])

@@ -1,4 +1,4 @@
-"""One JSON document with a list of edges, as networkx, d3, vis.js and Cytoscape.js write it."""
+"""Reads one JSON document of nodes and links, as networkx, d3, vis.js and Cytoscape.js write."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ from commspark.errors import InputError, quoted_briefly
 from commspark.read.columns.choice import choose
 from commspark.read.columns.names import EDGES, Columns, known_columns
 from commspark.read.columns.values import SAMPLE_ROWS
-from commspark.read.formats.whole_graphs import Declared, graph_of, labels_or, sides_of
+from commspark.read.formats.whole_graphs import Declared, graph_of, labels_or_numbers, sides_of
 from commspark.read.options import ReadOptions
 
-_EDGES = ("links", "edges")
+_LINK_KEYS = ("links", "edges")
 _EXAMPLE = '{"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 1, "target": 2}]}'
 
 log = logging.getLogger("commspark")
 
 
 def is_document(start: str) -> bool:
-    """Whether JSON that starts so is one document, and not a row on each line."""
+    """Tell whether the JSON with this start is one document, rather than a row on each line."""
     with suppress(ValueError, RecursionError):
         first = json.loads(start.lstrip().partition("\n")[0])
         if isinstance(first, dict) and known_columns(list(first), EDGES):
@@ -39,7 +39,7 @@ def is_document(start: str) -> bool:
 
 def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str]:
     try:
-        nodes, links, directed = _lists(json.loads(text, object_pairs_hook=_object), path)
+        nodes, links, directed = _unpack(json.loads(text, object_pairs_hook=_checked_dict), path)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -49,7 +49,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     columns = choose(names, EDGES, replace(options, weight=None), path, lambda: rows)
     src, dst = (names[columns[end]] for end in EDGES)
     if compound_roles(columns):
-        links, (src, dst) = _with_joined_ids(links, names, columns, options, path), EDGES
+        links, (src, dst) = _with_compound_ids(links, names, columns, options, path), EDGES
     links = _with_both_ends(links, (src, dst), options, path)
     ends = [_id(link.get(name), name, path) for link in links for name in (src, dst)]
 
@@ -58,12 +58,14 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     in_range = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
     how = ""
     if nodes and in_range and not declared.issuperset(ends) or None in ids and in_range:
-        # d3 and early networkx give the ends as places in the list of nodes.
+        # d3 and early networkx give the ends as positions in the list of nodes.
         if any(type(x) is int for x in ids):
-            log.warning("%s: the edges' ends are read as places in the list, not as ids.", path)
+            log.warning(
+                "%s: the edges' ends are read as positions in the list of nodes, not as ids.", path
+            )
         labels = ["" if x is None else str(x) for x in ids]
-        spelled, how = labels_or(labels, [str(at) for at in range(len(nodes))])
-        vertices = typed_ids(string_array(spelled))
+        texts, how = labels_or_numbers(labels, [str(at) for at in range(len(nodes))])
+        vertices = typed_ids(string_array(texts))
     else:
         if nodes and (stray := set(map(str, ends)) - set(map(str, declared))):
             log.warning(
@@ -79,12 +81,12 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
             vertices, edges, path, replace(options, bipartite=False), Declared()
         )
         return GraphTables(graph.edges), weight
-    declares = Declared(directed, sides_of(nodes) if len(nodes) == len(vertices) else None)
-    graph, weight = graph_of(vertices, edges, path, options, declares)
+    kind = Declared(directed, sides_of(nodes) if len(nodes) == len(vertices) else None)
+    graph, weight = graph_of(vertices, edges, path, options, kind)
     return graph, how + weight
 
 
-def _with_joined_ids(
+def _with_compound_ids(
     links: list[dict], names: list[str], columns: Columns, options: ReadOptions, path: str
 ) -> list[dict]:
     """Return the links with their compound ids as ``src`` and ``dst``."""
@@ -109,22 +111,22 @@ def _with_both_ends(
     return kept
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _checked_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found = dict(pairs)
-    if len(found) < len(pairs) and any(sum(k == name for k, _ in pairs) > 1 for name in _EDGES):
+    if len(found) < len(pairs) and any(sum(k == name for k, _ in pairs) > 1 for name in _LINK_KEYS):
         raise ValueError("it has two lists of edges under one name")  # only one would be kept
     return found
 
 
-def _lists(document: Any, path: str) -> tuple[list[dict], list[dict], bool | None]:
-    """The nodes and the edges, each as one flat object, and whether the edges have directions."""
+def _unpack(document: Any, path: str) -> tuple[list[dict], list[dict], bool | None]:
+    """Return the nodes and the links, each as one flat dict, and whether links are directed."""
     outer = document if isinstance(document, dict) else {}
     for wrapper in ("elements", "graph"):
-        if isinstance(document, dict) and document.keys().isdisjoint(_EDGES):
+        if isinstance(document, dict) and document.keys().isdisjoint(_LINK_KEYS):
             document = document[wrapper] if isinstance(document.get(wrapper), dict) else document
     if not isinstance(document, dict):
         document = {"edges": document}
-    lists = [document[name] for name in _EDGES if name in document]
+    lists = [document[name] for name in _LINK_KEYS if name in document]
     lists = [found for found in lists if found] or lists[:1]
     nodes = document.get("nodes", [])
     if len(lists) == 1 and isinstance(lists[0], list) and isinstance(nodes, (list, dict)):

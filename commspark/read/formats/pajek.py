@@ -1,6 +1,7 @@
-"""Pajek's networks and projects.
+"""Reads Pajek's networks and projects.
 
-igraph stops at an empty line and knows no relations. networkx reads one section of edges.
+No library serves: igraph stops at an empty line and knows no relations, and networkx reads only one
+section of edges.
 """
 
 from __future__ import annotations
@@ -13,12 +14,12 @@ from commspark.core.memory import check_room
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, quoted_briefly
 from commspark.read.columns.likely_mistakes import check_count
-from commspark.read.columns.values import readings
-from commspark.read.formats.whole_graphs import Declared, Edge, graph_of, labels_or, pick
+from commspark.read.columns.values import possible_numbers
+from commspark.read.formats.whole_graphs import Declared, Edge, graph_of, labels_or_numbers, pick
 from commspark.read.options import ReadOptions
 
 _BYTES_PER_ITEM = 500  # a vertex or a line
-_IS_ARC = {  # by the sections that hold edges
+_IS_ARC = {  # whether each kind of section has directed edges; None if it does not say
     **{"arcs": True, "arcslist": True, "edges": False, "edgeslist": False},
     **dict.fromkeys(("links", "matrix")),
 }
@@ -29,11 +30,13 @@ _FIELD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 class _Section(NamedTuple):
+    """A line that starts with a star, such as ``*Edges``, and the rows below it."""
+
     kind: str
     rest: str
-    """Of its first line."""
+    """What follows the kind on the section's first line."""
     rows: list[tuple[int, str]]
-    """Each with the number of its line."""
+    """Each row's line number and text."""
 
 
 def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str]:
@@ -56,13 +59,13 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
         edges += _cells(section, n, first_mode, path) if is_matrix else _edges(section, n, path)
         arcs += [_IS_ARC[section.kind]] * (len(edges) - len(arcs))
     sides = [at >= first_mode for at in range(n)] if first_mode else None
-    ids, how = labels_or(labels, [str(number) for number in range(1, n + 1)])
+    ids, how = labels_or_numbers(labels, [str(number) for number in range(1, n + 1)])
     tables, weight = graph_of(ids, edges, path, options, Declared(arcs, sides))
     return tables, how + weight
 
 
 def _networks(text: str, path: str) -> list[tuple[str, list[_Section]]]:
-    """Each network's name, and its sections with the vertices first."""
+    """Return each network's name, and its sections with the vertices first."""
     networks: list[tuple[str, list[_Section]]] = []
     section = _Section("", "", [])
     for at, line in enumerate(map(str.strip, text.split("\n")), 1):
@@ -95,9 +98,9 @@ def _edges(section: _Section, n: int, path: str) -> Iterator[Edge]:
             yield from ((src, _vertex(end.lstrip("-"), n, where), {"weight": 1}) for end in rest)
             continue
         # After the weight come times in brackets, and how to draw it, as in "c Blue".
-        if not rest or (len(rest) > 2 and readings(rest[1]) and readings(rest[2])):
+        if not rest or (len(rest) > 2 and possible_numbers(rest[1]) and possible_numbers(rest[2])):
             raise _fault(where, line, "two vertices and a weight")
-        is_drawn = len(rest) > 2 and rest[1][:1].isalpha() and not readings(rest[1])
+        is_drawn = len(rest) > 2 and rest[1][:1].isalpha() and not possible_numbers(rest[1])
         weight = "1" if len(rest) < 2 or is_drawn or rest[1][:1] == "[" else rest[1]
         yield src, _vertex(rest[0], n, where), {"weight": weight}
     if re.fullmatch("[0-9]{1,18}", section.rest) and not section.kind.endswith("list"):
@@ -105,7 +108,7 @@ def _edges(section: _Section, n: int, path: str) -> Iterator[Edge]:
 
 
 def _cells(section: _Section, n: int, first_mode: int, path: str) -> list[Edge]:
-    """Of a two-mode network, the rows are the first mode and the columns are the second."""
+    """Return a matrix's edges. If there are two modes, the first is the rows."""
     cells = [cell for _, line in section.rows for cell in line.split()]
     offset = first_mode if len(cells) != n * n else 0
     width, wanted = n - offset, (offset or n) * (n - offset)

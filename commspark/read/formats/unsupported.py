@@ -1,4 +1,4 @@
-"""Formats that are not read. Most would pass for an edge list, and give a graph of nonsense."""
+"""Refuses the formats that we do not read. Most would pass for an edge list, and give nonsense."""
 
 from __future__ import annotations
 
@@ -58,18 +58,22 @@ _BY_TEXT = {  # the suffixes, the start of the text, and the cure
 
 
 def refuse_bytes(part: Part, start: bytes) -> None:
+    """Raise if the file's first bytes are those of a format that is not read."""
     for magic, what in _BY_BYTES.items():
         if re.match(magic, start):
             raise InputError(f"{part.path} is {what}.")
 
 
 def refuse_text(part: Part, text: str, options: ReadOptions) -> None:
-    """A user who names columns or lines to skip has found the table in it."""
+    """Raise if the text is in a graph format that is not read.
+
+    A user who names columns or lines to skip has found a table in it, and is not refused.
+    """
     if options.src or options.dst or options.skip_rows:
         return
     suffix, text = os.path.splitext(part.name)[1], re.sub(r"[ \t]*\n\s*", "\n", text.strip() + "\n")
-    for name, (usual, start, cure) in _BY_TEXT.items():
-        is_named = bool(usual) and suffix == usual
+    for name, (usual_suffix, start, cure) in _BY_TEXT.items():
+        is_named = bool(usual_suffix) and suffix == usual_suffix
         if is_named or re.match(start, text, re.IGNORECASE) or (name == "TGF" and _is_tgf(text)):
             raise InputError(
                 f"{part.path} is {name}, which is not read. {cure}. If it is a plain edge list, "
@@ -78,7 +82,7 @@ def refuse_text(part: Part, text: str, options: ReadOptions) -> None:
 
 
 def _is_tgf(text: str) -> bool:
-    """Vertices with their labels, a line with only #, and then edges between those vertices."""
+    """Tell whether the text lists vertices, then a line with only #, then edges between them."""
     above, _, below = text.partition("\n#\n")
     ids = [line.split()[0] for line in above.split("\n") if line.split()]
     ends = {end for line in below.split("\n")[:-2] or [below] for end in line.split()[:2]}

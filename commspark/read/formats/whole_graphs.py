@@ -1,7 +1,7 @@
-"""What the readers of whole graphs have in common.
+"""What the readers of whole graphs share, for files such as GraphML and objects such as networkx's.
 
 That includes checking what a graph declares of its directions and sides against the kind that the
-user asked for.
+user asked for. ``owner`` names the file or the object in messages.
 """
 
 from __future__ import annotations
@@ -19,21 +19,22 @@ from commspark.core.ids.sides import of_two_sides
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, listed, quoted_briefly
 from commspark.options import AUTO
-from commspark.read.columns.likely_mistakes import refuse_unweighted
+from commspark.read.columns.likely_mistakes import BIPARTITE, refuse_unweighted
 from commspark.read.columns.names import position
 from commspark.read.options import ReadOptions
 
 DIRECTED = "directed=True (--directed)"
-BIPARTITE = "bipartite=True (--bipartite)"
 _SIDES = {"0": False, "0.0": False, "false": False, "1": True, "1.0": True, "true": True}
 
 Edge = tuple[int, int, Mapping[Any, Any]]
-"""The positions of its ends among the vertices, and its attributes."""
+"""An edge: the positions of its ends among the vertices, and its attributes."""
 
 log = logging.getLogger("commspark")
 
 
 class Declared(NamedTuple):
+    """What a graph says of its own directions and sides."""
+
     arcs: bool | None | Sequence[bool | None] = None
     """Whether the edges have a direction, for all or for each. ``None`` leaves it to the user."""
     sides: Sequence[bool] | None = None
@@ -41,7 +42,7 @@ class Declared(NamedTuple):
 
 
 def sides_of(vertices: Iterable[Mapping[Any, Any]]) -> list[bool] | None:
-    """From the attribute that networkx or igraph uses, if every vertex has it."""
+    """Return each vertex's side from networkx's or igraph's attribute, if all vertices have it."""
     sides = []
     for attributes in vertices:
         side = _SIDES.get(str(attributes.get("bipartite", attributes.get("type"))).strip().lower())
@@ -52,6 +53,7 @@ def sides_of(vertices: Iterable[Mapping[Any, Any]]) -> list[bool] | None:
 
 
 def refuse_keys(owner: str, options: ReadOptions) -> None:
+    """Raise if the user passed ``by``, for which a whole graph has no columns."""
     if options.by:
         raise InputError(
             f"{owner} is one graph, and has no columns for by= (--by). Leave that out, or give "
@@ -60,7 +62,7 @@ def refuse_keys(owner: str, options: ReadOptions) -> None:
 
 
 def check(owner: str, options: ReadOptions, directed: bool | None, two_sided: bool) -> None:
-    """Refuse a kind that the graph is not, and say what is ignored of the kind that it is."""
+    """Raise if the options need directions or sides that the graph lacks. Warn of unused ones."""
     if options.directed and directed is False:
         raise InputError(f"{owner} is undirected. Leave out {DIRECTED}.")
     if options.bipartite and not two_sided:
@@ -84,7 +86,7 @@ def graph_between(
     options: ReadOptions,
     declared: Declared,
 ) -> GraphTables:
-    """The graph whose edges are pairs of positions in ``ids``."""
+    """Return the graph whose edges are pairs of positions in ``ids``."""
     ends = np.asarray(pairs, np.int64).reshape(-1, 2)
     arcs = declared.arcs if isinstance(declared.arcs, Sequence) else [declared.arcs]
     directed = True if True in arcs else None if None in arcs or not arcs else False
@@ -114,7 +116,7 @@ def graph_between(
 
 
 def pick(names: Sequence[str], what: str, options: ReadOptions, path: str) -> int:
-    """Which of a file's networks or sheets to read. ``what`` is also the name of the option."""
+    """Return the index of the chosen network or sheet. ``what`` is also the option's name."""
     if not names:
         raise InputError(f"{path} holds no {what}. Check the file.")
     wanted = getattr(options, what)
@@ -128,8 +130,11 @@ def pick(names: Sequence[str], what: str, options: ReadOptions, path: str) -> in
     return at
 
 
-def labels_or(labels: Sequence[str], numbered: Sequence[str]) -> tuple[Sequence[str], str]:
-    """Labels are the ids where every vertex has its own, since writers put the names there."""
+def labels_or_numbers(labels: Sequence[str], numbered: Sequence[str]) -> tuple[Sequence[str], str]:
+    """Return the ids of the vertices, and a phrase for the log that says which they are.
+
+    The labels are the ids if every vertex has its own, since writers put the names there.
+    """
     labelled = all(labels) and len(set(labels)) == len(numbered)
     return (labels, "ids are the labels; ") if labelled else (numbered, "ids are the numbers; ")
 
@@ -141,7 +146,7 @@ def graph_of(
     options: ReadOptions,
     declared: Declared,
 ) -> tuple[GraphTables, str]:
-    """A file's graph, and which attribute is its weight."""
+    """Return a file's graph, and a phrase for the log about which attribute is its weight."""
     names = list(dict.fromkeys(name for *_, data in edges for name in data))
     name = attribute_for(options.weight, names, path, ("weight", "value")) if edges else None
     if name is None and options.weight is AUTO:
@@ -153,7 +158,7 @@ def graph_of(
 
 
 def attribute_for(weight: Any, names: Sequence[Any], owner: str, usual: Sequence[str]) -> Any:
-    """The edge attribute that holds the weights, in any letter case, or ``None``."""
+    """Return the edge attribute that holds the weights, in any letter case, or ``None``."""
     if weight is None or weight in names:
         return weight
     for wanted in usual if weight is AUTO else [str(weight)]:
@@ -166,7 +171,7 @@ def attribute_for(weight: Any, names: Sequence[Any], owner: str, usual: Sequence
 
 
 def weights_of(values: Sequence[Any], name: Any, owner: str) -> pa.Array:
-    """An edge without the attribute weighs 1, as it does in networkx and Gephi."""
+    """Return the values as floats. A missing one is 1, as it is in networkx and Gephi."""
     try:
         return number_array(
             [1.0 if value is None else float(last := value) for value in values], float

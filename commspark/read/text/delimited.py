@@ -1,7 +1,8 @@
-"""Tables saved as text, read with pyarrow.
+"""Reads delimited text, such as CSV, on one machine.
 
-pyarrow parses every block of regular rows. A block with anything unusual in it is read line by
-line instead, which gives the same rows, or the number of the line that is wrong.
+pyarrow parses every block of regular rows (see :mod:`commspark.read.text.syntax`). A block with
+anything unusual in it is read line by line instead, which gives the same rows, or the number of the
+line that is wrong. A *part* is one file of an input.
 """
 
 from __future__ import annotations
@@ -25,8 +26,8 @@ from commspark.errors import InputError, quoted_briefly
 from commspark.read.columns.names import (
     EDGES,
     Roles,
-    cure_for_an_empty,
-    declared_space,
+    cure_for_empty_cell,
+    declared_id_set,
     may_be_null,
 )
 from commspark.read.fileset import CHUNK_BYTES, Part
@@ -37,8 +38,8 @@ from commspark.read.text.lines import MAX_LINE_BYTES, Block, blocks, first_lines
 from commspark.read.text.sniff import MAX_COLUMNS, sniff
 from commspark.read.text.syntax import Layout
 
-_COUNTED_FAULTS = 1000
-SKIPPED = (
+_MAX_COUNTED_FAULTS = 1000
+SKIPPED_WARNING = (
     "%s: %d of the lines among the rows are comments or repeat the header, and are skipped%s. "
     "--comments no reads comments as rows."
 )
@@ -47,27 +48,30 @@ log = logging.getLogger("commspark")
 
 
 Batch = tuple[pa.Table, list[int]]
-"""Rows, and the lines among them that were comments or the header again."""
+"""A block's rows, and the numbers of its lines that were comments or a repeated header."""
 
 
 def read_batches(
     parts: list[Part], layout: Layout, roles: Roles, options: ReadOptions, first: Part
 ) -> Iterator[pa.Table]:
-    """The rows of some parts, in bounded memory. ``layout`` is that of the part ``first``."""
+    """Yield the rows of the parts in bounded memory. ``layout`` is that of the part ``first``."""
     yield empty_table(layout.columns)
     for part in parts:
         own = layout if part == first else layout_of_part(part, layout, roles, options)
-        below = _below(_with_whole_rows(blocks(part, options.encoding)), len(own.above))
+        below = _skip_lines(_with_whole_rows(blocks(part, options.encoding)), len(own.above))
         count, example = 0, 0
         for table, skipped in in_parallel(_Parser(own, part.path, options).parse, below):
             count, example = count + len(skipped), example or next(iter(skipped), 0)
             yield table
         if count:
-            log.warning(SKIPPED, part.path, count, f" (the first is line {example})")
+            log.warning(SKIPPED_WARNING, part.path, count, f" (the first is line {example})")
 
 
 def layout_of_part(part: Part, first: Layout, roles: Roles, options: ReadOptions) -> Layout:
-    """A later part may repeat the top of the first, have a header of its own, or have none."""
+    """Return a later part's layout, and raise if it is not of the same table as the first.
+
+    The part may repeat the top lines of the first, have a header of its own, or have none.
+    """
     lines = first_lines(part, options)
     if first.header and tuple(lines[: len(first.above)]) == first.above:
         return first
@@ -87,7 +91,7 @@ def layout_of_part(part: Part, first: Layout, roles: Roles, options: ReadOptions
             f"has {quoted_briefly(first.header or '')}. Name only the parts of one table, as in "
             "'edges*.csv'."
         )
-    if options.warns and _declared_spaces(own) != _declared_spaces(first):
+    if options.warns and _declared_id_sets(own) != _declared_id_sets(first):
         log.warning(
             "%s declares other sets of ids than the first part, %s, but equal ids are read as one "
             "vertex. If the sets have ids in common, read each file by itself.",
@@ -96,12 +100,12 @@ def layout_of_part(part: Part, first: Layout, roles: Roles, options: ReadOptions
     return own
 
 
-def _declared_spaces(layout: Layout) -> list[str | None]:
-    return [declared_space(layout.names[at]) for x, at in layout.columns.items() if x in EDGES]
+def _declared_id_sets(layout: Layout) -> list[str | None]:
+    return [declared_id_set(layout.names[at]) for x, at in layout.columns.items() if x in EDGES]
 
 
 def _with_whole_rows(source: Iterator[Block]) -> Iterator[Block]:
-    """Join a block that ends inside quotes with the next."""
+    """Yield the blocks, with each that ends inside quotes extended by the next."""
     for block in source:
         while b'"' in block.data and block.data.count(b'"') % 2:
             more = next(source, None) if len(block.data) < MAX_LINE_BYTES else None
@@ -111,7 +115,7 @@ def _with_whole_rows(source: Iterator[Block]) -> Iterator[Block]:
         yield block
 
 
-def _below(source: Iterator[Block], lines: int) -> Iterator[Block]:
+def _skip_lines(source: Iterator[Block], lines: int) -> Iterator[Block]:
     for block in source:
         skip = lines + 1 - block.line
         if skip <= 0:
@@ -121,6 +125,8 @@ def _below(source: Iterator[Block], lines: int) -> Iterator[Block]:
 
 
 class _Parser:
+    """Turns the blocks of one part into tables. Several threads call ``parse`` at once."""
+
     def __init__(self, layout: Layout, path: str, options: ReadOptions) -> None:
         self.layout, self.path, self.warned = layout, path, False
         self.header = layout.header if layout.header_may_repeat else None
@@ -134,20 +140,20 @@ class _Parser:
         if data.isspace():
             return empty_table(self.layout.columns), []
         table = None
-        if not self._has_other_lines(data):
+        if not self._has_lines_to_skip(data):
             table = self._regular(data)
             if table is None and self.layout.delimiter == WHITESPACE and b'"' not in data:
                 table = self._regular(_squeezed(data))
         return self._line_by_line(block, data) if table is None else (table, [])
 
-    def _has_other_lines(self, data: bytes) -> bool:
+    def _has_lines_to_skip(self, data: bytes) -> bool:
         may_have_comments = self.layout.comment and (b"#" in data or b"%" in data)
         if may_have_comments and self.comment.search(b"\n" + data):
             return True
         return self.header is not None and self.header.encode() + b"\n" in data
 
     def _regular(self, data: bytes) -> pa.Table | None:
-        """The rows as pyarrow reads them, or ``None`` if they might be read otherwise."""
+        """Parse with pyarrow, or return ``None`` if a line is not a regular row."""
         layout, delimiter, quoted = self.layout, self.layout.delimiter, b'"' in data
         if delimiter == WHITESPACE and b"\t" in data:
             if b" " in data:
@@ -185,6 +191,7 @@ class _Parser:
         return None
 
     def _line_by_line(self, block: Block, data: bytes) -> Batch:
+        """Parse in Python. If rows are bad, raise an error that shows the first and counts them."""
         layout = self.layout
         values: dict[str, list[Any]] = {role: [] for role in layout.columns}
         skipped, faults = [], []
@@ -193,7 +200,7 @@ class _Parser:
             if row == [] or text == self.header:
                 skipped.append(block.line + at)
                 continue
-            if "\n" in text and not self.warned and self._holds_rows(text):
+            if "\n" in text and not self.warned and self._encloses_rows(text):
                 self.warned = True
                 log.warning(
                     "%s, line %d: the quotes in %s enclose lines that look like rows, and make "
@@ -208,24 +215,26 @@ class _Parser:
                     skipped.append(block.line + at)
                 else:
                     faults.append(f"line {block.line + at}: {quoted_briefly(text)} {fault}")
-                    if len(faults) == _COUNTED_FAULTS:
+                    if len(faults) == _MAX_COUNTED_FAULTS:
                         break
         if faults:
             whole = block.line == len(layout.above) + 1 and len(data) < CHUNK_BYTES / 2
-            least = "" if whole and len(faults) < _COUNTED_FAULTS else "at least "
+            least = "" if whole and len(faults) < _MAX_COUNTED_FAULTS else "at least "
             count = f"{least}{len(faults)} bad row{'s' * (len(faults) > 1)}"
             raise InputError(f"{self.path}, {faults[0]} The file has {count}.")
         return typed_table(values), skipped
 
-    def _holds_rows(self, text: str) -> bool:
+    def _encloses_rows(self, text: str) -> bool:
+        """Tell whether each line of a row with quoted line breaks would be a row by itself."""
         lines = text.replace('"', "").split("\n")
         return all(self._fits(syntax.split(x, self.layout.delimiter)) for x in lines if x.strip())
 
     def _fits(self, row: list[str] | None) -> bool:
-        return row is not None and syntax.filled(row) <= len(self.layout.names) <= len(row)
+        """Tell whether a row has as many fields as the table, apart from empty ones at its end."""
+        return row is not None and syntax.filled_width(row) <= len(self.layout.names) <= len(row)
 
     def _with_empty_ends(self, text: str, row: list[str] | None) -> list[str] | None:
-        """Cut a row at each tab if it lacks an end, whose empty field a run of tabs would hide."""
+        """Split a row at each tab if that shows an empty end, which a run of tabs would hide."""
         if self.layout.delimiter != WHITESPACE or self._fits(row):
             return row
         fields = syntax.split(text, "\t") or []
@@ -235,6 +244,7 @@ class _Parser:
         return any(not row[at] for role, at in self.layout.columns.items() if role in EDGES)
 
     def _values(self, row: list[str] | None) -> dict[str, Any]:
+        """Return each role's value. An error's text is a predicate, to follow the quoted row."""
         if row is None:
             raise InputError("opens a quote that does not close. Close it, or double it.")
         if not self._fits(row):
@@ -247,16 +257,16 @@ class _Parser:
             return values | ({"weight": 0.0} if "weight" in values else {})  # it will be left out
         for role, text in values.items():
             if not (text or may_be_null(role)):
-                cure = cure_for_an_empty(role)
+                cure = cure_for_empty_cell(role)
                 raise InputError(f"has an empty (null) {role}. Fill it in, or {cure}")
         if "weight" in values:
             mark, is_known = self.layout.decimal, self.layout.decimal_is_known
-            values["weight"] = syntax.weight(values["weight"], mark, is_known)
+            values["weight"] = syntax.parse_weight(values["weight"], mark, is_known)
         return values
 
 
 def _squeezed(data: bytes) -> bytes:
-    """One space between fields, and none around them."""
+    """Return the lines with one space between fields, and none at either end."""
     data = data.replace(b"\t", b" ")
     while b"  " in data:
         data = data.replace(b"  ", b" ")

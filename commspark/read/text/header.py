@@ -1,4 +1,4 @@
-"""Whether the first row of a text names its columns. The first of ``RULES`` that can tell wins."""
+"""Guesses whether the first row of a text is a header. The first of ``RULES`` to answer wins."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from commspark.read.columns.names import (
     extra_roles,
     is_column_word,
     is_default_header,
-    key,
     known_columns,
     named_pairs,
+    normalize,
     numbered_pairs,
     parts_of,
 )
 from commspark.read.columns.values import Row, are_dates, is_numeric
 from commspark.read.options import ReadOptions, split
-from commspark.read.text.syntax import Line, filled
+from commspark.read.text.syntax import Line, filled_width
 
-_NOT_NAMES = {"na", "nan", "null", "none"}
-_NO_DATE = {"", "nat", "unknown", "never"}
+_MISSING_VALUES = {"na", "nan", "null", "none"}
+_MISSING_DATES = {"", "nat", "unknown", "never"}
 _TOO_MANY_FOR_CHANCE = 50
 
 MAX_TITLE_ROWS = 10
@@ -53,12 +53,12 @@ class FirstRow:
         return [at for at in words if _is_column_of_numbers(self.rest, at)]
 
     def is_shaped_as_an_id(self, name: str) -> bool:
-        """Whether an id below differs from the name in its digits alone."""
+        """Tell whether an id below differs from the name in its digits alone."""
         return _shape(name) in map(_shape, self.ids_below)
 
 
 def has_header(first: Row, rest: list[Row], roles: Roles, options: ReadOptions) -> bool | None:
-    """Whether the first row names the columns; ``None`` if nothing tells."""
+    """Tell whether the first row names the columns, or return ``None`` if that is unclear."""
     row = FirstRow(first, rest, roles, options)
     return next(filter(None, (rule(row) for rule in RULES)), Verdict.UNSURE).value
 
@@ -69,9 +69,9 @@ def the_user_says(row: FirstRow) -> Verdict | None:
     if options.header:
         return Verdict(options.header == "yes")
     given = (*options.names_of_ends, options.weight, *extra_roles(row.roles, options).values())
-    names = {key(name) for name in given if isinstance(name, str) and not name.isdigit()}
-    fields = set(map(key, row.fields))
-    ends = {key(x) for end in options.ends_of_edges for x in split(end) if not x.isdigit()}
+    names = {normalize(name) for name in given if isinstance(name, str) and not name.isdigit()}
+    fields = set(map(normalize, row.fields))
+    ends = {normalize(x) for end in options.ends_of_edges for x in split(end) if not x.isdigit()}
     return Verdict.HEADER if names & fields or (len(ends) > 1 and ends <= fields) else None
 
 
@@ -87,12 +87,12 @@ def usual_names(row: FirstRow) -> Verdict | None:
     """Take ``from,to`` for a header, unless both are vertices below, as in a graph of words."""
     if not is_named(row.fields, row.roles, row.options):
         return None
-    are_vertices = set(row.ids) <= row.ids_below and key(row.ids[0]) != "src"
+    are_vertices = set(row.ids) <= row.ids_below and normalize(row.ids[0]) != "src"
     return Verdict(not are_vertices or bool(row.words_above_numbers()))
 
 
 def a_column_named_weight(row: FirstRow) -> Verdict | None:
-    return Verdict.HEADER if "weight" in map(key, row.fields[2:]) else None
+    return Verdict.HEADER if "weight" in map(normalize, row.fields[2:]) else None
 
 
 def a_pandas_series(row: FirstRow) -> Verdict | None:
@@ -112,7 +112,8 @@ def a_pandas_index(row: FirstRow) -> Verdict | None:
 
 def names_made_up_by_a_library(row: FirstRow) -> Verdict | None:
     """Take ``_c0,_c1`` for a header, and ``0,1`` too unless the ids below are numbers."""
-    is_made_up = row.fields[0] != "1" and is_default_header(row.fields[: filled(row.fields) or 1])
+    names = row.fields[: filled_width(row.fields) or 1]
+    is_made_up = row.fields[0] != "1" and is_default_header(names)
     if not is_made_up or not row.rest or row.recurs:
         return None
     if is_numeric(row.ids) and any(is_numeric([name]) for name in row.ids_below):
@@ -121,11 +122,12 @@ def names_made_up_by_a_library(row: FirstRow) -> Verdict | None:
 
 
 def an_id_that_recurs(row: FirstRow) -> Verdict | None:
+    """Take the row for data if one of its ids is also an id below."""
     return Verdict.DATA if row.recurs else None
 
 
 def a_missing_value(row: FirstRow) -> Verdict | None:
-    return Verdict.DATA if _NOT_NAMES.intersection(map(key, row.fields)) else None
+    return Verdict.DATA if _MISSING_VALUES.intersection(map(normalize, row.fields)) else None
 
 
 def a_number(row: FirstRow) -> Verdict | None:
@@ -144,7 +146,7 @@ def a_word_above_dates(row: FirstRow) -> Verdict | None:
     for at, name in enumerate(row.fields):
         column = [below[at] for below in row.rest if at < len(below) and below[at]]
         if len(column) > 1 and re.fullmatch(r"\D{3,}", name) and are_dates(column):
-            return Verdict.HEADER if key(name) not in _NO_DATE else None
+            return Verdict.HEADER if normalize(name) not in _MISSING_DATES else None
     return None
 
 
@@ -154,7 +156,7 @@ def words_for_columns(row: FirstRow) -> Verdict | None:
 
 
 def nothing_to_doubt(row: FirstRow) -> Verdict | None:
-    """Take the row for data if it is alone, is one of letters, or is not in a table of edges."""
+    """Take the row for data if it is alone, all ids are one character, or the rows are no edges."""
     are_letters = all(len(name) == 1 for name in (*row.ids, *row.ids_below))
     return Verdict.DATA if row.roles != EDGES or not row.rest or are_letters else None
 
@@ -164,7 +166,7 @@ def numbered_names(row: FirstRow) -> Verdict | None:
     first = row.fields[0]
     if not numbered_pairs(row.fields) or row.is_shaped_as_an_id(first):
         return None
-    has_a_stem = len(key(first)) > 3 and re.search(r"[\d_ ]|[a-z][AB]$", first)
+    has_a_stem = len(normalize(first)) > 3 and re.search(r"[\d_ ]|[a-z][AB]$", first)
     return Verdict.HEADER if has_a_stem else Verdict.UNSURE
 
 
@@ -195,23 +197,25 @@ RULES: tuple[Callable[[FirstRow], Verdict | None], ...] = (
 
 
 def is_named(row: Row, roles: Roles, options: ReadOptions) -> bool:
-    """Whether the row has the usual names of columns, or those that the user gave."""
+    """Tell whether the row has the usual names of columns, or those that the user gave."""
     ends = [name for end in (options.src, options.dst) if end for name in parts_of(end, row)]
-    given = [key(name) for name in (*ends, *options.by, *options.values) if not name.isdigit()]
-    if given and set(given) <= set(map(key, row)):
+    given = [
+        normalize(name) for name in (*ends, *options.by, *options.values) if not name.isdigit()
+    ]
+    if given and set(given) <= set(map(normalize, row)):
         return True
     ends_are_given = not all(map(str.isdigit, ends))
     return not ends_are_given and known_columns(row, roles) is not None
 
 
 def may_be_names(row: Row, roles: Roles, options: ReadOptions) -> bool:
-    """Whether the row is named, or has names such as ``node1`` and ``node2``, which ids can be."""
-    stems = [key(row[at])[:-1] for at, _ in numbered_pairs(row) if roles == EDGES]
+    """Tell whether the row :func:`is_named`, or has names like ``node1`` that ids can have too."""
+    stems = [normalize(row[at])[:-1] for at, _ in numbered_pairs(row) if roles == EDGES]
     return is_named(row, roles, options) or any(map(is_column_word, stems))
 
 
 def is_phrase(first: Row, rest: list[Row]) -> bool:
-    """Whether words above rows of numbers are a title that happens to have as many."""
+    """Tell whether words above rows of numbers are a title, though as many as the columns."""
     if len(first) < 3 or numbered_pairs(first) or any(map(is_column_word, first)):
         return False
     is_word = not any(is_numeric([name]) for name in first[:2])
@@ -219,7 +223,7 @@ def is_phrase(first: Row, rest: list[Row]) -> bool:
 
 
 def _is_column_of_numbers(table: list[Row], at: int) -> bool:
-    """Whether most cells are numbers. A bad one must be refused, not change how the top is read."""
+    """Tell whether most cells are numbers, so that one bad cell does not change the guess."""
     column = [row[at] for row in table[:50] if at < len(row) and row[at]]
     count = sum(is_numeric([text]) for text in column)
     return count > 0 and count >= len(column) * (0.5 if at > 1 else 0.9)
@@ -230,9 +234,9 @@ def _shape(text: str) -> str:
 
 
 def header_over_row_names(rows: list[Line]) -> tuple[int, Line] | None:
-    """Return the number of title rows, and the header with an empty name in front.
+    """Recognise the header of R's write.table, which has no name for the column of row names.
 
-    R's write.table starts each row with its name, and gives that column no header.
+    Return the number of title rows and the header with an empty name in front, or else ``None``.
     """
     titles = next((at for at, x in enumerate(rows[:MAX_TITLE_ROWS]) if len(x.fields) > 1), 0)
     top, *data = rows[titles:]
@@ -255,7 +259,11 @@ def header_over_row_names(rows: list[Line]) -> tuple[int, Line] | None:
 
 
 def names_without_header(data: list[Line], width: int, roles: Roles) -> list[str]:
-    """Names that set the first column aside if it holds "1", "2" and so on, and no other does."""
+    """Return the column names of a table with no header, which are usually all empty.
+
+    If only the first column holds R's quoted row names "1", "2" and so on, the others get made-up
+    names, so that the first is taken for an index and is not read.
+    """
     numbered = (re.match(f'"{n}".(?!"[0-9])', line.text) for n, line in enumerate(data, 1))
     has_row_names = width > len(roles) and all(numbered)
     return [f"column{n}" if n and has_row_names else "" for n in range(width)]

@@ -1,4 +1,4 @@
-"""JSON Lines, read with pyarrow; a block that it cannot take is read line by line."""
+"""Reads JSON Lines with pyarrow. A block that pyarrow cannot take is read line by line."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from commspark.read.columns.names import (
     EDGES,
     Columns,
     Roles,
-    cure_for_an_empty,
+    columns_in_order,
+    cure_for_empty_cell,
     describe,
-    in_order,
     may_be_null,
     position,
 )
@@ -34,27 +34,31 @@ from commspark.read.text.lines import Block, blocks, in_parallel
 
 @dataclass(frozen=True)
 class JsonLayout:
+    """The field names of a JSON Lines file, and which of them are read."""
+
     names: tuple[str, ...]
     columns: Columns
     text_roles: frozenset[str] = frozenset()
-    """The ids and keys whose first value is a JSON string. They stay text, even as digits."""
+    """The roles whose first value is a JSON string. They stay text, even if all are digits."""
     ends_may_be_empty: bool = False
     """Whether a row that lacks an end is read, with a null there, rather than refused."""
     holds_pairs: bool = False
-    """Whether the rows are a rule's pairs, which have no weights."""
+    """Whether the rows are those of ``must_link`` or ``cannot_link``, which have no weights."""
 
     def __str__(self) -> str:
         return describe(self.columns, self.names, self.holds_pairs)
 
 
 def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
+    """Return the layout that the first records of a part show."""
     block = next(blocks(part, options.encoding, quiet=True), Block(b"", 1, 0))
     records = [record for _, record in _records(block, part.path, SAMPLE_ROWS)]
     if not records:
-        columns = in_order(roles, options)
+        columns = columns_in_order(roles, options)
         return JsonLayout(tuple(columns), columns)
     names = tuple(dict.fromkeys(name for record in records for name in record))
-    names += _further_down(part, options, [x for x in options.values if position(x, names) is None])
+    missing = [x for x in options.values if position(x, names) is None]
+    names += _names_further_down(part, options, missing)
     rows = ([str(record.get(name, "")) for name in names] for record in records)
     columns = choose(names, roles, options, part.path, lambda: list(rows))
     text = set()
@@ -65,7 +69,7 @@ def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
     return JsonLayout(names, columns, frozenset(text), options.skip_empty_ids, options.holds_pairs)
 
 
-def _further_down(part: Part, options: ReadOptions, names: list[str]) -> tuple[str, ...]:
+def _names_further_down(part: Part, options: ReadOptions, names: list[str]) -> tuple[str, ...]:
     """Return those of the names that a part has anywhere. Spark writes no key for a null."""
     if not names:
         return ()
@@ -121,6 +125,7 @@ def _parse(layout: JsonLayout, path: str, block: Block) -> pa.Table:
 
 
 def _records(block: Block, path: str, limit: int | None = None) -> Iterator[tuple[str, Any]]:
+    """Yield each line's file and number, as text for messages, and its JSON object."""
     for number, line in enumerate(block.data.split(b"\n")[:limit], block.line):
         if not line.strip():
             continue
@@ -131,8 +136,7 @@ def _records(block: Block, path: str, limit: int | None = None) -> Iterator[tupl
         if not isinstance(record, dict):
             raise InputError(
                 f"{path}, line {number}: {quoted_briefly(line.decode())} is not a JSON object. "
-                "Give one "
-                'on each line, such as {"src": 1, "dst": 2}.'
+                'Give one on each line, such as {"src": 1, "dst": 2}.'
             )
         yield f"{path}, line {number}", record
 
@@ -141,7 +145,7 @@ def _value(value: Any, role: str, where: str) -> Any:
     if may_be_null(role) and not isinstance(value, (list, dict)):
         return "" if value is None else value if isinstance(value, str) else json.dumps(value)
     if value is None or value == "":
-        cure = cure_for_an_empty(role)
+        cure = cure_for_empty_cell(role)
         raise InputError(f"{where} is missing or null. Fill it in, or {cure}")
     if role != "weight" and type(value) in (int, str):
         return str(value)

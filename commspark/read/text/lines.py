@@ -1,4 +1,4 @@
-"""Any text as blocks of whole lines, in UTF-8 with Unix line ends."""
+"""Reads any text file as blocks of whole lines, in UTF-8 with Unix line ends."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ MAX_LINE_BYTES = 4 << 20
 SAMPLE_BYTES = 1 << 16
 
 _STRAY_BYTES = 3
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
+_ENCODING_STARTS = (  # UTF-32's little-endian mark starts with UTF-16's
     ("utf-32-le", rb"\xff\xfe\0\0"),
     ("utf-32-be", rb"\0\0\xfe\xff"),
     ("utf-16-le", rb"\xff\xfe|([^\0]\0){2}"),
     ("utf-16-be", rb"\xfe\xff|(\0[^\0]){2}"),
 )
-_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
-# From the stand-in for a byte that is not UTF-8, to its letter. Five bytes have none in cp1252.
+_XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+# Maps the surrogate that escapes a byte to its cp1252 letter. Five bytes have only a Latin-1 one.
 _CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 log = logging.getLogger("commspark")
@@ -37,22 +37,25 @@ log = logging.getLogger("commspark")
 
 class Block(NamedTuple):
     data: bytes
-    """Ends with a line end."""
+    """Whole lines, each with its line end."""
     line: int
-    """The number of its first line in the file, from 1."""
+    """The number in the file of the block's first line, from 1."""
     lines: int
 
 
 def encoding_of(start: bytes, given: str | None) -> str | None:
-    """The encoding that the text marks or the user gave; ``None`` is UTF-8, else cp1252."""
-    marked = next((name for name, mark in _MARKS if re.match(mark, start)), None)
+    """Return the encoding that the first bytes show or the user gave.
+
+    ``None`` means UTF-8, with cp1252 as the fallback for bytes that are not.
+    """
+    marked = next((name for name, mark in _ENCODING_STARTS if re.match(mark, start)), None)
     if marked:
         return marked
     if given:
         # One flag serves the graph and the memberships, which may well carry their own mark.
         name = "utf-8" if start.startswith(codecs.BOM_UTF8) else codecs.lookup(given).name
         return name + "-le" if name in ("utf-16", "utf-32") else name
-    declared = _DECLARATION.match(start)
+    declared = _XML_DECLARATION.match(start)
     name = declared[1].decode().lower() if declared else "utf"
     return name if is_encoding(name) and not name.startswith("utf") else None
 
@@ -60,9 +63,9 @@ def encoding_of(start: bytes, given: str | None) -> str | None:
 def blocks(
     part: Part, encoding: str | None, limit: int | None = MAX_LINE_BYTES, quiet: bool = False
 ) -> Iterator[Block]:
-    """The file's lines, about a megabyte at a time. ``limit`` is the longest line, in bytes."""
+    """Yield the file's lines, about a megabyte at a time. ``limit`` caps a line's bytes."""
     pending: list[bytes] = []
-    line, waiting, mender = 1, 0, _Mender()
+    line, pending_bytes, repairer = 1, 0, _Utf8Repairer()
     for chunk in _with_unix_ends(_transcoded(part, encoding)):
         if b"\0" in chunk:
             at = line + chunk.count(b"\n", 0, chunk.index(b"\0"))
@@ -71,19 +74,19 @@ def blocks(
                 "CSV, or name its encoding with --encoding."
             )
         end = chunk.rfind(b"\n") + 1
-        if limit and waiting + (chunk.find(b"\n") if end else len(chunk)) > limit:
+        if limit and pending_bytes + (chunk.find(b"\n") if end else len(chunk)) > limit:
             raise InputError(
                 f"{part.path}, line {line}: the line is longer than the limit of {limit >> 20} "
                 "MiB. Give one row on each line."
             )
         if not end:
             pending.append(chunk)
-            waiting += len(chunk)
+            pending_bytes += len(chunk)
             continue
         data = b"".join([*pending, memoryview(chunk)[:end]])
-        pending, waiting = [chunk[end:]], len(chunk) - end
+        pending, pending_bytes = [chunk[end:]], len(chunk) - end
         if not data.isascii():
-            data, bad_line = mender.mended(data)
+            data, bad_line = repairer.repair(data)
             if bad_line is not None and not quiet:
                 quiet = True
                 log.warning(
@@ -97,7 +100,7 @@ def blocks(
 
 
 def in_parallel(parse: Callable[[Block], Any], source: Iterable[Block]) -> Iterator[Any]:
-    """``map`` on threads, with few blocks in memory at a time."""
+    """Yield ``parse`` of each block in order, on threads, with few blocks in memory at a time."""
     threads = within_cpu_quota(min(pa.cpu_count(), 8))
     running: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(threads) as pool:
@@ -110,7 +113,7 @@ def in_parallel(parse: Callable[[Block], Any], source: Iterable[Block]) -> Itera
 
 
 def first_lines(part: Part, options: ReadOptions) -> list[str]:
-    """Enough lines to get past those to skip, and past a long comment."""
+    """Return enough of the first lines to get past ``skip_rows``, and past a long comment."""
     lines: list[str] = []
     skip = options.skip_rows or 0
     for count, block in enumerate(blocks(part, options.encoding, quiet=True)):
@@ -125,8 +128,8 @@ def first_bytes(part: Part) -> bytes:
     return next(part.chunks(SAMPLE_BYTES), b"")
 
 
-def sample(part: Part, encoding: str | None) -> str:
-    """The start of the text, with no notice and no complaint: reading it all gives those."""
+def first_text(part: Part, encoding: str | None) -> str:
+    """Return the start of the text. Bad bytes are left for the full reading to report."""
     start = first_bytes(part)
     text = start.decode(encoding_of(start, encoding) or "utf-8", "replace")
     return re.sub("\r\n?", "\n", text.replace("\ufeff", ""))
@@ -162,21 +165,25 @@ def _with_unix_ends(chunks: Iterator[bytes]) -> Iterator[bytes]:
         yield b"\n"
 
 
-class _Mender:
-    """Text that may not be UTF-8. A stray byte in UTF-8 must not garble the other names."""
+class _Utf8Repairer:
+    """Reads as cp1252 the bytes that are not UTF-8.
 
-    legacy: bool | None = None
+    The first bad block decides whether all the text is cp1252, or only some stray bytes are. A
+    stray byte in UTF-8 must not garble the other names.
+    """
 
-    def mended(self, data: bytes) -> tuple[bytes, int | None]:
-        """UTF-8 with no byte-order marks, and the first line that was not UTF-8."""
+    is_cp1252: bool | None = None
+
+    def repair(self, data: bytes) -> tuple[bytes, int | None]:
+        """Return UTF-8 without byte-order marks, and the index of the first bad line, if any."""
         data = data.replace(codecs.BOM_UTF8, b"")
         try:
-            data.decode("ascii" if self.legacy else "utf-8")
+            data.decode("ascii" if self.is_cp1252 else "utf-8")
         except UnicodeDecodeError as error:
-            if self.legacy is None:
-                sound = data.decode(errors="ignore")
-                letters = len(sound) - len(sound.encode("ascii", "ignore"))
-                self.legacy = len(data) - len(sound.encode()) > letters + _STRAY_BYTES
-            text = data.decode("ascii" if self.legacy else "utf-8", "surrogateescape")
+            if self.is_cp1252 is None:
+                valid = data.decode(errors="ignore")
+                non_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
+                self.is_cp1252 = len(data) - len(valid.encode()) > non_ascii + _STRAY_BYTES
+            text = data.decode("ascii" if self.is_cp1252 else "utf-8", "surrogateescape")
             return text.translate(_CP1252).encode(), data.count(b"\n", 0, error.start)
         return data, None

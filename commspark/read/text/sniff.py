@@ -1,7 +1,8 @@
-"""The layout of a table saved as text, told from its first lines.
+"""Guesses the layout of a delimited text from its first lines.
 
 Three questions have an ordered list of rules each, of which the first that answers wins: which
-lines are comments, where the table starts, and what its columns are called.
+lines are comments, where the table starts, and what its columns are called. A *marked* line starts
+with # or %. A *title* is a row above the table that is neither a comment nor the header.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from typing import NamedTuple, TypeVar
 
 from commspark.errors import InputError, quoted_briefly
 from commspark.options import AUTO
-from commspark.read.columns import names as usual
+from commspark.read.columns import names as naming
 from commspark.read.columns.choice import choose
 from commspark.read.columns.names import EDGES, MEMBERSHIP, VERTICES, Roles, known_columns
 from commspark.read.columns.values import SAMPLE_ROWS, Row, is_numeric
@@ -82,9 +83,9 @@ def sniff(lines: list[str], roles: Roles, options: ReadOptions, path: str) -> La
     """Return the layout of the file that starts with these lines."""
     text = Text(lines, roles, options, path)
     _refuse_wide_lines(text)
-    comment, rows = _first_answer(COMMENT_RULES, Marked(text))
+    comment, rows = _first_answer(COMMENT_RULES, MarkedLines(text))
     if not rows:
-        columns, above = usual.in_order(roles, options), tuple(lines[: text.start])
+        columns, above = naming.columns_in_order(roles, options), tuple(lines[: text.start])
         return Layout(text.delimiter, ("",) * len(columns), columns, above, comment=comment)
     top = _first_answer(TOP_RULES, Rows(text, rows))
     body = Body(text, top.header, rows[top.titles + bool(top.header) :])
@@ -104,7 +105,7 @@ def _first_answer(rules: Iterable[Callable[[T], Answer | None]], question: T) ->
 
 
 def start_of(lines: list[str], options: ReadOptions) -> tuple[int, str | None]:
-    """The first line to look at, and the delimiter that the user or Excel's ``sep=`` gives."""
+    """Return the first line to look at, and any delimiter from the user or Excel's ``sep=``."""
     start = options.skip_rows or 0
     hint = re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[start]) if start < len(lines) else None
     return start + bool(hint), options.delimiter or (hint[1] if hint else None)
@@ -112,7 +113,7 @@ def start_of(lines: list[str], options: ReadOptions) -> tuple[int, str | None]:
 
 def _refuse_wide_lines(text: Text) -> None:
     for line in text.parsed:
-        if syntax.filled(line.fields) > MAX_COLUMNS:
+        if syntax.filled_width(line.fields) > MAX_COLUMNS:
             raise InputError(
                 f"{text.path}, line {line.at + 1}: there are more columns than the limit of "
                 f"{MAX_COLUMNS:,}. Give one row on each line."
@@ -124,11 +125,11 @@ def _refuse_wide_lines(text: Text) -> None:
 
 class Comments(NamedTuple):
     pattern: str | None
-    rows: list[Line]  # the lines that are no comments
+    rows: list[Line]  # the lines that are not comments
 
 
-class Marked:
-    """The rows that start with # or % and are as wide as the others, and the plain rows."""
+class MarkedLines:
+    """The ``plain`` rows, and the ``fitting`` ones: those that are marked but equally wide."""
 
     def __init__(self, text: Text) -> None:
         self.text = text
@@ -137,12 +138,14 @@ class Marked:
         width = _usual_width([line.fields for line in plain or text.rows])
         named = self._marked_header(marked, plain, width)
         self.plain = sorted(plain + named)
-        self.fitting = [x for x in marked if x not in named and syntax.filled(x.fields) == width]
+        self.fitting = [
+            x for x in marked if x not in named and syntax.filled_width(x.fields) == width
+        ]
 
     def _marked_header(self, marked: list[Line], plain: list[Line], width: int) -> list[Line]:
         """Find a header that starts with #. Titles and other comments may come before it."""
         roles, options = self.text.roles, self.text.options
-        below = [line for line in plain if syntax.filled(line.fields) >= min(width, 2)]
+        below = [line for line in plain if syntax.filled_width(line.fields) >= min(width, 2)]
         for top in [line for line in marked if not below or line.at < below[0].at][-1:]:
             first, *rest = [line.fields for line in below] or [top.fields]
             asked = options.header == "yes" and not has_header(first, rest, roles, ReadOptions())
@@ -153,18 +156,18 @@ class Marked:
         return []
 
     @property
-    def are_few_and_no_tags(self) -> bool:
-        """Whether few rows start with a mark, and no other field does as a hashtag would."""
+    def are_few_and_not_hashtags(self) -> bool:
+        """Whether some but few marked rows fit, and no later field starts as a hashtag would."""
         tagged = any(x[:1] in ("#", "%") for line in self.text.rows for x in line.fields[1:])
         return 0 < 2 * len(self.fitting) <= len(self.plain) and not tagged
 
 
-def comments_as_the_user_says(lines: Marked) -> Comments | None:
+def comments_as_the_user_says(lines: MarkedLines) -> Comments | None:
     said = lines.text.options.comments
     return Comments(syntax.COMMENTS[said], lines.text.rows) if said else None
 
 
-def comments_among_numbers(lines: Marked) -> Comments | None:
+def comments_among_numbers(lines: MarkedLines) -> Comments | None:
     """Take every marked line for a comment if the ids are numbers."""
     plain, count = lines.plain, len(lines.text.roles)
     are_numbers = len(plain) > 1 and all(is_numeric(line.fields[:count]) for line in plain[1:])
@@ -172,17 +175,18 @@ def comments_among_numbers(lines: Marked) -> Comments | None:
     return Comments(syntax.ANY_COMMENT, plain) if is_settled else None
 
 
-def comments_above_all_rows(lines: Marked) -> Comments | None:
-    if not lines.are_few_and_no_tags or lines.fitting[-1].at > lines.plain[0].at:
+def comments_above_all_rows(lines: MarkedLines) -> Comments | None:
+    """Take a few marked lines for comments, with a warning, if they precede every plain row."""
+    if not lines.are_few_and_not_hashtags or lines.fitting[-1].at > lines.plain[0].at:
         return None
     about = lines.text.about(lines.fitting[0])
     lines.text.warn(f"{about} is read as a comment. If it is a row, pass --comments no.")
     return Comments(syntax.PLAIN_COMMENT, lines.plain)
 
 
-def refuse_a_stray_mark_among_edges(lines: Marked) -> None:
+def refuse_a_stray_mark_among_edges(lines: MarkedLines) -> None:
     text = lines.text
-    may_be_either = lines.are_few_and_no_tags and text.roles == EDGES
+    may_be_either = lines.are_few_and_not_hashtags and text.roles == EDGES
     if may_be_either and not is_named(lines.plain[0].fields, EDGES, text.options):
         raise InputError(
             f"{text.about(lines.fitting[-1])} may be a comment or a row. Pass --comments yes or "
@@ -190,11 +194,12 @@ def refuse_a_stray_mark_among_edges(lines: Marked) -> None:
         )
 
 
-def hashtags_are_rows(lines: Marked) -> Comments:
+def hashtags_are_rows(lines: MarkedLines) -> Comments:
+    """Take the marked lines that are as wide as the others for rows."""
     return Comments(syntax.PLAIN_COMMENT, sorted(lines.plain + lines.fitting))
 
 
-COMMENT_RULES: tuple[Callable[[Marked], Comments | None], ...] = (
+COMMENT_RULES: tuple[Callable[[MarkedLines], Comments | None], ...] = (
     comments_as_the_user_says,
     comments_among_numbers,
     comments_above_all_rows,
@@ -212,7 +217,7 @@ class Top(NamedTuple):
 
 
 class Rows:
-    """The rows that are no comments, of which the first may be titles and a header."""
+    """The rows that are not comments, of which the first may be titles and a header."""
 
     def __init__(self, text: Text, lines: list[Line]) -> None:
         self.text, self.lines, self.roles, self.options = text, lines, text.roles, text.options
@@ -226,7 +231,7 @@ class Rows:
         return has_header(self.lines[at].fields, self.below(at), self.roles, self.options)
 
     @cached_property
-    def reach(self) -> range:
+    def header_candidates(self) -> range:
         """The rows that can be the header: those down to the first that has ids in it."""
         last = min(MAX_TITLE_ROWS if self.options.skip_rows is None else 1, len(self.lines))
         return range(next((at + 1 for at in range(last) if self._has_ids(at)), last))
@@ -236,10 +241,11 @@ class Rows:
         """The number of rows at the top that have the shape of a title."""
         if self.options.skip_rows is not None:
             return 0
-        return next((at for at in self.reach if not self._is_title(at)), len(self.reach))
+        candidates = self.header_candidates
+        return next((at for at in candidates if not self._is_title(at)), len(candidates))
 
     def _has_ids(self, at: int) -> bool:
-        """Whether it is a row of the table, even if a malformed one."""
+        """Tell whether a row starts with numbers or recurring ids, and so is part of the table."""
         words = [field for field in self.lines[at].fields[: len(self.roles)] if field]
         return bool(words) and (is_numeric(words) or any(self.uses[x] > 1 for x in words))
 
@@ -248,9 +254,9 @@ class Rows:
         if is_last or self._has_ids(at) or is_named(fields, self.roles, self.options):
             return False
         if self.text.delimiter != WHITESPACE:
-            return syntax.filled(fields) < min(self.width, 2)
+            return syntax.filled_width(fields) < min(self.width, 2)
         is_phrase = not self.options.header and header.is_phrase(fields, self.below(at))
-        return is_phrase or syntax.filled(fields) != self.width
+        return is_phrase or syntax.filled_width(fields) != self.width
 
 
 def a_header_over_row_names(rows: Rows) -> Top | None:
@@ -260,8 +266,11 @@ def a_header_over_row_names(rows: Rows) -> Top | None:
 
 
 def a_header_with_usual_names(rows: Rows) -> Top | None:
-    """Take everything above usual names for titles. Letters count only right below true titles."""
-    for at in rows.reach:
+    """Take a row of usual names for the header, and every row above it for a title.
+
+    A row of single letters counts only if the rows above it have the shape of titles.
+    """
+    for at in rows.header_candidates:
         line = rows.lines[at]
         is_sure = at == rows.titles or max(map(len, line.fields)) > 1
         if is_sure and is_named(line.fields, rows.roles, rows.options) and rows.is_header(at):
@@ -270,9 +279,9 @@ def a_header_with_usual_names(rows: Rows) -> Top | None:
 
 
 def a_header_under_a_banner(rows: Rows) -> Top | None:
-    """Skip a row that names groups of columns and so has gaps, as NodeXL writes one."""
+    """Skip a row of headings that span several columns and so leave gaps, as NodeXL writes."""
     at = rows.titles + 1
-    if at not in rows.reach or rows.options.header == "no":
+    if at not in rows.header_candidates or rows.options.header == "no":
         return None
     banner, names = (line.fields for line in rows.lines[at - 1 : at + 1])
     has_gaps = not all(banner[:2]) and sum(map(bool, banner)) < sum(map(bool, names))
@@ -291,7 +300,7 @@ def a_first_row_that_shows_what_it_is(rows: Rows) -> Top | None:
 
 
 def refuse_the_only_row_of_strangers(rows: Rows) -> None:
-    """Refuse a doubtful first row if every other row has a vertex that recurs."""
+    """Refuse a doubtful first row if it is the only row with no vertex that recurs."""
     first, rest = rows.lines[rows.titles], rows.below(rows.titles)
     if len(rest) < 3 or is_numeric(first.fields):
         return
@@ -342,7 +351,7 @@ def numbers_are_no_names(body: Body) -> Row | None:
 
 
 def names_in_the_header(body: Body) -> Row | None:
-    return body.header and body.header.fields[: syntax.filled(body.header.fields)]
+    return body.header and body.header.fields[: syntax.filled_width(body.header.fields)]
 
 
 def names_in_the_last_comment(body: Body) -> Row | None:
@@ -352,7 +361,7 @@ def names_in_the_last_comment(body: Body) -> Row | None:
         names = syntax.split(line.text.lstrip("#% \t"), text.delimiter) or []
         # Under a name such as w or count, the third column is left to be judged by its values.
         settled = len(names) != 3 or not all(map(str.isdigit, options.names_of_ends))
-        settled |= usual.weight_column(names) is not None or any(map(usual.is_time_name, names))
+        settled |= naming.weight_column(names) is not None or any(map(naming.is_time_name, names))
         if len(names) == body.width and settled and may_be_names(names, text.roles, options):
             return names
     return None
@@ -385,12 +394,17 @@ def _layout(body: Body, names: Row) -> Layout:
         attribute=text.attribute,
         ends_may_be_empty=options.skip_empty_ids,
         holds_pairs=options.holds_pairs,
-        edges_if_counts=None if top or options.skip_rows is not None else _counted(cells),
+        edges_if_counts=None
+        if top or options.skip_rows is not None
+        else _possible_edge_count(cells),
     )
 
 
-def _counted(cells: list[Row]) -> int | None:
-    """The first row's last number, if no id below is larger than its first."""
+def _possible_edge_count(cells: list[Row]) -> int | None:
+    """Return the first row's last number, if that row could count the vertices and edges.
+
+    It could if no id below is larger than its first number.
+    """
     texts = [cells[0][0], *(text for row in cells[1:] for text in row[:2]), cells[0][-1]]
     if len(cells) < 3 or not all(re.fullmatch("[0-9]{1,18}", text) for text in texts):
         return None
@@ -398,16 +412,16 @@ def _counted(cells: list[Row]) -> int | None:
 
 
 def _usual_width(table: list[Row]) -> int:
-    """The commonest width, less the columns at the end that are always empty."""
+    """Return the commonest width, less the columns at the end that are always empty."""
     if not table:
         return 0
     widths = Counter(map(len, table))
     width = max(widths, key=lambda width: (widths[width], width > 1))
-    return max(syntax.filled(row) for row in table if len(row) == width)
+    return max(syntax.filled_width(row) for row in table if len(row) == width)
 
 
 def likely_delimiter(lines: list[str], roles: Roles) -> str:
-    """The mark that cuts most of these lines into the same number of fields."""
+    """Return the delimiter that cuts most of these lines into the same number of fields."""
     tables = {
         mark: [row for line in lines if any(row := split(line, mark) or [])]
         for mark in DELIMITERS.values()
@@ -422,8 +436,8 @@ def likely_delimiter(lines: list[str], roles: Roles) -> str:
     if shares[WHITESPACE] < 0.5 and max(shares.values()) == 1:  # the spaces are within its names
         named = [mark for mark in named if mark != WHITESPACE]
     if len(roles) == 1:  # names with spaces and commas are far likelier than further columns
-        listed = shares[","] == 1 and not any(", " in line for line in lines)
-        return named[0] if named else "," if listed else "\t"
+        is_comma_separated = shares[","] == 1 and not any(", " in line for line in lines)
+        return named[0] if named else "," if is_comma_separated else "\t"
     spaced = shares[WHITESPACE] >= max(shares["\t"], 0.5)
     if spaced and all(len(row) > 1 and (row[0] + row[1]).isdigit() for row in tables[WHITESPACE]):
         return WHITESPACE  # which also reads a mix of tabs and spaces, and decimal commas

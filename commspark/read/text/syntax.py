@@ -1,9 +1,8 @@
-"""What a line of a table means: its fields, and whether it is a comment.
+"""Defines what a line of delimited text means: its fields, and whether it is a comment.
 
-``Layout`` says how a table is saved as text, and so which of its lines are regular rows.
-
-This is the definition. pyarrow and Spark take only the lines that fit ``Layout.row_pattern``, on
-which they must agree with it. Every other line is read here.
+``Layout`` says how a table is saved as text. A line that fits ``Layout.row_pattern`` is a *regular*
+row. pyarrow and Spark parse only such lines, and must agree on them with :func:`split`, which
+parses all others.
 """
 
 from __future__ import annotations
@@ -16,27 +15,29 @@ from typing import NamedTuple
 
 from commspark.errors import InputError, quoted_briefly
 from commspark.read.columns.names import Columns, describe, may_be_null
-from commspark.read.columns.values import NUMBER, readings
+from commspark.read.columns.values import NUMBER, possible_numbers
 from commspark.read.options import DELIMITERS, WHITESPACE
 
 ANY_COMMENT = r"[ \t]*[#%]"
 PLAIN_COMMENT = ANY_COMMENT + r"(?:[ \t#%]|$)"
-"""Leaves out a line that starts with a hashtag, which may be a row."""
+"""The start of a comment, but not of a hashtag such as ``#spark``, which may begin a row."""
 COMMENTS = {"yes": ANY_COMMENT, "no": None, None: PLAIN_COMMENT}
-"""By the option ``comments``."""
+"""The pattern that starts a comment, for each value of the option ``comments``."""
 _ATTRIBUTES = re.compile(r"^([^{\n]*[ \t])\{((?:['\"].*)?)\}[ \t]*$", re.MULTILINE)
 _MAX_LINES_IN_A_ROW = 100
 NOT_FOR_SPARK = "\\x00\\x1a\\ufeff\\ufffd"  # the last stands in for bytes that are not UTF-8
 
 
 class Line(NamedTuple):
+    """A row: the index of its first line, its text and its fields."""
+
     at: int
     text: str
     fields: list[str]
 
 
 def split(line: str, delimiter: str) -> list[str] | None:
-    """The fields, trimmed outside their quotes, or ``None`` if a quote is left open."""
+    """Return the fields, trimmed outside their quotes, or ``None`` if a quote is left open."""
     if delimiter == WHITESPACE:
         line = line.strip(" \t")
     if '"' not in line:
@@ -70,25 +71,27 @@ def _field_pattern(delimiter: str) -> re.Pattern[str]:
 
 
 def field_patterns(delimiter: str, padded: bool, java: bool) -> tuple[str, str, str, str]:
-    """Regular forms of the separator, of padding, of a field with text in it, and of any field."""
-    spaced, once = delimiter == WHITESPACE, "+" * java  # Java overflows its stack if it backtracks
+    """Return patterns for a regular row's separator, padding, non-empty field and any field."""
+    spaced = delimiter == WHITESPACE
+    possessive = "+" * java  # Java overflows its stack if it backtracks
     marks = " \\t" if spaced else f"\\x{ord(delimiter):02x}"
     blank = " " if delimiter == "\t" else "[ \\t]"
-    pad = f"{blank}*{once}" if padded and not spaced else ""
+    pad = f"{blank}*{possessive}" if padded and not spaced else ""
     never = '"\\n' + NOT_FOR_SPARK * java
-    word = f"[^{never}{marks} \\t]+{once}"
-    bare = word if spaced else f"{word}(?:{blank}+{word})*{once}"
-    text = f'{pad}(?:{bare}|"(?:[^{never}]+{once}|"")+{once}"){pad}'
-    mark = f"[{marks}]" + f"+{once}" * (spaced and padded)
+    word = f"[^{never}{marks} \\t]+{possessive}"
+    bare = word if spaced else f"{word}(?:{blank}+{word})*{possessive}"
+    text = f'{pad}(?:{bare}|"(?:[^{never}]+{possessive}|"")+{possessive}"){pad}'
+    mark = f"[{marks}]" + f"+{possessive}" * (spaced and padded)
     return mark, pad, text, f'(?:{text}|{pad}""{pad}{"" if spaced else "|" + pad})'
 
 
 def rows(
     lines: list[str], delimiter: str, comment: str | None
 ) -> Iterator[tuple[int, str, list[str] | None]]:
-    """Each row's first line from 0, its text and its fields; ``[]`` is a comment.
+    """Yield each row as the index of its first line, its text and its fields.
 
-    Empty rows are left out. The fields are ``None`` where a quote never closes.
+    Empty rows are left out. The fields are ``[]`` for a comment, and ``None`` if a quote never
+    closes.
     """
     starts_comment = re.compile(comment or "(?!)").match
     after = 0
@@ -111,21 +114,24 @@ def rows(
             yield at, text, fields
 
 
-def filled(fields: list[str]) -> int:
-    """The width of a row without the empty fields at its end."""
+def filled_width(fields: list[str]) -> int:
+    """Return the width of a row without the empty fields at its end."""
     width = len(fields)
     while width and not fields[width - 1]:
         width -= 1
     return width
 
 
-def weight(text: str, mark: str, is_known: bool) -> float:
-    """The number under a decimal mark, which may be known or only the likelier one."""
+def parse_weight(text: str, mark: str, is_known: bool) -> float:
+    """Return the number that a cell holds. ``mark`` is the decimal mark, known or only likely.
+
+    An error's text is a predicate, before which the caller names the row.
+    """
     if text.isascii() and text.isdigit():
         return float(text)
     if text.lower() in ("true", "false"):
         return float(text.lower() == "true")
-    found = readings(text)
+    found = possible_numbers(text)
     if not found:
         raise InputError(
             f"has the weight {quoted_briefly(text)}, which is not a number. Mend it, or pass "
@@ -140,20 +146,20 @@ def weight(text: str, mark: str, is_known: bool) -> float:
 
 
 def decimal_mark(texts: Iterable[str], given: str | None, delimiter: str) -> tuple[str, bool]:
-    """The mark, and whether it is known: from the user, or from numbers that prove only it."""
-    marked = (readings(text) for text in set(texts) if "," in text or "." in text)
+    """Return the decimal mark, and whether the user gave it or the numbers prove it."""
+    marked = (possible_numbers(text) for text in set(texts) if "," in text or "." in text)
     proven = {mark for found in marked if len(found) == 1 for mark in found}
     proven = {"," if given == "comma" else "."} if given else proven
     return (proven.pop(), True) if len(proven) == 1 else ("," if delimiter == ";" else ".", False)
 
 
 def has_attributes(line: str) -> bool:
-    """Whether the line ends in a dict, as networkx writes edge lists."""
+    """Tell whether the line ends in a dict, as networkx writes edge lists."""
     return line.rstrip().endswith("}") and bool(_ATTRIBUTES.search(line))
 
 
 def attribute_as_field(text: str, name: str | None) -> str:
-    """The text with each line's dict replaced by its value for ``name``, or by 1."""
+    """Return the text with each line's dict replaced by its value for ``name``, or by 1."""
     entry = re.compile(f"['\"]{re.escape(name or '')}['\"]: *(?:[\\w.]+\\()?'?([^,')]*)")
 
     def value(match: re.Match[str]) -> str:
@@ -165,9 +171,11 @@ def attribute_as_field(text: str, name: str | None) -> str:
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is saved as delimited text, and which of its columns are read."""
+
     delimiter: str
     names: tuple[str, ...]
-    """One for each column; empty where there is no header."""
+    """The name of each column, which is empty if there is no header."""
     columns: Columns
     above: tuple[str, ...] = ()
     """The lines above the first row: comments, titles and the header."""
@@ -179,24 +187,24 @@ class Layout:
     decimal_is_known: bool = False
     """Whether the other mark can only separate thousands."""
     attribute: str | None = None
-    """Where rows end in a networkx dict: the weight's key, or empty for none."""
+    """The weight's key if rows end in a networkx dict. It is empty if no weight is read."""
     edges_if_counts: int | None = None
-    """The number of edges, if the first row should be the numbers of vertices and of edges."""
+    """The number of edges that the first row declares, if it could be a row of counts."""
     ends_may_be_empty: bool = False
     """Whether a row that lacks an end is read, with a null there, rather than refused."""
     holds_pairs: bool = False
-    """Whether the rows are a rule's pairs, which have no weights."""
+    """Whether the rows are those of ``must_link`` or ``cannot_link``, which have no weights."""
 
     @property
     def header_may_repeat(self) -> bool:
-        """Whether the same line further down is the header again. After ``a,b`` it is an edge."""
+        """Whether a later line that equals the header is skipped. One like ``a,b`` is an edge."""
         return self.header is not None and max(map(len, self.names)) > 1
 
     def is_comment(self, line: str) -> bool:
         return bool(self.comment and re.match(self.comment, line))
 
     def row_pattern(self, padded: bool, java: bool = False, ids: Mapping[str, str] = {}) -> str:
-        """The lines that pyarrow and Spark may cut into fields themselves, for RE2 or for Java.
+        """Return the pattern of a regular row, for pyarrow's RE2 or for Spark's Java.
 
         Such a line has the right width, sound quotes, no empty id, and a plain number as its
         weight. ``ids`` narrows the pattern of some roles.

@@ -1,6 +1,7 @@
-"""A table saved as text, and the choice of who reads it: the driver or Spark's executors.
+"""Reads a table that is saved as text, on the driver or on Spark's executors.
 
-Ids keep their spelling, so a warning says when a spelling looks like a slip.
+Ids are kept as they are written. So a warning points out a *slip*: an id that seems mistyped, such
+as ``ann`` beside ``Ann``, or ``n/a`` among integers.
 """
 
 from __future__ import annotations
@@ -30,20 +31,22 @@ from commspark.read.text.sniff import sniff
 from commspark.read.text.syntax import Layout
 
 DRIVER_BYTES = 2 << 20
-"""The driver reads so small a text before Spark could start a job."""
+"""The most text that the driver reads by itself, which it does before Spark could start a job."""
 _CHECKED_PARTS = 4
 
-ROWS = 10_000
+_CHECKED_ROWS = 10_000
 _FLOAT = re.compile(r"\d{1,15}(\.\d+|(\.\d+)?[eE][+-]\d\d?)")
 
 log = logging.getLogger("commspark")
 
 
-def _texts(batch: pa.Table) -> set[str]:
+def _text_roles(batch: pa.Table) -> set[str]:
     return {column.name for column in batch.schema if column.type == pa.string()}
 
 
 class TextTable:
+    """An input of delimited text or JSON Lines, with the layout that its first part shows."""
+
     def __init__(self, files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> None:
         self.files, self.roles, self.options = files, roles, options
         self.is_small = files.unpacked_size <= DRIVER_BYTES
@@ -55,30 +58,32 @@ class TextTable:
             self.layout = sniff(first_lines(first, options), roles, options, first.path)
 
     def batches(self, parts: list[Part]) -> Iterator[pa.Table]:
-        """The rows of some parts, read on this machine in bounded memory."""
+        """Yield the rows of some parts, read on this machine in bounded memory."""
         if isinstance(self.layout, JsonLayout):
             return json_lines.read_batches(parts, self.layout, self.options.encoding)
         first = self.files.first
         return delimited.read_batches(parts, self.layout, self.roles, self.options, first)
 
     def watched(self) -> Iterator[pa.Table]:
-        """All the rows, with a notice about the first that have text, and about their number."""
-        looked: set[bool] = set()  # at the keys, and at the ids
+        """Yield all the rows. Warn of slips in the first batch with text, and of an odd count."""
+        checked: set[bool] = set()  # holds True after the ``by`` columns, False after the ids
         rows = 0
         for batch in self.batches(self.files.parts):
             rows += len(batch)
             texts = [
-                role for role in _texts(batch) - {"side"} if is_key(role) or not may_be_null(role)
+                role
+                for role in _text_roles(batch) - {"side"}
+                if is_key(role) or not may_be_null(role)
             ]
-            for of_keys in set(map(is_key, texts)) - looked:
-                looked.add(of_keys)
-                some = batch.select([x for x in batch.column_names if is_key(x) == of_keys])
-                warn_of_slips(some, self.files.path, self.options.bipartite)
-            yield self._with_joined_ids(batch)
+            for are_keys in set(map(is_key, texts)) - checked:
+                checked.add(are_keys)
+                columns = batch.select([x for x in batch.column_names if is_key(x) == are_keys])
+                warn_of_slips(columns, self.files.path, self.options.bipartite)
+            yield self._with_compound_ids(batch)
         self._check_count(rows)
 
     def read_on_executors(self, spark: Any) -> Any:
-        """A lazy DataFrame, or ``None`` if the text is small or Spark cannot read it."""
+        """Return a lazy DataFrame, or ``None`` if the text is small or Spark cannot read it."""
         if self.is_small:
             return None
         from commspark.read.text import on_executors
@@ -87,19 +92,19 @@ class TextTable:
         if isinstance(self.layout, Layout) and not self._parts_are_alike(self.layout):
             return None
         start = next(filter(len, self.batches(parts)), None)
-        text = set() if start is None else _texts(start)
+        text = set() if start is None else _text_roles(start)
         text |= set(EDGES) if text & set(EDGES) and not self.options.bipartite else set()
         found = on_executors.read(
-            spark, parts, self.layout, text, self.options.encoding, self._check
+            spark, parts, self.layout, text, self.options.encoding, self._check_part
         )
         if found is None:
             return None
         if text:
             warn_of_slips(start, self.files.path, self.options.bipartite)
         self._check_count(found[1])
-        return self._with_joined_ids(found[0])
+        return self._with_compound_ids(found[0])
 
-    def _with_joined_ids(self, table: Any) -> Any:
+    def _with_compound_ids(self, table: Any) -> Any:
         table = compound.with_compound_ids(
             table, self.layout.names, self.layout.columns, self.options
         )
@@ -125,19 +130,22 @@ class TextTable:
             )
 
     def _parts_are_alike(self, first: Layout) -> bool:
-        """Spark reads all parts by one layout. A stranger is most likely among the smallest."""
+        """Tell whether the parts share the first one's layout, by which Spark reads them all.
+
+        Usually only the smallest are checked, since a stray file is most likely among them.
+        """
         others = sorted(self.files.parts[1:], key=lambda part: part.size)
-        by_place = bool(self.options.skip_rows)  # but Spark can skip a line only by its text
-        for part in others if by_place else others[:_CHECKED_PARTS]:
+        by_position = bool(self.options.skip_rows)  # but Spark can skip a line only by its text
+        for part in others if by_position else others[:_CHECKED_PARTS]:
             own = delimited.layout_of_part(part, first, self.roles, self.options)
             if own.columns != first.columns or own.header not in (first.header, None):
                 return False
-            if by_place and own.above != first.above:
+            if by_position and own.above != first.above:
                 return False
         return True
 
-    def _check(self, uri: str) -> None:
-        """Let a malformed part fail before the others are converted."""
+    def _check_part(self, uri: str) -> None:
+        """Read the part that Spark could not, so that it fails early if it is malformed."""
         log.info("%s has lines that Spark cannot read, so the driver reads the input", uri)
         parts, name = self.files.parts, unquote(uri).rsplit("/", 1)[-1]
         if len(parts) > 1:
@@ -146,30 +154,34 @@ class TextTable:
 
 
 def warn_of_slips(batch: pa.Table, path: str, bipartite: bool) -> None:
-    """Each side of a bipartite graph has ids of its own, and a column of ids holds both."""
+    """Warn of a slip in a batch's ids, communities or keys.
+
+    The two sides of a bipartite graph are checked apart, and so a column ``id``, which mixes them,
+    is not checked.
+    """
     ids = [("src",), ("dst",)] if bipartite else [("src", "dst"), ("id",)]
     for roles in (*ids, ("community",), *((x,) for x in batch.column_names if is_key(x))):
         columns = [batch[role] for role in roles if role in batch.column_names]
-        columns = [part for column in columns for part in (column[:ROWS], _first_text(column))]
+        columns = [some for x in columns for some in (x[:_CHECKED_ROWS], _first_non_integer(x))]
         texts = {str(x): None for c in columns for x in pc.unique(c).drop_null().to_pylist()}
-        if slip := _slip(list(texts)):
+        if slip := _describe_slip(list(texts)):
             log.warning("%s has %s", path, slip)
 
 
-def _first_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The id that makes a column text may lie far down, as a row of totals does."""
+def _first_non_integer(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return the first value that is no integer. It may lie far down, as a row of totals does."""
     if column.type != pa.string():
         return column[:0]
     return column.filter(pc.invert(pc.match_substring_regex(column, f"^({PLAIN_INTEGER})$")))[:1]
 
 
-def _slip(texts: list[str]) -> str | None:
+def _describe_slip(texts: list[str]) -> str | None:
     seen: dict[str, str] = {}
     for text in texts:
-        other = seen.setdefault(_look(text), text)
+        other = seen.setdefault(_loose_form(text), text)
         if other != text and any(map(str.isalnum, text)):
             pair = " and ".join(ascii(name[:60]) for name in (other, text))
-            return f"both {pair}, which stay apart. Spell them alike if they are one."
+            return f"both {pair}, which stay apart. If they mean the same, spell them alike."
     odd = [text for text in texts if not re.fullmatch(PLAIN_INTEGER, text)]
     if odd and (len(odd) * 3 <= len(texts) or all(map(_is_whole_float, odd))):
         return (
@@ -179,7 +191,8 @@ def _slip(texts: list[str]) -> str | None:
     return None
 
 
-def _look(text: str) -> str:
+def _loose_form(text: str) -> str:
+    """Return a form that is equal for ids that look alike, such as ``1`` and ``1.0``."""
     if _is_whole_float(text):
         return str(int(float(text)))
     plain = unicodedata.normalize("NFKC", text).replace("\u2019", "'")

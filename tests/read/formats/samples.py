@@ -57,7 +57,7 @@ SAMPLES = {
 
 
 def workbook(**sheets):
-    """The bytes of an Excel workbook with these rows."""
+    """Return the bytes of an Excel workbook with these rows."""
     import openpyxl
 
     book, out = openpyxl.Workbook(), io.BytesIO()

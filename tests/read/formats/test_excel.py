@@ -21,7 +21,7 @@ SHEET = "xl/worksheets/sheet1.xml"
 
 
 def edited(data, old, new, member=SHEET):
-    """The workbook as another program might have written it. Without a member, all change."""
+    """Return the workbook with some bytes replaced in one member of its zip, or else in all."""
     out = io.BytesIO()
     with (
         zipfile.ZipFile(io.BytesIO(data)) as book,

@@ -68,7 +68,7 @@ def test_a_malformed_row_in_a_later_part_is_found(tmp_path, spark):
 
 
 @pytest.mark.slow
-def test_a_row_spelled_like_a_skipped_line_is_kept(tmp_path, spark):
+def test_a_row_that_equals_a_skipped_line_is_kept(tmp_path, spark):
     saved(tmp_path, "1 2\n2 3\n", "1.txt")
     saved(tmp_path, "5 6\n1 2\n", "2.txt")
     assert edges(tmp_path, spark, skip_rows=1) == Counter([(2, 3), (1, 2)])
@@ -88,7 +88,7 @@ def test_what_spark_cannot_read_goes_through_scratch(tmp_path, spark, monkeypatc
 
 @pytest.mark.slow
 @pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
-def test_spark_and_the_definition_agree_on_every_line_that_spark_takes(delimiter, spark):
+def test_spark_and_syntax_split_agree_on_every_line_that_spark_takes(delimiter, spark):
     from pyspark.sql import functions as F
 
     from commspark.read.text import on_executors, syntax
@@ -106,14 +106,13 @@ def test_spark_and_the_definition_agree_on_every_line_that_spark_takes(delimiter
     }
     lines.add(delimiter.join(["a", "b", '"' + 'x""' * 50_000 + '"', "1"]))
     layout = Layout(delimiter, ("",) * 4, {"src": 0, "dst": 2, "weight": 3}, decimal=mark)
-    rules = on_executors._delimited(layout, {"src", "dst"}, 1)
+    exprs = on_executors._delimited(layout, {"src", "dst"}, 1)
     frame = spark.createDataFrame([(line,) for line in lines], "value string")
-    taken = frame.where(rules.is_simple | (rules.is_regular & (rules.kind == "row")))
-    found = taken.select(F.col("value"), *rules.values.values()).collect()
+    taken = frame.where(exprs.is_simple | (exprs.is_regular & (exprs.kind == "row")))
+    found = taken.select(F.col("value"), *exprs.values.values()).collect()
     assert len(found) > 500
     for line, src, dst, weight in found:
         row = syntax.split(line, delimiter)
-        assert syntax.filled(row) == 4 and not layout.is_comment(line), line
-        assert (src, dst, float(weight)) == (row[0], row[2], syntax.weight(row[3], mark, True)), (
-            line
-        )
+        assert syntax.filled_width(row) == 4 and not layout.is_comment(line), line
+        expected = row[0], row[2], syntax.parse_weight(row[3], mark, True)
+        assert (src, dst, float(weight)) == expected, line

@@ -136,7 +136,7 @@ def test_parts_are_one_table_with_or_without_their_own_headers(tmp_path):
     assert edges(tmp_path / "[12].csv") == Counter(NAMED[:2])
 
 
-def test_a_stranger_among_the_parts_is_refused(tmp_path):
+def test_a_part_of_another_table_is_refused(tmp_path):
     saved(tmp_path, "src,dst\na,b\n", "edges.csv")
     saved(tmp_path, "Id,Label\na,Ann\n", "nodes.csv")
     with pytest.raises(InputError, match="nodes.csv has the header 'Id,Label'"):

@@ -1,8 +1,8 @@
-"""Keeps the keys of ``by`` the same along a chain of runs, although text files have no types.
+"""Keeps the keys of ``by`` the same from one run to the next, although text files have no types.
 
 A key is a value of a ``by`` column. A reader takes a column of text for integers if every cell is
-one, and an empty cell for null. So tonight's rows alone would decide whether ``1`` is a number,
-and the key ``''`` would come back as null.
+one, and an empty cell for null. So one run's rows alone would decide whether ``1`` is a number, and
+the key ``''`` would come back as null. The sidecar is defined in ``storage.manifest``.
 """
 
 from __future__ import annotations
@@ -18,8 +18,10 @@ from commspark.core.columns import sql_name
 from commspark.core.source import is_spark
 
 TextKeys = dict[str, list[Any]]
-"""For each key column of a CSV that holds text, what its empty cells stand for: '', None, both
-or neither. The sidecar stores it as ``text_keys``."""
+"""What empty cells stand for in each ``by`` column of text in a CSV: '', None, both or neither.
+
+The sidecar stores this as ``text_keys``.
+"""
 
 _NO_WHOLE_FLOAT = r"[^0]$|[^.]0$|^0?$"  # pandas saves integers as 1.0 if one of them is null
 
@@ -29,7 +31,8 @@ log = logging.getLogger("commspark")
 def with_keys_like(edges: Any, guessed: Iterable[str], others: Sequence[Any]) -> Any:
     """Return the edges with text in each ``guessed`` key column that another table has as text.
 
-    Nothing is lost, since only plainly spelled integers were read as integers.
+    ``guessed`` names the columns whose type a reader guessed. Nothing is lost, since only plainly
+    written integers were read as integers.
     """
     for name in guessed:
         if not _is_text(edges, name) and any(_holds_text(other, name) for other in others):
@@ -39,7 +42,7 @@ def with_keys_like(edges: Any, guessed: Iterable[str], others: Sequence[Any]) ->
 
 
 def note_text_keys(noted: TextKeys, batch: pa.RecordBatch, by: Iterable[str]) -> None:
-    """Add to ``noted`` what a reader could not tell from these rows, once they are in a CSV."""
+    """Record in ``noted`` the batch's ``by`` columns of text, and whether they hold '' or null."""
     import pyarrow.compute as pc
 
     for name in by:
@@ -49,7 +52,7 @@ def note_text_keys(noted: TextKeys, batch: pa.RecordBatch, by: Iterable[str]) ->
 
 
 def text_keys_of(sidecar: Mapping[str, Any], by: Sequence[str]) -> TextKeys:
-    """Return the sidecar's ``text_keys``. An older one shows them by the groups it remembers."""
+    """Return the sidecar's ``text_keys``, or infer them from the groups of an older sidecar."""
     if sidecar.get("text_keys") is not None:
         return {name: blanks for name, blanks in sidecar["text_keys"].items() if name in by}
     groups = [json.loads(key) for key in sidecar.get("groups") or () if key.startswith("[")]

@@ -1,4 +1,8 @@
-"""Tables in Spark's catalogue: their names, what they are, and the sidecar in their property."""
+"""Names and describes tables in Spark's catalogue, and keeps their sidecar in a property.
+
+The *sidecar* is the JSON of ``storage.manifest``. A *draft* is a table beside the output, which
+holds the new rows until they have been checked and copied in.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,8 @@ log = logging.getLogger("commspark")
 
 
 class Description(NamedTuple):
+    """What the catalogue says about a table."""
+
     provider: str
     """The format, in lower case. A view has none, and Hive's formats are all ``hive``."""
     is_managed: bool
@@ -34,6 +40,7 @@ class Description(NamedTuple):
 
 
 def parts_of(name: str) -> list[str]:
+    """Split a table's name at its dots, and remove the backticks. Raise if it is no such name."""
     if not re.fullmatch(rf"({_PART})(\.({_PART}))*", name):
         raise InputError(
             f"{name!r} is not the name of a table. Write catalog.schema.table, with backticks "
@@ -48,12 +55,12 @@ def quoted(name: str) -> str:
 
 
 def literal(text: str) -> str:
-    """As SQL can only take it for text. Spark would put a setting in the place of ``${name}``."""
+    """Quote a text for SQL. ``$`` is escaped too, or Spark would replace ``${name}``."""
     return "'" + re.sub(r"['\\$]", lambda sign: f"\\u{ord(sign[0]):04x}", text) + "'"
 
 
 def full_name(spark: Any, name: str) -> str:
-    """With the current catalogue and schema, where the name leaves them out."""
+    """Return the quoted name, with the current catalogue and schema where it leaves them out."""
     parts = parts_of(name)
     if len(parts) == 1:
         schema = spark.catalog.currentDatabase()
@@ -73,6 +80,7 @@ def sql(spark: Any, statement: str) -> list[Any]:
 
 
 def setting(spark: Any, name: str) -> str:
+    """Return a setting of the session, or '' if it cannot be read."""
     try:
         return spark.conf.get(name) or ""
     except Exception:  # it is not set, or Databricks serverless hides it
@@ -92,7 +100,7 @@ def table_exists(spark: Any, name: str) -> bool:
 
 
 def is_path(name: str) -> bool:
-    """Whether the name is like delta.`/data/groups`, which is in no catalogue."""
+    """Tell whether the name is like delta.`/data/groups`, which is in no catalogue."""
     parts = parts_of(name)
     return len(parts) == 2 and parts[0].lower() == "delta" and "/" in parts[1]
 
@@ -102,7 +110,7 @@ def is_in_session_catalog(spark: Any, name: str) -> bool:
 
 
 def is_forgotten(spark: Any, name: str) -> bool:
-    """Whether the name is in Spark's default catalogue, which is only in the session's memory."""
+    """Tell whether the name is in Spark's in-memory catalogue, which ends with the session."""
     in_memory = setting(spark, "spark.sql.catalogImplementation") == "in-memory"
     return in_memory and is_in_session_catalog(spark, name)
 
@@ -132,7 +140,7 @@ def _was_made_external(spark: Any, name: str) -> bool:
 
 
 def properties(spark: Any, name: str) -> dict[str, str]:
-    """Spark hides each value that, or whose key, looks like a secret or a URL."""
+    """Return a table's properties, with ``REDACTED`` for any that looks like a secret or a URL."""
     return {row.key: row.value for row in sql(spark, f"SHOW TBLPROPERTIES {quoted(name)}")}
 
 
@@ -166,7 +174,7 @@ def read_table(spark: Any, name: str) -> Any:
 
 
 def read_membership(spark: Any, name: str) -> tuple[Any, dict[str, Any]]:
-    """The rows and the sidecar. During a copy, or after one was cut short, a draft has the rows."""
+    """Return a table's rows and sidecar. If a copy is unfinished, the rows come from its draft."""
     rows, sidecar = read_table(spark, name), read_sidecar(spark, name)
     if not sidecar.get("draft"):
         return rows, sidecar
@@ -198,9 +206,10 @@ def _go_on_without_sidecar(spark: Any, name: str) -> None:
 
 
 def as_property(sidecar: Mapping[str, Any]) -> dict[str, str]:
-    """Return the sidecar as one line of JSON, which Spark has no cause to hide.
+    """Return the table property that holds the sidecar, as JSON that Spark will not hide.
 
-    A group such as Burlington holds ``url``. JSON can spell a letter by its code instead.
+    Spark would hide a group such as Burlington, which contains ``url``. So one letter of each such
+    word is written as a JSON escape.
     """
     text = manifest.encode(sidecar, one_line=True)
     while word := _LOOKS_SECRET.search(text):
@@ -217,9 +226,10 @@ def write_sidecar(spark: Any, name: str, sidecar: Mapping[str, Any]) -> None:
 
 
 def for_a_property(sidecar: Mapping[str, Any]) -> dict[str, Any]:
-    """Hive's metastore holds 4,000 characters. The groups first lose their fingerprints' details.
+    """Shorten a sidecar to fit a property, of which Hive's metastore holds 4,000 characters.
 
-    Without ``groups``, they all share one counter.
+    First the groups lose their fingerprints' details. If that is not enough, ``groups`` is dropped,
+    and all groups then share one counter of community ids.
     """
     rest = {key: value for key, value in sidecar.items() if key != "groups"}
     brief = {key: memory[:3] for key, memory in (sidecar.get("groups") or {}).items()}

@@ -1,10 +1,11 @@
-"""The JSON stored with an output: in a folder of Parquet, beside a file, or in a table's property.
+"""The sidecar, which is the JSON stored with an output: in its folder, beside it, or as a property.
 
-Version 1 has ``format_version`` and, for a membership, the fields of ``core.run_summary``. In a
-folder it is also the manifest: ``files`` names the parts of the output (null until the first
-commit), and ``ignore`` names parts that may lie there but belong to an older or an unfinished one.
-In a table's property, ``draft`` is there while rows are copied in, and tells which draft has them.
-Beside a CSV, ``text_keys`` tells how to read the ``by`` columns back: see ``storage.by_columns``.
+Version 1 has ``format_version`` and, for a membership, what the next warm start needs (see
+``core.run_summary``). In a folder of Parquet the sidecar is also the *manifest*: ``files`` names
+the parts of the output (null until the first commit), and ``ignore`` names parts that may lie there
+but belong to an older or an unfinished one. In a table's property, ``draft`` is there while rows
+are copied in, and tells which draft has them. Beside a CSV, ``text_keys`` tells how to read the
+``by`` columns back: see ``storage.by_columns``.
 """
 
 from __future__ import annotations
@@ -42,6 +43,7 @@ def encode(content: Mapping[str, Any], one_line: bool = False) -> str:
 
 
 def decode(text: str | bytes, where: str) -> dict[str, Any]:
+    """Parse a sidecar, and raise if it is damaged or too new. ``where`` names it in errors."""
     try:
         content = json.loads(text)
         version = content["format_version"]
@@ -63,7 +65,7 @@ def decode(text: str | bytes, where: str) -> dict[str, Any]:
 def _is_well_formed(content: Mapping[str, Any]) -> bool:
     if any(type(content.get(key)) not in (kind, type(None)) for key, kind in _TYPES.items()):
         return False
-    if content.get("groups") is not None and not _are_memories(content["groups"]):
+    if content.get("groups") is not None and not _is_group_history(content["groups"]):
         return False
     blanks = (content.get("text_keys") or {}).values()
     if any(each not in ([], [""], [None], ["", None]) for each in blanks):
@@ -72,17 +74,23 @@ def _is_well_formed(content: Mapping[str, Any]) -> bool:
     return all(isinstance(name, str) and "/" not in name and name != ".." for name in names)
 
 
-def _are_memories(groups: Any) -> bool:
-    def is_memory(values: Any) -> bool:
+def _is_group_history(groups: Any) -> bool:
+    """Tell whether ``groups`` has the key "*", and a well-formed entry under every key.
+
+    An entry lists the next community id, the fingerprint, the resolution and, optionally, the
+    fingerprint's details.
+    """
+
+    def is_entry(values: Any) -> bool:
         if not isinstance(values, list) or len(values) not in (3, 4):
             return False
         return all(type(v) in (kind, type(None)) for v, kind in zip(values, (int, str, float, str)))
 
-    return isinstance(groups, dict) and "*" in groups and all(map(is_memory, groups.values()))
+    return isinstance(groups, dict) and "*" in groups and all(map(is_entry, groups.values()))
 
 
 def load(filesystem: FileSystem, path: str) -> dict[str, Any]:
-    """What is stored at ``path``, or nothing if there is no such file."""
+    """Return the sidecar at ``path``, or an empty dict if there is no such file."""
     return decode(filesystem.read_bytes(path), path) if filesystem.exists(path) else {}
 
 
@@ -95,8 +103,8 @@ def store_manifest(filesystem: FileSystem, folder: str, content: Mapping[str, An
     path, copy = join(folder, MANIFEST), join(folder, MANIFEST_COPY)
     if _whole_json(filesystem, path) is None and (saved := _whole_json(filesystem, copy)):
         filesystem.write_bytes(path, saved)  # an earlier run was killed, and this is all it left
-    for place in (copy, path):
-        filesystem.write_bytes(place, encode(content).encode())
+    for target in (copy, path):
+        filesystem.write_bytes(target, encode(content).encode())
     filesystem.delete(copy)
 
 
@@ -120,11 +128,12 @@ def _whole_json(filesystem: FileSystem, path: str) -> bytes | None:
 
 
 def visible(names: list[str]) -> list[str]:
+    """Return the names that Spark and pyarrow do not skip."""
     return [name for name in names if not name.startswith(("_", "."))]
 
 
 def committed_parts(filesystem: FileSystem, folder: str) -> list[str] | None:
-    """The paths that make up a folder, or None if nothing there says to leave any out.
+    """Return the paths of a folder's parts, or None if nothing there says to leave any out.
 
     During a commit, or after one was cut short, this is all of the old output or all of the new.
     Parts that another program has added since are included.

@@ -1,4 +1,4 @@
-"""CSV cells that a spreadsheet would run or alter, and the apostrophe that keeps them text."""
+"""Finds the CSV cells that a spreadsheet would run or alter, and puts an apostrophe before each."""
 
 from __future__ import annotations
 
@@ -15,19 +15,23 @@ _NUMBER_OR_DATE = r"^\s*\.?[0-9][0-9.,:/eE%+\- ]*$"
 
 
 def _matches(column: Any, pattern: str) -> Any:
-    """Short integers never match: they are harmless, though they may start with a minus."""
+    """Match each cell, except short integers, which are harmless even after a minus."""
     return pc.and_not(
         pc.match_substring_regex(column, pattern), pc.match_substring_regex(column, _SHORT_INTEGER)
     )
 
 
 def first_formula(column: Any) -> str | None:
+    """Return the first cell that a spreadsheet would run as a formula, if there is one."""
     formulas = column.filter(_matches(column, _FORMULA))
     return formulas[0].as_py() if len(formulas) else None
 
 
 def escape(column: Any) -> Any:
-    """Put an apostrophe before each risky cell, and before any that has one: it can be undone."""
+    """Put an apostrophe before each risky cell, and before any that already starts with one.
+
+    The latter lets :func:`unescape_ids` undo it exactly.
+    """
     text = column.cast(pa.string())
     risky = _matches(text, rf"{_FORMULA}|{_NUMBER_OR_DATE}|^[\t\r']")
     if not pc.any(risky).as_py():

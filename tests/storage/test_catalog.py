@@ -1,4 +1,4 @@
-"""Tables without transactions. tests/deployment runs these on Hive too, and has Delta Lake's."""
+"""Tests of tables without transactions. tests/deployment reruns them on Hive, and tests Delta."""
 
 import json
 from pathlib import Path
@@ -51,7 +51,7 @@ def folder_of(spark, table):
 
 
 def definition(spark):
-    """All that DESCRIBE tells, but for sizes, and with the properties as they are stored."""
+    """Return what DESCRIBE tells except sizes, and three properties with their true values."""
     rows = spark.sql(f"DESCRIBE TABLE EXTENDED {NAME}").collect()
     described = [tuple(r) for r in rows if r.col_name not in ("Statistics", "Table Properties")]
     catalog.sql(spark, "SET spark.sql.redaction.options.regex=(?!)")
@@ -186,7 +186,7 @@ def test_groups_that_look_like_secrets_are_remembered(spark):
 
 
 def store_as_the_last_release_did(spark, name):
-    """Returns the sidecar, which Spark then hides."""
+    """Store a sidecar without escapes, so that Spark hides it, and return the sidecar."""
     groups = {"*": [None] * 3, '["Burlington"]': [7, "f", 1.0]}
     sidecar = {"format_version": 1, "next_community": 7, "groups": groups}
     text = catalog.literal(json.dumps(sidecar))

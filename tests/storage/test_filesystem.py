@@ -127,7 +127,7 @@ def test_spark_connect_is_told_from_a_classic_session(spark, pytestconfig):
 
 @pytest.fixture
 def windows(monkeypatch):
-    """The local disk with Windows' rules for paths. It has no drives."""
+    """Return the local disk with Windows' rules for paths. It has no drives."""
     monkeypatch.setattr(local, "os", SimpleNamespace(**{**vars(os), "path": ntpath}))
     return LocalFileSystem()
 
@@ -142,7 +142,7 @@ def windows(monkeypatch):
         ("file://server/share/a", r"\\server\share\a", "file:////server/share/a"),
     ],
 )
-def test_a_windows_path_is_spelled_for_python_and_for_spark(windows, given, on_disk, for_spark):
+def test_a_windows_path_is_converted_for_python_and_for_spark(windows, given, on_disk, for_spark):
     assert ntpath.normpath(windows.local_path(given)) == on_disk
     assert windows.spark_literal(given) == for_spark
 

@@ -14,7 +14,7 @@ __all__ = ["FileSystem", "LocalFileSystem", "filesystem_for", "is_uri", "join"]
 
 
 def filesystem_for(path: str, spark: Any = None) -> FileSystem:
-    """Hadoop's file system where the session has a JVM, else pyarrow's or the local disk.
+    """Return Hadoop's file system if the session has a JVM, else pyarrow's or the local disk.
 
     A path with no scheme means what it means to Spark: on a cluster, its default file system.
     """

@@ -1,4 +1,4 @@
-"""Object stores without a JVM: for the local engine and for Spark Connect."""
+"""Reaches object stores through pyarrow where there is no JVM: on one node and on Spark Connect."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pyarrow import fs
 from commspark.errors import InputError
 from commspark.storage.filesystem.base import FileSystem, join, scheme_of
 
-_ARROW_SCHEMES = {"s3a": "s3", "s3n": "s3"}  # Hadoop's names for what pyarrow knows otherwise
+_ARROW_SCHEMES = {"s3a": "s3", "s3n": "s3"}  # from Hadoop's name of a scheme to pyarrow's
 
 
 class ArrowFileSystem(FileSystem):
@@ -35,11 +35,11 @@ class ArrowFileSystem(FileSystem):
             ) from None
         return cls(filesystem, root, arrow_root)
 
-    def _inner(self, path: str) -> str:
+    def _arrow_path(self, path: str) -> str:
         return (self._arrow_root.rstrip("/") + path[len(self._root) :]).rstrip("/")
 
     def _type(self, path: str) -> Any:
-        return self._fs.get_file_info(self._inner(path)).type
+        return self._fs.get_file_info(self._arrow_path(path)).type
 
     def exists(self, path: str) -> bool:
         return self._type(path) != fs.FileType.NotFound
@@ -48,27 +48,27 @@ class ArrowFileSystem(FileSystem):
         return self._type(path) == fs.FileType.Directory
 
     def list(self, path: str) -> builtins.list[str]:
-        entries = self._fs.get_file_info(fs.FileSelector(self._inner(path)))
+        entries = self._fs.get_file_info(fs.FileSelector(self._arrow_path(path)))
         return sorted(entry.base_name for entry in entries)
 
     def size(self, path: str) -> int:
-        info = self._fs.get_file_info(self._inner(path))
+        info = self._fs.get_file_info(self._arrow_path(path))
         if info.type != fs.FileType.File:
             raise FileNotFoundError(path)
         return info.size
 
     def footprint(self, path: str) -> tuple[int, int]:
-        entries = self._fs.get_file_info(fs.FileSelector(self._inner(path)))
+        entries = self._fs.get_file_info(fs.FileSelector(self._arrow_path(path)))
         entries = [entry for entry in entries if entry.base_name != "_temporary"]
         return len(entries), sum(entry.size or 0 for entry in entries)
 
     def open_input(self, path: str) -> IO[bytes]:
-        return self._fs.open_input_file(self._inner(path))
+        return self._fs.open_input_file(self._arrow_path(path))
 
     def _open_output(self, path: str) -> IO[bytes]:
-        if self._fs.type_name not in ("s3", "gcs"):  # where folders are only prefixes
+        if self._fs.type_name not in ("s3", "gcs"):  # on those, folders are only prefixes
             self.makedirs(path.rpartition("/")[0])
-        return self._fs.open_output_stream(self._inner(path), compression=None)
+        return self._fs.open_output_stream(self._arrow_path(path), compression=None)
 
     def write_bytes(self, path: str, data: bytes) -> None:
         with self._open_output(path) as stream:
@@ -79,11 +79,11 @@ class ArrowFileSystem(FileSystem):
             shutil.copyfileobj(source, stream, 1 << 22)
 
     def makedirs(self, path: str) -> None:
-        self._fs.create_dir(self._inner(path))
+        self._fs.create_dir(self._arrow_path(path))
 
     def rename(self, source: str, target: str) -> None:
         if not self.is_dir(source):
-            self._fs.move(self._inner(source), self._inner(target))
+            self._fs.move(self._arrow_path(source), self._arrow_path(target))
             return
         self.makedirs(target)
         for name in self.list(source):
@@ -93,6 +93,6 @@ class ArrowFileSystem(FileSystem):
     def delete(self, path: str) -> None:
         kind = self._type(path)
         if kind == fs.FileType.Directory:
-            self._fs.delete_dir(self._inner(path))
+            self._fs.delete_dir(self._arrow_path(path))
         elif kind != fs.FileType.NotFound:
-            self._fs.delete_file(self._inner(path))
+            self._fs.delete_file(self._arrow_path(path))

@@ -1,4 +1,4 @@
-"""What every file system offers. Paths go in and come out as the user spells them."""
+"""The interface of every file system. Paths go in and come out as the user wrote them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/")  # two letters or more: C:/
 
 
 def scheme_of(path: str) -> str:
-    """The scheme of a URI in lower case, or the empty string for a plain path."""
+    """Return the scheme of a URI in lower case, or the empty string for a plain path."""
     match = _SCHEME.match(os.fspath(path))
     return match.group(1).lower() if match else ""
 
@@ -27,7 +27,7 @@ def join(base: str, *names: str) -> str:
 
 
 class FileSystem(ABC):
-    """Failures are ``OSError``, whatever is underneath."""
+    """A store of files and folders. Its failures are ``OSError``, whatever is underneath."""
 
     @abstractmethod
     def exists(self, path: str) -> bool: ...
@@ -37,15 +37,15 @@ class FileSystem(ABC):
 
     @abstractmethod
     def list(self, path: str) -> builtins.list[str]:
-        """The sorted names in a folder."""
+        """Return the sorted names in a folder."""
 
     @abstractmethod
     def size(self, path: str) -> int:
-        """The bytes in a file."""
+        """Return the number of bytes in a file."""
 
     @abstractmethod
     def open_input(self, path: str) -> IO[bytes]:
-        """A seekable stream of the file's bytes as they are stored."""
+        """Open a seekable stream of the file's bytes as they are stored."""
 
     @abstractmethod
     def write_bytes(self, path: str, data: bytes) -> None:
@@ -70,19 +70,19 @@ class FileSystem(ABC):
         """Remove a file, or a folder with all that is in it. It need not exist."""
 
     def spark_path(self, path: str) -> str:
-        """The spelling to hand to Spark."""
+        """Return the path in the form that Spark needs."""
         return os.fspath(path)
 
     def canonical(self, path: str) -> str:
-        """The spelling that all names of one place share, with ``/`` between its parts."""
+        """Return the form that all paths to one file share, with ``/`` between its parts."""
         return os.fspath(path)
 
     def spark_literal(self, path: str) -> str:
-        """The spelling to hand to Spark's readers, which take ``[``, ``{`` and ``*`` as a glob."""
+        """Return the path escaped for Spark's readers, which take ``[``, ``{``, ``*`` as a glob."""
         return re.sub(r"([\\{}\[\]*?])", r"\\\1", self.spark_path(path))
 
     def footprint(self, path: str) -> tuple[int, int]:
-        """Count a folder's files and their bytes. A late task may leave ``_temporary`` there."""
+        """Count a folder's files and bytes, except ``_temporary``, which a late task may leave."""
         names = [name for name in self.list(path) if name != "_temporary"]
         return len(names), sum(self.size(join(path, name)) for name in names)
 
@@ -91,7 +91,7 @@ class FileSystem(ABC):
             return stream.read()
 
     def glob(self, pattern: str) -> builtins.list[str]:
-        """The sorted paths that match ``*``, ``?`` and ``[...]`` in any part of the pattern."""
+        """Return the sorted paths that match. Any part may have ``*``, ``?`` and ``[...]``."""
         parts = os.fspath(pattern).split("/")
         fixed = next((i for i, part in enumerate(parts) if re.search(r"[*?\[]", part)), len(parts))
         if fixed == len(parts):
@@ -110,5 +110,5 @@ class FileSystem(ABC):
 
 
 def spark_reader(spark: Any) -> Any:
-    """A reader that fails on a damaged or missing file, whatever the session is set to do."""
+    """Return a reader that fails on a damaged or missing file, whatever the session's settings."""
     return spark.read.options(ignoreCorruptFiles="false", ignoreMissingFiles="false")

@@ -45,7 +45,7 @@ def check_mounted(path: str, spark: Any) -> None:
 
 
 def refuse_on_serverless(uri: str) -> None:
-    """There, credentials for cloud storage come from Unity Catalog, which pyarrow cannot ask."""
+    """Raise on serverless compute, whose credentials are in Unity Catalog, beyond pyarrow."""
     runtime = os.environ.get(_RUNTIME, "")
     flagged = os.environ.get("IS_SERVERLESS", "").lower() == "true"
     if runtime.startswith("client.") or (runtime and flagged):
@@ -57,11 +57,11 @@ def refuse_on_serverless(uri: str) -> None:
 
 
 def uncommitted(filesystem: FileSystem, folder: str, names: Sequence[str]) -> set[str]:
-    """The parts among a folder's names that Databricks' Spark would not read.
+    """Return the parts among a folder's names that Databricks' Spark would not read.
 
-    A write leaves ``_started_N``, names its parts ``...-tid-N-...``, and ends by listing those
-    that count, and those that they replace, in ``_committed_N``. The parts of failed and repeated
-    tasks stay in the folder until it is vacuumed.
+    A write leaves ``_started_N`` and names its parts ``...-tid-N-...``. It ends by listing in
+    ``_committed_N`` the parts that count, and those that they replace. The parts of failed and
+    repeated tasks stay in the folder until it is vacuumed.
     """
     added: set[str] = set()
     removed: set[str] = set()

@@ -26,6 +26,7 @@ def has_jvm(spark: Any) -> bool:
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    """Turn a Java exception into an ``OSError``, or a ``SetupError`` if a connector is missing."""
     from py4j.protocol import Py4JJavaError
 
     try:
@@ -95,7 +96,7 @@ class HadoopFileSystem(FileSystem):
             self._replace(draft, target)
 
     def _replace(self, draft: Any, target: Any) -> None:
-        """FileSystem's rename refuses to overwrite; FileContext's does it in one step."""
+        """Rename over the target in one step, which Hadoop's FileContext can and FileSystem not."""
         hadoop = self._jvm.org.apache.hadoop.fs
         overwrite = hadoop.Options.Rename.OVERWRITE
         flags = self._jvm.java.lang.reflect.Array.newInstance(overwrite.getClass(), 1)
@@ -127,7 +128,7 @@ class HadoopFileSystem(FileSystem):
 
 
 class _Input(io.RawIOBase):
-    """A Hadoop stream as a Python one."""
+    """A Hadoop input stream, wrapped as a Python stream."""
 
     def __init__(self, jvm: Any, stream: Any, size: int) -> None:
         # py4j copies arrays, so Java must allocate the buffer that it fills.

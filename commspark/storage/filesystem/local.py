@@ -1,4 +1,7 @@
-"""The local disk, and what is mounted on it, such as Databricks' ``/Volumes``."""
+"""The local disk, and what is mounted on it, such as Databricks' ``/Volumes``.
+
+A *draft* is a hidden file or folder beside its target, which it replaces once it is whole.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ _DRIVE = re.compile(r"/[A-Za-z]:([/\\]|$)")
 
 
 def posix_path(path: str) -> str:
-    """Where a plain path, or a ``file:`` or ``dbfs:`` URI, is on this machine."""
+    """Return where a plain path, or a ``file:`` or ``dbfs:`` URI, is on this machine."""
     path = os.fspath(path)
     scheme = scheme_of(path)
     if not scheme:
@@ -36,12 +39,12 @@ def posix_path(path: str) -> str:
 
 
 def file_uri(path: str) -> str:
-    """A plain path as a URI, which means this machine's disk whatever Spark's default is."""
+    """Return a plain path as a URI, which means this machine's disk whatever Spark's default is."""
     return _hadoop_uri(path).replace("%", "%25")
 
 
 def _hadoop_uri(path: str) -> str:
-    """Hadoop's URIs have no escapes. A drive comes after a third slash."""
+    """Return a path as a URI for Hadoop, with no escapes and any drive after a third slash."""
     absolute = _with_slashes(os.path.abspath(path))
     return ("file://" if absolute.startswith("/") else "file:///") + absolute
 
@@ -51,13 +54,13 @@ def _on_windows() -> bool:
 
 
 def _with_slashes(path: str) -> str:
-    """Windows takes either separator, but in a pattern Spark takes a backslash for an escape."""
+    """Replace Windows' backslashes, which Spark takes for escapes in a pattern."""
     return path.replace(os.path.sep, "/")
 
 
 class LocalFileSystem(FileSystem):
     def local_path(self, path: str) -> str:
-        """The spelling to hand to ``open`` and to pyarrow."""
+        """Return the path in the form that ``open`` and pyarrow need."""
         return posix_path(path)
 
     def exists(self, path: str) -> bool:
@@ -114,7 +117,7 @@ class LocalFileSystem(FileSystem):
         return super().glob(_with_slashes(os.fspath(pattern)))
 
     def draft_beside(self, path: str) -> str:
-        """A free, hidden name on the same disk as ``path``, which ends as ``path`` does."""
+        """Return a free, hidden name on the same disk as ``path``, which ends as ``path`` does."""
         folder, name = os.path.split(os.path.realpath(posix_path(path)))
         os.makedirs(folder, exist_ok=True)
         return os.path.join(folder, f".commspark-{os.urandom(4).hex()}-{name[-200:]}")
@@ -128,7 +131,7 @@ class LocalFileSystem(FileSystem):
                 self.delete(os.path.join(folder, entry))
 
     def obstacle(self, path: str) -> str | None:
-        """Why nothing could be written at ``path``, if that can be seen beforehand."""
+        """Return why nothing could be written at ``path``, if that can be seen beforehand."""
         folder = os.path.realpath(posix_path(path))
         if os.path.isfile(folder):
             folder = os.path.dirname(folder)
@@ -152,7 +155,7 @@ class LocalFileSystem(FileSystem):
             self.delete(draft)
 
     def flush(self, draft: str) -> None:
-        """Some disks only now admit that they are full."""
+        """Force a file onto the disk, since some disks only then report that they are full."""
         if not draft.startswith(_OBJECT_STORE_MOUNTS):
             with open(draft, "rb+") as stream:
                 os.fsync(stream.fileno())
@@ -165,7 +168,7 @@ class LocalFileSystem(FileSystem):
         os.replace(draft, target)
 
     def can_swap(self, path: str) -> bool:
-        """Whether a folder beside ``path`` has a chance of taking its place in one step."""
+        """Tell whether a folder beside ``path`` has a chance of taking its place in one step."""
         path = os.path.realpath(posix_path(path))
         if path.startswith(_OBJECT_STORE_MOUNTS):
             return False
@@ -175,9 +178,9 @@ class LocalFileSystem(FileSystem):
         return movable and os.access(os.path.dirname(path), os.W_OK)
 
     def swap(self, draft: str, path: str) -> bool:
-        """Put a folder at ``path`` in one step, and what was there at ``draft``.
+        """Put the folder ``draft`` at ``path`` in one step, and what was there at ``draft``.
 
-        Returns False, with nothing changed, where the system cannot, as on NFS.
+        Return False, with nothing changed, if the system cannot do that, as on NFS.
         """
         path = os.path.realpath(posix_path(path))
         if not os.path.exists(path):
@@ -186,7 +189,8 @@ class LocalFileSystem(FileSystem):
         import ctypes
 
         _keep_mode(path, draft)
-        first, second, exchange, cwd = os.fsencode(draft), os.fsencode(path), 2, -100
+        first, second = os.fsencode(draft), os.fsencode(path)
+        exchange, cwd = 2, -100  # RENAME_EXCHANGE (on macOS, RENAME_SWAP) and AT_FDCWD
         libc: Any = ctypes.CDLL(None) if sys.platform != "win32" else None
         if hasattr(libc, "renameat2"):  # Linux
             return libc.renameat2(cwd, first, cwd, second, exchange) == 0
@@ -196,7 +200,7 @@ class LocalFileSystem(FileSystem):
 
 
 def is_special(path: str) -> bool:
-    """Whether something that is neither a file nor a folder is there: a device or a pipe."""
+    """Tell whether something that is neither a file nor a folder is there: a device or a pipe."""
     if scheme_of(path) not in ("", "file"):
         return False
     path = posix_path(path)

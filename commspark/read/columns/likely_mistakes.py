@@ -264,7 +264,7 @@ def declared_kinds(src: str, dst: str) -> tuple[str, str] | None:
 
     def kind(name: str) -> str | None:
         found = re.fullmatch(rf"((?i:{_ACTORS}|{_THINGS}))\.id", name)
-        return found[1] if found and name[0].isupper() else naming.declared_space(name)
+        return found[1] if found and name[0].isupper() else naming.declared_id_set(name)
 
     one, other = kind(src), kind(dst)
     return None if one is None or other is None or one == other else (one, other)

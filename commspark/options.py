@@ -27,18 +27,20 @@ MAX_BLOCKS = 65_535  # a block's number travels in 16 bits
 # busy gets smaller blocks than memory asks for, until there are enough for 256 cores.
 _ROWS_FOR_FEW_BLOCKS, _ROWS_FOR_ANOTHER_BLOCK, _BLOCKS_FOR_CORES = 10_000_000, 360_000, 256
 
-ALGORITHMS = {  # each with its own objective
+ALGORITHMS = {  # each with its default objective
     "flmig": "modularity",
     "louvain": "modularity",
     "fast-louvain": "modularity",
     "constrained-louvain": "f2",
     "lci": "f2",
 }
+# The options that apply to measuring a given membership. SCORING and SCANNING, below, are those
+# that score and scan accept.
 MEASURING = (
     *("skip_empty_ids", "duplicates", "resolution", "alpha"),
     *("local_edge_limit", "blocks", "scratch_dir"),
 )
-KINDS = ("directed", "bipartite", "by")
+KINDS = ("directed", "bipartite", "by")  # the options that say what kind of graph the edges are
 COLUMN_RULES = ("one_per", "agree_on")
 PAIR_RULES = ("must_link", "cannot_link")
 """The rules that are tables of pairs. Like ``initial``, they are inputs rather than options."""
@@ -53,14 +55,15 @@ SCANNING = (
     "scratch_dir",
     *KINDS[:2],
 )
-_MOVERS = ("flmig", "louvain", "fast-louvain")
+# The general-purpose algorithms, which take rules, warm starts and every kind of graph.
+_GENERAL = ("flmig", "louvain", "fast-louvain")
 _OUTPUT_COLUMNS = re.compile(
     "id|side|community|size|internal_weight|volume|conductance|src|dst|weight|share|event|earlier|"
     r"overlap|earlier_size|vertices|edges|communities|modularity|resolution|level_\d+",
     re.IGNORECASE,
 )
 VALUE_COLUMN = re.compile(r"value_\d+", re.IGNORECASE)
-"""What the engines call the columns of ``Options.rule_columns``."""
+"""The pattern of the names that the engines give to the columns of ``Options.rule_columns``."""
 
 # For the message about an unknown keyword: what else a call takes, and other libraries' words.
 _GRAPH_KEYWORDS = ("vertices", "src", "dst", "weight", "read_options")
@@ -78,9 +81,9 @@ NAMES_ELSEWHERE = {
 
 
 def objectives_of(algorithm: str) -> list[str]:
-    """What it can maximise, its own first. LCI keeps no mass of a community but its volume."""
+    """Return the objectives that an algorithm can maximise, with its default first."""
     names = list(DECLARED)
-    if algorithm == "lci":
+    if algorithm == "lci":  # it tracks no mass of a community but its volume
         names = [*(name for name in names if DECLARED[name].masses == (DEGREE,)), "r"]
     return sorted(names, key=lambda name: name != ALGORITHMS[algorithm])
 
@@ -91,7 +94,7 @@ class _Auto:
 
 
 AUTO: Any = _Auto()
-"""The default of ``weight``, which ``None`` cannot be: that means one for each row."""
+"""The default of ``weight``. It cannot be ``None``, which means a weight of 1 for each row."""
 
 
 @dataclass(frozen=True)
@@ -101,11 +104,11 @@ class Spec:
     kind: type
     help: str
     choices: tuple[str, ...] = ()
-    words: tuple[str, ...] = ()  # that may stand for a number
+    words: tuple[str, ...] = ()  # accepted in place of a number, such as "auto"
     low: float = -math.inf
     high: float = math.inf
-    above_low: bool = False
-    algorithms: tuple[str, ...] = ()
+    above_low: bool = False  # whether ``low`` itself is refused
+    algorithms: tuple[str, ...] = ()  # those that take the option; empty if all do
 
 
 def _option(default: Any, kind: type, help: str, **limits: Any) -> Any:
@@ -117,50 +120,53 @@ def _option(default: Any, kind: type, help: str, **limits: Any) -> Any:
 class Options:
     """Checked options. Build them with :meth:`from_keywords`."""
 
-    algorithm: str = _option("flmig", str, "the method", choices=tuple(ALGORITHMS))
+    algorithm: str = _option("flmig", str, "how to search", choices=tuple(ALGORITHMS))
     objective: str = _option(
         None, str, "what to maximise (default: the algorithm's own)", choices=(*DECLARED, "r"))
     resolution: Any = _option(
         1.0, float, "higher gives smaller communities. For modularity, auto chooses one, and "
-        "finest finds each group at its own scale", low=0, words=("auto", "finest"))
+        "finest finds each community at its own scale", low=0, words=("auto", "finest"))
     n_communities: int | None = _option(
-        None, int, "find exactly this many, instead of using a resolution", low=1,
-        algorithms=_MOVERS)
+        None, int, "find exactly this many communities, instead of using a resolution", low=1,
+        algorithms=_GENERAL)
     signed: bool = _option(
-        False, bool, "weights may be negative, and keep their ends apart", algorithms=_MOVERS)
+        False, bool, "allow negative weights, which keep their two vertices apart",
+        algorithms=_GENERAL)
     threshold: float | None = _option(
-        None, float, "for scored pairs: a score above this joins, and one below it parts",
-        algorithms=_MOVERS)
+        None, float, "for scored pairs: a score above this joins two vertices, and one below it "
+        "parts them", algorithms=_GENERAL)
     directed: bool = _option(
-        False, bool, "each edge runs from src to dst", algorithms=_MOVERS)
+        False, bool, "each edge runs from src to dst", algorithms=_GENERAL)
     bipartite: bool = _option(
         False, bool, "src and dst are separate sets of ids, such as users and items",
-        algorithms=_MOVERS)
+        algorithms=_GENERAL)
     by: tuple[str, ...] = _option(
         (), tuple, "the rows with each value of this column are a graph of their own")
     one_per: tuple[str, ...] = _option(
         (), tuple, "no community has two vertices with the same value in this column of the "
-        "vertices", algorithms=_MOVERS)
+        "vertices", algorithms=_GENERAL)
     agree_on: tuple[str, ...] = _option(
         (), tuple, "no community has two different values in this column of the vertices",
-        algorithms=_MOVERS)
+        algorithms=_GENERAL)
     effort: str = _option(
         "balanced", str, "how much work to spend", choices=("fast", "balanced", "best"))
     seed: int = _option(
         0, int, "the same seed gives the same labels", low=-(2**63), high=2**63 - 1)
-    duplicates: str = _option("sum", str, "how rows for one pair combine", choices=("sum", "max"))
+    duplicates: str = _option(
+        "sum", str, "how the weights of several rows for one pair combine", choices=("sum", "max"))
     skip_empty_ids: bool = _option(
         False, bool, "leave out the rows that lack an end, and say how many they are")
     max_community_size: int | None = _option(
-        None, int, "a hard cap, in vertices", low=1, algorithms=(*_MOVERS, "constrained-louvain"))
+        None, int, "no community has more vertices than this", low=1,
+        algorithms=(*_GENERAL, "constrained-louvain"))
     min_community_size: int | None = _option(
         None, int, "merge smaller communities into their best neighbour", low=1,
-        algorithms=(*_MOVERS, "constrained-louvain"))
+        algorithms=(*_GENERAL, "constrained-louvain"))
     hierarchy: bool = _option(False, bool, "also find nested levels, from fine to coarse")
     min_gain: float | None = _option(
         DEFAULT_MIN_GAIN, float, "with initial: a change must raise the objective by this share of "
         "what it touches; 0 takes every gain, as signed and threshold do by default",
-        low=0, algorithms=_MOVERS)
+        low=0, algorithms=_GENERAL)
     min_modularity: float | None = _option(None, float, "fail if modularity is below this")
     max_changed_share: float | None = _option(
         None, float, "with initial: fail if a larger share of the vertices changed community",
@@ -169,21 +175,23 @@ class Options:
         DEFAULT_LOCAL_EDGE_LIMIT, int, "on Spark: the largest graph, in edges, that goes to one "
         "node; auto takes what the driver's memory holds", low=0, words=("auto",))
     blocks: int | None = _option(
-        None, int, "on Spark: the number of blocks (default: from the graph's size)",
-        low=1, high=MAX_BLOCKS)
+        None, int, "on Spark: the number of blocks that the graph is cut into (default: from the "
+        "graph's size)", low=1, high=MAX_BLOCKS)
     scratch_dir: str | None = _option(
-        None, str, "on Spark: a folder that all executors reach, for cutting lineage and resuming")
+        None, str, "on Spark: a folder that all executors reach, where finished steps are stored "
+        "so that a job can resume")
     alpha: float = _option(1.0, float, "the exponent of the objective f", low=0, above_low=True)
     paper_form: bool = _option(
         False, bool, "run FLMIG as published, without refinement", algorithms=("flmig",))
     beta: float = _option(
-        0.5, float, "the share of vertices that an iteration takes out", low=0, high=1,
-        algorithms=("flmig",))
+        0.5, float, "the share of vertices that an iteration takes out of their communities",
+        low=0, high=1, algorithms=("flmig",))
     epsilon: float = _option(
-        0.01, float, "how randomly they are put back", low=0, above_low=True, algorithms=("flmig",))
+        0.01, float, "how randomly an iteration puts vertices back; higher is more random", low=0,
+        above_low=True, algorithms=("flmig",))
     cooling: float = _option(
-        0.9, float, "the temperature's factor for each iteration", low=0, high=1,
-        algorithms=("flmig",))
+        0.9, float, "each iteration multiplies the temperature by this, and so accepts a worse "
+        "result less readily", low=0, high=1, algorithms=("flmig",))
     patience: int | None = _option(
         None, int, "stop after this many iterations with no new best (default: from the effort)",
         low=0, algorithms=("flmig",))
@@ -191,8 +199,8 @@ class Options:
         0.001, float, "end a level when a smaller share of the vertices moved in a sweep",
         low=0, high=1, algorithms=("fast-louvain",))
     tree_limit: int = _option(
-        8, int, "the largest hanging tree, in vertices, that joins its anchor; 0 peels nothing",
-        low=0, algorithms=("fast-louvain",))
+        8, int, "a tree of up to this many vertices that hangs off the graph joins the vertex that "
+        "it hangs from; 0 turns that off", low=0, algorithms=("fast-louvain",))
     disband_size: int = _option(
         4, int, "disband communities with fewer vertices", low=0,
         algorithms=("constrained-louvain",))
@@ -210,11 +218,11 @@ class Options:
     def from_keywords(
         cls, keywords: Mapping[str, Any], *, warm: bool = False, pairs: Collection[str] = ()
     ) -> Options:
-        """Check what a user gave. ``None`` is the default.
+        """Check the options that a user gave. A value of ``None`` stands for the default.
 
-        ``warm`` says that there is an initial, and ``pairs`` names the ``PAIR_RULES`` given.
+        ``warm`` says that ``initial`` was given, and ``pairs`` names the ``PAIR_RULES`` that were.
         """
-        given = _given(keywords, SPECS)
+        given = _checked_keywords(keywords, SPECS)
         _imply_signs(given)
         _refuse_directions(given)
         _refuse_crossed_sizes(given)
@@ -231,7 +239,7 @@ class Options:
         cls, keywords: Mapping[str, Any], known: Collection[str] = SCORING
     ) -> Options:
         """Check the options of a call that looks for no communities."""
-        given = _given(keywords, known)
+        given = _checked_keywords(keywords, known)
         if isinstance(word := given.get("resolution"), str):
             raise InputError(f"resolution is {word!r}, which only detect takes. Give a number.")
         _imply_signs(given)
@@ -258,10 +266,10 @@ class Options:
             other = "signed or threshold" if self.signed else f"the objective {self.objective}"
             cure = "out one" if self.signed else "it out, or use the objective modularity"
             raise InputError(f"{name} is for modularity, and not for {other}. Leave {cure}.")
-        if self.resolution == "finest" and self.algorithm not in _MOVERS:
+        if self.resolution == "finest" and self.algorithm not in _GENERAL:
             raise InputError(
                 f"resolution='finest' does not apply to the algorithm {self.algorithm}. "
-                f"Leave it out, or use {_either(_MOVERS)}."
+                f"Leave it out, or use {_either(_GENERAL)}."
             )
         if self.n_communities and ("resolution" in given or warm):
             other = "initial" if warm else "resolution"
@@ -285,10 +293,10 @@ class Options:
                 "hierarchy does not apply to the objective r: finer levels come from moving single "
                 "vertices, which r cannot guide. Leave it out, or use the objective f2."
             )
-        if warm and self.algorithm not in _MOVERS:
+        if warm and self.algorithm not in _GENERAL:
             raise InputError(
                 f"The algorithm {self.algorithm} cannot start from an earlier membership. "
-                f"Leave out initial, or use {_either(_MOVERS)}."
+                f"Leave out initial, or use {_either(_GENERAL)}."
             )
         for name in ("min_gain", "max_changed_share"):
             if name in given and not warm:
@@ -297,10 +305,10 @@ class Options:
                 )
 
     def _refuse_rules(self, rules: Sequence[str]) -> None:
-        if rules and self.algorithm not in _MOVERS:
+        if rules and self.algorithm not in _GENERAL:
             raise InputError(
                 f"{rules[0]} does not apply to the algorithm {self.algorithm}. "
-                f"Leave it out, or use {_either(_MOVERS)}."
+                f"Leave it out, or use {_either(_GENERAL)}."
             )
         if rules and self.n_communities:
             raise InputError(
@@ -320,14 +328,15 @@ class Options:
 
     @property
     def has_directions(self) -> bool:
-        """Barber's bipartite modularity is the directed one, with every edge from src to dst.
+        """Whether the objective treats each edge as running from src to dst.
 
-        Signed pairs between two sides have no directions: there the sides only keep the ids apart.
+        Barber's bipartite modularity is the directed one, so a bipartite graph has directions. A
+        signed one does not: there the sides only keep the ids apart.
         """
         return self.directed or (self.bipartite and not self.signed)
 
     def blocks_for(self, rows: int) -> int:
-        """The number of blocks for an input of so many rows. The cluster has no say in it."""
+        """Return the number of blocks for so many rows. It never depends on the cluster."""
         for_cores = MIN_BLOCKS + max(rows - _ROWS_FOR_FEW_BLOCKS, 0) // _ROWS_FOR_ANOTHER_BLOCK
         for_memory = -(-rows // EDGES_PER_BLOCK)
         return self.blocks or min(MAX_BLOCKS, max(for_memory, min(for_cores, _BLOCKS_FOR_CORES)))
@@ -336,10 +345,10 @@ class Options:
 SPECS: dict[str, Spec] = {option.name: option.metadata["spec"] for option in fields(Options)}
 
 
-def _given(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+def _checked_keywords(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
     for name in keywords:
         if name not in known:
-            raise InputError(f"There is no option {name!r} here. {_instead_of(name, known)}")
+            raise InputError(f"There is no option {name!r} here. {_suggestion_for(name, known)}")
     given = {name: _checked(name, value) for name, value in keywords.items() if value is not None}
     if given.get("by") and given.get("local_edge_limit") == "auto":
         raise InputError(
@@ -356,7 +365,7 @@ def _given(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any
 
 
 def _imply_signs(given: dict[str, Any]) -> None:
-    """A threshold makes the weights signed, and signed weights make correlation clustering."""
+    """Fill in the defaults that ``threshold`` and ``signed`` imply, for correlation clustering."""
     if "threshold" in given:
         if given.get("signed") is False:
             raise InputError("threshold makes the weights signed. Leave out signed=False.")
@@ -390,7 +399,7 @@ def _refuse_crossed_sizes(given: Mapping[str, Any]) -> None:
         )
 
 
-def _instead_of(name: str, known: Collection[str]) -> str:
+def _suggestion_for(name: str, known: Collection[str]) -> str:
     detecting = "algorithm" in known
     meant = [*known, *_GRAPH_KEYWORDS, *(["initial"] if detecting else [])]
     meant += PAIR_RULES if "one_per" in known else ()
@@ -399,6 +408,7 @@ def _instead_of(name: str, known: Collection[str]) -> str:
 
 
 def _either(names: Sequence[str]) -> str:
+    """Return the names as in "a, b or c"."""
     return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
@@ -411,7 +421,7 @@ def _checked(name: str, value: Any) -> Any:
     if spec.kind in (int, float):
         return checked_number(name, value, spec.kind, spec.low, spec.high, spec.above_low)
     if spec.kind is tuple:
-        return _columns(name, value)
+        return _checked_columns(name, value)
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if spec.choices:
@@ -427,7 +437,7 @@ def _checked(name: str, value: Any) -> Any:
     return spec.kind(value)
 
 
-def _columns(name: str, value: Any) -> tuple[str, ...]:
+def _checked_columns(name: str, value: Any) -> tuple[str, ...]:
     names = tuple(value) if isinstance(value, (list, tuple)) else (value,)
     is_named = names and all(isinstance(column, str) and column for column in names)
     if not is_named or len(set(map(str.lower, names))) < len(names):
@@ -447,7 +457,7 @@ def checked_number(
     high: float = math.inf,
     above_low: bool = False,
 ) -> Any:
-    """The value as a plain, finite int or float within bounds. ``1e6`` is a whole number."""
+    """Return the value as a plain, finite int or float within bounds. ``1e6`` counts as an int."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with suppress(OverflowError, ValueError):  # int(inf), int(nan), float(10**400)
             number = kind(value)

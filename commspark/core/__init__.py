@@ -1,1 +1,1 @@
-"""What both engines share: the Engine protocol, and the rules that are written once against it."""
+"""The protocols that each engine implements, and the logic that both engines share."""

@@ -1,7 +1,7 @@
 """The limits that Linux's control groups (cgroups) put on this process.
 
-Containers, Slurm and systemd set them. The groups form a tree, and a limit holds for all below it,
-so the tightest one between the process's own group and the root counts. Version 1 has a tree for
+Containers, Slurm and systemd set them. The cgroups form a tree, and a limit holds for all below it,
+so the tightest one between the process's own cgroup and the root counts. Version 1 has a tree for
 each resource, version 2 has one for all, and a machine may have both.
 """
 
@@ -32,7 +32,7 @@ def within_cpu_quota(cores: int) -> int:
 
 @functools.cache
 def _cpu_quotas(process: Path) -> list[int]:
-    """Return each quota in cores. It is a time that may be used in each period."""
+    """Return each quota in cores: the time allowed in a period, over the period's length."""
     quotas = []
     for folder in _folders("cpu", process):
         names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
@@ -52,28 +52,30 @@ def _numbers(path: Path) -> list[int]:
 
 @functools.cache
 def _folders(resource: str, process: Path) -> list[Path]:
-    """Return the folders of the process's groups for a resource, and of the groups above them."""
+    """Return the folders of the process's cgroups for a resource, and of those above them."""
     with suppress(OSError, ValueError):  # this is not Linux
         lines = os.fsdecode((process / "cgroup").read_bytes()).splitlines()
         fields = (line.split(":", 2) for line in lines)
-        groups = {name: PurePosixPath(at) for _, names, at in fields for name in names.split(",")}
+        cgroups = {
+            name: PurePosixPath(path) for _, names, path in fields for name in names.split(",")
+        }
         folders = []
         for tree, top, mount in _mounts(resource, process):
-            group = groups.get(tree, top)
+            cgroup = cgroups.get(tree, top)
             # A container may see only its own part of the tree, under a path of the host's.
-            steps = group.relative_to(top).parts if group.is_relative_to(top) else ()
+            steps = cgroup.relative_to(top).parts if cgroup.is_relative_to(top) else ()
             folders += [mount.joinpath(*steps[:depth]) for depth in range(len(steps) + 1)]
         return folders
     return []
 
 
 def _mounts(resource: str, process: Path) -> Iterator[tuple[str, PurePosixPath, Path]]:
-    """Yield each tree's name ('' in version 2), the topmost group that is mounted, and where."""
+    """Yield each tree's name ('' in version 2), its topmost mounted cgroup and its mount point."""
     for line in os.fsdecode((process / "mountinfo").read_bytes()).splitlines():
-        place, _, filesystem = line.partition(" - ")
+        location, _, filesystem = line.partition(" - ")
         kind, *_, options = filesystem.split(" ")
         if kind == "cgroup2" or (kind == "cgroup" and resource in options.split(",")):
-            top, mount = map(_unescaped, place.split(" ")[3:5])
+            top, mount = map(_unescaped, location.split(" ")[3:5])
             yield "" if kind == "cgroup2" else resource, PurePosixPath(top), Path(mount)
 
 

@@ -1,4 +1,7 @@
-"""Columns to and from Arrow, without Arrow's own converters: they import pandas, which is slow."""
+"""Small helpers for Arrow columns and tables.
+
+The conversions to and from numpy avoid Arrow's own, which import pandas and so are slow to start.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,15 @@ import pyarrow as pa
 
 
 def to_numpy(column: Any) -> np.ndarray:
-    """A numeric column with no nulls, without a copy where it is in one piece."""
+    """Convert a numeric column that has no nulls. A column of one chunk is not copied."""
     kind = "f" if pa.types.is_floating(column.type) else str(column.type)[0]
     dtype = np.dtype(f"{kind}{column.type.bit_width // 8}")
-    pieces = [
+    arrays = [
         np.frombuffer(chunk.buffers()[1], dtype, len(chunk), chunk.offset * dtype.itemsize)
         for chunk in getattr(column, "chunks", [column])
         if len(chunk)
     ]
-    return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, dtype), *pieces])
+    return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0, dtype), *arrays])
 
 
 def from_numpy(values: np.ndarray) -> pa.Array:
@@ -38,23 +41,25 @@ def string_array(values: Iterable[str]) -> pa.Array:
 
 
 def take(column: Any, rows: np.ndarray) -> Any:
+    """Return the values at these positions of a numpy or Arrow column."""
     return column[rows] if isinstance(column, np.ndarray) else column.take(from_numpy(rows))
 
 
 def table_of(**columns: Any) -> pa.Table:
-    """A table of the columns, numpy's or Arrow's, that are not ``None``."""
+    """Build a table from numpy or Arrow columns, leaving out any that is ``None``."""
     given = {name: column for name, column in columns.items() if column is not None}
     arrays = [from_numpy(c) if isinstance(c, np.ndarray) else c for c in given.values()]
     return pa.Table.from_arrays(arrays, names=list(given))
 
 
 def concat_batches(batches: Sequence[pa.Table]) -> pa.Table:
-    """Return one table. Integer ids become text again, just as spelled, if a batch has text."""
+    """Concatenate tables. A column that is text in any of them becomes text in all."""
     schema = common_schema(batch.schema for batch in batches)
     return pa.concat_tables([batch.cast(schema) for batch in batches])
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
+    """Return a schema that has each column as text if any has it so, or else in its last type."""
     types: dict[str, Any] = {}
     for schema in schemas:
         for column in schema:
@@ -64,18 +69,18 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 
 
 def sql_name(*parts: str) -> str:
-    """As SQL can only take it for a name."""
+    """Quote each part of a name for Spark SQL, and join the parts with dots."""
     return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
 
 
 def grouped(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
-    """Runs of batches, each with at least so many rows but for the last."""
-    group, count = [], 0
+    """Yield lists of consecutive batches. Each list but the last has at least ``rows`` rows."""
+    pending, count = [], 0
     for batch in batches:
-        group.append(batch)
+        pending.append(batch)
         count += len(batch)
         if count >= rows:
-            yield group
-            group, count = [], 0
-    if group:
-        yield group
+            yield pending
+            pending, count = [], 0
+    if pending:
+        yield pending

@@ -1,4 +1,8 @@
-"""What an engine supplies. ``core.operations`` does the rest, the same way for both."""
+"""The protocols that the local engine and the Spark engine implement.
+
+An engine holds one graph, and finds and measures its communities. ``core.operations`` does the
+rest, in the same way for both.
+"""
 
 from __future__ import annotations
 
@@ -16,74 +20,78 @@ LazyTables = Mapping[str, Callable[[], Table]]
 
 
 def id_columns(name: str) -> list[str]:
-    """Those that hold vertices, if the table of this name has them."""
+    """Return the columns that hold vertex ids, if any does, in the result's table ``name``."""
     return ["src", "dst"] if name == "edges" else ["id"]
 
 
 class WarmStart(NamedTuple):
-    """An earlier run to start from."""
+    """A previous run to start from, matched to the vertices of the present graph."""
 
     membership: Membership
-    shared_vertices: int  # how many of the graph's vertices it had
-    labels: Any  # theirs, in the engine's own form
-    previous: PreviousRun  # for what its run remembered
+    shared_vertices: int  # how many of the graph's vertices the membership has
+    labels: Any  # the previous communities of those vertices, in the engine's own form
+    previous: PreviousRun
 
 
 class Communities(Protocol):
-    """A community for each vertex of an engine's graph, measured."""
+    """A partition of an engine's graph into communities, with its scores."""
 
     @property
     def count(self) -> int: ...
 
     @property
     def scores(self) -> Mapping[str, float]:
-        """Modularity, and the objectives that were asked for."""
+        """The values of modularity and of the objectives that were asked for, by name."""
 
     @property
     def support(self) -> Evidence | None:
-        """Where the objective is modularity."""
+        """The evidence for this partition, or None if the objective is not modularity."""
 
     def membership(self) -> Table:
-        """``id`` and ``community``."""
+        """Return the table of ``id`` and ``community``."""
 
     def with_stable_ids(self, start: WarmStart) -> tuple[Communities, StableIds]:
         """Return the communities under the ids that they inherit, and what has changed."""
 
     def disconnected(self) -> int:
-        """How many of the communities are in several pieces. A must-link counts as an edge."""
+        """Count the communities that are not connected. A must-link counts as an edge."""
 
     def violations(self) -> int | None:
-        """How many of the communities break a rule, or None if no rule was given."""
+        """Count the communities that break a rule, or return None if no rule was given."""
 
     def tables(self) -> LazyTables:
-        """``membership``, ``communities``, ``community_graph`` and ``edges``."""
+        """Return the tables ``membership``, ``communities``, ``community_graph`` and ``edges``."""
 
     def hierarchy(self) -> Table:
-        """``id``, and nested levels from the finest up to these communities."""
+        """Return a table of ``id`` and the nested levels of communities, finest first."""
 
 
 class SearchResult(NamedTuple):
+    """The communities that a search found, and what the summary says of the search."""
+
     communities: Communities  # numbered from 0 by falling size, and then by smallest member
-    levels: Sequence[Mapping[str, Any]]
-    peeled: int
+    levels: Sequence[Mapping[str, Any]]  # each is a ``run_summary.level_entry``
+    peeled: int  # how many vertices of hanging trees were folded into their neighbours
     notes: Mapping[str, Any]  # what this engine, or this search, adds to the summary
-    is_unchanged: bool = False  # whether a warm start met the graph and the aims of its last run
+    is_unchanged: bool = False  # whether a warm start found the same graph and options as before
 
 
 class Supervertices(Protocol):
-    """Groups of vertices that can only merge, in a descent through resolutions."""
+    """Sets of vertices that can only merge. See the *descent* in ``core.resolution_search``."""
 
     @property
-    def support(self) -> Evidence: ...
+    def support(self) -> Evidence:
+        """The evidence for the partition into these sets."""
 
     def merged(self, resolution: float) -> Supervertices:
-        """As modularity at this resolution merges them. These groups are spent."""
+        """Merge the sets by modularity at this resolution. Do not use this object afterwards."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free whatever is stored for these sets."""
 
 
 class Engine(Protocol):
-    """A checked graph, on one node or on Spark."""
+    """A checked graph, on one node or on Spark, and the searches that can run on it."""
 
     @property
     def name(self) -> str: ...
@@ -92,33 +100,37 @@ class Engine(Protocol):
     def facts(self) -> RunInfo: ...
 
     def at_resolution(self, resolution: float) -> Engine:
-        """The same graph, to be searched at this resolution."""
+        """Return an engine on the same graph that searches at this resolution."""
 
     def first_supervertices(self, resolution: float, by_count: bool) -> Supervertices:
-        """Return what moves of single vertices form, at a resolution meant for the graph's core.
+        """Start a descent: move single vertices, and return the sets that they form.
 
-        ``by_count`` ignores the weights.
+        The resolution is meant for the graph's core (see ``core.evidence``). ``by_count`` ignores
+        the weights.
         """
 
     def vertices(self) -> Table:
-        """``id``."""
+        """Return a table with the ``id`` of each vertex."""
 
-    def start_from(self, earlier: PreviousRun) -> WarmStart:
-        """Check an earlier membership, which is a table of this engine's, and match it by id."""
+    def start_from(self, previous: PreviousRun) -> WarmStart:
+        """Check a previous membership, which is a table of this engine's, and match it by id."""
 
     def find_communities(self, start: WarmStart | None) -> SearchResult: ...
 
     def find_finest(self, start: WarmStart | None) -> tuple[Engine, SearchResult]:
-        """Return the finest groups, and the engine at the resolution of their first split.
+        """Return the engine at the resolution of the first split, and the finest communities.
 
         With ``start``, this engine is at that resolution already. See ``core.resolution_search``.
         """
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
-        """The communities of a table that has every vertex of the graph once."""
+        """Score a given membership, which must list every vertex of the graph once."""
 
     def centrality(self) -> Any:
-        """An Arrow table or a DataFrame of ``id`` and ``centrality``. It outlasts the engine."""
+        """Return an Arrow table or DataFrame of ``id`` and ``centrality``.
+
+        The table stays valid after the engine is released.
+        """
 
     def outcome(self, summary: dict[str, Any], tables: LazyTables) -> Outcome:
-        """End the work, with a last check of what is stored. The outcome frees that."""
+        """End the work, with a last check of the stored data. ``Outcome.release`` frees it."""

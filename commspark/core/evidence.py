@@ -1,10 +1,10 @@
-"""How well a graph supports a partition: how much more briefly it describes the graph.
+"""The *evidence* for a partition: how much more briefly the graph can be described with it.
 
 The edges are seen as drawn from a planted partition (Newman 2016; Zhang and Peixoto 2020). Let q be
 the share of the m edges that lie inside communities, and p the share that chance would put there:
 the sum of the communities' squared shares of the edges' ends or, with directions, of the products
-of their outgoing and incoming shares. Self-loops say nothing of groups, and are left out. A pair
-that is joined both ways is one edge. With n vertices in B communities of sizes n_c, in nats:
+of their outgoing and incoming shares. Self-loops say nothing of communities, and are left out. A
+pair that is linked both ways is one edge. With n vertices in B communities of sizes n_c, in nats:
 
     saving   = m [q ln(q/p) + (1 - q) ln((1 - q)/(1 - p))]  +  the saving on the weights
     cost     = ln n! - sum(ln n_c!) + ln C(n - 1, B - 1) - ln B!
@@ -16,13 +16,13 @@ of half the logarithm of its edges. If q_c and p_c are its parts of q and p, q l
     sum(q_c ln(q_c/p_c) - ln(1 + m q_c) / 2m)
 
 Weights are not counted as so many edges, or a search that merely gathers the heavy ones of a random
-graph would seem to find groups. They save only what it would take to pick, from this graph's own
+graph would seem to find communities. They save only what it would take to pick, from this graph's
 weights, a set as heavy as the one inside and a set as light as the one outside (Cramér's rate).
 
 All of this is measured on the *core* of the graph. A vertex is *dictated* if one edge has nearly
 all its weight, as with a leaf, or if its self-loop has. Its community is then in no doubt, so it
 proves nothing and should pay for no label. The core lacks those vertices and their edges, and also
-the vertices that have no other edge. So stars, separate pairs and a lone heavy edge have no say.
+the vertices that have no other edge. So stars, separate pairs and a lone heavy edge do not count.
 """
 
 from __future__ import annotations
@@ -39,13 +39,16 @@ from commspark.kernels.arrays import factorize
 from commspark.kernels.weights import saving, surplus_inside
 
 WEAK_EVIDENCE = 0.01
-"""Nats for each edge. Random graphs stay below it."""
+"""Evidence under this many nats for each edge is weak. Random graphs stay below it."""
 SUSPECT_RESOLUTION = 5
-"""A few dozen clear groups suggest up to this resolution, and resolution 1 merges none of them."""
+"""A partition that suggests a resolution above this has probably merged true communities.
+
+A few dozen clear communities suggest up to this much, and resolution 1 merges none of them.
+"""
 DICTATING = 0.99
 """An edge with this share of a vertex's weight dictates the vertex's community."""
 LARGE_SHARE = 0.01
-"""Of the volume. A smaller component does not count towards ``n_communities``."""
+"""A component with a smaller share of the volume does not count towards ``n_communities``."""
 
 
 class CoreStats(NamedTuple):
@@ -77,41 +80,44 @@ def resolution_scale(whole_weight: Any, core_weight: Any, growth: Any, vertices:
 def inside_and_expected(
     total: Any, inner: np.ndarray, volume: np.ndarray, outgoing: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each community's part of q and of p. ``inner`` is twice what lies inside it."""
+    """Return each community's terms of q and of p. ``inner`` is twice the weight inside it."""
     share = volume / (2 * total)
     leaving = share if outgoing is None else outgoing / total
     return inner / (2 * total), leaving * (2 * share - leaving)
 
 
 class PartitionStats(NamedTuple):
-    """Sums over communities, so that those of separate sets of them can be added."""
+    """Sums over a partition's communities. The sums of disjoint sets of them can be added."""
 
-    sizes: Counter[int]  # how many have each size
-    core_sizes: Counter[int]  # the same in the core, of those that have a member there
+    sizes: Counter[int]  # how many communities have each size
+    core_sizes: Counter[int]  # the same, counting only the members that are in the core
     inside: float = 0.0  # q, by weight and with self-loops
-    chance: float = 0.0  # p, likewise
-    edges_inside: float = 0.0  # q
-    edges_chance: float = 0.0  # p
+    chance: float = 0.0  # p, by weight and with self-loops
+    edges_inside: float = 0.0  # q, by the count of edges
+    edges_chance: float = 0.0  # p, by the count of edges
     own_densities: float = 0.0  # the sum of :func:`saving_at_own_density`
-    large: float = 0.0  # how many have LARGE_SHARE of the volume
+    large: float = 0.0  # how many communities have at least LARGE_SHARE of the volume
 
     @classmethod
     def of(
         cls,
-        background: CoreStats,
+        core: CoreStats,
         size: np.ndarray,
         core_size: np.ndarray,
         by_weight: Sequence[np.ndarray],
         by_count: Sequence[np.ndarray],
     ) -> PartitionStats:
-        """Sum up communities. ``by_weight`` and ``by_count`` hold their inner and total volume in
-        the core and, where edges have directions, their outgoing volume."""
-        inside, chance = inside_and_expected(background.total_weight or 1.0, *by_weight)
-        large = by_weight[1] / (2 * background.total_weight or 1.0) >= LARGE_SHARE
-        of_edges = inside_and_expected(edges := background.edges or 1, *by_count)
-        parts = inside, chance, *of_edges, saving_at_own_density(*of_edges, edges), large
-        sizes = _tallied(size), _tallied(core_size[core_size > 0])
-        return cls(*sizes, *(float(part.sum()) for part in parts))
+        """Sum up the communities, given arrays with an entry for each.
+
+        ``by_weight`` and ``by_count`` each hold their inner and total volume in the core and, where
+        edges have directions, their outgoing volume.
+        """
+        inside, chance = inside_and_expected(core.total_weight or 1.0, *by_weight)
+        large = by_weight[1] / (2 * core.total_weight or 1.0) >= LARGE_SHARE
+        of_edges = inside_and_expected(edges := core.edges or 1, *by_count)
+        terms = inside, chance, *of_edges, saving_at_own_density(*of_edges, edges), large
+        sizes = _count_sizes(size), _count_sizes(core_size[core_size > 0])
+        return cls(*sizes, *(float(term.sum()) for term in terms))
 
     @classmethod
     def empty(cls) -> PartitionStats:
@@ -133,13 +139,13 @@ class PartitionStats(NamedTuple):
         return float(np.mean([sizes[at] for at in middle])) if count else math.nan
 
     def agreement_with(self, coarser: PartitionStats) -> float:
-        """The adjusted Rand index with a partition that only merges these communities."""
+        """Return the adjusted Rand index with a partition that only merges these communities."""
         if self.sizes == coarser.sizes:
             return 1.0
         return adjusted_rand_index(self.sizes, coarser.sizes, self.sizes)
 
 
-def _tallied(sizes: np.ndarray) -> Counter[int]:
+def _count_sizes(sizes: np.ndarray) -> Counter[int]:
     distinct, counts = np.unique(sizes.astype(np.int64), return_counts=True)
     return Counter(dict(zip(distinct.tolist(), counts.tolist())))
 
@@ -152,42 +158,49 @@ class Evidence(NamedTuple):
 
     @property
     def per_edge(self) -> float:
+        """The evidence, in nats for each edge."""
         return self._evidence(self.profile.own_densities)
 
     @property
     def nats(self) -> float:
-        """What the partition saves in all, or 0 if it saves nothing."""
+        """The nats that the partition saves in all, or 0 if it saves nothing."""
         return max(self.per_edge, 0.0) * self.background.edges
 
     @property
     def uniform_per_edge(self) -> float:
-        """The evidence with one density for all communities. That is the model behind modularity,
-        so this is the figure by which to compare resolutions."""
+        """The evidence with one density for all communities.
+
+        That is the model behind modularity, so this is the figure by which to compare resolutions.
+        """
         return self._evidence(-math.inf)
 
     def _evidence(self, own_densities: float) -> float:
-        profile, m = self.profile, self.background.edges
+        stats, m = self.profile, self.background.edges
         if not m:
             return 0.0
-        sizes = profile.core_sizes
-        orders = math.fsum(count * math.lgamma(size + 1) for size, count in sizes.items())
+        sizes = stats.core_sizes
+        ln_orders = math.fsum(count * math.lgamma(size + 1) for size, count in sizes.items())
         vertices = sum(size * count for size, count in sizes.items())
-        cost = cost_of_labels(vertices, sum(sizes.values()), orders)
-        on_edges = saving_on_edges(profile.edges_inside, profile.edges_chance, own_densities)
+        cost = cost_of_labels(vertices, sum(sizes.values()), ln_orders)
+        on_edges = saving_on_edges(stats.edges_inside, stats.edges_chance, own_densities)
         return float(on_edges + saving_on_weights(*self) - cost / m)
 
     @property
     def suggested_resolution(self) -> float | None:
+        """The resolution for the whole graph that best fits this partition, if there is one."""
         suggested = float(resolution_suggested_by(self.profile.inside, self.profile.chance))
         is_defined = self.background.edges and not math.isnan(suggested)
         return suggested * self.background.scale if is_defined else None
 
 
-# These take numbers, or arrays with an entry for each of many graphs.
+# The next five functions take numbers, or arrays with an entry for each of many graphs.
 
 
 def resolution_suggested_by(q: Any, p: Any) -> Any:
-    """The one at which modularity is the likelihood of these communities (Newman 2016), or NaN."""
+    """Return the resolution at which modularity is the partition's likelihood (Newman 2016).
+
+    It is NaN unless 0 < p < q < 1.
+    """
     with np.errstate(all="ignore"):
         within, between = np.divide(q, p), np.divide(1 - q, 1 - p)
         defined = (p > 0) & (p + 1e-12 < q) & (q < 1 - 1e-12)
@@ -195,12 +208,13 @@ def resolution_suggested_by(q: Any, p: Any) -> Any:
 
 
 def saving_at_own_density(q: Any, p: Any, edges: Any) -> Any:
-    """Return each community's term of the sum, given its parts of q and p."""
+    """Return each community's saving at a density of its own, given its q_c and p_c."""
     with np.errstate(all="ignore"):
         return np.where((q > 0) & (p > 0), q * np.log(q / p) - np.log1p(edges * q) / (2 * edges), 0)
 
 
 def saving_on_edges(q: Any, p: Any, own_densities: Any) -> Any:
+    """Return the nats saved for each edge, with one density or, if that saves more, with many."""
     q = np.minimum(q, 1.0)
     with np.errstate(all="ignore"):
         between = np.where(q < 1, (1 - q) * np.log((1 - q) / (1 - p)), 0.0)
@@ -209,7 +223,7 @@ def saving_on_edges(q: Any, p: Any, own_densities: Any) -> Any:
 
 
 def cost_of_labels(n: Any, communities: Any, orders: Any) -> Any:
-    """``orders`` is the sum of ln n_c!."""
+    """Return the nats that it takes to write down a partition. ``orders`` is sum(ln n_c!)."""
     sizes = ln_factorial(n - 1) - ln_factorial(communities - 1) - ln_factorial(n - communities)
     return ln_factorial(n) - orders + sizes - ln_factorial(communities)
 
@@ -220,8 +234,9 @@ def ln_factorial(n: Any) -> Any:
     return logs[at].reshape(np.shape(n))
 
 
-def saving_on_weights(profile: PartitionStats, background: CoreStats) -> float:
-    (total, loops, _, bins, _), q = background, profile.edges_inside
-    if bins is None or not background.is_weighted:
+def saving_on_weights(stats: PartitionStats, core: CoreStats) -> float:
+    """Return the nats for each edge that the weights save, beyond what the edges alone do."""
+    (total, loops, _, bins, _), q = core, stats.edges_inside
+    if bins is None or not core.is_weighted:
         return 0.0
-    return saving(np.array(bins), float(q), float(surplus_inside(profile.inside, q, loops / total)))
+    return saving(np.array(bins), float(q), float(surplus_inside(stats.inside, q, loops / total)))

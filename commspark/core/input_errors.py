@@ -1,4 +1,4 @@
-"""The faults in an input, which both engines report in the same words."""
+"""The errors and warnings about a bad input, so that both engines use the same words."""
 
 from __future__ import annotations
 
@@ -18,21 +18,23 @@ def is_bad_weight(weights: np.ndarray, signed: bool) -> np.ndarray:
     return ~np.isfinite(weights) if signed else ~((weights >= 0) & (weights < np.inf))
 
 
-def _rows(count: int) -> str:
+def _rows_have(count: int) -> str:
     return "1 row has" if count == 1 else f"{count:,} rows have"
 
 
-def _spelled(row: Sequence[object]) -> str:
+def _row_text(row: Sequence[object]) -> str:
     return "(" + ", ".join("null" if value is None else repr(value) for value in row) + ")"
 
 
 def null_ids(count: int, row: Sequence[object]) -> InputError:
     return InputError(
-        f"{_rows(count)} a null id, such as the edge {_spelled(row)}. Mend them, or {SKIP_THEM}"
+        f"{_rows_have(count)} a null id, such as the edge {_row_text(row)}. Mend them, or "
+        f"{SKIP_THEM}"
     )
 
 
 def empty_part(column: str) -> InputError:
+    """Return the error for an empty value in one column of an id that has several."""
     return InputError(
         f"The column {column!r} is part of an id, but is null or empty in some rows. Fill it in, "
         f"or {SKIP_THEM}"
@@ -49,12 +51,12 @@ def warn_of_skipped(count: int) -> None:
 
 
 def null_vertices(count: int) -> InputError:
-    return InputError(f"In vertices, {_rows(count)} a null id. Drop or mend those rows.")
+    return InputError(f"In vertices, {_rows_have(count)} a null id. Drop or mend those rows.")
 
 
 def null_in_a_pair(rule: str, pair: Sequence[object]) -> InputError:
     return InputError(
-        f"In {rule}, the pair {_spelled(pair)} has an empty (null) id. Fill it in, or remove the "
+        f"In {rule}, the pair {_row_text(pair)} has an empty (null) id. Fill it in, or remove the "
         "row."
     )
 
@@ -65,7 +67,7 @@ def warn_of_pairs_without_a_group(count: int) -> None:
         logging.getLogger("commspark").warning(
             "In must_link and cannot_link, %s values of by that the graph lacks. Such a pair is "
             "left out.",
-            _rows(count),
+            _rows_have(count),
         )
 
 
@@ -75,9 +77,9 @@ def bad_weights(count: int, row: Sequence[object], signed: bool) -> InputError:
         "threshold= (--threshold) for scores."
     )
     return InputError(
-        f"{_rows(count)} a weight that is {'' if signed else 'negative, '}null, NaN or infinite, "
-        f"such as the edge {_spelled(row)}. Drop or mend those rows, or ignore the weights with "
-        f"weight=None (--unweighted).{'' if signed else signs}"
+        f"{_rows_have(count)} a weight that is {'' if signed else 'negative, '}null, NaN or "
+        f"infinite, such as the edge {_row_text(row)}. Drop or mend those rows, or ignore the "
+        f"weights with weight=None (--unweighted).{'' if signed else signs}"
     )
 
 
@@ -96,11 +98,12 @@ def mixed_id_types(kinds: Sequence[str]) -> InputError:
 
 
 def exact_below(bits: int) -> int:
-    """A float of so many bits holds every whole number below this."""
+    """Return the bound below which a float of so many bits holds every whole number."""
     return 2 ** {16: 11, 32: 24, 64: 53}[bits]
 
 
 def is_inexact(ids: np.ndarray, limit: int) -> np.ndarray:
+    """Flag the floats that are not whole, or not below a limit from :func:`exact_below`."""
     return ~(np.abs(ids) < limit) | (ids != np.floor(ids))
 
 
@@ -126,6 +129,7 @@ def wrong_key_type(column: str, kind: object) -> InputError:
 
 
 def unlike_keys(column: str, kind: object, wanted: object) -> InputError:
+    """Return the error for a column of ``by`` that cannot be cast to its type in the edges."""
     return InputError(
         f"The column {column!r} holds {wanted} in the edges, and in another table {kind} that "
         "cannot be read as such. Cast the two to one type."

@@ -9,33 +9,35 @@ from commspark.core.ids import sides
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError
 
-# Labels this close to the end of int64 leave no room above them. They are carried on like any
-# other, but fresh ids are counted without them and never reach them.
+# Community ids from here to the end of int64 leave no room above them. They are inherited like
+# any other, but new ids are chosen as if they did not exist, and never reach them.
 ID_CEILING = 2**63 - 2**32
 
 log = logging.getLogger("commspark")
 
 
 class Membership(NamedTuple):
+    """A table of each vertex's community, which :func:`check_membership` has checked."""
+
     name: str  # what the user calls it, for messages
     rows: Table  # id, community and perhaps side, one row a vertex. Whole numbers are int64
-    ids: int
-    largest: int | None  # of the labels below ID_CEILING, where all are integers
+    ids: int  # the number of rows
+    largest: int | None  # the largest community id below ID_CEILING, if all are integers
 
     @property
     def integer_labels(self) -> bool:
         return self.rows.kind("community").family == "integer"
 
     def with_id_type_of(self, graph: Table) -> Table:
-        """``community``, and ``id`` of the graph's kind: null where it has no such id."""
+        """Return the rows with ``id`` cast to the graph's type: see :func:`cast_ids_like`."""
         return cast_ids_like(graph, self.rows, self.name)
 
     def restricted_to(self, graph: Table) -> Table:
-        """``id`` and ``community`` of those vertices of a table that the membership has."""
+        """Return ``id`` and ``community`` for the graph's vertices that the membership has."""
         return graph.select("id").join(self._matchable(graph), "id")
 
     def covering(self, graph: Table) -> Table:
-        """As :meth:`of`, but no vertex may be missing."""
+        """Return ``id`` and ``community`` for all the graph's vertices. Fail if one is missing."""
         rows = graph.select("id").join(self._matchable(graph), "id", "left").materialize()
         unlabelled = ~rows.is_present("community")
         found = rows.aggregate(
@@ -53,7 +55,10 @@ class Membership(NamedTuple):
         return rows
 
     def warn_of_unknown_ids(self, matched: int) -> None:
-        """Ids that the graph lacks are no error, but may be a slip, a total or another graph's."""
+        """Warn if the graph has only ``matched`` of the membership's ids.
+
+        The others are no error, but may be typing slips, a row of totals or another graph's ids.
+        """
         if self.ids > matched:
             log.warning(
                 f"The graph lacks {self.ids - matched:,} of the {self.ids:,} ids in the "
@@ -67,9 +72,9 @@ class Membership(NamedTuple):
 
 
 def cast_ids_like(graph: Table, rows: Table, name: str) -> Table:
-    """Return the rows with their ``id``, and any ``side``, as an id of the graph's type.
+    """Return the rows with their ``id``, and any ``side``, as one ``id`` of the graph's type.
 
-    It is null where the graph can have no such id. ``name`` is that of the rows, for an error.
+    The id is null where the graph can have no such id. ``name`` names the rows in an error.
     """
     kind, others = graph.kind("id"), [other for other in rows.names if other not in ("id", "side")]
     if kind.family == "text":
@@ -78,18 +83,18 @@ def cast_ids_like(graph: Table, rows: Table, name: str) -> Table:
         return rows.select(*others, id=rows.as_integer("id"))
     if kind == rows.kind("id"):
         return rows.select("id", *others)
-    # Neither engine can parse every type, but both can spell them all.
+    # Neither engine can parse every type, but both can write any as text. So the texts are matched.
     known = sides.with_side_column(graph.select("id", vertex="id"))
     key = [column for column in ("side", "id") if column in known.names and column in rows.names]
     known = known.select("vertex", text=known.text(*key))
     if "side" not in key and kind.family == "nested":
-        known = _on_one_side(known, rows, name)
+        known = _ignoring_sides(known, rows, name)
     rows = rows.select(*others, text=rows.text(*key)).join(known, "text", "left")
     return rows.select(*others, id="vertex")
 
 
-def _on_one_side(known: Table, rows: Table, name: str) -> Table:
-    """Match rows that give no sides, which is enough unless an id of theirs is on both."""
+def _ignoring_sides(known: Table, rows: Table, name: str) -> Table:
+    """Return one vertex for each id's text. Fail if an id of ``rows`` is on both sides."""
     known = known.group_by("text", vertex=("min", "vertex"), sides=("count", "text")).materialize()
     ours = rows.select(text=rows.text("id")).join(known, "text")
     for row in ours.where(ours["sides"] > 1).top(1, "text"):
@@ -101,10 +106,13 @@ def _on_one_side(known: Table, rows: Table, name: str) -> Table:
 
 
 def check_membership(table: Table, name: str) -> Membership:
-    """Evaluates a table of ``id`` and ``community`` once."""
+    """Check a table of ``id`` and ``community``, which is evaluated only once.
+
+    Repeated rows become one. Nulls, and an id in several communities, are refused.
+    """
     for column in ("id", "community"):
         if table.kind(column).family == "nested":
-            raise _wrong_type(table, column, name)
+            raise wrong_column_type(table, column, f"the {name}")
     key = [name for name in ("side", "id") if name in table.names]
     by_id = table.group_by(
         *key,
@@ -135,7 +143,7 @@ def check_membership(table: Table, name: str) -> Membership:
             )
     is_number = table.kind("id").family in ("integer", "fraction")
     if is_number and found["integer_ids"] < found["ids"]:
-        raise _wrong_type(table, "id", name)
+        raise wrong_column_type(table, "id", f"the {name}")
     if count := found["overlaps"]:
         ids = "1 id is" if count == 1 else f"{count:,} ids are"
         raise InputError(
@@ -143,17 +151,17 @@ def check_membership(table: Table, name: str) -> Membership:
             f"{found['example']!r}. Overlapping communities are not supported: keep one row for "
             "each vertex."
         )
-    whole = found["integer_labels"] == found["ids"]
+    has_integer_labels = found["integer_labels"] == found["ids"]
     checked = by_id.select(
         *key[:-1],
         id=by_id.as_integer("id") if is_number else "id",
-        community=label if whole else "community",
+        community=label if has_integer_labels else "community",
     )
-    return Membership(name, checked, found["ids"], found["largest"] if whole else None)
+    return Membership(name, checked, found["ids"], found["largest"] if has_integer_labels else None)
 
 
-def _wrong_type(table: Table, column: str, name: str) -> InputError:
+def wrong_column_type(table: Table, column: str, table_name: str) -> InputError:
     return InputError(
-        f"The {column} column of the {name} has the type {table.kind(column).name}. "
+        f"The {column} column of {table_name} has the type {table.kind(column).name}. "
         "Convert it to integers or strings."
     )

@@ -1,4 +1,4 @@
-"""Whether a graph fits the memory of this machine."""
+"""Estimates the memory that a graph needs, and checks that this machine has it."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
 
 ROWS_WORTH_SAMPLING = 500_000
 BYTES_OF_A_VERTEX = 100
-"""The least that the search takes."""
-_LIBRARIES = 330_000_000
+"""The least memory that a search takes for each vertex."""
+_BYTES_OF_LIBRARIES = 330_000_000
 _BYTES_ON_THE_DRIVER = 300  # for each edge, with UUIDs and weights, and room left for the JVM
 _ALWAYS_FITS = 64 << 20
-_ON_SPARK = {
+_CURES_ON_SPARK = {
     "OutOfMemoryError": "Raise spark.executor.memory (on one machine, spark.driver.memory), or "
     "raise blocks and lower local_edge_limit.",
     "MemoryError": "Raise spark.executor.memoryOverhead, which Python uses, or raise blocks.",
@@ -31,10 +31,12 @@ _ON_SPARK = {
 
 
 class InputSize(NamedTuple):
+    """The size of a table of edges, as far as it is known before the table is read."""
+
     bytes: int
-    """As stored."""
+    """The bytes that the input takes in storage."""
     rows: int
-    """From the files' metadata, or estimated from a sample."""
+    """The number of rows, from the files' metadata or estimated from a sample."""
     rows_of_a_vertex: float = 10
     id_bytes: float = 0
     """The mean length of ids that are not numbers."""
@@ -47,7 +49,10 @@ class InputSize(NamedTuple):
         return int(self.rows / self.rows_of_a_vertex)
 
     def like(self, sample: pa.Table | None) -> InputSize:
-        """With the shape of some of its rows. The vertices are guessed as Chao (1984) does."""
+        """Return this size with the vertices, ids and weights that a sample of rows suggests.
+
+        The number of vertices is Chao's (1984) estimate, from the ids seen once and twice.
+        """
         if sample is None or not len(sample):
             return self
         ends = [chunk for name in ("src", "dst") for chunk in sample[name].chunks]
@@ -63,32 +68,42 @@ class InputSize(NamedTuple):
 
 
 def local_bytes(size: InputSize, effort: str) -> int:
-    """The local engine's peak, fitted to the benchmarks ``shapes`` and ``memory``."""
-    row, vertex = (9, 90) if effort == "fast" else (40, 140)
-    row += 27 * size.weighted
+    """Estimate the local engine's peak, as fitted to the benchmarks ``shapes`` and ``memory``."""
+    per_row, per_vertex = (9, 90) if effort == "fast" else (40, 140)
+    per_row += 27 * size.weighted
     if not size.streams:
-        row += 30 + 2 * round(size.id_bytes) + 16 * size.weighted
-    return int(_LIBRARIES + row * size.rows + (vertex + 1.5 * size.id_bytes) * size.vertices)
+        per_row += 30 + 2 * round(size.id_bytes) + 16 * size.weighted
+    return int(
+        _BYTES_OF_LIBRARIES
+        + per_row * size.rows
+        + (per_vertex + 1.5 * size.id_bytes) * size.vertices
+    )
 
 
 def check_fits_memory(size: InputSize) -> None:
-    """Refuse a table that the system would kill the job for, halfway, at any effort."""
-    check_room(local_bytes(size, "fast") - _LIBRARIES, f"A graph of about {size.rows:,} rows")
+    """Refuse a table that would exhaust the memory even at the lowest effort."""
+    check_room(
+        local_bytes(size, "fast") - _BYTES_OF_LIBRARIES, f"A graph of about {size.rows:,} rows"
+    )
 
 
 def plainly_fits(size: InputSize) -> bool:
-    """Even if every row has a weight, and two long ids of its own."""
+    """Return whether the table fits even if every row has a weight and two long, new ids."""
     worst = InputSize(0, size.rows, rows_of_a_vertex=0.5, id_bytes=100, weighted=True)
     return has_room(local_bytes(worst, "best"))
 
 
 def edges_that_fit() -> int:
-    """For ``local_edge_limit="auto"``. It has one digit, so that it seldom differs between runs."""
+    """Return how many edges the driver's memory holds, for ``local_edge_limit="auto"``.
+
+    The number is rounded down to one significant digit, so that it seldom differs between runs.
+    """
     edges = min((usable_memory() or 4 << 30) // _BYTES_ON_THE_DRIVER, 10**9)
     return edges - edges % 10 ** (len(str(edges)) - 1)
 
 
 def check_room(needed: int, what: str, cure: str = "Use Spark: pass --engine spark.") -> None:
+    """Fail unless ``needed`` bytes fit in memory. ``what`` is the subject of the message."""
     if needed > _ALWAYS_FITS and not has_room(needed):
         raise InputError(
             f"{what} needs about {needed / 2**30:,.1f} GiB of memory, and this machine has "
@@ -98,14 +113,14 @@ def check_room(needed: int, what: str, cure: str = "Use Spark: pass --engine spa
 
 @contextmanager
 def explain_out_of_memory() -> Iterator[None]:
-    """Adds the cure to the errors by which Python and Spark say that memory ran out."""
+    """Add advice to the errors by which Python and Spark say that memory ran out."""
     try:
         yield
     except MemoryError as error:
         raise MemoryError(OUT_OF_MEMORY) from error
     except Exception as error:
         if comes_from(error, "py4j") or comes_from(error, "pyspark"):
-            for sign, cure in _ON_SPARK.items():
+            for sign, cure in _CURES_ON_SPARK.items():
                 if sign in str(error):
                     raise SetupError(f"Spark ran out of memory ({sign}). {cure}") from error
         raise
@@ -116,7 +131,7 @@ def has_room(needed: int) -> bool:
 
 
 def usable_memory() -> int | None:
-    """What is free or already ours, within the limits of cgroups and of ``ulimit``."""
+    """Return the bytes that are free or already ours, within cgroups' and ``ulimit``'s limits."""
     limits = cgroups.memory_limits()
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

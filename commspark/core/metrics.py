@@ -15,13 +15,16 @@ from commspark.errors import InputError
 
 
 def agreement(pairs: Table) -> dict[str, Any]:
-    """``pairs`` has ``community`` and ``truth`` for each vertex that the truth covers."""
+    """Return the NMI and the adjusted Rand index of the columns ``community`` and ``truth``.
+
+    ``pairs`` has a row for each vertex that the truth covers.
+    """
     cells = pairs.group_by("community", "truth", size=("count", "community")).materialize()
     found, truth = (
         sizes_of(cells.group_by(side, size=("sum", "size"))) for side in ("community", "truth")
     )
     sides = found, truth, sizes_of(cells)
-    vertices = sum(size * groups for size, groups in found.items())
+    vertices = sum(size * count for size, count in found.items())
     if not vertices:
         raise InputError(
             "The truth has no vertex of this graph. Check that its ids are spelled as the graph's."
@@ -40,21 +43,25 @@ def agreement(pairs: Table) -> dict[str, Any]:
 
 
 def adjusted_rand_index(*sides: Mapping[int, int]) -> float:
-    """From how many groups have each size: of two partitions that differ, and of their overlaps."""
-    vertices = sum(size * groups for size, groups in sides[0].items())
+    """Return the adjusted Rand index of two partitions, which must differ.
+
+    The three arguments map a size to how many sets have it: in the first partition, in the second,
+    and among their intersections.
+    """
+    vertices = sum(size * count for size, count in sides[0].items())
     # Ordered pairs of vertices, in Python's integers: their products pass int64.
     in_one, in_other, in_both = (sum(n * s * (s - 1) for s, n in side.items()) for side in sides)
     every, chance = vertices * (vertices - 1), in_one * in_other
     return 2 * (in_both * every - chance) / ((in_one + in_other) * every - 2 * chance)
 
 
-def sizes_of(groups: Table) -> dict[int, int]:
-    """How many rows have each ``size``. Groups of n vertices in all have under sqrt(2n) sizes."""
-    return {row["size"]: row["n"] for row in groups.group_by("size", n=("count", "size")).rows()}
+def sizes_of(sets: Table) -> dict[int, int]:
+    """Count the rows with each ``size``. Disjoint sets of n vertices have under sqrt(2n) sizes."""
+    return {row["size"]: row["n"] for row in sets.group_by("size", n=("count", "size")).rows()}
 
 
 def affinities(edges: Table, membership: Table) -> Table:
-    """``id``, ``community`` and ``share``: each vertex's own community, and its two strongest.
+    """Return each vertex's ``share`` of weight in its own community and its two strongest others.
 
     A self-loop counts twice, as in a degree, and a negative weight not at all. A vertex with no
     weight has the whole share in its own community.

@@ -1,4 +1,8 @@
-"""Exactly ``n_communities``: a search that gives a few more, and then the cheapest merges."""
+"""Finds exactly ``n_communities``: a search gives a few more, and the cheapest merges follow.
+
+Separate components cannot merge. So a *small* component, with under ``LARGE_SHARE`` of the volume,
+does not count towards the number.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +13,23 @@ from collections import defaultdict
 
 from commspark.core.engine_protocol import Communities, Engine, SearchResult
 from commspark.core.evidence import LARGE_SHARE
-from commspark.core.resolution_search import resolution_for
+from commspark.core.resolution_search import resolution_for, round_resolution
 from commspark.errors import InputError
 
 log = logging.getLogger("commspark")
 
 _ALL_APART = 1e18  # a resolution at which every vertex is better off alone
-_LINKS_ON_THE_DRIVER = 5_000_000  # between communities, unless local_edge_limit allows more
+_LINKS_ON_THE_DRIVER = 5_000_000  # the most linked pairs, unless local_edge_limit allows more
 
 
 def search_n_communities(engine: Engine, count: int) -> tuple[Engine, SearchResult]:
-    """The engine at the resolution that was used, and the communities."""
+    """Return the engine at the resolution that was used, and the communities."""
     _refuse_the_impossible(engine, count)
     resolution, step = resolution_for(engine, count), 1.25
     while True:
-        at = engine.at_resolution(float(f"{resolution:.3g}"))
-        found = at.find_communities(None)
-        graph = _CommunityGraph(at, found.communities)
+        tuned = engine.at_resolution(round_resolution(resolution))
+        found = tuned.find_communities(None)
+        graph = _CommunityGraph(tuned, found.communities)
         graph.refuse_components(count)
         if len(graph.counted) >= count:
             break
@@ -36,9 +40,9 @@ def search_n_communities(engine: Engine, count: int) -> tuple[Engine, SearchResu
     if graph.small:
         log.warning(
             f"Components cannot be joined, so the {graph.small:,} with under {LARGE_SHARE:.0%} of "
-            f"the volume are communities of their own, on top of the {count:,}."
+            f"the volume are communities of their own, on top of the {count:,} asked for."
         )
-    return at, found._replace(communities=graph.communities())
+    return tuned, found._replace(communities=graph.communities())
 
 
 def _conflict(count: int, why: str) -> InputError:
@@ -54,7 +58,10 @@ def _refuse_the_impossible(engine: Engine, count: int) -> None:
 
 
 class _CommunityGraph:
-    """On the driver. ``counted`` are the communities of the components that are not small."""
+    """The graph whose vertices are the communities, held on the driver to merge them.
+
+    ``large`` and ``small`` count its components. ``counted`` has the communities of the large ones.
+    """
 
     def __init__(self, engine: Engine, found: Communities) -> None:
         self._engine, self._found, facts = engine, found, engine.facts
@@ -72,14 +79,15 @@ class _CommunityGraph:
             row["community"]: row["volume"] / (2 * facts.total_weight or 1) for row in rows
         }
         self._links: dict[int, dict[int, float]] = defaultdict(dict)
-        self._lean: dict[int, float] = defaultdict(float)  # half of its outgoing less its incoming
+        # With directions: half of a community's outgoing share of the weight, less its incoming.
+        self._skew: dict[int, float] = defaultdict(float)
         for row in links.where(links["src"] != links["dst"]).rows():
             src, dst, weight = row["src"], row["dst"], row["weight"] / facts.total_weight
             self._links[src][dst] = self._links[dst][src] = self._links[src].get(dst, 0) + weight
             if facts.options.has_directions:
-                self._lean[src] += weight / 2
-                self._lean[dst] -= weight / 2
-        self._into: dict[int, int] = {}
+                self._skew[src] += weight / 2
+                self._skew[dst] -= weight / 2
+        self._merged_into: dict[int, int] = {}
 
         components = self._components()
         large = [c for c in components if sum(map(self._share.__getitem__, c)) >= LARGE_SHARE]
@@ -96,12 +104,12 @@ class _CommunityGraph:
             )
 
     def merge_down_to(self, count: int) -> None:
-        """Each time, join the linked pair that modularity gains most by, or loses least."""
+        """Merge linked pairs until ``count`` are left, each time the best one for modularity."""
         options = self._engine.facts.options
         cap, resolution = options.max_community_size or math.inf, float(options.resolution)
 
         def offer(one: int, other: int) -> tuple[float, int, int]:
-            chance = self._share[one] * self._share[other] - self._lean[one] * self._lean[other]
+            chance = self._share[one] * self._share[other] - self._skew[one] * self._skew[other]
             loss = 2 * resolution * chance - self._links[one][other]
             return round(loss, 12), min(one, other), max(one, other)
 
@@ -116,34 +124,35 @@ class _CommunityGraph:
                 heapq.heappush(offers, offer(one, other))
                 continue
             one, other = sorted((one, other), key=lambda c: -len(self._links[c]))
-            for neighbour in self._join(one, other):
+            for neighbour in self._merge(one, other):
                 heapq.heappush(offers, offer(one, neighbour))
         if len(self.counted) > count:
             raise _conflict(count, f"max_community_size stops the merges at {len(self.counted):,}")
 
     def communities(self) -> Communities:
-        """As merged, and numbered by falling size."""
-        for community in reversed(self._into):
-            self._into[community] = self._into.get(self._into[community], self._into[community])
+        """Return the merged communities, numbered by falling size."""
+        into = self._merged_into
+        for community in reversed(into):  # follow each chain of merges to its end
+            into[community] = into.get(into[community], into[community])
         members = self._found.membership()
-        merged = members.from_lists(community=list(self._into), merged=list(self._into.values()))
+        merged = members.from_lists(community=list(into), merged=list(into.values()))
         t = members.join(merged, "community", "left")
         t = t.select(
-            "id", group=t.when(t.is_present("merged"), t["merged"], t["community"])
+            "id", final=t.when(t.is_present("merged"), t["merged"], t["community"])
         ).materialize()
-        numbers = t.group_by("group", size=("count", "id"), first=("min", "id"))
-        numbers = numbers.numbered("community", "-size", "first").select("group", "community")
+        numbers = t.group_by("final", size=("count", "id"), first=("min", "id"))
+        numbers = numbers.numbered("community", "-size", "first").select("final", "community")
         return self._engine.measure(
-            t.join(numbers, "group").select("id", "community").materialize(), []
+            t.join(numbers, "final").select("id", "community").materialize(), []
         )
 
-    def _join(self, one: int, other: int) -> list[int]:
-        """Returns the neighbours whose link to ``one`` has changed."""
-        self._into[other] = one
+    def _merge(self, one: int, other: int) -> list[int]:
+        """Merge ``other`` into ``one``, and return the neighbours whose link to ``one`` changed."""
+        self._merged_into[other] = one
         self.counted.discard(other)
         self._size[one] += self._size[other]
         self._share[one] += self._share[other]
-        self._lean[one] += self._lean[other]
+        self._skew[one] += self._skew[other]
         links = self._links.pop(other)
         for neighbour, weight in links.items():
             del self._links[neighbour][other]

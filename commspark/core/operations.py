@@ -1,4 +1,4 @@
-"""What the public functions do, on either engine."""
+"""The work behind ``detect``, ``score`` and the other public functions, on either engine."""
 
 from __future__ import annotations
 
@@ -25,22 +25,25 @@ from commspark.progress import phase
 log = logging.getLogger("commspark")
 
 
-def detect(engine: Engine, earlier: PreviousRun | None) -> Outcome:
-    """``earlier.membership`` is a table of the engine's."""
-    options, start = engine.facts.options, None if earlier is None else engine.start_from(earlier)
+def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
+    """Find the communities, carry their ids on from any previous run, and check the gates.
+
+    ``previous.membership`` must be a table of this engine's.
+    """
+    options, start = engine.facts.options, None if previous is None else engine.start_from(previous)
     if start is not None and options.max_changed_share is not None:
         require_a_shared_vertex(start.shared_vertices)
 
-    with phase(0.8 if options.hierarchy or earlier else 0.96):
+    with phase(0.8 if options.hierarchy or previous else 0.96):
         if options.n_communities:
             engine, found = n_communities.search_n_communities(engine, options.n_communities)
         elif options.resolution == "auto":
             engine, found = resolution_search.search_auto(
-                engine, start, earlier.resolution if earlier else None
+                engine, start, previous.resolution if previous else None
             )
         elif options.resolution == "finest":
             engine, found = resolution_search.search_finest(
-                engine, start, earlier.resolution if earlier else None
+                engine, start, previous.resolution if previous else None
             )
         else:
             found = engine.find_communities(start)
@@ -49,13 +52,13 @@ def detect(engine: Engine, earlier: PreviousRun | None) -> Outcome:
     summary = engine.facts.summary(
         engine.name, communities.count, communities.scores, levels, peeled
     )
-    summary.update({**_trust(communities), **notes})
+    summary.update({**_evidence_entries(communities), **notes})
     tables: dict[str, Callable[[], Table]] = {}
     if start is not None:
-        communities, carried = communities.with_stable_ids(start)
-        tables["changes"] = carried.changes
-        summary.update(next_community=carried.next_community, changed_share=carried.changed_share)
-        summary["shared_vertices"] = carried.shared
+        communities, stable = communities.with_stable_ids(start)
+        tables["changes"] = stable.changes
+        summary.update(next_community=stable.next_community, changed_share=stable.changed_share)
+        summary["shared_vertices"] = stable.shared
     check_gates(summary, options.min_modularity, options.max_changed_share)
 
     tables.update(communities.tables())
@@ -67,14 +70,15 @@ def detect(engine: Engine, earlier: PreviousRun | None) -> Outcome:
 
 
 def describe(engine: Engine, membership: Table) -> Outcome:
-    """The outcome that a given membership would be."""
-    _, communities = _given(engine, membership, [])
+    """Return the summary and the tables of a given membership, with no search."""
+    _, communities = _measure_membership(engine, membership, [])
     summary = engine.facts.summary(engine.name, communities.count, communities.scores)
-    return _outcome(engine, {**summary, **_trust(communities)}, communities.tables())
+    return _outcome(engine, {**summary, **_evidence_entries(communities)}, communities.tables())
 
 
 def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict[str, Any]:
-    rows, communities = _given(engine, membership, [*DECLARED, "r"])
+    """Return a membership's value under each objective, and its agreement with any truth."""
+    rows, communities = _measure_membership(engine, membership, [*DECLARED, "r"])
     scores: dict[str, Any] = {
         **communities.scores,
         "vertices": engine.facts.vertices,
@@ -85,24 +89,24 @@ def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict
     if (violations := communities.violations()) is not None:
         scores["violations"] = violations
     if truth is not None:
-        groups = memberships.check_membership(truth, "truth")
+        classes = memberships.check_membership(truth, "truth")
         scores.update(
-            agreement(rows.join(groups.restricted_to(rows).select("id", truth="community"), "id"))
+            agreement(rows.join(classes.restricted_to(rows).select("id", truth="community"), "id"))
         )
-        groups.warn_of_unknown_ids(scores["truth_vertices"])
-    _finish(engine)
+        classes.warn_of_unknown_ids(scores["truth_vertices"])
+    _release(engine)
     return scores
 
 
 def scan(engine: Engine) -> list[Row]:
     rows = resolution_search.scan(engine)
-    _finish(engine)
+    _release(engine)
     return rows
 
 
 def centrality(engine: Engine) -> Any:
     table = engine.centrality()
-    _finish(engine)
+    _release(engine)
     return table
 
 
@@ -113,25 +117,29 @@ def _outcome(engine: Engine, summary: dict[str, Any], tables: LazyTables) -> Out
     return engine.outcome(summary, {name: partial(for_users, name) for name in tables})
 
 
-def _finish(engine: Engine) -> None:
+def _release(engine: Engine) -> None:
     engine.outcome({}, {}).release()
 
 
-def _given(
+def _measure_membership(
     engine: Engine, membership: Table, objectives: Sequence[str]
 ) -> tuple[Table, Communities]:
     rows = memberships.check_membership(membership, "membership").covering(engine.vertices())
     return rows, engine.measure(rows, objectives)
 
 
-def _trust(communities: Communities) -> dict[str, float | None]:
+def _evidence_entries(communities: Communities) -> dict[str, float | None]:
+    """Return the summary's entries on the evidence, which only modularity has."""
     if (support := communities.support) is None:
         return {}
     return {"evidence": support.per_edge, "suggested_resolution": support.suggested_resolution}
 
 
 def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:
-    """``advise`` says that the user left the resolution at its default."""
+    """Warn if the evidence is weak or, with ``advise``, if the resolution seems far too low.
+
+    ``advise`` says that the user left the resolution at its default.
+    """
     if "evidence" not in summary or not summary["total_weight"]:
         return
     evidence, suggested = summary["evidence"], summary["suggested_resolution"]
@@ -148,7 +156,7 @@ def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:
 
 
 def warn_of_mere_components(outcome: Outcome, options: Options) -> None:
-    """Say so if nothing could part a signed graph. The caller knows that it had no rule."""
+    """Warn if nothing could divide a signed graph's components. Call it only if it has no rule."""
     summary = outcome.summary
     is_bounded = options.resolution or options.max_community_size
     if not options.signed or is_bounded or summary["negative_weight"] or not summary["edges"]:
@@ -175,6 +183,7 @@ def require_a_shared_vertex(shared: int) -> None:
 
 
 def check_gates(summary: dict[str, Any], floor: float | None, ceiling: float | None) -> None:
+    """Fail if modularity is under ``floor``, or the share of changed vertices over ``ceiling``."""
     if floor is not None and summary["modularity"] < floor:
         raise GateError(
             f"Modularity is {summary['modularity']:.4f}, under min_modularity ({floor}), so the "

@@ -1,17 +1,18 @@
 """Chooses a resolution from the graph, and searches under ``resolution="auto"`` and ``"finest"``.
 
-``"auto"`` chooses by one descent.
-The vertices move once, into *first groups*. From then on only those groups merge, at a resolution
-that halves from rung to rung, so each rung works on a smaller graph. The evidence of each rung's
-partition (see ``core.evidence``) says which is best. The search proper then runs there.
+``"auto"`` chooses by one *descent*. The vertices move once, into small sets called *supervertices*.
+From then on only those merge, at a resolution that halves at each step. A step is a *rung*, and
+each rung works on a smaller graph. The evidence for each rung's partition (see ``core.evidence``,
+which also defines the graph's *core*) says which resolution is best. The full search then runs at
+that.
 
-``"finest"`` finds the smallest groups that the edges support.
-A *part* is a set of vertices that is taken as a graph of its own, with only the edges inside it.
-The first parts are the connected components. Each is split where its own edges support that, and
-the communities of the split are the next parts. So no answer depends on the rest of the graph.
+``"finest"`` finds the smallest communities that the edges support. A *subgraph* is a set of
+vertices that is taken as a graph of its own, with only the edges inside it. The first subgraphs are
+the connected components. Each is split where its own edges support that, and the communities of the
+split are the next subgraphs. So no answer depends on the rest of the graph.
 
-A warm start takes the earlier communities as its parts instead. Before that, their vertices move
-singly or in new groups, and two communities that have grown together are joined.
+A warm start of ``"finest"`` takes the previous communities as its subgraphs instead. Before that,
+their vertices move singly or into new communities, and two that have grown together are merged.
 """
 
 from __future__ import annotations
@@ -33,20 +34,22 @@ from commspark.core.evidence import LARGE_SHARE, WEAK_EVIDENCE, Evidence
 from commspark.core.table_protocol import Row
 from commspark.progress import phase
 
-# Moves of single vertices seldom join true groups, but at 1 they do in a dense core. Far higher,
-# large groups with many edges leaving them never form at all.
+# The resolution at which a descent moves single vertices. At 1, they would merge true communities
+# in a dense region. Far higher, large communities with many edges leaving them would never form.
 FIRST_RESOLUTION = 4.0
-LOWEST_RESOLUTION = 1 / 8  # of auto and scan
+LOWEST_RESOLUTION = 1 / 8  # where the descent of auto and scan ends
 PAST_PEAK_SHARE = 0.9  # once the evidence is down to this share of its best, it is past its peak
 EVIDENCE_TOLERANCE = 1e-4  # relative. A few stray vertices change the evidence by this much
-_NOTABLY = 1.2  # a core whose scale is no higher is much the same as the whole graph
-FRAGMENT_FACTOR = (
-    16  # groups that are mere fragments suggest a resolution far too high, by about this much
-)
+FRAGMENT_FACTOR = 16  # mere fragments of communities suggest a resolution about this much too high
+_NOTABLE_SCALE = 1.2  # a core whose scale is no higher is much the same as the whole graph
 
-_NEAR = 3  # a result that suggests a resolution within this factor of its own needs no second look
-_CLEARLY = 1.05  # another resolution must bring this much more evidence, to be worth new ids
-_ANOTHER = "The evidence calls for another resolution than {:g}, so ids will change."
+# A warm start keeps its resolution if the result suggests one within this factor of it.
+_NEAR_FACTOR = 3
+_CLEARLY_BETTER = 1.05  # another resolution must multiply the evidence by this, to be worth new ids
+_RESOLUTION_CHANGED = (
+    "The evidence calls for another resolution than the earlier run's ({:g}), so community ids "
+    "will change."
+)
 
 GIANT_SAFE_RESOLUTION = 0.5
 """A resolution at which no vertex gains by leaving a community that is nearly the whole graph."""
@@ -55,6 +58,8 @@ log = logging.getLogger("commspark")
 
 
 class Rung(NamedTuple):
+    """One step of a descent: a resolution, and the evidence for the partition found at it."""
+
     resolution: float
     support: Evidence
 
@@ -62,26 +67,27 @@ class Rung(NamedTuple):
 def rungs(
     engine: Engine, above: float = 1, lowest: float = LOWEST_RESOLUTION
 ) -> Generator[Rung, None, None]:
-    """Yield nested partitions, from ``above`` times the resolution that the first groups suggest.
+    """Run a descent on the engine's graph, and yield its rungs.
 
-    ``lowest`` is a resolution for the graph's core, as is ``FIRST_RESOLUTION``.
+    It starts at about ``above`` times the resolution that the first supervertices suggest. It ends
+    at ``lowest``, which is a resolution for the graph's core, as is ``FIRST_RESOLUTION``.
     """
     with phase(0.5, "choosing a resolution"):
-        groups = _first_groups(engine)
-    yield from descend(groups, above, lowest)
+        first = _first_supervertices(engine)
+    yield from descend(first, above, lowest)
 
 
 def descend(
-    groups: Supervertices, above: float = 1, lowest: float = LOWEST_RESOLUTION
+    supervertices: Supervertices, above: float = 1, lowest: float = LOWEST_RESOLUTION
 ) -> Generator[Rung, None, None]:
-    """Yield the rungs below these first groups, and then close the groups.
+    """Merge these supervertices at falling resolutions, yield each rung, and then close them.
 
     After an error they stay open, since a job that resumes from a checkpoint needs them.
     """
-    resolution, scale = math.inf, groups.support.background.scale
+    resolution, scale = math.inf, supervertices.support.background.scale
     with suppress(GeneratorExit):
         while resolution > lowest * scale:
-            support = groups.support
+            support = supervertices.support
             suggested = support.suggested_resolution or FIRST_RESOLUTION * scale
             if support.uniform_per_edge < WEAK_EVIDENCE:
                 suggested = max(suggested / FRAGMENT_FACTOR, FIRST_RESOLUTION * scale)
@@ -89,44 +95,52 @@ def descend(
                 suggested = resolution
             resolution = min(resolution / 2, 2.0 ** math.floor(math.log2(above * suggested)))
             with phase(0.5):
-                groups = groups.merged(resolution)
-            log.debug(f"resolution {resolution:g}: evidence {groups.support.uniform_per_edge:.4f}")
-            yield Rung(resolution, groups.support)
-    groups.close()
+                supervertices = supervertices.merged(resolution)
+            evidence = supervertices.support.uniform_per_edge
+            log.debug(f"At resolution {resolution:g}, the evidence is {evidence:.4f}.")
+            yield Rung(resolution, supervertices.support)
+    supervertices.close()
 
 
-def _first_groups(engine: Engine) -> Supervertices:
-    """Weights that say nothing of the groups pair each vertex with its heaviest neighbour, and
-    hide them. So where the weights find nothing, the edges alone are tried."""
-    groups = engine.first_supervertices(FIRST_RESOLUTION, by_count=False)
+def _first_supervertices(engine: Engine) -> Supervertices:
+    """Form the first supervertices by weight or, if only that finds evidence, by count of edges.
+
+    Weights that are unrelated to the communities pair each vertex with its heaviest neighbour, and
+    so hide the communities.
+    """
+    by_weight = engine.first_supervertices(FIRST_RESOLUTION, by_count=False)
     if (
-        groups.support.uniform_per_edge >= WEAK_EVIDENCE
-        or not groups.support.background.is_weighted
+        by_weight.support.uniform_per_edge >= WEAK_EVIDENCE
+        or not by_weight.support.background.is_weighted
     ):
-        return groups
-    other = engine.first_supervertices(FIRST_RESOLUTION, by_count=True)
-    if other.support.uniform_per_edge < WEAK_EVIDENCE:
-        groups, other = other, groups
-    groups.close()
-    return other
+        return by_weight
+    by_count = engine.first_supervertices(FIRST_RESOLUTION, by_count=True)
+    if by_count.support.uniform_per_edge < WEAK_EVIDENCE:
+        by_count.close()
+        return by_weight
+    by_weight.close()
+    return by_count
 
 
 class Choice(NamedTuple):
-    """What a descent advises."""
+    """The resolution that a descent advises."""
 
     resolution: float
-    evidence: float  # of the rung that it rests on
-    neutral: float  # the resolution to use if a search at that one finds only weak support
+    evidence: float  # of the best rung
+    neutral: float  # the fallback, if a search at the advised resolution finds only weak evidence
 
 
 def choose_resolution(engine: Engine) -> Choice:
-    with phase(_share_of_a_run(engine)):
+    with phase(_progress_share(engine)):
         return best_resolution(rungs(engine))
 
 
 def best_resolution(descent: Generator[Rung, None, None]) -> Choice:
-    """Return a resolution between the best rung's own, which errs low, and the one that its
-    partition suggests, which errs high."""
+    """Follow a descent until its evidence has peaked, and choose a resolution.
+
+    The best rung's own resolution errs low, and the one that its partition suggests errs high. So
+    the choice is their geometric mean.
+    """
     seen: list[Rung] = []
     with closing(descent):
         for rung in descent:
@@ -135,15 +149,15 @@ def best_resolution(descent: Generator[Rung, None, None]) -> Choice:
             if best >= WEAK_EVIDENCE and _is_past_the_peak(seen, best):
                 break
     scale = seen[0].support.background.scale
-    neutral = round_resolution(scale) if scale > _NOTABLY else 1.0
-    if (peak := _best_of(seen, scale)) is None:
+    neutral = round_resolution(scale) if scale > _NOTABLE_SCALE else 1.0
+    if (peak := _peak_rung(seen, scale)) is None:
         return Choice(neutral, -math.inf, neutral)
     suggested = peak.support.suggested_resolution or peak.resolution
-    resolution = math.sqrt(_between_rungs(seen, peak) * suggested)
+    resolution = math.sqrt(_interpolated_peak(seen, peak) * suggested)
     return Choice(round_resolution(resolution), peak.support.uniform_per_edge, neutral)
 
 
-def _between_rungs(seen: Sequence[Rung], peak: Rung) -> float:
+def _interpolated_peak(seen: Sequence[Rung], peak: Rung) -> float:
     """Return the resolution at the top of a parabola through a peak and the rungs beside it.
 
     Otherwise two rungs that nearly tie would decide a factor of two between them.
@@ -161,14 +175,14 @@ def round_resolution(resolution: float) -> float:
     return float(f"{resolution:.3g}")
 
 
-def _best_of(seen: Sequence[Rung], scale: float) -> Rung | None:
-    """Return None if the evidence has no peak, but only rises as all merges, as by chance."""
+def _peak_rung(seen: Sequence[Rung], scale: float) -> Rung | None:
+    """Return the rung with the most evidence, or None if the evidence is weak and has no peak."""
     evidence = [rung.support.uniform_per_edge for rung in seen]
     if max(evidence) < WEAK_EVIDENCE:
         # A search on the whole graph may still find more than these nested partitions could.
         peaks = [at for at in range(1, len(seen) - 1) if evidence[at - 1] < evidence[at]]
         seen = [seen[at] for at in peaks if evidence[at] > evidence[at + 1]]
-    # Of partitions that are as good, the one nearest to resolution 1: too high cuts groups up.
+    # Among ties, take the rung nearest to the core's resolution 1: too high cuts communities up.
     best = max((rung.support.uniform_per_edge for rung in seen), default=0.0)
     tied = [rung for rung in seen if not _is_behind(rung, best)]
     return min(tied, key=lambda rung: abs(math.log(rung.resolution / scale)), default=None)
@@ -178,7 +192,8 @@ def _is_behind(rung: Rung, best: float) -> bool:
     return rung.support.uniform_per_edge < best - EVIDENCE_TOLERANCE * abs(best)
 
 
-def _share_of_a_run(engine: Engine) -> float:
+def _progress_share(engine: Engine) -> float:
+    """Return the rough share of a run's time that its descent takes, for the progress bar."""
     return 0.45 if engine.facts.options.effort == "fast" else 0.2
 
 
@@ -188,8 +203,11 @@ def _is_past_the_peak(seen: Sequence[Rung], best: float) -> bool:
 
 
 def resolution_for(engine: Engine, count: int) -> float:
-    """One that gives about so many communities, or a few more, beside those of small components."""
-    with phase(_share_of_a_run(engine)):
+    """Return a resolution that gives about ``count`` communities, or a few more.
+
+    The communities of small components are not counted.
+    """
+    with phase(_progress_share(engine)):
         seen = list(rungs(engine, lowest=LARGE_SHARE**2))
     last = seen[-1].support.profile
     wanted = count + last.communities - last.large
@@ -200,9 +218,9 @@ def resolution_for(engine: Engine, count: int) -> float:
 
 
 def scan(engine: Engine) -> list[Row]:
-    """A row for each rung, from the highest resolution down."""
+    """Return a row of figures for each rung of a descent, from the highest resolution down."""
     seen = list(rungs(engine, above=2))
-    profiles = [rung.support.profile for rung in seen]
+    stats = [rung.support.profile for rung in seen]
     return [
         {
             "resolution": resolution,
@@ -212,64 +230,71 @@ def scan(engine: Engine) -> list[Row]:
             "evidence": support.uniform_per_edge,
             "stability": math.nan if coarser is None else support.profile.agreement_with(coarser),
         }
-        for (resolution, support), coarser in zip(seen, [*profiles[1:], None])
+        for (resolution, support), coarser in zip(seen, [*stats[1:], None])
     ]
 
 
 def search_auto(
-    engine: Engine, start: WarmStart | None, earlier: float | None
+    engine: Engine, start: WarmStart | None, previous: float | None
 ) -> tuple[Engine, SearchResult]:
-    """The engine at the chosen resolution, and what it found. ``earlier`` is the last run's."""
-    if start is None:
-        return _afresh(engine, choose_resolution(engine))
-    if earlier == 0:  # that gave the connected components, which are no start for a finer search
-        log.warning(_ANOTHER.format(earlier))
-        return _afresh(engine, choose_resolution(engine))
-    if earlier is None:  # a bare membership does not tell, and the graph has changed little
-        at = engine.at_resolution(choose_resolution(engine).resolution)
-        return at, at.find_communities(start)
+    """Return the engine at the chosen resolution, and the communities that it found.
 
-    at = engine.at_resolution(earlier)
-    found = at.find_communities(start)
+    ``previous`` is the previous run's resolution. A warm start keeps it, unless another has clearly
+    more evidence.
+    """
+    if start is None:
+        return _search_from_scratch(engine, choose_resolution(engine))
+    if previous == 0:  # that gave the connected components, which are no start for a finer search
+        log.warning(_RESOLUTION_CHANGED.format(previous))
+        return _search_from_scratch(engine, choose_resolution(engine))
+    if previous is None:  # a bare membership has none, so take what this graph advises
+        tuned = engine.at_resolution(choose_resolution(engine).resolution)
+        return tuned, tuned.find_communities(start)
+
+    tuned = engine.at_resolution(previous)
+    found = tuned.find_communities(start)
     support = found.communities.support
     assert support is not None
     if found.is_unchanged:
-        return at, found
-    if 1 / _NEAR < (support.suggested_resolution or earlier) / earlier < _NEAR and earlier != 1:
-        return at, found
-    bar = max(_CLEARLY * support.uniform_per_edge, 0) + WEAK_EVIDENCE
-    if (choice := choose_resolution(engine)).evidence < bar:
-        return at, found
+        return tuned, found
+    if (
+        1 / _NEAR_FACTOR < (support.suggested_resolution or previous) / previous < _NEAR_FACTOR
+        and previous != 1
+    ):
+        return tuned, found
+    to_beat = max(_CLEARLY_BETTER * support.uniform_per_edge, 0) + WEAK_EVIDENCE
+    if (choice := choose_resolution(engine)).evidence < to_beat:
+        return tuned, found
     # The descent knows no limits on size, so only a search can tell what would be delivered.
-    other, fresh = _afresh(engine, choice)
-    promised = fresh.communities.support
-    if promised is None or promised.uniform_per_edge < bar:
-        return at, found
-    log.warning(_ANOTHER.format(earlier))
+    other, fresh = _search_from_scratch(engine, choice)
+    fresh_support = fresh.communities.support
+    if fresh_support is None or fresh_support.uniform_per_edge < to_beat:
+        return tuned, found
+    log.warning(_RESOLUTION_CHANGED.format(previous))
     return other, fresh
 
 
-def _afresh(engine: Engine, choice: Choice) -> tuple[Engine, SearchResult]:
-    """Search at the chosen resolution, and at the neutral one if that finds only weak support."""
+def _search_from_scratch(engine: Engine, choice: Choice) -> tuple[Engine, SearchResult]:
+    """Search at the chosen resolution, and at the neutral one if that finds only weak evidence."""
     for resolution in dict.fromkeys([choice.resolution, choice.neutral]):
-        log.info(f"searching at resolution {resolution:g}")
-        at = engine.at_resolution(resolution)
-        found = at.find_communities(None)
+        log.info(f"Searching for communities at resolution {resolution:g}.")
+        tuned = engine.at_resolution(resolution)
+        found = tuned.find_communities(None)
         if found.communities.support and found.communities.support.per_edge >= WEAK_EVIDENCE:
             break
-    return at, found
+    return tuned, found
 
 
 def search_finest(
-    engine: Engine, start: WarmStart | None, earlier: float | None
+    engine: Engine, start: WarmStart | None, previous: float | None
 ) -> tuple[Engine, SearchResult]:
-    """Return the engine at the first split's resolution, and what it found.
+    """Return the engine at the first split's resolution, and the finest communities.
 
-    ``earlier`` is the last run's resolution.
+    ``previous`` is the previous run's resolution.
     """
     if start is None or not start.shared_vertices:
         return engine.find_finest(None)
-    return engine.at_resolution(earlier or choose_resolution(engine).resolution).find_finest(start)
+    return engine.at_resolution(previous or choose_resolution(engine).resolution).find_finest(start)
 
 
 def evidence_summary(nats: float, found: Communities) -> dict[str, float]:

@@ -15,7 +15,8 @@ rule             key                                 value
 ``cannot_link``  the pair                            which of its ends it is
 ===============  ==================================  =======================
 
-A rule is known by its number: its place among ``one_per``, ``agree_on`` and then ``cannot_link``.
+A rule is known by its number. The columns of ``one_per`` are numbered first, then those of
+``agree_on``, and ``cannot_link`` comes last.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from commspark.core.ids import sides
-from commspark.core.membership import cast_ids_like
+from commspark.core.membership import cast_ids_like, wrong_column_type
 from commspark.core.table_protocol import Table
 from commspark.errors import InputError, IntegrityError
 from commspark.options import Options
@@ -42,10 +43,7 @@ def pairs_on(vertices: Table, pairs: Table, name: str) -> Table:
     """Return ``src`` and ``dst`` in the graph's type of id, or null where an id cannot have it."""
     for end in ("src", "dst"):
         if pairs.kind(end).family == "nested":
-            raise InputError(
-                f"The {end} column of {name} has the type {pairs.kind(end).name}. "
-                "Convert it to integers or strings."
-            )
+            raise wrong_column_type(pairs, end, name)
     is_sided = vertices.kind("id").family == "nested"
     for end, other in (("src", "dst"), ("dst", "src")):
         rows = pairs.select(other, id=end, **{"side": pairs.lit(end)} if is_sided else {})
@@ -97,6 +95,7 @@ def too_large(options: Options, size: int, ids: Sequence[Any]) -> InputError:
 
 
 def require_no_violation(violations: int | None) -> None:
+    """Fail if a search has returned communities that break a rule, which would be a bug."""
     if violations:
         raise IntegrityError(
             f"{violations:,} of the communities that were found break a rule, so the result was "

@@ -1,4 +1,9 @@
-"""What a run inherits from the one before, what an engine hands back, and the run's summary."""
+"""A run's summary, what the run inherits from the previous one, and what an engine hands back.
+
+A run's *fingerprint* is a hash of its graph's counts, its options and its score. The fingerprint's
+*details* add a digest of the edges, and a few more options. If both recur in a warm start, nothing
+has changed, and no vertex moves.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +20,10 @@ from commspark.objectives import DECLARED, DIRECTED, Objective
 from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
 
 GroupHistory = dict[str, list[Any]]
-"""With ``by``: each group's ``next_community``, ``fingerprint``, ``resolution`` and perhaps
-``fingerprint_details``."""
+"""What the next run needs to know of each group of ``by``, keyed by the group.
+
+A list has ``next_community``, ``fingerprint``, ``resolution`` and perhaps ``fingerprint_details``.
+"""
 
 SUMMARY_VERSION = 1
 _DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?(?:#(\w+))?")
@@ -24,26 +31,29 @@ _DETAILS = re.compile(r"([af]?)([LS][0-9a-f]{6})(?:@(\d+\.?\d*(?:e[-+]\d+)?))?(?
 
 @dataclass(frozen=True)
 class PreviousRun:
-    """An earlier membership, with what its run's summary remembered."""
+    """A previous run's membership, with the entries of its summary that a warm start needs."""
 
     membership: Any
     """A table with ``id`` and ``community``."""
     next_community: int | None = None
     """The smallest community id that the chain of runs has never used."""
     fingerprint: str | None = None
-    """Identifies the graph, options and score of that run: if they recur, nothing is moved."""
+    """A hash of that run's graph, options and score. If they recur, nothing is moved."""
     resolution: float | None = None
-    """Of that run, if it was on modularity."""
+    """That run's resolution, if its objective was modularity."""
     fingerprint_details: str | None = None
-    """What the fingerprint lacks: see ``RunInfo``. The first releases wrote none."""
+    """See ``RunInfo.fingerprint_details``. The first releases wrote none."""
     groups: GroupHistory | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What an engine hands back: the summary, and the tables, each made when it is asked for."""
+
     summary: dict[str, Any]
     tables: Mapping[str, Callable[[], Table]]
     release: Callable[[], None] = lambda: None
+    """Frees the stored data behind the tables."""
     check_stored: Callable[[], None] = lambda: None
     """Fails if the stored data behind the tables has changed."""
     group_history: GroupHistory | None = None
@@ -57,7 +67,7 @@ class RunInfo:
     edges: int
     total_weight: float  # of the positive edges
     options: Options
-    negative_weight: float = 0.0  # of the others, with ``signed``, as a positive number
+    negative_weight: float = 0.0  # of the negative edges, as a positive number
     digest: str = ""  # the engine's letter, and six digits of a hash of the edges
     chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
     rules_digest: str = ""  # a hash of the rules that must hold, if there are any
@@ -67,14 +77,17 @@ class RunInfo:
         return replace(self, options=replace(self.options, resolution=resolution), chosen_by=word)
 
     def for_descent(self, resolution: float, total_weight: float | None = None) -> RunInfo:
-        """For quick moves with no limits on size, perhaps on the same edges with other weights."""
+        """Return the settings for quick moves under modularity, with no limits on size.
+
+        Give ``total_weight`` if the moves see the same edges with other weights.
+        """
         names = "seed", "local_edge_limit", "directed", "bipartite"
         kept = {name: getattr(self.options, name) for name in names}
         options = Options(objective="modularity", resolution=resolution, effort="fast", **kept)
         return replace(self, options=options, total_weight=total_weight or self.total_weight)
 
     def objective(self, name: str | None = None) -> Objective:
-        """The run's objective, or another on the same graph."""
+        """Return the run's objective, or the one with this name, set up for this graph."""
         options = self.options
         name, total = name or options.objective, self.total_weight or 1.0
         known = {**vars(options), "total_weight": total, "mean_weight": total / max(self.edges, 1)}
@@ -87,14 +100,21 @@ class RunInfo:
         kind = DIRECTED.get(name, DECLARED[name]) if options.has_directions else DECLARED[name]
         return kind.of(**known, cap=options.max_community_size or math.inf)
 
-    def is_unchanged_since(self, earlier: PreviousRun, quality: float) -> bool:
-        """Return whether the same membership meets the same graph, with no higher aims."""
-        return self.fingerprint(quality) == earlier.fingerprint and self.details_match(earlier)
+    def is_unchanged_since(self, previous: PreviousRun, quality: float) -> bool:
+        """Return whether a search would only repeat the previous run's.
 
-    def details_match(self, earlier: PreviousRun) -> bool:
-        """Return whether the details of the earlier run's fingerprint suit this run."""
+        ``quality`` is the score of the previous membership on the present graph.
+        """
+        return self.fingerprint(quality) == previous.fingerprint and self.details_match(previous)
+
+    def details_match(self, previous: PreviousRun) -> bool:
+        """Return whether the previous fingerprint's details show no reason to search again.
+
+        The reasons are other rules, other edges, a lower ``min_gain``, and another way to choose
+        the resolution.
+        """
         asked = self.options.min_gain
-        found = _DETAILS.fullmatch(earlier.fingerprint_details or "")
+        found = _DETAILS.fullmatch(previous.fingerprint_details or "")
         if self.rules_digest != ((found and found[4]) or ""):
             return False
         if found is None:  # as in the first releases
@@ -102,20 +122,23 @@ class RunInfo:
         chosen_by, digest, min_gain, _ = found.groups()
         # The engines' digests cannot be compared, and each starts with its engine's letter.
         is_rewired = digest[0] == self.digest[:1] and digest != self.digest
-        is_eager = asked is not None and asked < float(min_gain or DEFAULT_MIN_GAIN)
-        return chosen_by == self.chosen_by[:1] and not (is_rewired or is_eager)
+        wants_smaller_gains = asked is not None and asked < float(min_gain or DEFAULT_MIN_GAIN)
+        return chosen_by == self.chosen_by[:1] and not (is_rewired or wants_smaller_gains)
 
     @property
     def fingerprint_details(self) -> str | None:
-        """What the fingerprint lacks, in a short text: the first letter of ``chosen_by``, the
-        digest, "@" with ``min_gain`` unless that is the default, and "#" with the rules' digest."""
+        """A short text with what the fingerprint leaves out.
+
+        It has the first letter of ``chosen_by``, the digest, "@" with ``min_gain`` unless that is
+        the default, and "#" with the rules' digest if there is one.
+        """
         min_gain = self.options.min_gain
         noted = "" if min_gain == DEFAULT_MIN_GAIN else f"@{min_gain or 0.0!r}"
         noted += self.rules_digest and f"#{self.rules_digest}"
         return self.chosen_by[:1] + self.digest + noted if self.digest else None
 
     def fingerprint(self, quality: float) -> str:
-        """Recurs when the same membership meets the same graph, with the same aims."""
+        """Hash the options that steer the search, the graph's counts and a membership's score."""
         options = self.options
         aims = (options.algorithm, options.objective, options.resolution, options.alpha)
         limits = (options.effort, options.max_community_size, options.min_community_size)
@@ -161,6 +184,7 @@ class RunInfo:
 def level_entry(
     where: str, vertices: int, edges: int, rounds: int, modularity: float | None, started: float
 ) -> dict[str, Any]:
+    """Return an entry of the summary's ``levels``. ``started`` is a ``time.perf_counter()``."""
     return {
         "where": where,
         "vertices": int(vertices),
@@ -172,9 +196,10 @@ def level_entry(
 
 
 def remembered(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The part of a run's summary that the next run needs."""
+    """Return the entries of a run's summary that the next run needs."""
     kept = {
         key: summary.get(key) for key in ("next_community", "fingerprint", "fingerprint_details")
     }
-    on_modularity = summary.get("objective", "modularity") == "modularity"  # a sidecar has none
+    # The JSON that is stored beside an output names no objective.
+    on_modularity = summary.get("objective", "modularity") == "modularity"
     return {**kept, "resolution": summary.get("resolution") if on_modularity else None}

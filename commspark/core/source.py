@@ -11,10 +11,11 @@ from commspark.options import VALUE_COLUMN
 
 @dataclass(frozen=True)
 class StreamedEdges:
-    """An Arrow table of edges that is too large to hold, and so is read piece by piece."""
+    """An Arrow table of edges that is too large to hold, and so is read in batches."""
 
     head: Any  # its first rows
-    pieces: Callable[[], Generator[Any, None, None]]  # ids may turn from integers to text, once
+    pieces: Callable[[], Generator[Any, None, None]]
+    """Reads all the batches. The ids may turn from integers to text, once, along the way."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class RuleTables:
 
 @dataclass(frozen=True)
 class GraphInput:
-    """Arrow tables or Spark DataFrames, whose columns are known to exist. Without the option
-    ``by``, the local engine's edges may also be :class:`StreamedEdges`.
+    """The tables that an engine builds its graph from, as Arrow tables or Spark DataFrames.
 
-    ``edges`` has its ``columns``. ``vertices`` has ``id`` and, in a bipartite graph, ``side``. With
-    the option ``by``, both end with those columns.
+    ``edges`` is known to have the :attr:`columns`. ``vertices`` has ``id`` and, in a bipartite
+    graph, ``side``. With the option ``by``, both end with its columns. Without it, the local
+    engine's edges may also be :class:`StreamedEdges`.
     """
 
     edges: Any
@@ -51,7 +52,7 @@ class GraphInput:
     dst: str = "dst"
     weight: str | None = None
     is_deduplicated: bool = False
-    """Whether each pair has one row, from which any threshold has been taken."""
+    """Whether each pair has one row already, with any threshold subtracted from its weight."""
     rules: RuleTables | None = None
     vertices_are_values: bool = False
     """Whether ``vertices`` is ``rules.values`` less its values, so that one table holds both."""
@@ -67,7 +68,7 @@ class GraphInput:
         return {"edges": self.edges, **vertices, **(self.rules.given() if self.rules else {})}
 
     def with_tables(self, tables: Mapping[str, Any]) -> GraphInput:
-        """Return the source with other tables in the place of all its :meth:`tables`."""
+        """Return a copy in which these tables replace all of :meth:`tables`."""
         rules = dict(tables)
         edges, vertices = rules.pop("edges"), rules.pop("vertices", None)
         if self.vertices_are_values and "values" in rules:
@@ -83,7 +84,7 @@ def without_values(values: Any) -> Any:
 
 
 def comes_from(value: Any, package: str) -> bool:
-    """Whether the value's class is from this package, told without importing the package."""
+    """Return whether the value's class comes from this package, without importing the package."""
     return any(kind.__module__.split(".")[0] == package for kind in type(value).__mro__)
 
 
@@ -92,17 +93,17 @@ def is_spark(table: Any) -> bool:
 
 
 def is_connect(session_or_frame: Any) -> bool:
-    """Whether it belongs to Spark Connect, whose classes cannot be imported without grpc."""
+    """Return whether an object is Spark Connect's, whose classes need grpc to be imported."""
     kinds = type(session_or_frame).__mro__
     return any("connect" in kind.__module__.split(".") for kind in kinds)
 
 
 class GraphTables(NamedTuple):
-    """Arrow tables or Spark DataFrames."""
+    """A graph as a reader returns it, in Arrow tables or Spark DataFrames."""
 
     edges: Any
-    """``src``, ``dst`` and maybe ``weight``, then the ``by`` columns."""
+    """A table of ``src``, ``dst`` and perhaps ``weight``, and then the columns of ``by``."""
     vertices: Any = None
-    """``id`` and, with ``bipartite``, ``side``: where the input declares its vertices."""
+    """A table of ``id`` and, with ``bipartite``, ``side``, if the input lists its vertices."""
     guessed_keys: tuple[str, ...] = ()
     """The ``by`` columns that had no type in the input, and so got one from their values."""

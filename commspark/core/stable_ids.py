@@ -1,11 +1,12 @@
-"""Carry community ids from one run to the next, and say what changed.
+"""Carries community ids from one run to the next, and says what changed.
 
-A *link* joins an earlier community to a present one, and its overlap is the number of vertices
-that they share. Ids pass along links in two steps, with ties going to the smaller label:
+An *overlap* is the set of vertices that a previous community shares with a present one. A table has
+a row for each, with the two in the columns ``earlier`` and ``community``, and the number of shared
+vertices in ``overlap``. Ids pass along overlaps in two steps, with ties going to the smaller label:
 
-1. Two communities that are each other's largest overlap are one and the same.
-2. Each earlier community left offers its id to the one, among those left, that holds its largest
-   part (see ``is_part``). Each of those takes the offer with the largest overlap.
+1. If two communities are each other's largest overlap, the present one inherits the id.
+2. Each remaining previous community offers its id to the remaining present one that holds its
+   largest part (see ``is_part``). Each of those takes the offer with the largest overlap.
 
 Unlike a greedy matching, this takes a fixed number of steps, however large the tables are.
 """
@@ -23,52 +24,54 @@ from commspark.errors import InputError
 
 PREVIOUS_MEMBERSHIP = "earlier membership"
 
-# The second keys spread the links that have a null, which would all meet in one Spark task.
-_BY_EARLIER, _BY_COMMUNITY = ("earlier", "new_in"), ("community", "gone_from")
+# The second key spreads the rows whose first key is null, which would all meet in one Spark task.
+_BY_PREVIOUS, _BY_COMMUNITY = ("earlier", "new_in"), ("community", "gone_from")
 _BEST_FIRST = ("-overlap", "earlier", "community")
-_NOTABLE = 10  # vertices. So many are a change worth reporting, however large the community is
+_NOTABLE_VERTICES = 10  # a change of so many is reported, however large the community is
 
 
 class StableIds(NamedTuple):
+    """The ids that the present communities get, and how they differ from the previous ones."""
+
     ids: Table
-    """Each present ``community``, and its ``stable`` id."""
+    """A table of each present ``community``, and its ``stable`` id."""
     changes: Callable[[], Table]
-    """``event``, ``earlier``, ``community``, ``overlap``, ``earlier_size`` and ``size``."""
+    """Makes the table of changes, with the columns that ``_changes`` lists."""
     next_community: int
     changed_share: float
-    """Of the vertices in both runs, the share whose community is not the one that carried on."""
+    """The share of the shared vertices whose community did not inherit their previous one's id."""
     shared: int
-    """How many those are."""
+    """The number of vertices that are in both runs."""
 
 
-def stable_ids(membership: Table, before: Membership, next_community: int | None) -> StableIds:
+def stable_ids(membership: Table, previous: Membership, next_community: int | None) -> StableIds:
     """Return stable ids for a membership whose communities are numbered by falling size."""
     return stable_ids_from_overlaps(
-        _links(membership, before.with_id_type_of(membership)), before, next_community
+        _count_overlaps(membership, previous.with_id_type_of(membership)), previous, next_community
     )
 
 
 def stable_ids_from_overlaps(
-    links: Table, before: Membership, next_community: int | None
+    overlaps: Table, previous: Membership, next_community: int | None
 ) -> StableIds:
-    """Return stable ids, given the ``vertices`` that have each ``earlier`` and ``community``.
+    """Return stable ids, given the number of ``vertices`` for each ``earlier`` and ``community``.
 
     One of those two is null for the vertices that are new, or have vanished.
     """
-    links = _mark_heirs(_with_overlaps(links)).materialize()
-    needs_id = links["leads_community"]
-    if before.integer_labels:
-        needs_id = needs_id & ~links["inherits"]
-    totals = links.aggregate(
+    overlaps = _mark_heirs(_with_overlap_columns(overlaps)).materialize()
+    needs_id = overlaps["leads_community"]
+    if previous.integer_labels:
+        needs_id = needs_id & ~overlaps["inherits"]
+    totals = overlaps.aggregate(
         fresh=("count_if", needs_id),
-        stayed=("sum", links.when(links["heir"], links["overlap"], 0)),
+        stayed=("sum", overlaps.when(overlaps["heir"], overlaps["overlap"], 0)),
         shared=("sum", "overlap"),
     )
-    fresh = _fresh_ids(next_community, before.largest, totals["fresh"])
-    ids = links.where(needs_id).select("community")
+    fresh = _fresh_ids(next_community, previous.largest, totals["fresh"])
+    ids = overlaps.where(needs_id).select("community")
     ids = ids.numbered("stable", "community", start=fresh.start)
-    if before.integer_labels:
-        ids = ids.union(links.where(links["heir"]).select("community", stable="earlier"))
+    if previous.integer_labels:
+        ids = ids.union(overlaps.where(overlaps["heir"]).select("community", stable="earlier"))
 
     stayed, shared = totals["stayed"], totals["shared"]
     if not shared:
@@ -76,24 +79,24 @@ def stable_ids_from_overlaps(
             "The %s has no vertex of this graph, so every community is new.", PREVIOUS_MEMBERSHIP
         )
     share = (shared - stayed) / shared if shared else 0.0
-    return StableIds(ids, partial(_changes, links, ids), fresh.stop, share, shared or 0)
+    return StableIds(ids, partial(_changes, overlaps, ids), fresh.stop, share, shared or 0)
 
 
 def is_part(overlap: Column, own: Column, other: Column) -> Column:
-    """Whether an overlap is a real part of a community of ``own`` vertices, and not a few strays.
+    """Flag the overlaps that are a real part of a community of ``own`` vertices, not a few strays.
 
-    It is if it is a fifth of the community and more than one vertex, or all of the community, or
-    ten vertices that are most of the ``other``.
+    A real part is at least a fifth of the community and more than one vertex, or all of the
+    community, or at least ten vertices that are most of the other one, whose size is ``other``.
     """
     return (
         ((overlap * 5 >= own) & (overlap > 1))
         | (overlap == own)
-        | ((overlap >= _NOTABLE) & (overlap * 2 > other))
+        | ((overlap >= _NOTABLE_VERTICES) & (overlap * 2 > other))
     )
 
 
 def _fresh_ids(next_community: int | None, largest: int | None, count: int) -> range:
-    """Ids that the chain of runs never used."""
+    """Return ``count`` ids that no run in the chain has used."""
     start = max(next_community or 0, 0 if largest is None else largest + 1)
     if count and start + count > ID_CEILING:
         raise InputError(
@@ -103,9 +106,9 @@ def _fresh_ids(next_community: int | None, largest: int | None, count: int) -> r
     return range(start, start + count)
 
 
-def _links(membership: Table, before: Table) -> Table:
-    """Count the vertices by their two communities."""
-    t = before.select("id", earlier="community")
+def _count_overlaps(membership: Table, previous: Table) -> Table:
+    """Count the vertices that have each pair of a previous and a present community."""
+    t = previous.select("id", earlier="community")
     t = t.join(membership.select("id", "community"), "id", "full")
     return t.group_by(
         "earlier",
@@ -114,7 +117,7 @@ def _links(membership: Table, before: Table) -> Table:
     )
 
 
-def _with_overlaps(t: Table) -> Table:
+def _with_overlap_columns(t: Table) -> Table:
     linked = t.is_present("earlier") & t.is_present("community")
     return t.assign(
         linked=linked,
@@ -125,14 +128,28 @@ def _with_overlaps(t: Table) -> Table:
 
 
 def _mark_heirs(t: Table) -> Table:
-    """An *heir* is a link along which an id passes. On Spark this takes four shuffles."""
+    """Flag each *heir*: an overlap along which an id passes. On Spark this takes four shuffles.
+
+    The other columns that are worked out for each overlap are:
+
+    - ``leads_earlier``, ``leads_community``: it is the largest of its previous, or present,
+      community. It is ``mutual`` if it is both, which is step 1.
+    - ``outflow``: it is a real part of its previous community. It is ``open`` if step 1 matched
+      neither of its communities, and the largest such is that community's ``offer`` in step 2.
+    - ``in_splinters``: its present community is one vertex, and its previous one has no outflow.
+    - ``listed``: it gets a row in the table of changes.
+    - ``branches``: how many listed overlaps its previous community has.
+    - ``inherits``, ``reached``: its present community has an heir, or a listed overlap.
+    - ``sources``: how many overlaps of its present community are heirs, or real parts of both.
+    - ``strays``: how many vertices came to its present community in unlisted overlaps.
+    """
     overlap, earlier_size, size = t["overlap"], t["earlier_size"], t["size"]
     linked, mutual, outflow, heir = t["linked"], t["mutual"], t["outflow"], t["heir"]
     # These pass on no id, but are changes: ten vertices, or one that was a fifth of its community.
-    is_notable = (overlap >= _NOTABLE) | (overlap * 5 >= earlier_size)
+    is_notable = (overlap >= _NOTABLE_VERTICES) | (overlap * 5 >= earlier_size)
     return (
-        t.assign(earlier_size=t.sum_over(t["vertices"], _BY_EARLIER))
-        .assign(leads_earlier=t.is_first_over(t.is_present("earlier"), _BY_EARLIER, *_BEST_FIRST))
+        t.assign(earlier_size=t.sum_over(t["vertices"], _BY_PREVIOUS))
+        .assign(leads_earlier=t.is_first_over(t.is_present("earlier"), _BY_PREVIOUS, *_BEST_FIRST))
         .assign(size=t.sum_over(t["vertices"], _BY_COMMUNITY))
         .assign(
             leads_community=t.is_first_over(t.is_present("community"), _BY_COMMUNITY, *_BEST_FIRST)
@@ -140,12 +157,12 @@ def _mark_heirs(t: Table) -> Table:
         .assign(mutual=linked & t["leads_earlier"] & t["leads_community"])
         .assign(outflow=linked & is_part(overlap, earlier_size, size))
         .assign(open=outflow & (t.sum_over(mutual, _BY_COMMUNITY) == 0))
-        .assign(open=t["open"] & (t.sum_over(mutual, _BY_EARLIER) == 0))
-        .assign(offer=t.is_first_over(t["open"], _BY_EARLIER, *_BEST_FIRST))
-        .assign(in_splinters=(size == 1) & (t.sum_over(outflow, _BY_EARLIER) == 0))
-        # An id passes only along a mutual link or an outflow, so these are known before the heirs.
+        .assign(open=t["open"] & (t.sum_over(mutual, _BY_PREVIOUS) == 0))
+        .assign(offer=t.is_first_over(t["open"], _BY_PREVIOUS, *_BEST_FIRST))
+        .assign(in_splinters=(size == 1) & (t.sum_over(outflow, _BY_PREVIOUS) == 0))
+        # Every heir is mutual or an outflow, so these two can be worked out before the heirs.
         .assign(listed=mutual | outflow | (linked & (is_notable | t["in_splinters"])))
-        .assign(branches=t.sum_over(t["listed"], _BY_EARLIER))
+        .assign(branches=t.sum_over(t["listed"], _BY_PREVIOUS))
         .assign(heir=mutual | t.is_first_over(t["offer"], _BY_COMMUNITY, *_BEST_FIRST))
         .select(
             *("earlier", "community", "overlap", "earlier_size", "size", "heir", "listed"),
@@ -161,12 +178,15 @@ def _mark_heirs(t: Table) -> Table:
 
 
 def _changes(t: Table, ids: Table) -> Table:
-    """Return a row for each link listed, and one for each community that has none.
+    """Return a row for each listed overlap, and one for each community that has none.
 
-    A new ring comes one vertex at a time from many communities, so none of its links is listed.
-    If it settles in an existing community, the number of strays there is what shows it.
+    The columns are ``event``, ``earlier``, ``community``, ``overlap``, ``earlier_size`` and
+    ``size``.
+
+    A new fraud ring comes one vertex at a time from many communities, so none of its overlaps is
+    listed. If it settles in an existing community, the number of strays there is what shows it.
     """
-    merged = ~t["heir"] | (t["sources"] > 1) | (t["strays"] >= _NOTABLE)
+    merged = ~t["heir"] | (t["sources"] > 1) | (t["strays"] >= _NOTABLE_VERTICES)
     event = t.when(t["branches"] > 1, "split", t.when(merged, "merged", "continued"))
     born, died = t["leads_community"] & ~t["reached"], t["leads_earlier"] & (t["branches"] == 0)
     counts = ("overlap", "earlier_size", "size")

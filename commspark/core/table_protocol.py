@@ -1,7 +1,7 @@
-"""The table operations that an engine supplies. The rules in ``core`` are written against them.
+"""The table operations that each engine supplies, so that ``core`` can do its work on either.
 
-A *column* here is an expression, as in Spark: ``table["a"] > 2 * table["b"]``. It is worked out on
-the table that it is handed to, so one made from an earlier table of a chain serves the later ones.
+A *column* here is an expression, as in Spark: ``table["a"] > 2 * table["b"]``. It is evaluated on
+the table that it is handed to, so one made from a table also serves the tables derived from that.
 Nulls behave as in SQL.
 """
 
@@ -10,10 +10,13 @@ from __future__ import annotations
 from typing import Any, Literal, NamedTuple, Protocol
 
 Column = Any
-"""Takes ``& | ~`` with columns, and ``+ * / == != < > >=`` with plain values on its right too."""
+"""An expression. It takes ``& | ~``, and ``+ * / == != < > >=`` with a column or a plain value."""
 Row = dict[str, Any]
 Aggregate = tuple[Literal["count", "count_if", "sum", "min", "max"], "str | Column"]
-"""``count`` counts what is not null. Over no rows the counts are 0, and the others null."""
+"""A function and its argument.
+
+``count`` counts what is not null. Over no rows the counts are 0, and the others are null.
+"""
 
 
 class ColumnType(NamedTuple):
@@ -24,7 +27,11 @@ class ColumnType(NamedTuple):
 
 
 class Table(Protocol):
-    """An ``order`` is of names, falling where one starts with ``-``. Nulls come last."""
+    """An Arrow table or a Spark DataFrame, behind one set of operations.
+
+    An ``order`` is a list of column names. A name that starts with ``-`` sorts in descending order.
+    Nulls come last.
+    """
 
     @property
     def native(self) -> Any:
@@ -32,13 +39,13 @@ class Table(Protocol):
 
     @property
     def names(self) -> list[str]:
-        """Of its columns."""
+        """The names of the columns."""
 
     def wrap(self, native: Any) -> Table:
-        """Another table on the same engine."""
+        """Wrap another Arrow table or DataFrame of the same engine."""
 
     def from_lists(self, **columns: list[int]) -> Table:
-        """A table of int64 from the driver, on the same engine."""
+        """Make a table of int64 columns on the same engine, from lists on the driver."""
 
     def kind(self, name: str) -> ColumnType: ...
 
@@ -47,61 +54,65 @@ class Table(Protocol):
     def lit(self, value: float | str) -> Column: ...
 
     def is_present(self, name: str) -> Column:
-        """Whether the value is neither null nor NaN."""
+        """Flag the values that are neither null nor NaN."""
 
     def when(self, condition: Column, value: Column, otherwise: Column = None) -> Column: ...
 
     def as_integer(self, name: str) -> Column:
-        """As int64, and null where that loses something: ``"7"`` and 7.0 are 7, ``"007"`` not."""
+        """Convert to int64, or to null if that would lose something.
+
+        ``"7"`` and 7.0 become 7, but ``"007"`` becomes null.
+        """
 
     def cast(self, column: Column, to: Literal["int64", "float32"]) -> Column: ...
 
     def field(self, name: str, field: str) -> Column:
-        """Of a column of structs."""
+        """Return one field of a column of structs."""
 
     def text(self, *names: str) -> Column:
-        """The values as text, joined by colons. Bytes are in hex, and whole floats as integers.
+        """Return these columns as one text, joined by colons.
 
-        In all but the last, a backslash goes before each colon and backslash, and null is ``\\N``.
+        Bytes are in hex, and whole floats are written as integers. In all columns but the last, a
+        backslash goes before each colon and backslash, and null is ``\\N``.
         """
 
     def sum_over(self, column: Column, by: tuple[str, ...]) -> Column:
-        """The sum of integers or flags over all the rows with this row's values of ``by``."""
+        """Sum integers or flags over all the rows that have this row's values of ``by``."""
 
     def is_first_over(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
-        """Flags one row for each value of ``by``: the first of those that ``among`` flags."""
+        """Flag one row for each value of ``by``: the first in order of those ``among`` flags."""
 
     def select(self, *names: str, **columns: str | Column) -> Table:
-        """These columns, and then new ones. A string names a column of this table."""
+        """Keep the named columns, and add new ones. A string names a column of this table."""
 
     def assign(self, **columns: str | Column) -> Table: ...
 
     def where(self, condition: Column) -> Table: ...
 
     def join(self, other: Table, on: str, how: Literal["inner", "left", "full"] = "inner") -> Table:
-        """``other`` has each key once at most, and no null one. It may be of any size."""
+        """Join on one column. ``other`` may be of any size, but has no null or repeated key."""
 
     def where_in(self, name: str, values: list[Any]) -> Table:
-        """The rows that have one of a few values."""
+        """Keep the rows in which this column has one of a few values."""
 
     def union(self, other: Table) -> Table:
-        """By name. Columns that ``other`` lacks are null in its rows."""
+        """Append rows, matching columns by name. Those that ``other`` lacks are null there."""
 
     def group_by(self, *keys: str, **aggregates: Aggregate) -> Table: ...
 
     def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
-        """The first rows in order: of the table, or for each of the few values of ``by``."""
+        """Return the first ``count`` rows in order, in all or for each of few values of ``by``."""
 
     def numbered(self, name: str, *order: str, start: int = 0) -> Table:
-        """With a column that counts up in this order, which must leave no ties."""
+        """Add a column that counts up from ``start`` in this order, which must leave no ties."""
 
     def sorted(self, *order: str) -> Table:
-        """In this order, on an engine whose rows have one."""
+        """Sort the rows, if this engine's rows have an order."""
 
     def aggregate(self, **aggregates: Aggregate) -> Row: ...
 
     def rows(self) -> list[Row]:
-        """All of them, on the driver. There must be few."""
+        """Fetch all the rows to the driver. There must be few."""
 
     def materialize(self) -> Table:
-        """Work the table out once, for several uses. It lasts until the engine is released."""
+        """Evaluate the table once, for several uses. It lasts until the engine is released."""

@@ -1,14 +1,14 @@
-"""Starting from an earlier membership, and changing as little of it as is worth changing.
+"""A *warm start*: begin from a previous membership, and change only what is worth changing.
 
 The membership is first repaired. New vertices, the pieces cut off from a community and the members
-of one over the cap are placed freely. All others are *settled*, and have *inertia*: a gain that a
-move must exceed. A vertex's inertia follows from its own edges, so each change is taken or left by
-itself, however large the rest of the graph is.
+of one over ``max_community_size`` are *free*, and go wherever they gain most. All others are
+*settled*, and have *inertia*: a gain that a move must exceed. A vertex's inertia follows from its
+own edges, so each change is taken or left by itself, however large the rest of the graph is.
 
-No single move can start a community whose members all lie in different ones, as a new ring's do.
-So *new groups* are looked for among the *loose* vertices: those that have more weight to loose
+No single move can start a community whose members all lie in different ones, as a new fraud ring's
+do. So new communities are sought among the *loose* vertices: those that have more weight to loose
 vertices of other communities than what holds them in their own. That comes last, so that a new
-group is reported by itself before a later run can merge it into another.
+community is reported by itself before a later run can merge it into another.
 """
 
 from __future__ import annotations
@@ -23,42 +23,52 @@ from commspark.objectives import Objective, Statistics
 from commspark.options import Options
 
 SHARE_FOR_MIN_GAIN = 0.05
-"""Moving this share of a community must bring ``min_gain`` of it; moving less, in proportion."""
+"""Moving this share of a community must gain ``min_gain`` of that community's weight.
+
+Moving less of it must gain proportionally less.
+"""
 TRIMS = 3
 """How often the loose vertices are narrowed down, since each needs others that are loose too."""
-_WORTH_ANOTHER_CYCLE = 0.002  # of the objective. This decides the effort only, and no change
-_STALE_MOVES = 1e-4  # of the objective. On Spark, moves made at the same time can lose a little
+# Another V-cycle follows one that gained over this share of the objective.
+_WORTH_ANOTHER_CYCLE = 0.002
+# A V-cycle that lost up to this share is kept: on Spark, simultaneous moves can lose a little.
+_TOLERATED_LOSS = 1e-4
 
 
-class Rated(Protocol):
+class _HasQuality(Protocol):
     @property
     def quality(self) -> float: ...
 
 
-Partition = TypeVar("Partition", bound=Rated)
+Partition = TypeVar("Partition", bound=_HasQuality)
 
 
 class Inertia(NamedTuple):
     """The gain that the move of a settled vertex must exceed."""
 
-    for_each_weight: float  # of its edges
+    for_each_weight: float  # for each unit of the weight of its edges
     for_each_vertex: float
 
     @classmethod
     def of(cls, facts: RunInfo, quality: float) -> Inertia:
-        """A vertex's stake is its half of its edges or, under a ratio, a mean vertex's score."""
+        """Return the inertia that ``min_gain`` asks for, given the membership's score.
+
+        It is a share of what the vertex adds to the objective. That is taken as half the weight of
+        its edges or, if the objective is a ratio, as the mean score of a vertex.
+        """
         rate = (facts.options.min_gain or 0.0) / SHARE_FOR_MIN_GAIN
         if facts.objective().uses_inner:
             return cls(0.0, rate * abs(quality) / facts.vertices)
         return cls(rate / 2, 0.0)
 
     def for_vertices(self, degree: np.ndarray, loops: np.ndarray) -> np.ndarray:
+        """Return each vertex's inertia. Self-loops add none."""
         edges = np.maximum(degree - 2 * np.maximum(loops, 0), 0)
         return self.for_each_weight * edges + self.for_each_vertex
 
 
 def costs(objective: Objective, own: Any, totals: Any) -> np.ndarray:
-    """Return what the rest of its community takes off each vertex's link to it.
+    """Return each vertex's cost of being in its community: its link to it, less its gain.
 
     ``own`` has each vertex's masses, and ``totals`` those of its community. The objective's gain
     must be a link less a cost, which is so unless it ``uses_inner``.
@@ -74,7 +84,7 @@ def takes_every_match(options: Options) -> bool:
 
 
 class WarmSteps(Protocol[Partition]):
-    """An engine's steps."""
+    """The steps of a warm start, which each engine supplies for its own type of partition."""
 
     @property
     def cycles(self) -> int:
@@ -93,32 +103,37 @@ class WarmSteps(Protocol[Partition]):
         """Run one V-cycle, in which any part of a community can move, break away or merge."""
 
     def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
-        """Form new groups, and let single vertices follow, under the objective of these facts.
+        """Form new communities, and let single vertices follow, under the objective of ``facts``.
 
-        ``has_moved`` says that single vertices are settled already, but for the new groups.
+        ``has_moved`` says that single vertices have moved already, so only new communities can
+        give them a reason to move again.
         """
 
-    def discard(self, partition: Partition) -> None: ...
+    def discard(self, partition: Partition) -> None:
+        """Free whatever is stored for a partition."""
 
 
 def warm_start(
-    search: WarmSteps[Partition], facts: RunInfo, earlier: PreviousRun
+    search: WarmSteps[Partition], facts: RunInfo, previous: PreviousRun
 ) -> tuple[Partition, bool]:
-    """Return the communities, and whether they stand as they were since nothing has changed.
+    """Return the communities, and whether they were left as they were because nothing changed.
 
-    The finest groups are not those of any one resolution, so they take no V-cycle.
+    Under ``resolution="finest"`` no V-cycle runs, since those communities belong to no one
+    resolution.
     """
     is_finest = facts.chosen_by == "finest"
     best = search.repair(assign_free=not is_finest)
-    if facts.is_unchanged_since(earlier, best.quality):
+    if facts.is_unchanged_since(previous, best.quality):
         return best, True
     search.set_inertia(Inertia.of(facts, best.quality))
     for _ in range(0 if is_finest else search.cycles):
         candidate = search.v_cycle(best)
-        gain, whole = candidate.quality - best.quality, abs(best.quality)
-        best, spare = (best, candidate) if gain < -_STALE_MOVES * whole else (candidate, best)
-        search.discard(spare)
-        if gain <= _WORTH_ANOTHER_CYCLE * whole:
+        gain, magnitude = candidate.quality - best.quality, abs(best.quality)
+        best, rejected = (
+            (best, candidate) if gain < -_TOLERATED_LOSS * magnitude else (candidate, best)
+        )
+        search.discard(rejected)
+        if gain <= _WORTH_ANOTHER_CYCLE * magnitude:
             break
     if is_finest:  # a community may be far larger than its first split's resolution allows
         facts = facts.at_resolution(

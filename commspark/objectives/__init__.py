@@ -1,6 +1,7 @@
-"""The objectives: what an algorithm maximises. Each file here declares one, and is found by itself.
+"""The objectives: the scores that an algorithm can maximise.
 
-A declaration is plain Python, which imports neither numba nor Spark. See ``_declaration``.
+Each file here declares one, and is discovered without being registered. A declaration is plain
+Python, which imports neither numba nor Spark. ``_declaration`` says what it must have.
 """
 
 from __future__ import annotations
@@ -25,6 +26,6 @@ def _declared(directed: bool) -> dict[str, type[Objective]]:
 
 
 DECLARED = _declared(directed=False)
-"""By name, with modularity first."""
+"""The objectives by name, with modularity first."""
 DIRECTED = _declared(directed=True)
-"""What takes the place of the one with its name, where edges have directions."""
+"""The forms for directed edges, each under the name of the objective that it replaces."""

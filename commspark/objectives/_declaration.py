@@ -1,4 +1,4 @@
-"""What an objective declares. All else follows from it: kernels, aggregation and messages.
+"""The base class of the objectives. Kernels, aggregation and Spark's messages all follow from it.
 
 An objective is a sum over communities. A community's term depends on its *statistics*: the weight
 inside it, and its *masses*, which are numbers that each vertex has and that add up.
@@ -13,14 +13,17 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, get_type_hints
 T = TypeVar("T")
 
 TOLERANCE = 1e-10
-"""Relative. Gains closer than this are ties, which rounding must not decide."""
+"""Gains within this relative distance are ties, which rounding must not decide."""
 
 
 class Mass(NamedTuple):
     """A number for each vertex, never negative, that adds up within a community."""
 
     of: Callable[[Any], Any]
-    """From the input graph, with ``degree``, ``loops``, ``size`` and ``outgoing``, to an array."""
+    """A function from the input graph to each vertex's mass.
+
+    It may read the graph's ``degree``, ``loops``, ``size`` and ``outgoing``.
+    """
     weighted: bool = False
     """Whether it scales with the weights. Spark then sends it in units of a mean edge."""
 
@@ -30,14 +33,14 @@ SIZE = Mass(lambda graph: graph.size)
 
 
 class Statistics(NamedTuple):
-    """Of a vertex or of a community."""
+    """The numbers that an objective knows about a vertex or a community."""
 
     inner: float  # twice the weight inside; in a gain, 0 unless the objective ``uses_inner``
     mass: tuple[float, ...]  # in the order declared
 
 
 class Objective(tuple):
-    """Subclass this, and give it a ``name``, ``masses``, constants, ``gain`` and ``value``.
+    """An objective. A subclass has a ``name``, ``masses``, constants, ``gain`` and ``value``.
 
     The constants are the attributes annotated ``float``. Each is filled in by its name, which is
     ``total_weight``, ``mean_weight`` (of an edge) or that of an option, such as ``resolution``.
@@ -51,29 +54,30 @@ class Objective(tuple):
     """Whether the gain needs ``inner``. If not, it must be the link less a cost that is never
     negative, and that is 0 for an empty community. Moves and messages are then far cheaper."""
     takes_negative_weights: ClassVar[bool] = False
-    """Whether it takes negative weights. Any other is scored on the positive edges alone."""
+    """Whether it takes negative weights. If not, it is scored on the positive edges alone."""
     directed: ClassVar[bool] = False
-    """Whether it is the form of another, of the same name, for edges that have directions."""
+    """Whether it is the form for directed edges of another objective, which has the same name."""
     resolution_advice: ClassVar[str] = ""
-    """Where the resolution has units of its own, and so no default: how to choose it."""
+    """Advice on choosing the resolution, if that has units of its own and so no default."""
     _fields: ClassVar[tuple[str, ...]] = ()
 
     cap: float
     """The largest size that a move may give a community."""
 
     def gain(self, link: float, vertex: Statistics, community: Statistics) -> float:
-        """Of putting a vertex that is in no community into one, to which it has weight ``link``.
+        """Return the gain of putting a lone vertex into a community, given their ``link``.
 
-        Only differences between communities mean anything. They are in units of ``gain_unit``.
+        The link is the weight between the two. Only the differences between the gains of
+        communities mean anything. They are in units of ``gain_unit``.
         """
         raise NotImplementedError
 
     def value(self, community: Statistics) -> float:
-        """The community's term of the sum."""
+        """Return the community's term of the objective's sum."""
         raise NotImplementedError
 
     def gain_scale(self, degree: float) -> float:
-        """How large the gains of a vertex are, so that ties can be told from rounding."""
+        """Return the typical size of a vertex's gains, so that ties can be told from rounding."""
         return degree
 
     @property
@@ -87,7 +91,7 @@ class Objective(tuple):
         return False
 
     def stricter(self) -> Objective | None:
-        """A variant that holds back only communities with a large share of the graph, if any."""
+        """Return a variant that holds back only very large communities, or None if it has none."""
         return None
 
     def __init_subclass__(cls) -> None:
@@ -97,7 +101,7 @@ class Objective(tuple):
 
     @classmethod
     def of(cls, **known: Any) -> Objective:
-        """From at least its constants."""
+        """Make an instance from the values of its constants. Other keywords are ignored."""
         return cls(float(known[name]) for name in cls._fields)
 
     def _asdict(self) -> dict[str, float]:  # numba knows a named tuple by this
@@ -109,6 +113,6 @@ class Objective(tuple):
         return [mass for mass in self.masses if mass not in (DEGREE, SIZE)]
 
     def masses_among(self, degree: T, size: T, carried: Sequence[T]) -> tuple[T, ...]:
-        """The declared masses in their order, picked from those of vertices or of communities."""
+        """Return the declared masses in order, picked from the degree, size and carried ones."""
         known = {DEGREE: degree, SIZE: size, **dict(zip(self.carried, carried))}
         return tuple(known[mass] for mass in self.masses)

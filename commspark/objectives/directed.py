@@ -13,7 +13,9 @@ IN = Mass(lambda graph: (graph.degree - graph.outgoing).clip(0), weighted=True)
 
 
 class DirectedModularity(Modularity):
-    """Chance joins what leaves one vertex to what enters another. A link is both directions.
+    """Modularity in which chance pairs one vertex's outgoing weight with another's incoming.
+
+    A link is the weight in both directions.
 
     Up to resolution 1, a leaf still belongs with its neighbour. If it sends a and receives b, then
     joining costs at most a + b, which is its link: no community has more than the total weight.
@@ -23,7 +25,7 @@ class DirectedModularity(Modularity):
     masses = (OUT, IN)
 
     def gain(self, link: float, vertex: Statistics, community: Statistics) -> float:
-        # A hair less, so that a tie joins: every partition of one edge, or of a star, scores 0.
+        # The cost is a hair too low, so that a tie joins. Every partition of a star scores 0.
         scale = self.resolution * (1 - 1e-9) / self.total_weight
         sends, receives = scale * vertex.mass[0], scale * vertex.mass[1]
         return link - (sends * community.mass[1] + receives * community.mass[0])

@@ -1,1 +1,1 @@
-"""Ids: their types, their text, their parts, and their two sides in a bipartite graph."""
+"""Vertex ids: their types, their text, ids of several columns, and a bipartite graph's sides."""

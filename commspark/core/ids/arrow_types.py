@@ -1,4 +1,4 @@
-"""The types that ids may have in Arrow, the one that all of a graph's share, and their text."""
+"""Vertex ids in Arrow: the types allowed, one common type for a graph, and conversion to text."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ def is_uuid(kind: pa.DataType) -> bool:
 
 
 def family(kind: pa.DataType) -> str | None:
-    """Types of one family can be cast to a common one. None if no id may have the type."""
+    """Return "number", "string", "binary" or "date", or None if no id may have this type.
+
+    The types of one family can be cast to a common one.
+    """
     types, name = pa.types, str(kind).split("<")[0]
     if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
         return "number"
@@ -30,7 +33,11 @@ def family(kind: pa.DataType) -> str | None:
 
 
 def common_type(columns: Mapping[str, pa.ChunkedArray], sided: bool) -> pa.DataType:
-    """Text where some are text, or where two sides differ. Empty columns have no say."""
+    """Return the one type that all these columns of ids are converted to.
+
+    It is text if they mix text with another type, or if the graph is bipartite (``sided``) and
+    their families differ. Empty columns count only if all are empty.
+    """
     for name, column in columns.items():
         if len(column) and not family(column.type):
             raise input_errors.wrong_id_type(name, column.type)
@@ -52,7 +59,7 @@ def common_type(columns: Mapping[str, pa.ChunkedArray], sided: bool) -> pa.DataT
 
 
 def converted(name: str, column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
-    """As the common type, but for floats, which become int64, and UUIDs, which become text."""
+    """Cast ids to the common type ``kind``, except that floats become int64, and UUIDs text."""
     if pa.types.is_floating(column.type):
         values, limit = to_numpy(column), input_errors.exact_below(column.type.bit_width)
         for value in values[input_errors.is_inexact(values, limit)][:1]:
@@ -72,7 +79,7 @@ def converted(name: str, column: pa.ChunkedArray, kind: pa.DataType) -> pa.Chunk
 
 
 def from_text(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
-    """The reverse of :func:`as_text`. Raises a ``ValueError`` if there is none."""
+    """Undo :func:`as_text`. Raise a ``ValueError`` if a text is no value of this type."""
     if family(kind) != "binary":
         return texts.cast(kind)
     octets = [None if text is None else bytes.fromhex(text) for text in texts.to_pylist()]
@@ -80,13 +87,14 @@ def from_text(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
 
 
 def as_uuids(texts: Any, kind: Any) -> pa.Array:
+    """Parse the texts of UUIDs into an array of the extension type ``kind``."""
     octets = bytes.fromhex("".join(texts.to_pylist()).replace("-", ""))
     storage = pa.Array.from_buffers(pa.binary(16), len(texts), [None, pa.py_buffer(octets)])
     return pa.ExtensionArray.from_storage(kind, storage)
 
 
 def as_text(values: Any) -> Any:
-    """See ``core.table_protocol.Table.text``."""
+    """Return the values as text. Bytes are in hex, and whole floats are written as integers."""
     kind = values.type
     if pa.types.is_dictionary(kind):
         return as_text(values.cast(kind.value_type))
@@ -112,6 +120,7 @@ def _float_text(value: float | None) -> str | None:
 
 
 def joined_text(*columns: Any) -> Any:
+    """Join columns with colons, escaped as ``core.table_protocol.Table.text`` describes."""
     import pyarrow.compute as pc
 
     (*parts, last), (null, colon) = map(as_text, columns), string_array([r"\N", ":"]).cast(TEXT)

@@ -1,11 +1,11 @@
 """Ids that are made of several columns, such as a record's source and its number: ``crm:7``.
 
-While a table is read, the last part has the id's own role, such as ``src``. The parts before it
-have the roles ``src1``, ``src2`` and so on. This module joins them, as ``Table.text`` would.
-An id with a null, NaN or empty part is null.
+A *role* is what a column is read as, such as ``src``. While a table is read, an id's last part has
+the id's own role, and the parts before it have the roles ``src1``, ``src2`` and so on. This module
+joins them with colons, as ``Table.text`` would. An id with a null, NaN or empty part is null.
 
-A table that is given with the edges may have the joined ids already, beside a column that names
-their source. Such an id stays as it is.
+A table that is given beside the edges (``ReadOptions.ends_of_edges``) may have the whole ids
+already, next to a column that names their source. Such an id stays as it is.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from commspark.read.options import ReadOptions
 
 
-_PART = r"(?:[^\\:]|\\.)*:"  # of an id that is joined, with the colon after it
+_PART = r"(?:[^\\:]|\\.)*:"  # one part of a compound id, and the colon after it
 
 
 def with_compound_ids(
@@ -34,13 +34,15 @@ def with_compound_ids(
 ) -> Any:
     """Return an Arrow table or a Spark DataFrame with one column of text for each compound id.
 
-    The table's columns are named by their roles. They were read from these ``columns`` of a table
-    with these ``names``.
+    The table's columns are named by their roles. ``names`` is the header of the table that they
+    were read from, and ``columns`` maps each role to a position in that header.
     """
     join = _on_spark if is_spark(table) else _in_arrow
     for role, parts in compound_roles(columns).items():
-        named = {part: names[columns[part]] or f"column {columns[part] + 1}" for part in parts}
-        table = join(table, role, named, options)
+        column_names = {
+            part: names[columns[part]] or f"column {columns[part] + 1}" for part in parts
+        }
+        table = join(table, role, column_names, options)
     return table
 
 
@@ -56,15 +58,17 @@ def _in_arrow(table: pa.Table, role: str, parts: dict[str, str], options: ReadOp
     for text, name in zip(texts, parts.values()):
         if text.null_count and _refuses_empty_parts(options):
             raise input_errors.empty_part(name)
-    *scope, last = texts
-    prefix = joined_text(*scope, string_array([""]).cast(TEXT)[0])
-    for text in scope:
-        prefix = _unless(pc.is_null(text), prefix) if text.null_count else prefix
+    *leading, last = texts
+    prefix = joined_text(*leading, string_array([""]).cast(TEXT)[0])
+    for text in leading:
+        prefix = _null_where(pc.is_null(text), prefix) if text.null_count else prefix
     ids = pc.binary_join_element_wise(prefix, last, string_array([""]).cast(TEXT)[0])
     if options.ends_of_edges:
         is_whole = pc.match_substring(last, ":")
         if parts[role] != role and pc.any(is_whole).as_py():
-            start = pc.replace_substring_regex(last, f"(?s)^((?:{_PART}){{{len(scope)}}}).*", r"\1")
+            start = pc.replace_substring_regex(
+                last, f"(?s)^((?:{_PART}){{{len(leading)}}}).*", r"\1"
+            )
             is_whole = pc.and_(is_whole, pc.equal(start, prefix).fill_null(True))
         ids = pc.if_else(is_whole, last, ids)
     table = table.set_column(table.column_names.index(role), role, ids)
@@ -83,13 +87,13 @@ def _arrow_text(part: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     if pa.types.is_floating(part.type):
         is_null = pc.is_null(part, nan_is_null=True)
         whole = converted(name, pc.if_else(is_null, pa.scalar(0.0, part.type), part), TEXT)
-        return _unless(is_null, whole)
+        return _null_where(is_null, whole)
     text = converted(name, part, TEXT).cast(TEXT)
     is_empty = pc.invert(pc.binary_length(text).cast(pa.bool_()))
-    return _unless(is_empty, text) if pc.any(is_empty).as_py() else text
+    return _null_where(is_empty, text) if pc.any(is_empty).as_py() else text
 
 
-def _unless(is_null: Any, texts: Any) -> Any:
+def _null_where(is_null: Any, texts: Any) -> Any:
     import pyarrow.compute as pc
 
     return pc.if_else(is_null, pa.nulls(1, TEXT)[0], texts)
@@ -101,10 +105,10 @@ def _on_spark(table: Any, role: str, parts: dict[str, str], options: ReadOptions
     from commspark.core.ids import spark_types
 
     texts = [_spark_text(table, part, name, options) for part, name in parts.items()]
-    *scope, last = texts
-    prefix = spark_types.joined_text(*scope, F.lit(""))
+    *leading, last = texts
+    prefix = spark_types.joined_text(*leading, F.lit(""))
     if not _refuses_empty_parts(options):
-        prefix = F.when(F.concat(*scope).isNotNull(), prefix)
+        prefix = F.when(F.concat(*leading).isNotNull(), prefix)
     ids = F.concat(prefix, last)
     if options.ends_of_edges:
         is_whole = last.contains(":")
@@ -115,16 +119,16 @@ def _on_spark(table: Any, role: str, parts: dict[str, str], options: ReadOptions
 
 
 def _spark_text(table: Any, part: str, name: str, options: ReadOptions) -> Any:
-    """Return a part as text. Where it is NaN or empty, it is null, or else it fails the query."""
+    """Return a part as text. A NaN or empty part becomes null, or fails the query if refused."""
     from pyspark.sql import functions as F
 
     from commspark.core.ids import spark_types
 
     kind, values = table.schema[part].dataType, F.col(part)
-    spelled = kind.simpleString()
-    if spelled != "void" and not any(isinstance(kind, x) for x in spark_types.FAMILIES.values()):
-        raise input_errors.wrong_id_type(name, spelled)
-    values = F.when(~F.isnan(values), values) if spelled in ("float", "double") else values
+    type_name = kind.simpleString()
+    if type_name != "void" and not any(isinstance(kind, x) for x in spark_types.FAMILIES.values()):
+        raise input_errors.wrong_id_type(name, type_name)
+    values = F.when(~F.isnan(values), values) if type_name in ("float", "double") else values
     text = spark_types.as_text(spark_types.exact(values, kind), kind)
     filled = F.when(F.octet_length(text) > 0, text)
     if not _refuses_empty_parts(options):

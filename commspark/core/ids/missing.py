@@ -15,17 +15,17 @@ from commspark.core.source import StreamedEdges, is_spark
 
 
 def left_out(edges: Any) -> Any:
-    """Return an Arrow table, a ``StreamedEdges`` one or a Spark DataFrame without such rows."""
+    """Return the edges that have both ends. They may be in Arrow, streamed or on Spark."""
     if isinstance(edges, StreamedEdges):
-        return _of_stream(edges)
+        return _filter_stream(edges)
     if is_spark(edges):
-        return _of_spark(edges)
-    kept = _of_arrow(edges)
+        return _filter_on_spark(edges)
+    kept = _filter_arrow(edges)
     warn_of_skipped(len(edges) - len(kept))
     return kept
 
 
-def _of_arrow(edges: pa.Table) -> pa.Table:
+def _filter_arrow(edges: pa.Table) -> pa.Table:
     import pyarrow.compute as pc
 
     def is_filled(ids: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -38,34 +38,34 @@ def _of_arrow(edges: pa.Table) -> pa.Table:
     return edges if pc.all(kept, skip_nulls=False).as_py() else edges.filter(kept)
 
 
-def _of_stream(edges: StreamedEdges) -> StreamedEdges:
+def _filter_stream(edges: StreamedEdges) -> StreamedEdges:
     is_counted = False
 
-    def pieces() -> Generator[pa.Table, None, None]:
+    def batches() -> Generator[pa.Table, None, None]:
         nonlocal is_counted
         count = 0
-        for piece in edges.pieces():
-            kept = _of_arrow(piece)
-            count += len(piece) - len(kept)
+        for batch in edges.pieces():
+            kept = _filter_arrow(batch)
+            count += len(batch) - len(kept)
             yield kept
-        if not is_counted:  # the pieces may be read more than once
+        if not is_counted:  # the batches may be read more than once
             is_counted = True
             warn_of_skipped(count)
 
-    return StreamedEdges(_of_arrow(edges.head), pieces)
+    return StreamedEdges(_filter_arrow(edges.head), batches)
 
 
-def _of_spark(edges: Any) -> Any:
+def _filter_on_spark(edges: Any) -> Any:
     """Filter lazily. Counting the rows takes one more pass, over the two ends alone."""
     from pyspark.sql import functions as F
 
-    plain = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
+    by_position = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
     is_lacking = F.lit(False)
-    for name, kind in plain.dtypes[:2]:
+    for name, kind in by_position.dtypes[:2]:
         is_lacking |= F.col(name).isNull()
         if kind in ("float", "double"):
             is_lacking |= F.isnan(name)
         elif kind.startswith(("string", "varchar", "binary")):
             is_lacking |= F.length(name) == 0
-    warn_of_skipped(plain.where(is_lacking).count())
-    return plain.where(~is_lacking).toDF(*edges.columns)
+    warn_of_skipped(by_position.where(is_lacking).count())
+    return by_position.where(~is_lacking).toDF(*edges.columns)

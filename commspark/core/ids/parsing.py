@@ -14,13 +14,17 @@ from commspark.core.columns import from_numpy, number_array, string_array, table
 from commspark.core.source import is_spark
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
-"""The one spelling of an integer that turning it into a number and back gives again."""
+"""An integer in its usual form, which is unchanged by parsing it and writing it again."""
 
 log = logging.getLogger("commspark")
 
 
 def typed_table(values: Mapping[str, list[Any]], text_roles: Container[str] = ()) -> pa.Table:
-    """Each role's values, as they were read line by line: weights as numbers, the rest as text."""
+    """Build a table from lists of values, keyed by the column's role, such as ``src``.
+
+    Weights are float64. Other columns are typed by :func:`with_nulls`, and ``text_roles`` stay
+    text.
+    """
     columns = {
         role: number_array(found, np.float64)
         if role == "weight"
@@ -35,7 +39,7 @@ def empty_table(roles: Iterable[str]) -> pa.Table:
 
 
 def lengths(texts: pa.Array) -> np.ndarray:
-    """The length of each string, in bytes."""
+    """Return the length of each string, in bytes."""
     return np.diff(_offsets(texts))
 
 
@@ -44,7 +48,7 @@ def _offsets(texts: pa.Array) -> np.ndarray:
 
 
 def typed_ids(texts: pa.Array) -> pa.Array:
-    """The ids as int64 if every one is written as a plain int64, else as they are."""
+    """Return the ids as int64 if every one is written as a plain int64, or else as they are."""
     if len(texts) == 0:
         return number_array([])
     if not re.fullmatch(PLAIN_INTEGER, texts[0].as_py()):  # a failing cast is slow
@@ -62,7 +66,7 @@ def typed_ids(texts: pa.Array) -> pa.Array:
 
 
 def with_nulls(texts: pa.Array, typed: bool = True) -> pa.Array:
-    """The texts with a null for each that is empty, as only a key can be, and the others typed."""
+    """Turn empty texts into nulls and, if ``typed``, pass the others to :func:`typed_ids`."""
     filled = lengths(texts) > 0
     if filled.all():
         return typed_ids(texts) if typed else texts
@@ -71,7 +75,7 @@ def with_nulls(texts: pa.Array, typed: bool = True) -> pa.Array:
 
 
 def with_ends_alike(edges: Any) -> Any:
-    """Edges that were read from text, with text at both ends if there is any at one."""
+    """Cast ``src`` and ``dst`` both to text if only one of them was parsed as integers."""
     if is_spark(edges):
         if edges.schema["src"].dataType == edges.schema["dst"].dataType:
             return edges

@@ -1,7 +1,8 @@
-"""Vertices that an id alone does not tell apart: those with a side, or in a group of ``by``.
+"""Vertices that an id alone does not identify: those with a side, or in a group of ``by``.
 
-In a bipartite graph, an engine's id is a struct of ``is_dst`` and ``id``. Users see ``side``.
-In a format with room for one id only, a vertex is its group, side and id, joined by colons.
+An engine holds a bipartite graph's id as a struct of ``is_dst`` and ``id``. Users see the columns
+``side`` and ``id``. A format with room for only one id gets a *flattened* one: the group, the side
+and the id, joined by colons.
 """
 
 from __future__ import annotations
@@ -18,7 +19,10 @@ from commspark.core.table_protocol import Table
 
 
 def with_side_column(table: Table) -> Table:
-    """The table as users see it. Edges need no sides: each runs from one to the other."""
+    """Unpack a bipartite graph's ids into ``side`` and ``id``, as users see them.
+
+    Edges get no column of sides, since each runs from the side ``src`` to the side ``dst``.
+    """
     columns: dict[str, Any] = {}
     for name in table.names:
         is_packed = name in ("id", "src", "dst") and table.kind(name).family == "nested"
@@ -29,20 +33,21 @@ def with_side_column(table: Table) -> Table:
 
 
 def format_vertex(vertex: Any) -> str:
+    """Describe a vertex for a message, with its side if it has one."""
     if isinstance(vertex, Mapping):
         return f"{vertex['id']!r} on the side {'dst' if vertex['is_dst'] else 'src'}"
     return repr(vertex)
 
 
 def vertex_key(summary: Mapping[str, Any]) -> list[str]:
-    """The columns that tell a run's vertices apart."""
+    """Return the columns that identify a vertex in the run that has this summary."""
     return [*summary.get("by", ()), *["side"] * summary.get("bipartite", False), "id"]
 
 
 def with_flattened_ids(name: str, table: Table, summary: Mapping[str, Any]) -> Table:
-    """A result's table of that name, as if the run had been on one plain graph.
+    """Return the result's table ``name`` with flattened ids, as if of one plain graph.
 
-    Its other columns stay. A community is its group and its number, joined likewise.
+    Under ``by``, a community likewise becomes its group and its number. The other columns stay.
     """
     key, by = vertex_key(summary), summary.get("by", [])
     if name == "edges":
@@ -57,7 +62,7 @@ def with_flattened_ids(name: str, table: Table, summary: Mapping[str, Any]) -> T
 
 
 def of_two_sides(first: Any, second: Any) -> Any:
-    """Two tables of ids as one, with ``side``."""
+    """Concatenate two tables of ids, with the ``side`` src for the first and dst for the second."""
 
     def sided(ids: Any, side: str) -> Any:
         if is_spark(ids):
@@ -70,7 +75,7 @@ def of_two_sides(first: Any, second: Any) -> Any:
 
 
 def union_of_ids(first: Any, second: Any) -> Any:
-    """Two tables of vertices as one, matched by spelling where their types differ."""
+    """Concatenate two tables of vertices. Where a column is text in one, it is text in both."""
     if is_spark(first):
         names = [f"c{at}" for at in range(len(first.columns))]
         kinds = [{one, other} for (_, one), (_, other) in zip(first.dtypes, second.dtypes)]

@@ -1,6 +1,7 @@
-"""Ids on Spark: as text, and with one type for all, by the rules of ``core.ids.arrow_types``.
+"""Vertex ids on Spark: one common type, and conversion to text, as in ``core.ids.arrow_types``.
 
-What only the values can show is checked by the query itself, which so reads the input once.
+A fault that only the values can show is checked inside the query that uses them (see
+:func:`refusal`), so that the input is read only once.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _FAULT = re.compile(r"commspark refuses the (side|key|pair|part|float(\d+)) <(.*
 
 
 def as_text(column: Column, kind: T.DataType) -> Column:
+    """Return the values as text. Bytes are in hex, and whole floats are written as integers."""
     if isinstance(kind, T.BinaryType):
         return F.lower(F.hex(column))
     if isinstance(kind, T.DecimalType) and kind.scale > 6:  # a cast may give it an exponent
@@ -39,7 +41,7 @@ def as_text(column: Column, kind: T.DataType) -> Column:
 
 
 def joined_text(*texts: Column) -> Column:
-    """Join columns of text as ``core.table_protocol.Table.text`` says."""
+    """Join columns of text with colons, as ``core.table_protocol.Table.text`` describes."""
     *parts, last = texts
     escaped = (F.regexp_replace(part, r"([\\:])", r"\\$1") for part in parts)
     return F.concat(
@@ -64,7 +66,7 @@ def refusal(what: str, value: Column) -> Column:
 
 
 def fault_in(error: Exception) -> InputError | None:
-    """Return the :func:`refusal` that made a query fail, if one did."""
+    """Return the error for the user if a :func:`refusal` made the query fail, or else None."""
     found = _FAULT.search(str(error))
     if found is None:
         return None
@@ -81,9 +83,11 @@ def fault_in(error: Exception) -> InputError | None:
 
 
 def typed(source: GraphInput, sided: bool) -> tuple[DataFrame, T.DataType]:
-    """``src``, ``dst``, perhaps ``weight``, and ``is_edge``: a vertex is a row from itself.
+    """Return the edges and the listed vertices as one table, and the common type of their ids.
 
-    Also returns the type of the ids. With sides, they are in structs: see ``core.ids.sides``.
+    The table has ``src``, ``dst``, perhaps ``weight``, and ``is_edge``. A listed vertex is a row
+    from itself to itself, with ``is_edge`` false. If the graph is bipartite (``sided``), the ids
+    are wrapped in structs: see ``core.ids.sides``.
     """
     edges = source.edges.toDF(*["src", "dst", "weight"][: len(source.columns)])
     kinds = [field.dataType for field in edges.schema]
@@ -114,6 +118,7 @@ def typed(source: GraphInput, sided: bool) -> tuple[DataFrame, T.DataType]:
 
 
 def common_type(columns: list[tuple[str, T.DataType]], sided: bool) -> T.DataType:
+    """Return the one type that the ids of all these named columns are converted to."""
     kinds, families = set(), set()
     for name, kind in columns:
         found = [family for family, classes in FAMILIES.items() if isinstance(kind, classes)]
@@ -132,15 +137,15 @@ def common_type(columns: list[tuple[str, T.DataType]], sided: bool) -> T.DataTyp
     return T.DecimalType(38, max(scales)) if scales else T.LongType()
 
 
-def plain_ids(names: DataFrame) -> list[DataFrame]:
-    """The column ``id``: for each side, if there are any."""
-    if not isinstance(names.schema["id"].dataType, T.StructType):
-        return [names.select("id")]
-    return [names.where(f"id.is_dst = {side}").select("id.id") for side in ("false", "true")]
+def plain_ids(vertices: DataFrame) -> list[DataFrame]:
+    """Return the column ``id`` as one table or, in a bipartite graph, as one for each side."""
+    if not isinstance(vertices.schema["id"].dataType, T.StructType):
+        return [vertices.select("id")]
+    return [vertices.where(f"id.is_dst = {side}").select("id.id") for side in ("false", "true")]
 
 
 def converted_key(key: Column, kind: T.DataType, wanted: T.DataType, name: str) -> Column:
-    """A column of ``by`` in another table, as the edges have it."""
+    """Cast another table's column of ``by`` to ``wanted``, which is its type in the edges."""
     if isinstance(wanted, T.StringType):
         return as_text(key, kind)
     if isinstance(wanted, T.BinaryType) and isinstance(kind, T.StringType):
@@ -149,8 +154,8 @@ def converted_key(key: Column, kind: T.DataType, wanted: T.DataType, name: str) 
     # (quotedRegexColumnNames), but never the text that IDENTIFIER is given.
     column = f"IDENTIFIER(CAST(X'{sql_name(name).encode().hex()}' AS STRING))"
     cast = F.expr(f"try_cast({column} AS {wanted.simpleString()})")
-    told = json.dumps([name, kind.simpleString(), wanted.simpleString()]).encode().hex()
-    return F.when(key.isNotNull() & cast.isNull(), refusal("key", F.lit(told))).otherwise(cast)
+    details = json.dumps([name, kind.simpleString(), wanted.simpleString()]).encode().hex()
+    return F.when(key.isNotNull() & cast.isNull(), refusal("key", F.lit(details))).otherwise(cast)
 
 
 def refusing_null_ends(pairs: DataFrame, rule: str) -> DataFrame:

@@ -18,7 +18,7 @@ class SharedHash(Exception):
 
 
 def buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The bytes and int64 offsets of a column of strings or binaries."""
+    """Return the bytes and the int64 offsets of a column of strings or binaries."""
     _, offsets, data = strings.buffers()
     is_large = strings.type in (pa.large_string(), pa.large_binary())
     bounds = np.frombuffer(offsets, np.int64 if is_large else np.int32)
@@ -27,7 +27,7 @@ def buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def binaries(data: np.ndarray, offsets: np.ndarray) -> pa.Array:
-    """The reverse of :func:`buffers`."""
+    """Build a column of binaries from bytes and offsets, as :func:`buffers` returns them."""
     parts = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, parts)
 
@@ -39,7 +39,7 @@ def hashes_of(strings: pa.Array) -> np.ndarray:
 
 
 class KnownSpellings(NamedTuple):
-    """The strings that a :class:`Spellings` had at one moment. Any thread may read them later."""
+    """A snapshot of the strings that a :class:`Spellings` has numbered. Any thread may read it."""
 
     hashes: Known
     data: np.ndarray
@@ -54,7 +54,7 @@ class KnownSpellings(NamedTuple):
 
 
 class Spellings:
-    """The distinct strings so far, in order of first appearance."""
+    """A numbering of distinct strings in order of first appearance, which grows batch by batch."""
 
     def __init__(self) -> None:
         self.hashes = Numbering()
@@ -69,6 +69,7 @@ class Spellings:
         return KnownSpellings(self.hashes.known(), self._data, self._bounds)
 
     def codes(self, strings: pa.Array, hashes: np.ndarray) -> np.ndarray:
+        """Return the number of each string, giving the next free numbers to new ones."""
         count, (data, offsets) = self.hashes.count, buffers(strings)
         codes, used = self.hashes.codes(hashes), self._bounds[count]
         self._data = grown(self._data, used, used + offsets[-1] - offsets[0])

@@ -1,1 +1,1 @@
-"""What lets other libraries call commspark."""
+"""Adapters through which other libraries call commspark."""

@@ -1,7 +1,8 @@
-"""networkx's ``louvain_communities`` and ``leiden_communities``, with ``backend="commspark"``.
+"""The networkx backend: ``louvain_communities`` and ``leiden_communities`` on commspark.
 
-Arguments are bound to the signature of the networkx that is installed, so its defaults apply. One
-that cannot be honoured is declined, and networkx then says so.
+networkx calls it when it is given ``backend="commspark"``. Arguments are bound to the signature of
+the networkx that is installed, so its defaults apply. An argument that cannot be honoured is
+declined, and networkx then says so.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _HONOURED = (
 
 
 def convert_from_nx(graph: Any, *_: Any, **__: Any) -> Any:
-    """Each call reads the graph anew."""
+    """Return the graph unconverted, since each call reads it anew."""
     return graph
 
 
@@ -38,6 +39,7 @@ def convert_to_nx(result: Any, **_: Any) -> Any:
 
 
 def can_run(name: str, args: Any, kwargs: Mapping[str, Any]) -> bool | str:
+    """Return True, or the reason why commspark cannot honour these arguments."""
     try:
         _arguments(name, args, kwargs)
     except NotImplementedError as reason:
@@ -54,6 +56,7 @@ def leiden_communities(*args: Any, **kwargs: Any) -> list[set[Any]]:
 
 
 def _arguments(name: str, args: Any, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the call's arguments by name. Raise ``NotImplementedError`` for an unsupported one."""
     signature = inspect.signature(getattr(nx.community, name))
     bound = signature.bind(*args, **kwargs)
     bound.apply_defaults()
@@ -81,9 +84,10 @@ def _communities(given: Mapping[str, Any]) -> list[set[Any]]:
     # networkx has cached the graph as its own conversion, and would warn that it may be stale.
     (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).pop("commspark", None)
     nodes = list(graph)
-    at = {node: position for position, node in enumerate(nodes)}
+    position_of = {node: position for position, node in enumerate(nodes)}
     rows = [
-        (at[u], at[v], 1 if name is None else d.get(name, 1)) for u, v, d in graph.edges(data=True)
+        (position_of[u], position_of[v], 1 if name is None else d.get(name, 1))
+        for u, v, d in graph.edges(data=True)
     ]
     src, dst, weight = np.array(rows, np.float64).reshape(-1, 3).T
     options = {"resolution": given["resolution"], "directed": graph.is_directed()}

@@ -1,7 +1,7 @@
-"""One offline HTML page about a result.
+"""Writes one HTML page about a result, which works offline.
 
-``contents`` boils the result down to a bounded number of rows, with those of ``queries``.
-``charts`` and ``networks`` draw them, and ``page`` puts the page together.
+``contents`` reduces the result to a bounded number of rows. ``charts`` and ``graph_drawings`` draw
+them, and ``page`` puts the page together.
 """
 
 from __future__ import annotations
@@ -36,8 +36,8 @@ def write_report(
 ) -> None:
     """Write the page, whole or not at all.
 
-    ``summary`` is that of the run which found the membership, and ``earlier`` a run to compare
-    with; each defaults to what the result knows. ``scan`` has the rows of one, to plot.
+    ``summary`` is that of the run which found the membership, and ``earlier`` is a run to compare
+    with. Each defaults to what the result knows. ``scan`` has rows of ``commspark.scan`` to plot.
     """
     require_matplotlib()
     from commspark.report.contents import gather

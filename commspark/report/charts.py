@@ -25,11 +25,12 @@ HISTORY_POINTS = 400
 _PLOTTED = {
     "evidence": "Evidence, in nats for each edge",
     "communities": "Communities",
-    "stability": "Agreement with the next coarser",
+    "stability": "Agreement with the next lower resolution",
 }
 
 
 def sizes(contents: Contents) -> Element:
+    """Chart the sizes of the largest communities, and the distribution of all sizes."""
     figure = Figure((4.6, 6.1), layout="constrained")
     ranked, binned = figure.subplots(2, 1, gridspec_kw={"hspace": 0.08})
 
@@ -59,6 +60,7 @@ def sizes(contents: Contents) -> Element:
 
 
 def levels(rows: list[Row]) -> Element:
+    """Chart each level's modularity and seconds, and the search's history if it has one."""
     figure = Figure((12.5, 2.7), layout="constrained")
     history = next((row["history"] for row in rows[::-1] if len(row.get("history", [])) > 1), None)
     quality, time, *search = figure.subplots(1, 3 if history else 2, gridspec_kw={"wspace": 0.06})
@@ -76,9 +78,9 @@ def levels(rows: list[Row]) -> Element:
     quality.ticklabel_format(axis="y", useOffset=False)
     time.bar(order, seconds, color=colours)
     time.set(title="Seconds in each level", xlabel="level")
-    places = {ORANGE: "on Spark", BLUE: "on one node"}
+    engines = {ORANGE: "on Spark", BLUE: "on one node"}
     time.legend(
-        handles=[Patch(color=shade, label=places[shade]) for shade in dict.fromkeys(colours)],
+        handles=[Patch(color=shade, label=engines[shade]) for shade in dict.fromkeys(colours)],
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=2,
@@ -91,15 +93,17 @@ def levels(rows: list[Row]) -> Element:
 
 
 def _history(axes: Axes, history: list[float]) -> None:
-    shown = np.linspace(0, len(history) - 1, min(len(history), HISTORY_POINTS)).round().astype(int)
-    axes.plot(shown, np.array(history, float)[shown], color=BLUE, drawstyle="steps-post")
+    sampled = (
+        np.linspace(0, len(history) - 1, min(len(history), HISTORY_POINTS)).round().astype(int)
+    )
+    axes.plot(sampled, np.array(history, float)[sampled], color=BLUE, drawstyle="steps-post")
     axes.set(title="Best value of the objective on one node", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def verdict(summary: Mapping[str, Any], resolution: float | None) -> str:
-    """``resolution`` is that of the run, if it is known."""
+    """Say in words how strong the evidence is. ``resolution`` is the run's, if it is known."""
     evidence, suggested = summary["evidence"], summary["suggested_resolution"]
     figure = (
         f"{number(evidence, 3)} nats for each edge, where a random graph stays under "
@@ -114,12 +118,13 @@ def verdict(summary: Mapping[str, Any], resolution: float | None) -> str:
     if resolution and suggested and suggested > SUSPECT_RESOLUTION * resolution:
         words += (
             f" But they suggest a resolution of about {suggested:,.0f}, far above the run's, so "
-            "smaller groups were probably merged. The resolution auto looks for those."
+            "smaller communities were probably merged. Try resolution='auto' to find those."
         )
     return words
 
 
 def scan_plot(rows: Sequence[Row], chosen: float | None) -> Element:
+    """Chart the rows of a scan, with a line at the ``chosen`` resolution if there is one."""
     try:
         columns = {c: np.array([row[c] for row in rows], float) for c in ("resolution", *_PLOTTED)}
         is_scan = bool(len(rows) and (columns["resolution"] > 0).all())

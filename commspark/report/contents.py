@@ -23,10 +23,10 @@ from commspark.errors import InputError
 
 TABLE_COMMUNITIES = 1000
 MAP_COMMUNITIES = 50
-MEMBERS = 5
+MEMBERS = 5  # listed for each community
 CHANGES = 200
 LEVELS = 200
-WHOLE_VERTICES = 2000
+WHOLE_VERTICES = 2000  # a graph within this limit and the next is drawn whole
 WHOLE_EDGES = 20_000
 LEVEL_FIGURES = ("vertices", "edges", "rounds", "modularity", "seconds")
 
@@ -40,63 +40,66 @@ class WholeGraph(NamedTuple):
 
 class Changes(NamedTuple):
     counts: dict[str, tuple[int, int]]
-    """For each event, how many earlier and how many present communities took part in one."""
+    """How many previous and how many present communities took part in each kind of event."""
     largest: list[Row]
 
 
 @dataclass(frozen=True)
 class Contents:
+    """Everything that the page shows, fetched to the driver."""
+
     summary: Mapping[str, Any]
-    """Of the membership that is shown."""
+    """The summary of the membership that the page describes."""
     run: Mapping[str, Any]
-    """The summary of the run that found it; empty if that is unknown."""
+    """The summary of the run that found the membership. It is empty if that run is unknown."""
     communities: list[Row]
-    """The largest first."""
+    """The rows of the largest communities, by falling size."""
     members: dict[Any, list[Any]]
-    """The best-connected vertices of each of those."""
+    """The best-connected vertices of each of those communities."""
     links: list[Row]
-    """Between the communities of the map."""
+    """The weights between the communities that are on the map."""
     size_bins: dict[int, tuple[int, int]]
-    """Under b, the communities whose size is from 2**b to below 2**(b+1), and their vertices."""
+    """See :func:`size_bins`."""
     whole: WholeGraph | None
     changes: Changes | None
 
 
 def gather(
-    outcome: Outcome, run: Mapping[str, Any] | None, earlier: PreviousRun | None
+    outcome: Outcome, run: Mapping[str, Any] | None, previous: PreviousRun | None
 ) -> Contents:
+    """Run the page's queries. ``run`` is the summary of the run that found the membership."""
     summary = dict(outcome.summary)
     # The summary of a membership that was given has no levels, and names a method that never ran.
     own_run = summary if summary["levels"] else {}
-    run = own_run if run is None else _checked(run, summary)
+    run = own_run if run is None else _checked_summary(run, summary)
 
-    def plain(name: str) -> Table:
+    def flattened(name: str) -> Table:
         table = with_flattened_ids(name, outcome.tables[name](), summary)
         for ids in id_columns(name):
             if ids in table.names and table.kind(ids).family != "integer":
                 table = table.assign(**{ids: table.text(ids)})
         return table.select(*(name for name in table.names if name not in vertex_key(summary)[:-1]))
 
-    membership, communities, edges = map(plain, ("membership", "communities", "edges"))
+    membership, communities, edges = map(flattened, ("membership", "communities", "edges"))
 
-    def digest(table: Table) -> Changes:
+    def summarise(table: Table) -> Changes:
         return Changes(count_events(table), largest_changes(table, CHANGES))
 
     changes = None
-    if earlier is not None:
-        before = membership.wrap(earlier.membership)
+    if previous is not None:
+        before = membership.wrap(previous.membership)
         if missing := set(vertex_key(summary)).difference(before.names):
             raise InputError(f"The earlier membership lacks the column {min(missing)!r}. Add it.")
         before = with_flattened_ids("membership", before, summary).select("id", "community")
         table, summary["changed_share"] = compare(membership, communities, before)
-        changes = digest(table)
+        changes = summarise(table)
     elif "changed_share" in summary:
-        changes = digest(plain("changes"))
+        changes = summarise(flattened("changes"))
 
     rows = communities.top(TABLE_COMMUNITIES, *BY_FALLING_SIZE)
     members: dict[Any, list[Any]] = {row["community"]: [] for row in rows}
-    mapped = list(members)[:MAP_COMMUNITIES]
-    links = plain("community_graph").where_in("src", mapped).where_in("dst", mapped).rows()
+    on_map = list(members)[:MAP_COMMUNITIES]
+    links = flattened("community_graph").where_in("src", on_map).where_in("dst", on_map).rows()
     total = summary["total_weight"] + summary.get("negative_weight", 0) or 1.0
     for row in best_members(edges, membership, list(members), total, MEMBERS):
         members[row["community"]].append(row["id"])
@@ -108,8 +111,8 @@ def gather(
     return Contents(summary, run, rows, members, links, bins, whole, changes)
 
 
-def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A summary that the user gave, which may be any JSON at all."""
+def _checked_summary(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Check a summary that the user gave, which may be any JSON at all."""
 
     def is_figure(figure: Any) -> bool:
         return figure is None or (isinstance(figure, (int, float)) and abs(figure) < 1e300)
@@ -139,17 +142,18 @@ def _checked(run: Any, summary: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def size_bins(communities: Table) -> dict[int, tuple[int, int]]:
-    groups, vertices = Counter[int](), Counter[int]()
+    """Map b to the counts of communities and of their vertices, for sizes in [2**b, 2**(b+1))."""
+    counts, vertices = Counter[int](), Counter[int]()
     for size, count in sorted(sizes_of(communities).items()):
-        groups[size.bit_length() - 1] += count
+        counts[size.bit_length() - 1] += count
         vertices[size.bit_length() - 1] += count * size
-    return {power: (groups[power], vertices[power]) for power in groups}
+    return {power: (counts[power], vertices[power]) for power in counts}
 
 
 def best_members(
     edges: Table, membership: Table, chosen: list[Any], total: float, count: int
 ) -> list[Row]:
-    """The vertices with the most weight to the rest of their community, best first in each."""
+    """Return each chosen community's ``count`` members with the most weight to the rest of it."""
     members = membership.where_in("community", chosen)
     t = edges.join(members.select("community", src="id"), "src")
     t = t.join(members.select(dst="id", other="community"), "dst")
@@ -162,19 +166,19 @@ def best_members(
     return t.assign(share=t.cast(t["share"], "float32")).top(count, "-share", "id", by="community")
 
 
-def compare(membership: Table, communities: Table, earlier: Table) -> tuple[Table, float]:
-    """The changes since ``earlier``, under the membership's own labels, and the changed share."""
+def compare(membership: Table, communities: Table, previous: Table) -> tuple[Table, float]:
+    """Return the changes since ``previous``, in the membership's labels, and the changed share."""
     ranks = communities.select("community", "size").numbered("rank", *BY_FALLING_SIZE)
     numbered = membership.join(ranks, "community").select("id", community="rank")
-    carried = stable_ids(numbered, memberships.check_membership(earlier, PREVIOUS_MEMBERSHIP), None)
-    own = carried.ids.join(ranks.select(community="rank", own="community"), "community")
-    changes = carried.changes().join(own.select("own", community="stable"), "community", "left")
-    shown = ("event", "earlier", "overlap", "earlier_size", "size")
-    return changes.select(*shown, community="own").materialize(), carried.changed_share
+    stable = stable_ids(numbered, memberships.check_membership(previous, PREVIOUS_MEMBERSHIP), None)
+    own = stable.ids.join(ranks.select(community="rank", own="community"), "community")
+    changes = stable.changes().join(own.select("own", community="stable"), "community", "left")
+    columns = ("event", "earlier", "overlap", "earlier_size", "size")
+    return changes.select(*columns, community="own").materialize(), stable.changed_share
 
 
 def count_events(changes: Table) -> dict[str, tuple[int, int]]:
-    """For each event, how many earlier and how many present communities took part in one."""
+    """Count the previous and the present communities that took part in each kind of event."""
 
     def count(side: str) -> dict[str, int]:
         distinct = changes.group_by("event", side, links=("count", "event"))
@@ -182,8 +186,8 @@ def count_events(changes: Table) -> dict[str, tuple[int, int]]:
             row["event"]: row["n"] for row in distinct.group_by("event", n=("count", side)).rows()
         }
 
-    earlier, present = count("earlier"), count("community")
-    return {event: (earlier[event], present[event]) for event in earlier}
+    previous, present = count("earlier"), count("community")
+    return {event: (previous[event], present[event]) for event in previous}
 
 
 def largest_changes(t: Table, count: int) -> list[Row]:

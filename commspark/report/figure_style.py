@@ -1,4 +1,4 @@
-"""The look of the figures, and their way from matplotlib into the page."""
+"""The colours and style of the figures, and their conversion from matplotlib to inline SVG."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def colour(rank: int) -> str:
-    """Of the community with this rank by size, throughout the page."""
+    """Return the colour of the community with this rank by size. It is the same in every figure."""
     return _PALETTE[rank % len(_PALETTE)]
 
 
@@ -61,7 +61,7 @@ def styled() -> Iterator[None]:
 
 
 def to_svg(figure: Figure, id: str, description: str, tooltips: Sequence[str] = ()) -> Element:
-    """The figure as inline SVG. ``tooltips`` go, in order, to the marks that have a URL."""
+    """Return the figure as inline SVG. ``tooltips`` go, in order, to the marks that have a URL."""
     file = io.BytesIO()
     figure.savefig(
         file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -79,7 +79,7 @@ def to_svg(figure: Figure, id: str, description: str, tooltips: Sequence[str] = 
 
 
 def _tidied(attributes: dict[str, str], kind: str, prefix: str) -> dict[str, str]:
-    """matplotlib gives each figure the same ids, which must differ within one page."""
+    """Shorten an element's attributes, and prefix its ids, which matplotlib repeats in figures."""
     if kind == "a":
         return {"href": attributes["href"], "tabindex": "-1"}
     if "id" in attributes:

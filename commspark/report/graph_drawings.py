@@ -31,9 +31,10 @@ _ROWS_IN_CACHE = 32
 
 
 def community_map(contents: Contents) -> Element:
+    """Draw the largest communities as discs, with lines for their strongest links."""
     communities = contents.communities[:MAP_COMMUNITIES]
     sizes = np.array([row["size"] for row in communities])
-    ends, weights = _numbered(contents.links, [row["community"] for row in communities])
+    ends, weights = _edge_arrays(contents.links, [row["community"] for row in communities])
     strong = _among_strongest(ends, weights, len(sizes))
     ends, weights = ends[:, strong], weights[strong]
 
@@ -60,10 +61,11 @@ def community_map(contents: Contents) -> Element:
 
 
 def whole_graph(contents: Contents, graph: WholeGraph) -> Element:
+    """Draw every vertex and edge, coloured by community."""
     ids = [row["id"] for row in graph.membership]
     ranks = {row["community"]: rank for rank, row in enumerate(contents.communities)}
     rank = np.array([ranks.setdefault(row["community"], len(ranks)) for row in graph.membership])
-    ends, _ = _numbered(graph.edges, ids)
+    ends, _ = _edge_arrays(graph.edges, ids)
     inner = rank[ends[0]] == rank[ends[1]]
     degree = np.bincount(ends.ravel(), minlength=len(ids))
 
@@ -96,7 +98,7 @@ def whole_graph(contents: Contents, graph: WholeGraph) -> Element:
 def _place_vertices(
     rank: np.ndarray, ends: np.ndarray, inner: np.ndarray, degree: np.ndarray
 ) -> np.ndarray:
-    """Each community starts as a disc of its own, and its edges pull harder than the others."""
+    """Lay out the vertices. Each community starts as a disc, and its inner edges pull harder."""
     sizes = np.bincount(rank)
     points = np.zeros(len(rank), complex)
     turns = np.exp(2.4j * np.arange(len(sizes)))
@@ -109,8 +111,8 @@ def _place_vertices(
     return points * _to_unit_area(points)
 
 
-def _numbered(edges: list[Row], vertices: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of the edges that are not loops, in one fixed order, and weights of at most 1."""
+def _edge_arrays(edges: list[Row], vertices: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positive edges that are not loops, sorted: their ends, and weights scaled to 1."""
     index = {vertex: position for position, vertex in enumerate(vertices)}
     rows = sorted(
         (*sorted((index[edge["src"]], index[edge["dst"]])), edge["weight"])
@@ -122,7 +124,7 @@ def _numbered(edges: list[Row], vertices: Sequence[Any]) -> tuple[np.ndarray, np
 
 
 def _among_strongest(ends: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """The few strongest links of each community: with all of them, the map is a grey ball."""
+    """Flag the few strongest links of each community. With all links, the map is a grey ball."""
     strong = np.zeros(len(weights), bool)
     for community in range(count):
         own = np.flatnonzero((ends == community).any(axis=0))
@@ -135,13 +137,13 @@ def _aspect(size: tuple[int, int]) -> float:
 
 
 def _to_unit_area(points: np.ndarray) -> float:
-    """The factor that undoes the shrinking that springs cause."""
+    """Return the factor that undoes the shrinking that springs cause."""
     area = 4 * np.pi * points.real.std() * points.imag.std()
     return float(np.clip(np.sqrt(len(points) / (area + 1e-9)), 1, 2))
 
 
 def _canvas(size: tuple[int, int]) -> tuple[Figure, Axes]:
-    """A figure whose unit is the point, with the origin at its centre."""
+    """Return a figure whose unit is the typographic point, with the origin at its centre."""
     width, height = size
     figure = Figure((width / 72, height / 72))
     axes = figure.add_axes((0, 0, 1, 1))
@@ -161,13 +163,13 @@ def _fit(
 
 
 def _lines(axes: Axes, ends: np.ndarray, **style: Any) -> None:
-    """All in one path, which takes a fraction of the bytes of a path apiece."""
+    """Draw all the lines as one path, which takes far fewer bytes than a path for each."""
     path = np.vstack([ends, np.full(ends.shape[1], complex(np.nan, np.nan))]).T.ravel()
     axes.plot(path.real, path.imag, zorder=1, **style)
 
 
 def _discs(axes: Axes, points: np.ndarray, radii: np.ndarray, ranks: Any, listed: int) -> None:
-    """Each leads to its community's row, if that is among the ``listed`` ones."""
+    """Draw discs. Each links to its community's row, if its rank is below ``listed``."""
     colours = [colour(rank) for rank in ranks]
     discs = axes.scatter(points.real, points.imag, (2 * radii) ** 2, colours, ec="white", lw=0.7)
     urls = [f"#rank-{rank}" if rank < listed else "#communities" for rank in ranks]
@@ -175,7 +177,7 @@ def _discs(axes: Axes, points: np.ndarray, radii: np.ndarray, ranks: Any, listed
 
 
 def _label_disc(axes: Axes, point: complex, radius: float, label: Any, member: Any) -> None:
-    """The community's label, and under it its best-connected member, as far as they fit."""
+    """Write a community's label, and under it its best-connected member, as far as they fit."""
 
     def write(value: Any, size: float, rise: float, **style: Any) -> None:
         room = int(1.9 * radius / (size * _CHARACTER_WIDTH))
@@ -187,14 +189,14 @@ def _label_disc(axes: Axes, point: complex, radius: float, label: Any, member: A
             )
 
     size = float(np.clip(radius * 0.55, 7, 13))
-    named = isinstance(member, str) and radius >= 20
-    write(label, size if len(str(label)) < 5 else 7, 6 if named else 0, weight="bold")
-    if named:
+    shows_member = isinstance(member, str) and radius >= 20
+    write(label, size if len(str(label)) < 5 else 7, 6 if shows_member else 0, weight="bold")
+    if shows_member:
         write(member, float(np.clip(2.6 * radius / max(len(member), 1), 7, 10)), -8)
 
 
 def spiral(count: int) -> np.ndarray:
-    """Points spread evenly from the centre outwards, with a unit of area for each."""
+    """Return points spread evenly from the centre outwards, with a unit of area for each."""
     index = np.arange(count)
     return np.sqrt((index + 0.5) / np.pi) * np.exp(1j * _GOLDEN_ANGLE * index)
 
@@ -202,7 +204,7 @@ def spiral(count: int) -> np.ndarray:
 def settle(
     points: np.ndarray, ends: np.ndarray, pull: np.ndarray, aspect: float, steps: int
 ) -> np.ndarray:
-    """Fruchterman and Reingold's method, with springs of the strength ``pull`` between ``ends``.
+    """Lay points out by Fruchterman and Reingold's method, with springs of strength ``pull``.
 
     Gravity balances the repulsion at about a unit of area a point, in an ellipse of that aspect.
     """

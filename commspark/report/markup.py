@@ -1,4 +1,4 @@
-"""Build HTML as a tree, so that users' text can only ever be text."""
+"""Builds HTML as a tree of elements, so that a user's text can never be read as markup."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 
 
 def name(value: Any, length: int = NAME_LENGTH) -> str:
-    """An id or label, fit to show. A long one loses its middle: URLs differ at their ends."""
+    """Format an id or a label. A long one loses its middle, since URLs differ at their ends."""
     text = "" if value is None else str(value)
     if len(text) > length:
         tail = length // 3
@@ -24,7 +24,7 @@ def name(value: Any, length: int = NAME_LENGTH) -> str:
 
 
 def number(value: Any, decimals: int | None = None) -> str:
-    """A quantity, fit to show; a dash for one that is missing."""
+    """Format a number for display, or return a dash for one that is missing."""
     if isinstance(value, numbers.Integral) and decimals is None:
         return f"{value:,}"
     if value is None or not math.isfinite(value):
@@ -38,7 +38,7 @@ def number(value: Any, decimals: int | None = None) -> str:
 
 
 def tag(kind: str, /, *children: Element | str | None, **attributes: str) -> Element:
-    """An element. ``class_`` stands for ``class``, and ``aria_sort`` for ``aria-sort``."""
+    """Build an element. ``class_`` stands for ``class``, and ``aria_sort`` for ``aria-sort``."""
     element = Element(kind, {k.rstrip("_").replace("_", "-"): v for k, v in attributes.items()})
     for child in children:
         if isinstance(child, Element):
@@ -51,12 +51,13 @@ def tag(kind: str, /, *children: Element | str | None, **attributes: str) -> Ele
 
 
 def quantity(value: Any, decimals: int | None = None) -> Element:
-    """A cell that shows a rounded number and sorts by the exact one."""
+    """Build a table cell that shows a rounded number and sorts by the exact one."""
     known = value is not None and math.isfinite(value)
     return tag("td", number(value, decimals), class_="number", data_key=str(value) if known else "")
 
 
 def sortable(headings: Sequence[str], rows: Iterable[Element], id: str) -> Element:
+    """Build a table whose headings are buttons, which ``page.js`` makes sort the rows."""
     body = tag("tbody", *rows)
     # A heading is aligned as its column is.
     kinds = [cell.get("class", "") for cell in body[0]] if len(body) else [""] * len(headings)

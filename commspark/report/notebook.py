@@ -15,7 +15,7 @@ _CELL = "text-align:left;padding:2px 16px 2px 0"
 def summary_html(
     summary: Mapping[str, Any], size_bins: Mapping[int, tuple[int, int]] | None = None
 ) -> str:
-    """A small table, and a plot of ``contents.size_bins``. Text has the notebook's own colour."""
+    """Return a small table, and a plot of ``contents.size_bins``, in the notebook's text colour."""
     rows = (
         tag("tr", tag("th", label, style=_CELL), tag("td", value, style=_CELL))
         for label, value in {**headlines(summary), **_details(summary)}.items()
@@ -26,7 +26,7 @@ def summary_html(
 
 
 def _sizes(bins: Mapping[int, tuple[int, int]]) -> Element:
-    """A bar for each doubling of the size. It needs no matplotlib, which is an extra."""
+    """Draw a bar for each doubling of the size, without matplotlib, which is optional."""
     powers, most = range(min(bins), max(bins) + 1), max(count for count, _ in bins.values())
     marks = [tag("text", "Communities of each size", x="0", y="12", font_weight="bold")]
     for row, power in enumerate(powers, 1):
@@ -43,27 +43,27 @@ def _sizes(bins: Mapping[int, tuple[int, int]]) -> Element:
 
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
-    """The figures that describe a membership, by their labels."""
-    shown = {key.title(): number(summary[key]) for key in ("communities", "vertices", "edges")}
+    """Return the main figures of a summary as text, keyed by their captions."""
+    figures = {key.title(): number(summary[key]) for key in ("communities", "vertices", "edges")}
     resolution = modularity_resolution(summary)
     label = "Modularity" if resolution == 1 else f"Modularity at resolution {number(resolution)}"
-    shown[label] = number(summary["modularity"], 4)
+    figures[label] = number(summary["modularity"], 4)
     if summary.get("evidence") is not None:
-        shown["Evidence"] = number(summary["evidence"], 3)
+        figures["Evidence"] = number(summary["evidence"], 3)
     if summary.get("changed_share") is not None:
-        shown["Vertices that changed community"] = f"{summary['changed_share']:.2%}"
-    return shown
+        figures["Vertices that changed community"] = f"{summary['changed_share']:.2%}"
+    return figures
 
 
 def modularity_resolution(summary: Mapping[str, Any]) -> float:
-    """The resolution at which a summary's modularities were taken. That of cpm is not one."""
+    """Return the resolution of a summary's modularities. It is 1 under any other objective."""
     resolution = summary.get("resolution")
     applies = summary.get("objective") in (None, "modularity")
     return resolution if applies and resolution is not None else 1
 
 
 def settings(summary: Mapping[str, Any]) -> str:
-    """How a run was made, on one line."""
+    """Describe a run's main options in one line."""
     keys = ["algorithm", "objective", "resolution", "effort", "seed", "engine"]
     if summary.get("resolution") == 1 and summary.get("objective") != "cpm":
         keys.remove("resolution")
@@ -71,11 +71,11 @@ def settings(summary: Mapping[str, Any]) -> str:
 
 
 def _details(summary: Mapping[str, Any]) -> dict[str, str]:
-    places = Counter(level["where"] for level in summary.get("levels", ()))
+    engines = Counter(level["where"] for level in summary.get("levels", ()))
     seconds = summary.get("seconds", {})
     details = {
         "Run": settings(summary),
-        "Levels": ", ".join(f"{count} {name(place)}" for place, count in places.items()),
+        "Levels": ", ".join(f"{count} {name(engine)}" for engine, count in engines.items()),
         "Seconds": ", ".join(f"{name(step)} {number(s, 2)}" for step, s in seconds.items()),
     }
     return {label: text for label, text in details.items() if text}

@@ -2,7 +2,7 @@
 
 const collator = new Intl.Collator(undefined, { numeric: true });
 
-// A number for a cell that has one, else its text; null when it is empty.
+// Return the cell's number if it has one, or else its text, or null if it is empty.
 function sortKey(cell) {
   const key = cell.dataset.key;
   if (key === undefined) return cell.textContent || null;

@@ -1,4 +1,4 @@
-"""The sections of the page, in order."""
+"""Puts the report's page together, section by section."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 
 
 def render(contents: Contents, scan: Sequence[Row] | None = None) -> str:
+    """Return the whole page as HTML, with its style and its script inside it."""
     style, script = _asset("page.css"), _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # The browser will fetch nothing, and run no script but this one.
@@ -78,15 +79,15 @@ def _trust(contents: Contents, scan: Sequence[Row] | None) -> Element:
 
 
 def _overview(contents: Contents) -> Element:
-    mapped = contents.communities[:MAP_COMMUNITIES]
-    note = "Area shows size. Lines are each one's strongest links."
-    if len(mapped) < contents.summary["communities"]:
-        share = sum(row["size"] for row in mapped) / contents.summary["vertices"]
-        note = f"The {len(mapped)} largest, with {share:.1%} of the vertices. {note}"
+    on_map = contents.communities[:MAP_COMMUNITIES]
+    note = "A disc's area shows the community's size. Lines show its strongest links."
+    if len(on_map) < contents.summary["communities"]:
+        share = sum(row["size"] for row in on_map) / contents.summary["vertices"]
+        note = f"The {len(on_map)} largest, with {share:.1%} of the vertices. {note}"
     return tag(
         "div",
         _section("Map of communities", note, graph_drawings.community_map(contents)),
-        _section("Sizes", "How the vertices are shared out.", charts.sizes(contents)),
+        _section("Sizes", "How large the communities are.", charts.sizes(contents)),
         class_="pair",
     )
 
@@ -134,7 +135,7 @@ def _changes(changes: Changes) -> Element:
         for row in changes.largest
     ]
     headings = ("Event", "Earlier", "Now", "Shared vertices", "Earlier size", "Size now")
-    note = "Communities since the earlier run. A few stray vertices are not a split or a merger."
+    note = "Changes since the earlier run. A few stray vertices are not a split or a merger."
     if len(rows) == CHANGES:
         note += f" The table has the {CHANGES} largest changes."
     table = sortable(headings, rows, "changes") if rows else None
@@ -142,7 +143,7 @@ def _changes(changes: Changes) -> Element:
 
 
 def _levels(levels: list[Row], resolution: float) -> Element:
-    shown = levels[:LEVELS]
+    listed = levels[:LEVELS]
     rows = (
         tag(
             "tr",
@@ -153,15 +154,15 @@ def _levels(levels: list[Row], resolution: float) -> Element:
                 for key in LEVEL_FIGURES
             ),
         )
-        for order, level in enumerate(shown, 1)
+        for order, level in enumerate(listed, 1)
     )
     table = sortable(("Level", "Where", *map(str.title, LEVEL_FIGURES)), rows, "levels")
-    note = "In the order that they ran."
-    if len(shown) < len(levels):
-        note = f"The first {len(shown)} of {number(len(levels))}."
+    note = "The levels of the search, in the order that they ran."
+    if len(listed) < len(levels):
+        note = f"The first {len(listed)} of {number(len(levels))} levels."
     if resolution != 1:
         note += f" Modularity here is at the run's resolution, {number(resolution)}."
-    return _section("Levels", note, charts.levels(shown), table)
+    return _section("Levels", note, charts.levels(listed), table)
 
 
 def _section(title: str, note: str, *content: Element | None) -> Element:

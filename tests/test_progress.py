@@ -32,12 +32,12 @@ def on_a_terminal(*command):
         termios.tcsetwinsize(theirs, (24, 100))
     with subprocess.Popen(command, stderr=theirs, env={**os.environ, "COLUMNS": "100"}) as child:
         os.close(theirs)
-        shown = b""
+        output = b""
         with pytest.raises(OSError):  # when the child has closed its end
             while True:
-                shown += os.read(ours, 4096)
+                output += os.read(ours, 4096)
     assert child.returncode == 0
-    return shown.decode()
+    return output.decode()
 
 
 def test_a_terminal_gets_a_bar_and_a_pipe_does_not():
@@ -46,7 +46,7 @@ def test_a_terminal_gets_a_bar_and_a_pipe_does_not():
     assert b"%|" not in piped.stderr
 
 
-def test_it_can_be_asked_for_or_refused(capsys, tmp_path):
+def test_the_bar_can_be_asked_for_or_refused(capsys, tmp_path):
     commspark.detect(planted(), progress=True)
     assert "%|" in capsys.readouterr().err
     planted().to_csv(tmp_path / "edges.csv", index=False)
@@ -84,10 +84,10 @@ def test_the_share_only_rises_and_ends_near_the_whole(detect, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("seconds", [8, 0.05, 0.15, 0.25, 0.35, 0.5, 0.7, 1, 2])
 def test_ctrl_c_cancels_spark_s_jobs_and_cleans_up(spark, tmp_path, seconds):
-    """At whatever moment: while the job sets itself up, plans a query or runs it."""
+    """The interrupt may come while the job sets itself up, plans a query or runs it."""
     tracker = spark.sparkContext.statusTracker()
     endless = spark.range(0, 10**13, 1, 1).where("xxhash64(id) = 1").selectExpr("id src", "id dst")
-    # As a notebook does, which takes away pyspark's own handler.
+    # Replace pyspark's own handler, as a notebook does.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(seconds, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     try:

@@ -9,7 +9,7 @@ from commspark.spark.runtime.transfer import upload
 
 @pytest.fixture(params=["arrow", "spark"])
 def table(request):
-    """Makes a table of each engine from columns."""
+    """Yield a function that makes a table from columns, on each engine in turn."""
     if request.param == "arrow":
         yield lambda **columns: ArrowTable(pa.table(columns))
         return

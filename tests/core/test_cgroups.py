@@ -13,7 +13,7 @@ V1 = (
     "36 32 0:33 {top} {root}/memory rw - cgroup cgroup rw,memory\n"
 )
 NO_LIMIT = 2**63 - 4096
-# Each has its mounts, the group at their top, the process's groups, and the files in the groups.
+# Each has its mounts, the cgroup at their top, the process's cgroups, and the cgroups' files.
 MACHINES = {
     "a container, version 2": (
         V2,
@@ -65,8 +65,8 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 64)
 
-    def make(mounts, top, groups, files):
-        files = {**files, "mountinfo": mounts.format(top=top, root=tmp_path), "cgroup": groups}
+    def make(mounts, top, own_cgroups, files):
+        files = {**files, "mountinfo": mounts.format(top=top, root=tmp_path), "cgroup": own_cgroups}
         for name, content in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{content}".rstrip() + "\n")

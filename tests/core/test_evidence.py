@@ -15,18 +15,18 @@ WEAK, MERGED = "weakly supported", "probably merged"
 
 
 def from_the_formula(graph, communities):
-    """The evidence and the suggested resolution, for no weights and no self-loops."""
-    m, n, groups = graph.size(), len(graph), len(communities)
+    """Return the evidence and the suggested resolution of a graph with no weights or self-loops."""
+    m, n, count = graph.size(), len(graph), len(communities)
     q = nx.community.partition_quality(graph, communities)[0]
     p = sum((nx.volume(graph, members) / (2 * m)) ** 2 for members in communities)
     saving = m * (q * math.log(q / p) + (1 - q) * math.log((1 - q) / (1 - p)))
-    ways = math.factorial(n) * math.comb(n - 1, groups - 1)
-    same = math.factorial(groups) * math.prod(math.factorial(len(c)) for c in communities)
+    ways = math.factorial(n) * math.comb(n - 1, count - 1)
+    same = math.factorial(count) * math.prod(math.factorial(len(c)) for c in communities)
     a, b = q / p, (1 - q) / (1 - p)
     return (saving - math.log(ways) + math.log(same)) / m, (a - b) / math.log(a / b)
 
 
-def trust(result):
+def evidence_figures(result):
     return result.summary["evidence"], result.summary["suggested_resolution"]
 
 
@@ -34,7 +34,7 @@ def trust(result):
 def test_the_figures_follow_the_formula(seed):
     graph = nx.Graph(nx.planted_partition_graph(6, 20, 0.4, 0.02, seed=seed).edges)
     result = commspark.detect(frame(graph))
-    assert trust(result) == pytest.approx(from_the_formula(graph, check(result, graph)))
+    assert evidence_figures(result) == pytest.approx(from_the_formula(graph, check(result, graph)))
 
 
 @pytest.mark.portable
@@ -43,7 +43,7 @@ def test_spark_gives_the_figures_of_one_node(on_spark):
     result = on_spark(edges)
     same = commspark.detect(edges, initial=result.membership.toPandas(), min_gain=1e9)
     assert same.to_sets() == result.to_sets()
-    assert trust(result) == pytest.approx(trust(same))
+    assert evidence_figures(result) == pytest.approx(evidence_figures(same))
 
 
 def heavy_tailed(seed):
@@ -99,7 +99,7 @@ def test_a_few_clear_groups_get_no_notice(caplog):
 
 def test_where_nothing_leaves_no_resolution_is_suggested():
     edges = frame(nx.disjoint_union_all([nx.complete_graph(8)] * 3))
-    evidence, suggested = trust(commspark.detect(edges))
+    evidence, suggested = evidence_figures(commspark.detect(edges))
     assert evidence > 0.5 and suggested is None
     assert "evidence" not in commspark.detect(edges, objective="f2").summary
 
@@ -128,7 +128,7 @@ def test_real_graphs_with_many_leaves_are_supported(name, caplog):
 
 
 @pytest.mark.parametrize("edges_of_a_vertex", [1, 2])
-def test_a_random_graph_with_hubs_and_many_leaves_is_not(edges_of_a_vertex):
+def test_a_random_graph_with_hubs_and_many_leaves_is_weakly_supported(edges_of_a_vertex):
     edges = frame(nx.barabasi_albert_graph(3000, edges_of_a_vertex, seed=1))
     for resolution in (1, "auto"):
         assert commspark.detect(edges, resolution=resolution).summary["evidence"] < 0.01

@@ -31,7 +31,7 @@ def towns():
 
 
 def nested(big=6, small=6, size=5):
-    """Cliques in tight rings, which are loosely joined; a large random group; and some leaves."""
+    """Return loosely linked rings of cliques, a large random community, leaves, and the truth."""
     graph = nx.disjoint_union_all([nx.ring_of_cliques(small, size)] * big)
     span = small * size
     graph.add_edges_from((at * span + 2, (at + 1) % big * span + 3) for at in range(big))
@@ -81,7 +81,7 @@ def test_planted_groups_are_found_with_weights(shape, least):
     ],
     ids=["tiny groups", "a heavy triangle", "a random graph"],
 )
-def test_another_graph_beside_it_hardly_matters(other):
+def test_an_unrelated_component_hardly_changes_the_result(other):
     edges, truth = nested()
     other = other()
     other[["src", "dst"]] += 10_000
@@ -142,7 +142,7 @@ def check_tree(result, graph):
 
 @pytest.fixture(params=["local", "in tasks", pytest.param("in levels", marks=slow)])
 def anywhere(request, monkeypatch):
-    """``finest`` on one node, and on Spark with parts that fit a task and parts that do not."""
+    """Run ``finest`` on one node, and on Spark with subgraphs that fit a task or that do not."""
     if request.param == "local":
         return finest
     if request.param == "in levels":
@@ -177,7 +177,7 @@ def test_a_ring_stands_out_on_any_engine(anywhere):
 
 @slow
 @pytest.mark.parametrize("kind", ["directed", "bipartite"])
-def test_directions_and_sides(anywhere, kind):
+def test_cliques_are_found_in_directed_and_bipartite_graphs(anywhere, kind):
     edges = frame(nx.ring_of_cliques(40, 6).to_directed())
     edges = edges[(edges["src"] * 3 + edges["dst"]) % 7 > 0].assign(
         weight=lambda t: 1 + t.index % 3
@@ -231,7 +231,7 @@ def test_what_it_cannot_do_is_refused(options):
 
 @slow
 @pytest.mark.parametrize("steps", [6, 14, 22])
-def test_a_job_that_died_in_a_large_part_resumes(on_spark, steps, tmp_path, monkeypatch):
+def test_a_job_that_died_in_a_large_subgraph_resumes(on_spark, steps, tmp_path, monkeypatch):
     monkeypatch.setattr("commspark.spark.stages.subgraphs.EDGES_THAT_ANY_TASK_HOLDS", 0)
     edges, cliques = generated(generate.ring_of_cliques(40, 5))
     edges = pd.concat([edges, frame(nx.star_graph([0, -1, -2]))])

@@ -39,7 +39,7 @@ def triangles(name):
 
 
 @pytest.mark.parametrize("name", IDS)
-def test_on_one_node(name, tmp_path):
+def test_ids_keep_their_type_on_one_node(name, tmp_path):
     edges, halves = triangles(name)
     result = commspark.detect(edges)
     assert result.to_sets() == halves and result._arrow("affinities")["id"].type == IDS[name].type
@@ -52,7 +52,7 @@ def test_on_one_node(name, tmp_path):
 
 @pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
 @pytest.mark.parametrize("name", IDS)
-def test_a_stored_output_matches_them_again(name, output, tmp_path, monkeypatch):
+def test_the_ids_of_a_stored_output_match_the_graph_again(name, output, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pq.write_table(triangles(name)[0], "edges.parquet")
     job = f"detect edges.parquet -o {output} --initial {output} --allow-missing-initial "
@@ -65,11 +65,11 @@ def test_a_stored_output_matches_them_again(name, output, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("limit", [100, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["decimal", "binary", "date", "float"])
-def test_on_spark(spark, on_spark, name, limit):
+def test_ids_keep_their_type_on_spark(spark, on_spark, name, limit):
     edges, halves = triangles(name)
     frame = upload(spark, edges)
-    earlier = pa.table({"id": IDS[name], "community": [7, 7, 7, 3, 3, 3]})
-    result = on_spark(frame, limit, initial=earlier)
+    previous = pa.table({"id": IDS[name], "community": [7, 7, 7, 3, 3, 3]})
+    result = on_spark(frame, limit, initial=previous)
     assert result.membership.schema["id"].dataType == frame.schema["src"].dataType
     assert result.to_sets() == halves[::-1] and result.summary["shared_vertices"] == 6
 

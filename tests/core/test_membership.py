@@ -30,7 +30,7 @@ def test_repeated_rows_and_vertices_that_the_graph_lacks_are_left_out(table):
         ([INT64_MAX - 1, INT64_MAX], [str(INT64_MAX), str(INT64_MAX + 1)], {INT64_MAX: 0}),
     ],
 )
-def test_ids_of_another_type_match_by_spelling(table, ids, theirs, expected):
+def test_ids_of_another_type_match_by_their_text(table, ids, theirs, expected):
     assert labels(table(id=theirs, community=[0, 1]), table(id=ids)) == expected
 
 

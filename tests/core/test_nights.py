@@ -1,4 +1,4 @@
-"""A warm start sees what a cold run sees, on both engines, however small it is in the graph."""
+"""A warm start finds the changes that a run from scratch finds, however small, on both engines."""
 
 import itertools
 
@@ -55,7 +55,7 @@ def test_a_ring_among_old_vertices_is_found_on_spark(on_spark, most_in_a_task, m
 
 
 def scored_pairs(entities):
-    """Entities of two records, 2k and 2k + 1, and a low score from each to the next."""
+    """Return entities of two records, 2k and 2k + 1, with a low score from each to the next."""
     src = np.arange(2 * entities - 1)
     return pd.DataFrame({"src": src, "dst": src + 1, "weight": np.where(src % 2, 0.1, 0.95)})
 
@@ -136,7 +136,7 @@ def test_an_unchanged_graph_moves_only_for_a_lower_min_gain():
 
 @pytest.mark.parametrize("detect", ENGINES, indirect=True)
 def test_edges_rewired_inside_a_community_are_a_change(detect):
-    """The counts, the degrees and the earlier membership's modularity are all as they were."""
+    """The counts, the degrees and the previous membership's modularity are all as they were."""
     others = nx.disjoint_union_all([nx.complete_graph(8)] * 2)
     halves = nx.disjoint_union_all([nx.complete_graph(9)] * 2)
     mixed = nx.random_regular_graph(8, 18, seed=0)

@@ -100,7 +100,7 @@ def test_the_command_keeps_the_resolution_from_night_to_night(tmp_path, monkeypa
     "weighted",
     [pytest.param(False, marks=pytest.mark.slow), pytest.param(True, marks=pytest.mark.portable)],
 )
-def test_auto_on_spark(on_spark, weighted):
+def test_auto_finds_the_cliques_on_spark(on_spark, weighted):
     edges = RING.assign(weight=np.linspace(1, 2, len(RING))) if weighted else RING
     result = on_spark(edges, limit=600, resolution="auto")
     check(result, graph_of(edges), result.summary["resolution"])
@@ -141,7 +141,7 @@ def test_n_communities_finds_the_coarse_groups():
 
 
 @pytest.mark.slow
-def test_n_communities_on_spark(on_spark):
+def test_n_communities_is_exact_on_spark(on_spark):
     edges = planted()
     result = on_spark(edges, n_communities=5)
     assert len(check(result, graph_of(edges), result.summary["resolution"])) == 5

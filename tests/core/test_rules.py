@@ -41,14 +41,14 @@ def with_rules(edges, truth, seed=0, count=40):
     vertices = pd.DataFrame({"id": ids, "source": rng.integers(5, size=len(ids)).astype(float)})
     vertices["passport"] = pd.Series(rng.integers(3, size=len(ids)), dtype=str)
     vertices["passport"] = vertices["passport"].where(rng.random(len(ids)) < 0.2)
-    joined = rng.permutation(len(ids))[: 2 * count]
-    vertices.loc[joined, ["source", "passport"]] = None
-    apart = edges[~edges["src"].isin(ids[joined]) & (edges["src"] != edges["dst"])]
+    bundled = rng.permutation(len(ids))[: 2 * count]
+    vertices.loc[bundled, ["source", "passport"]] = None
+    apart = edges[~edges["src"].isin(ids[bundled]) & (edges["src"] != edges["dst"])]
     return {
         "vertices": vertices,
         "one_per": "source",
         "agree_on": "passport",
-        "must_link": pairs(*ids[joined].reshape(-1, 2)),
+        "must_link": pairs(*ids[bundled].reshape(-1, 2)),
         "cannot_link": apart.sample(count, random_state=seed)[["src", "dst"]],
     }
 
@@ -61,7 +61,7 @@ def identities():
 
 @pytest.fixture(scope="module")
 def segments():
-    """Groups of about a hundred, with rules that leave them large."""
+    """Return communities of about a hundred vertices, with rules that leave them large."""
     edges, truth = generated(generate.lfr(1_500, mixing=0.2, min_community=50, max_community=150))
     rules = with_rules(edges, truth, count=10)
     rules["vertices"].loc[30:, ["source", "passport"]] = None

@@ -1,4 +1,4 @@
-"""Stable ids and the table of changes. spark/test_table.py shows that Spark gives the same."""
+"""Stable ids and the table of changes. tests/spark/test_table.py checks that Spark agrees."""
 
 from collections import Counter
 
@@ -16,7 +16,10 @@ INT64_MAX = 2**63 - 1
 
 
 def carry(*flows, next_community=None):
-    """Each flow is (earlier label, present label, vertices); None is a run that lacks them."""
+    """Carry ids along flows of (previous label, present label, number of vertices).
+
+    A label is None if that run lacks the vertices.
+    """
     pairs = [(was, now) for was, now, count in flows for _ in range(count)]
     before = {v: was for v, (was, _) in enumerate(pairs) if was is not None}
     after = {v: now for v, (_, now) in enumerate(pairs) if now is not None}

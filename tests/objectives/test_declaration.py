@@ -32,7 +32,7 @@ OPTIONS = {"objective": TwoMasses.name, "resolution": 0.025}
 
 @pytest.fixture(autouse=True)
 def declared(monkeypatch):
-    """As a file in the package would be. Spark's workers are not told."""
+    """Register the objective, as a file in the package would be. Spark's workers are not told."""
     monkeypatch.setitem(objectives.DECLARED, TwoMasses.name, TwoMasses)
     spec = options.SPECS["objective"]
     wider = dataclasses.replace(spec, choices=(*spec.choices, TwoMasses.name))
@@ -78,7 +78,7 @@ def test_on_spark_it_reaches_the_optimum_through_a_coarser_level(spark):
     graph = nx.disjoint_union_all(parts)
     edges = spark.createDataFrame(frame(graph))
     on_spark = {"local_edge_limit": 60, "blocks": 3}
-    with commspark.detect(edges, seed=1, **OPTIONS, **on_spark) as result:  # nine seeds in ten do
+    with commspark.detect(edges, seed=1, **OPTIONS, **on_spark) as result:  # 9 seeds in 10 pass
         communities = check(result, graph, OPTIONS["resolution"])
         membership = result.membership.toPandas()
     assert {level["where"] for level in result.summary["levels"]} == {"spark", "local"}

@@ -58,9 +58,9 @@ def test_a_leaf_can_always_stay_with_its_neighbour_so_peeling_is_safe(edges, bot
     anchor = edges["src"][0]
     stem = pd.DataFrame({"src": [9, anchor], "dst": [anchor, 9], "weight": both_ways})
     graph = digraph_of(pd.concat([edges, stem]), "directed")
-    together, place = TOGETHER[len(graph)], list(graph).index
+    together, position = TOGETHER[len(graph)], list(graph).index
     values = (together * surplus_of(graph)).sum(axis=(1, 2))
-    assert values[together[:, place(9), place(anchor)]].max() == pytest.approx(values.max())
+    assert values[together[:, position(9), position(anchor)]].max() == pytest.approx(values.max())
 
 
 def both_ways(weighted):
@@ -79,7 +79,9 @@ def both_ways(weighted):
         pytest.param("bipartite", False, "sum", marks=pytest.mark.slow),
     ],
 )
-def test_on_spark_with_a_hub(on_spark, monkeypatch, kind, weighted, duplicates):
+def test_spark_agrees_with_one_node_on_a_graph_with_a_hub(
+    on_spark, monkeypatch, kind, weighted, duplicates
+):
     monkeypatch.setattr(hubs, "hub_degree", lambda rows, blocks: 100)
     edges, options = both_ways(weighted), {kind: True, "duplicates": duplicates}
     graph, result = digraph_of(edges, kind, duplicates), on_spark(edges, 600, **options)
@@ -103,14 +105,14 @@ def test_balanced_reaches_leiden(name, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), REAL)
-def test_and_nearly_so_on_spark(on_spark, name, kind):
+def test_balanced_nearly_reaches_leiden_on_spark(on_spark, name, kind):
     edges = labelled_table(name)
     result = on_spark(edges, len(edges) // 4, effort="balanced", blocks=8, **{kind: True})
     assert result.modularity >= 0.99 * labelled_target(name)
 
 
 def shared_devices(accounts):
-    """Rings of ten accounts on three devices, and one device that all have used."""
+    """Return rings of ten accounts on three devices, plus one device that all have used."""
     account = np.arange(accounts)
     own = [account // 10 * 3 + (account + turn) % 3 for turn in (0, 1)]
     devices = np.concatenate([*own, np.full(accounts, -1)])
@@ -132,7 +134,7 @@ def test_a_device_that_all_accounts_share_glues_nothing():
 
 
 @pytest.mark.slow
-def test_nor_does_it_overload_a_task(on_spark):
+def test_a_device_that_all_accounts_share_overloads_no_task(on_spark):
     edges, truth = shared_devices(20_000)
     result = on_spark(edges, 20_000, bipartite=True, resolution="auto", blocks=8)
     assert rings_found(result, truth) > 0.99

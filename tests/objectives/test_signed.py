@@ -17,7 +17,7 @@ ROW = st.tuples(st.integers(0, 6), st.integers(0, 6), st.sampled_from([-3, -1, -
 
 
 def check_signed(result, edges):
-    """For a table with a row for each pair, or rows that add up."""
+    """Check a result's scores and connectivity. Any repeated rows of ``edges`` must add up."""
     label, graph = labels_of(result), graph_of(edges)
     inside = edges["src"].map(label) == edges["dst"].map(label)
     assert result.summary["quality"] == pytest.approx(edges["weight"][inside].sum())
@@ -40,7 +40,7 @@ def test_best_equals_brute_force(rows):
 
 
 @pytest.mark.portable
-def test_on_spark(on_spark, solved):
+def test_spark_does_nearly_as_well_as_one_node(on_spark, solved):
     edges = planted(weighted=True)
     edges["weight"] = np.where(edges["src"] // 15 == edges["dst"] // 15, 1, -1) * edges["weight"]
     edges.loc[::9, "weight"] *= -1
@@ -142,7 +142,7 @@ def test_bitcoin_reaches_leiden():
 
 
 @pytest.mark.slow
-def test_bitcoin_on_spark(on_spark, solved):
+def test_bitcoin_nearly_reaches_leiden_on_spark(on_spark, solved):
     result = on_spark(labelled_table("bitcoin-otc"), 5000, signed=True, effort="balanced", blocks=8)
     assert result.summary["quality"] >= 0.995 * labelled_target("bitcoin-otc")
 
@@ -164,6 +164,6 @@ def test_scored_pairs_beat_connected_components_at_their_best():
         (1.0, {"threshold": 0.5, "resolution": "auto"}, "for modularity"),
     ],
 )
-def test_refusals(weight, options, cause):
+def test_a_bad_weight_or_option_is_refused_with_its_cause(weight, options, cause):
     with pytest.raises(InputError, match=cause):
         commspark.detect(pd.DataFrame({"src": [1], "dst": [2], "weight": [weight]}), **options)

@@ -6,13 +6,13 @@ from commspark.report.notebook import summary_html
 
 
 def test_a_notebook_shows_the_headline_figures_as_text(novel_result):
-    shown = fromstring(summary_html({**novel_result.summary, "algorithm": "<b>&"}))
-    rows = {row[0].text: row[1].text for row in shown.iter("tr")}
+    html = fromstring(summary_html({**novel_result.summary, "algorithm": "<b>&"}))
+    rows = {row[0].text: row[1].text for row in html.iter("tr")}
     assert (rows["Vertices"], rows["Modularity"]) == ("77", f"{novel_result.modularity:.4f}")
     assert rows["Run"].startswith("algorithm <b>&")
 
 
-def test_and_a_bar_for_each_doubling_of_the_size(novel_result):
+def test_a_notebook_shows_a_bar_for_each_doubling_of_the_size(novel_result):
     texts = [text.text for text in fromstring(novel_result._repr_html_()).iter("text")][1:]
     sizes = novel_result.communities["size"]
     for span, count in zip(texts[::2], texts[1::2]):

@@ -25,7 +25,7 @@ def path(tmp_path):
 
 
 def main_of(path):
-    """The page's content. With its one void element left out, it is well-formed XML."""
+    """Parse the page's content, which is well-formed XML once its one ``input`` is left out."""
     main = re.search("<main>.*</main>", path.read_text("utf-8"), re.S).group()
     return fromstring(re.sub("<input [^>]*>", "", main))
 

@@ -1,4 +1,4 @@
-"""The vertices and edges of a level, as DataFrames again."""
+"""Turns the vertices and edges of a level back into DataFrames."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic
 
-LISTED = Topic("listed edges", "i8")
+LISTED = Topic("listed edges", "i8")  # a report: how many edges each block listed
 
 
 def vertices_of(level: Level, keys: Keys) -> DataFrame:
@@ -21,7 +21,10 @@ def vertices_of(level: Level, keys: Keys) -> DataFrame:
 
 
 def edges_of(level: Level, labelled: BlockTable | None = None) -> DataFrame:
-    """Each distinct pair of keys, with its weight. Only ordered pairs can be ``labelled``."""
+    """Return each distinct pair of keys, with its weight.
+
+    For a directed graph only, ``labelled`` may give labels to put in place of the keys.
+    """
     chain = labels.load(level.chain("listing edges"), level, labelled)
     chain.do(blocks.publish_labels, level.readers).exchange()
     step = _list_ordered_pairs if level.directions else list_edges
@@ -29,10 +32,10 @@ def edges_of(level: Level, labelled: BlockTable | None = None) -> DataFrame:
 
 
 def _list_ordered_pairs(block: Block) -> None:
-    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
+    graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
     own, other, ways = (
-        names[codes[graph.sources()]],
-        names[codes[graph.targets]],
+        distinct[codes[graph.sources()]],
+        distinct[codes[graph.targets]],
         block.get(DIRECTIONS),
     )
     looped = block.take(blocks.LABELS)
@@ -47,9 +50,13 @@ def _list_ordered_pairs(block: Block) -> None:
 def list_edges(
     block: Block, looped: np.ndarray | None = None, arcs: np.ndarray | None = None
 ) -> None:
-    """Each distinct pair once, or the ``arcs`` flagged. The labels published must be the ids."""
-    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
-    src, dst = names[codes[graph.sources()]], names[codes[graph.targets]]
+    """Send the block its own edges as ``EDGES``. The published labels must be the vertices' ids.
+
+    Each distinct pair is listed once. If given, ``arcs`` flags the arcs to list instead, and
+    ``looped`` the vertices whose self-loops to list.
+    """
+    graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
+    src, dst = distinct[codes[graph.sources()]], distinct[codes[graph.targets]]
     once = np.flatnonzero((src < dst) | blocks.one_sided(block, graph) if arcs is None else arcs)
     block.send_to_self(
         EDGES, EDGES.of(src=src[once], dst=dst[once], weight=graph.arc_weights()[once])

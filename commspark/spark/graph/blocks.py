@@ -1,8 +1,11 @@
 """A block's share of one level, and how it tells other blocks about its vertices.
 
-A block has a *slot* for each of its own vertices, in order of id, and then one for each *ghost*:
-a neighbour that another block owns, in order of owner and id. Both sides derive that order from
-the edges alone, so a message about vertices needs no ids.
+Each edge is two *arcs*, one from each end, and a vertex's *row* is the arcs that start at it.
+
+A block has a *slot* for each of its own vertices, in order of id, and then one for each *ghost*: a
+neighbour that another block owns, in order of owner and id. Both sides derive that order from the
+edges alone, so a message about vertices needs no ids. To *publish* is to send such messages to the
+*readers*: the blocks that have ghosts of the vertices.
 
 A *hub* has so many neighbours that no block may hold its row. An edge to a hub is stored once, in
 the row of its other end, so the hub's edges are spread over all blocks. A hub's own row has only
@@ -20,31 +23,32 @@ from commspark.kernels.graph import Graph
 from commspark.kernels.messages import address, locate
 from commspark.spark.runtime.messages import Block, Topic, column
 
+# What is not yet packed into blocks: edges, edges of weight 1, and vertices that may have no edge.
 EDGES = Topic("edges", [("src", "i8"), ("dst", "i8"), ("weight", "f8")])
 UNIT_EDGES = Topic("unit edges", [("src", "i8"), ("dst", "i8")])
 IDS = Topic("ids", [("id", "i8")])
-"""Vertices of the input, which may have no edge. These three are not yet in blocks."""
 
+# The arrays of a packed block.
 OWN_IDS = Topic("own ids", "i8")
 VERTICES = Topic(
     "vertices",
     [("degree", "f8"), ("loop", "f8"), ("size", "f8"), ("hub", "?")]
-    + [("row", "i4"), ("neighbours", "i8")]  # those in its row, and all: a hub has more
-    + [("outgoing", "f8"), ("dictated", "?")],  # see ``core.evidence``
+    + [("row", "i4"), ("neighbours", "i8")]  # the length of its row; a hub has more neighbours
+    + [("outgoing", "f8"), ("dictated", "?")],  # see ``Graph`` and ``core.evidence``
 )
 CARRIED = Topic("carried", "f8")  # on a coarser level: ``Graph.carried``, array after array
 READERS = Topic("readers", "u1")  # which block has a ghost of which vertex: see address()
 TARGETS = Topic("targets", "i4")
 WEIGHTS = Topic("weights", "f8")
-PALETTE_INDEX = Topic("shades", "u2")  # in place of the weights: each arc's place in the palette
-PALETTE = Topic("palette", "f8")
-DIRECTIONS = Topic("directions", [("forward", "f8"), ("backward", "f8")])  # of the input's arcs
+PALETTE_INDEX = Topic("shades", "u2")  # replaces WEIGHTS: each arc's position in the palette
+PALETTE = Topic("palette", "f8")  # a few values that stand for the weights
+DIRECTIONS = Topic("directions", [("forward", "f8"), ("backward", "f8")])  # an arc's two weights
 HUB_SLOTS = Topic("hub slots", "i4")
 HUB_OWNERS = Topic("hub owners", "i4")
 
 PRIOR = Topic("prior", "i8")  # the community that each vertex starts from on a later V-cycle
 ALLOWED_ARCS = Topic("allowed arcs", "u1")  # a bit for each: whether it stays in a prior community
-INERTIA = Topic("inertia", "f8")
+INERTIA = Topic("inertia", "f8")  # the gain that each vertex's move must exceed
 
 LABELS = Topic("labels", "i8", state=True)
 SLOT_CODES = Topic("slot codes", "i4")  # ``Slots.codes``, for a later step of the same stage
@@ -52,7 +56,7 @@ LABEL = Topic("label", [("label", "i8")])
 
 _HEADER = Topic("header", [("positions", "i8"), ("entries", "i8")])
 _POSITIONS = Topic("positions", "i4")
-_FEW_ENTRIES = 0.5  # for each vertex; with more, positions cost more than repeated entries do
+_FEW_ENTRIES = 0.5  # for each vertex. With more, repeating entries is cheaper than positions
 
 
 def own_ids(block: Block) -> np.ndarray:
@@ -60,7 +64,7 @@ def own_ids(block: Block) -> np.ndarray:
 
 
 def vertex_numbers(block: Block) -> np.ndarray:
-    """A small number for each vertex, that no other of the level has."""
+    """Return a small number for each vertex of the block, unique within the level."""
     return np.arange(len(block.get(VERTICES))) * block.count + block.index
 
 
@@ -69,6 +73,7 @@ def has_neighbours(vertices: np.ndarray) -> np.ndarray:
 
 
 def graph_of(block: Block) -> Graph:
+    """Return the block's rows as a graph, whose targets are slots."""
     vertices = block.get(VERTICES)
     indptr = np.zeros(len(vertices) + 1, np.int64)
     np.cumsum(vertices["row"], out=indptr[1:])
@@ -81,7 +86,7 @@ def graph_of(block: Block) -> Graph:
 
 
 def one_sided(block: Block, graph: Graph) -> np.ndarray:
-    """Flags the arcs whose reverse is stored nowhere."""
+    """Flag the arcs whose reverse is stored nowhere: those from a non-hub to a hub."""
     hubs = block.get(HUB_SLOTS)
     if not len(hubs):
         return np.zeros(len(graph.targets), np.bool_)
@@ -91,7 +96,7 @@ def one_sided(block: Block, graph: Graph) -> np.ndarray:
 
 
 def doubled(graph: Graph, arcs: np.ndarray) -> Graph:
-    """The graph in which these arcs also count for their missing reverse."""
+    """Return the graph with the flagged arcs' weights doubled, for their missing reverses."""
     return graph._replace(weights=graph.arc_weights() * (1 + arcs)) if arcs.any() else graph
 
 
@@ -104,17 +109,17 @@ def publish(block: Block, topic: Topic, entries: np.ndarray, codes: np.ndarray) 
     once = len(entries) < _FEW_ENTRIES * len(codes)
     positions, needed, counts = address(block.get(READERS), codes, len(entries), block.count, once)
     readers = np.flatnonzero(counts[:, 1])
-    placed, listed = counts[readers, 0], counts[readers, 1]
-    headers = _HEADER.of(positions=placed, entries=listed)
+    position_counts, entry_counts = counts[readers, 0], counts[readers, 1]
+    headers = _HEADER.of(positions=position_counts, entries=entry_counts)
     block.send_runs(_HEADER, readers, np.ones(len(readers)), headers)
-    block.send_runs(_POSITIONS, readers, placed, positions)
-    block.send_runs(topic, readers, listed, entries.take(needed))
+    block.send_runs(_POSITIONS, readers, position_counts, positions)
+    block.send_runs(topic, readers, entry_counts, entries.take(needed))
     block.send_to_self(_own(topic), entries)
     block.send_to_self(_own(_POSITIONS), codes)
 
 
 def published(block: Block, topic: Topic) -> tuple[np.ndarray, np.ndarray]:
-    """Take the entries that arrived, the block's own first, and the position of each slot's."""
+    """Take what was published: the entries, the block's own first, and each slot's position."""
     own, codes = block.take(_own(topic)), block.take(_own(_POSITIONS))
     counts = block.take(_HEADER).view(np.int64).reshape(-1, 2)
     positions = np.empty(len(codes) + np.maximum(*counts.T).sum(), np.int32)
@@ -129,15 +134,19 @@ def _own(topic: Topic) -> Topic:
 
 
 class Slots(NamedTuple):
-    """The community of each slot, as a position in ``names``. The block's own come first."""
+    """The community of each slot: slot s has the label ``names[codes[s]]``.
+
+    The labels of the block's own vertices come first in ``names``.
+    """
 
     names: np.ndarray
     codes: np.ndarray
 
 
 def publish_values(block: Block, values: np.ndarray) -> None:
-    names, codes = factorize(values)
-    publish(block, LABEL, LABEL.of(label=names), codes)
+    """Publish an int64 for each vertex. The next stage reads them with ``published_values``."""
+    distinct, codes = factorize(values)
+    publish(block, LABEL, LABEL.of(label=distinct), codes)
 
 
 def publish_labels(block: Block) -> None:
@@ -146,5 +155,5 @@ def publish_labels(block: Block) -> None:
 
 def published_values(block: Block) -> Slots:
     entries, positions = published(block, LABEL)
-    names, codes = factorize(entries["label"])
-    return Slots(names, look_up(codes, positions))
+    distinct, codes = factorize(entries["label"])
+    return Slots(distinct, look_up(codes, positions))

@@ -1,6 +1,9 @@
-"""The totals and scores of communities, and the sums that ``core.evidence`` needs.
+"""Adds up the totals of communities, and from them the scores and the evidence.
 
-Each community has an owner, which adds up what the blocks send.
+Each community has an *owner*: the block that the hash of its label chooses. Every block sends the
+owner a *partial*, which is the sum over its own members, and the owner adds those up. A community's
+*volume* is the sum of its degrees, and its *inner* is the part of that which stays inside.
+``core.evidence`` defines the evidence and the core.
 """
 
 from __future__ import annotations
@@ -31,7 +34,7 @@ from commspark.spark.runtime.messages import Block, Topic, column
 _ASKED = Topic("tallied", "i8", state=True)
 _CODES = Topic("tallied codes", "i4", state=True)
 
-_PROFILE_SUMS = Topic(
+_STATS_SUMS = Topic(
     "profile", [("part", "i8"), *((name, "f8") for name in PartitionStats._fields[2:])]
 )
 _SIZES = Topic("sizes", [(name, "i8") for name in ("part", "in_core", "size", "communities")])
@@ -45,34 +48,40 @@ COMMUNITIES = Topic(
 _SUMS = Topic("sums", [("communities", "i8"), ("size", "i8"), ("volume", "f8")])
 _LARGEST = Topic("largest volume", "f8")
 _SCORES = Topic("scores", "f8")
+# A community's inner, volume and outgoing volume in the core: by weight, and with 1 for each edge.
 _BY_WEIGHT = ("core inner", "core volume", "core outgoing")
 _BY_COUNT = ("within", "ends", "starts")
 
 
 class TotalsRequest:
-    """One question to the owners: the sums of these fields over each community."""
+    """A request to the owners for the sums of some fields over each community.
+
+    It takes three stages: blocks :meth:`send`, owners :meth:`answer`, and blocks :meth:`receive`.
+    The fields' names are stored in checkpoints, so they must not change.
+    """
 
     def __init__(self, *fields: str, rough: Collection[str] = ()) -> None:
-        """The ``rough`` fields travel with few digits."""
+        """Name the fields. Those in ``rough`` travel with only twelve significant bits."""
         self.fields, self._rough = fields, rough
         columns = [(name, "f8") for name in fields]
         self.partials = Topic(f"parts of {fields}", [("label", "i8"), *columns, ("block", "u2")])
         self.sums = Topic(f"sums of {fields}", columns)
 
     def send(self, block: Block, keys: np.ndarray, values: Any) -> None:
-        names, codes = factorize(keys)
-        parts = self.partials.of(
-            label=names, block=block.index, **self._sums(values, codes, len(names))
+        """Sum the fields of ``values`` for each label in ``keys``, and send each to its owner."""
+        distinct, codes = factorize(keys)
+        partials = self.partials.of(
+            label=distinct, block=block.index, **self._sums(values, codes, len(distinct))
         )
-        order = block.send(self.partials, block.owners(names), parts)
-        block.put(_ASKED, names[order])
+        order = block.send(self.partials, block.owners(distinct), partials)
+        block.put(_ASKED, distinct[order])
         block.put(_CODES, inverse(order)[codes])
 
     def add_up(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the owner: its communities, their sums, and which of them each part was for."""
-        parts = block.get(self.partials)
-        names, codes = factorize(parts["label"])
-        return names, self.sums.of(**self._sums(parts, codes, len(names))), codes
+        """Return an owner's labels, their sums, and each partial's position among the labels."""
+        partials = block.get(self.partials)
+        distinct, codes = factorize(partials["label"])
+        return distinct, self.sums.of(**self._sums(partials, codes, len(distinct))), codes
 
     def _sums(self, values: Any, codes: np.ndarray, count: int) -> dict[str, np.ndarray]:
         exact = {name: sums(codes, values[name], count) for name in self.fields}
@@ -83,27 +92,28 @@ class TotalsRequest:
         self.reply(block, totals.take(codes))
 
     def reply(self, block: Block, answers: np.ndarray) -> None:
+        """Send one answer for each partial back to the block that it came from."""
         block.send(self.sums, block.get(self.partials)["block"], answers)
 
     def receive(self, block: Block) -> tuple[Slots, np.ndarray]:
-        """The communities that the block asked about, and their sums."""
+        """Return the communities that the block asked about, and their sums."""
         return Slots(block.take(_ASKED), block.take(_CODES)), block.get(self.sums)
 
     def forget(self, block: Block) -> None:
-        """Drop a question that no one will answer."""
+        """Drop the block's record of a request that no owner will answer."""
         self.receive(block)
 
 
-def report_stats(block: Block, profile: PartitionStats, part: int = 0) -> None:
-    block.report(_PROFILE_SUMS, [(part, *profile[2:])])
-    for in_core, sizes in enumerate((profile.sizes, profile.core_sizes)):
+def report_stats(block: Block, stats: PartitionStats, part: int = 0) -> None:
+    """Report a block's statistics. ``part`` keeps several such reports of one stage apart."""
+    block.report(_STATS_SUMS, [(part, *stats[2:])])
+    for in_core, sizes in enumerate((stats.sizes, stats.core_sizes)):
         block.report(_SIZES, [(part, in_core, size, count) for size, count in sizes.items()])
 
 
 def collect_stats(table: BlockTable, part: int = 0) -> PartitionStats:
-    sums, sizes = (
-        rows[rows["part"] == part] for rows in map(table.report, (_PROFILE_SUMS, _SIZES))
-    )
+    """Add up what all blocks gave to :func:`report_stats` under this ``part``."""
+    sums, sizes = (rows[rows["part"] == part] for rows in map(table.report, (_STATS_SUMS, _SIZES)))
     counts = Counter[int](), Counter[int]()
     for _, in_core, size, count in sizes.tolist():
         counts[in_core][size] += count
@@ -112,8 +122,8 @@ def collect_stats(table: BlockTable, part: int = 0) -> PartitionStats:
     )
 
 
-def report_weights(block: Block, graph: Graph, one_sided: np.ndarray, mean: float) -> None:
-    """Each edge twice, also where it has one arc."""
+def _report_histogram(block: Block, graph: Graph, one_sided: np.ndarray, mean: float) -> None:
+    """Report a histogram of the weights. Each edge counts twice, even if it has only one arc."""
     if len(graph.weights):
         bins = histogram(graph.weights, mean) + histogram(graph.weights[one_sided], mean)
     else:
@@ -121,7 +131,7 @@ def report_weights(block: Block, graph: Graph, one_sided: np.ndarray, mean: floa
     block.report(_WEIGHTS, [(at, *bins[at]) for at in np.flatnonzero(bins[:, 0])])
 
 
-def weights_in(table: BlockTable) -> np.ndarray:
+def _collect_histogram(table: BlockTable) -> np.ndarray:
     rows = table.report(_WEIGHTS)
     return np.column_stack(
         [np.bincount(rows["bin"], rows[name]) for name in ("count", "first", "second")]
@@ -132,7 +142,7 @@ MEASURE = TotalsRequest("inner", "volume", "size")
 
 
 def inner_of(block: Block, graph: Graph, codes: np.ndarray) -> np.ndarray:
-    """What each vertex adds to its community's ``inner``."""
+    """Return what each vertex adds to its community's inner, given the community of each slot."""
     inner = np.empty(graph.n)
     inner_degrees(blocks.doubled(graph, blocks.one_sided(block, graph)), codes, 0, graph.n, inner)
     return inner
@@ -142,9 +152,9 @@ def inner_of(block: Block, graph: Graph, codes: np.ndarray) -> np.ndarray:
 class Measures:
     """What is added up for each community, beside its inner, volume and size."""
 
-    objectives: Sequence[Objective] = ()  # their carried masses
-    signed: bool = False  # the inner of its positive edges
-    background: CoreStats | None = None  # its totals in the core, for the evidence
+    objectives: Sequence[Objective] = ()  # add up the masses that these carry
+    signed: bool = False  # add up the inner of the positive edges alone
+    background: CoreStats | None = None  # if given, add up the totals in the core too
 
     @property
     def totals_request(self) -> TotalsRequest:
@@ -165,16 +175,20 @@ class Measures:
 
     @property
     def of_vertices(self) -> Topic:
+        """The topic that holds what each vertex adds to its community's sums."""
         return Topic("measures of vertices", self.totals_request.sums.dtype, state=True)
 
 
 Then = Optional[Callable[[Chain], object]]
-"""Stages that split communities, and so change nothing that a vertex adds to its own. They begin
-in the stage that measures, with the arcs and ``SLOT_CODES`` at hand."""
+"""A function that adds stages which split communities into their connected pieces.
+
+That changes nothing that a vertex adds to its community. The first of its steps runs in the stage
+that measures, with the arcs and ``SLOT_CODES`` at hand.
+"""
 
 
 def send_measures(chain: Chain, level: Level, measures: Measures, then: Then = None) -> Chain:
-    """Sends each community's sums to its owner."""
+    """Add the stages that measure each vertex and send the partials to the owners."""
     chain.do(blocks.publish_labels, level.readers).exchange()
     core = level.core if measures.background else None
     chain.do(partial(_measure, measures, bool(then)), level.vertices, level.arcs, core)
@@ -209,11 +223,12 @@ def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
         values.update(zip(_BY_COUNT, (inner, counts.degree, counts.outgoing)))
         values["core size"] = core.size
         mean = (background.total_weight - background.loop_weight) / max(background.edges, 1)
-        report_weights(block, core, blocks.one_sided(block, core), mean or 1.0)
+        _report_histogram(block, core, blocks.one_sided(block, core), mean or 1.0)
     block.put(measures.of_vertices, measures.of_vertices.of(**values))
 
 
 def as_totals(records: np.ndarray, carried: Sequence[str] = ()) -> Totals:
+    """Turn records of sums into ``Totals``. ``carried`` names the fields that hold masses."""
     inner, volume, size, *masses = (column(records, name) for name in (*MEASURE.fields, *carried))
     signed = "positive" in (records.dtype.names or ())
     return Totals(
@@ -222,8 +237,10 @@ def as_totals(records: np.ndarray, carried: Sequence[str] = ()) -> Totals:
 
 
 class ScoredLabels(NamedTuple):
+    """A stored map of labels, with the totals, scores and evidence of its communities."""
+
     labels: BlockTable
-    records: BlockTable  # of COMMUNITIES; dropped with the labels
+    records: BlockTable  # holds COMMUNITIES, and is dropped with the labels
     scores: dict[str, float]
     quality: float
     communities: int
@@ -239,16 +256,19 @@ def score_labels(
     with_evidence: bool = False,
     then: Then = None,
 ) -> ScoredLabels:
-    """End a chain: its labels as a map, with their communities measured.
+    """Finish a chain: store its labels as a map, and measure their communities.
 
-    ``with_evidence``, for the input's level, also asks how well it supports them under modularity.
+    The scores are modularity, the job's objective, and the objectives named in ``also``.
+    ``with_evidence`` adds the evidence if the objective is modularity, and needs the input's level.
     """
     own, background = facts.options.objective, None
     if with_evidence and own == "modularity":
         background = evidence_core.background_of(level)
     names = [name for name in DECLARED if name in ("modularity", own, *also)]
     measures = Measures([facts.objective(name) for name in names], facts.options.signed, background)
-    send_measures(chain, level, measures, then).do(partial(_describe, measures, facts.total_weight))
+    send_measures(chain, level, measures, then).do(
+        partial(_report_scores, measures, facts.total_weight)
+    )
     table = chain.do(labels.keep, level.ids).finish(reports=True)
     report, values = table.report(_SUMS), table.report(_SCORES).reshape(-1, len(names))
     check_totals(
@@ -258,7 +278,7 @@ def score_labels(
     )
     scores = {name: float(each.sum()) for name, each in zip(names, values.T)}
     support = background and Evidence(
-        collect_stats(table), background._replace(weights=weights_in(table))
+        collect_stats(table), background._replace(weights=_collect_histogram(table))
     )
     count, largest = int(report["communities"].sum()), float(table.report(_LARGEST).max(initial=0))
     return ScoredLabels(
@@ -266,18 +286,18 @@ def score_labels(
     )
 
 
-def _describe(measures: Measures, total_weight: float, block: Block) -> None:
-    names, records, _ = measures.totals_request.add_up(block)
+def _report_scores(measures: Measures, total_weight: float, block: Block) -> None:
+    distinct, records, _ = measures.totals_request.add_up(block)
     measures.totals_request.forget(block)
     totals = as_totals(records)
     block.send_to_self(
-        COMMUNITIES, COMMUNITIES.of(label=names, **totals.approximate_columns(total_weight))
+        COMMUNITIES, COMMUNITIES.of(label=distinct, **totals.approximate_columns(total_weight))
     )
-    block.report(_SUMS, [(len(names), totals.size.sum(), totals.volume.sum())])
+    block.report(_SUMS, [(len(distinct), totals.size.sum(), totals.volume.sum())])
     scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
     block.report(_SCORES, scores)
     block.report(_LARGEST, [totals.volume.max(initial=0)])
     if measures.background is not None:
         sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
-        profile = PartitionStats.of(measures.background, totals.size, records["core size"], *sums)
-        report_stats(block, profile)
+        stats = PartitionStats.of(measures.background, totals.size, records["core size"], *sums)
+        report_stats(block, stats)

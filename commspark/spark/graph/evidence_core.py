@@ -1,8 +1,8 @@
 """The core of a graph in blocks, which is all that the evidence looks at.
 
-``core.evidence`` defines the core, and the *dictated* vertices that it leaves out. Where
-it is not the whole graph, the input's level has a table ``core``: each vertex's degree and number
-of neighbours there, and a bit for each arc.
+``core.evidence`` defines the core, and the *dictated* vertices that it leaves out. If the core is
+not the whole graph, the input's level has a table ``core``. That holds each vertex's degree and
+number of neighbours in the core, and a bit for each arc that says whether the core has it.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _SUMS = Topic(
     "core sums", [(name, "f8") for name in ("vertices", "arcs", "volume", "loops", "growth")]
 )
 
-_NEGLIGIBLE = 1e-20  # of a mean edge's weight
+_NEGLIGIBLE = 1e-20  # times the mean weight of an edge
 
 
 def with_core(level: Level) -> Level:
@@ -47,9 +47,9 @@ def _publish_dictated(block: Block) -> None:
 
 
 def _add_up_arcs(block: Block) -> None:
-    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
-    is_out = names[codes] > 0
-    kept = ~(np.repeat(is_out[: graph.n], np.diff(graph.indptr)) | is_out[graph.targets])
+    graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
+    is_dictated = distinct[codes] > 0
+    kept = ~(np.repeat(is_dictated[: graph.n], np.diff(graph.indptr)) | is_dictated[graph.targets])
     graph = graph.only(kept)
     block.send_to_self(_ARCS, np.packbits(kept))
 
@@ -60,11 +60,12 @@ def _add_up_arcs(block: Block) -> None:
     weights, to_hubs = graph.arc_weights(), blocks.one_sided(block, graph)
     block.send_to_self(_DEGREES, summed(graph.sources(), weights, graph.n))
     if len(hubs := block.get(HUB_SLOTS)):
-        parts = summed(graph.targets[to_hubs], weights[to_hubs], len(codes))
-        block.send(_OF_HUBS, block.get(HUB_OWNERS), parts[hubs])
+        partials = summed(graph.targets[to_hubs], weights[to_hubs], len(codes))
+        block.send(_OF_HUBS, block.get(HUB_OWNERS), partials[hubs])
 
 
 def _complete(block: Block) -> None:
+    """Add to each hub the arcs that other blocks hold for it, and report the core's totals."""
     vertices, own = block.get(VERTICES), block.take(_DEGREES)
     if len(hubs := np.flatnonzero(vertices["hub"])):
         for name in ("degree", "neighbours"):  # each block sent a record for each hub, in order
@@ -80,7 +81,7 @@ def _complete(block: Block) -> None:
 
 
 def background_of(level: Level) -> CoreStats:
-    """Return the background of the input's level, without the histogram of its weights."""
+    """Return the statistics of the input's core, without the histogram of its weights."""
     if level.core is None:
         loops, edges = float(level.counts["inner"].sum()), level.count("arcs") // 2
         return CoreStats(level.total_weight, loops, edges, None)
@@ -115,10 +116,10 @@ def graphs_of(block: Block, graph: Graph) -> tuple[Graph, Graph]:
 
 
 def core_as_level(level: Level, by_count: bool) -> Level:
-    """Return the core of the input as a level of its own, with its weights or with 1 for each edge.
+    """Return the input's core as a level of its own, with its weights or with 1 for each edge.
 
-    The edges that the core lacks stay, at a negligible weight. So a twin has the same vertices as
-    the whole graph on every coarser level too.
+    The edges that the core lacks stay, at a negligible weight. So this *twin* of the input has the
+    same vertices as the whole graph on every coarser level too.
     """
     background, counts = background_of(level), level.counts.copy()
     for name in ("volume", "inner", "finished_inner", "finished_members"):
@@ -127,7 +128,7 @@ def core_as_level(level: Level, by_count: bool) -> Level:
     counts["inner"][0] = 0 if by_count else background.loop_weight
     if by_count:
         counts["loops"] = counts["joined_loops"] = 0
-    frames = [level.arcs.only(TARGETS, HUB_SLOTS, HUB_OWNERS).frame]  # which are not its to drop
+    frames = [level.arcs.only(TARGETS, HUB_SLOTS, HUB_OWNERS).frame]  # the twin must not drop these
     mean = 1.0 if by_count else background.total_weight / background.edges
     step = partial(_keep_twin, by_count, _NEGLIGIBLE * mean)
     arcs = level.core and level.arcs

@@ -1,4 +1,7 @@
-"""Finds the hubs from a sample of the edges, before any block has to hold a hub's row."""
+"""Finds the hubs from a sample of the edges, before any block has to hold a hub's row.
+
+A *hub* is a vertex with too many edges for one block. ``blocks`` says how its edges are stored.
+"""
 
 from __future__ import annotations
 
@@ -17,16 +20,16 @@ _ENDS = Topic("ends", [("bin", "i4"), ("count", "i8")])
 
 _BINS = 1024
 _SAMPLED_ROWS_OF_A_HUB = 64
-_ROWS_OF_ONE_PAIR = 16  # that count, so that one much-repeated pair makes no hubs
+_ROWS_OF_ONE_PAIR = 16  # count at most, so that one much-repeated pair makes no hubs
 
 
 def hub_degree(rows: int, blocks: int) -> int:
-    """Half of the arcs that a block of the input holds."""
+    """Return the degree from which a vertex is a hub: half a block's arcs, but at least 4096."""
     return max(4096, rows // blocks)
 
 
 class Ends:
-    """Counts the ends of edges in bins of vertices. No vertex has more than its bin."""
+    """Counts the ends of edges in bins of vertices. A bin's count bounds its vertices' degrees."""
 
     def __init__(self) -> None:
         self._counts = np.zeros(_BINS, np.int64)
@@ -40,12 +43,12 @@ class Ends:
         block.report(_ENDS, _ENDS.of(bin=used, count=self._counts[used]))
 
 
-def find(runtime: Runtime, loose: BlockTable, degree: int, signed: bool) -> np.ndarray:
-    """The hubs of the input, whose :class:`Ends` were reported."""
-    ends = loose.report(_ENDS)
+def find(runtime: Runtime, unpacked: BlockTable, degree: int, signed: bool) -> np.ndarray:
+    """Return the hubs of the input. No sample is taken if its :class:`Ends` rule hubs out."""
+    ends = unpacked.report(_ENDS)
     if np.bincount(ends["bin"], ends["count"], 1).max() <= degree // 2:
         return np.empty(0, np.int64)
-    sampled = runtime.spread(loose.only(EDGES, UNIT_EDGES), partial(_sample, degree, signed))
+    sampled = runtime.spread(unpacked.only(EDGES, UNIT_EDGES), partial(_sample, degree, signed))
     sample = runtime.store_step("finding hubs", sampled.frame, reports=True)
     sample.drop()
     return hubs_in(sample.report(SAMPLE))
@@ -58,7 +61,7 @@ def _sample(degree: int, signed: bool, block: Block) -> None:
 
 
 def report_sample(block: Block, edges: np.ndarray, degree: int) -> None:
-    """Pairs are chosen by hash, so the order of the rows has no say."""
+    """Report a sample of the edges, chosen by hash so that their order does not matter."""
     pair = hashes(1, column(edges, "src")) + hashes(1, column(edges, "dst"))
     chosen = edges[hashes(2, pair).view(np.uint64) < 2**64 // degree * _SAMPLED_ROWS_OF_A_HUB]
     ends = chosen["src"], chosen["dst"]
@@ -66,6 +69,7 @@ def report_sample(block: Block, edges: np.ndarray, degree: int) -> None:
 
 
 def hubs_in(sample: np.ndarray) -> np.ndarray:
+    """Return the vertices that appear in the reported samples often enough to be hubs."""
     pairs = _merged(sample)
     ids, codes = np.unique(np.append(pairs["low"], pairs["high"]), return_inverse=True)
     return ids[np.bincount(codes, np.tile(pairs["rows"], 2), len(ids)) >= _SAMPLED_ROWS_OF_A_HUB]

@@ -1,7 +1,8 @@
-"""Ids that are not whole numbers. Blocks know each by its *key*, a hash, and hold its *name*.
+"""Holds the bytes of ids that are not whole numbers. Blocks know each by its *key*, a hash.
 
-A name is the id as bytes that sort as the ids do. It travels in records of a fixed size, so the
-JVM never handles ids one by one between reading the input and giving the result.
+An id is *encoded* as bytes that sort as the ids do. Those travel in records of a fixed size, with a
+*segment* of up to 40 bytes in each. So the JVM never handles ids one by one between reading the
+input and giving the result.
 """
 
 from __future__ import annotations
@@ -16,25 +17,27 @@ from commspark.kernels.text import copy_spans, find_smallest, shorten_uuids, spe
 from commspark.spark.runtime.messages import Block, Topic, column
 
 _WORDS = 5  # a UUID takes one record
-_HEAD, _PART = 16, 8 * _WORDS
+_HEADER_BYTES, _SEGMENT_BYTES = 16, 8 * _WORDS
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
-_VALUES = np.full(256, 16, np.uint8)
-_VALUES[_DIGITS] = range(16)
+_DIGIT_VALUES = np.full(256, 16, np.uint8)
+_DIGIT_VALUES[_DIGITS] = range(16)
 
 ID_BYTES = Topic(
     "names",
     [("key", "i8"), ("length", "i4"), ("part", "i4"), *((f"{w}", "i8") for w in range(_WORDS))],
 )
-"""A name's bytes, in as many parts as it needs. A block keeps them in the order of its vertices.
-A UUID in lower case has a length of -1 and only its 16 bytes, which halves what is shuffled."""
-SHARED_KEYS = Topic("shared keys", "?")
-KEPT = Topic("records of names", "i8")
+"""The segments of encoded ids, numbered by ``part``. A block keeps them in its vertices' order.
+
+A UUID in lower case has a length of -1 and only its 16 bytes, which halves what is shuffled.
+"""
+SHARED_KEYS = Topic("shared keys", "?")  # a report: whether two ids have one key
+KEPT = Topic("records of names", "i8")  # a report: how many records a block keeps
 
 _SHARES = [Topic(f"names {share}", ID_BYTES.dtype) for share in range(4)]  # unpacked one at a time
 
 
 def encode(ids: pa.Array) -> pa.Array:
-    """The ids have no nulls."""
+    """Return each id as bytes that sort as the ids do. There must be no nulls."""
     if pa.types.is_struct(ids.type):
         import pyarrow.compute as pc
 
@@ -51,9 +54,9 @@ def encode(ids: pa.Array) -> pa.Array:
     return binaries(sortable.ravel(), np.arange(len(ids) + 1) * width)
 
 
-def decode(names: pa.Array, kind: pa.DataType) -> pa.Array:
-    """The reverse of :func:`encode`, for large binaries."""
-    data, offsets = buffers(names)
+def decode(encoded: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Undo :func:`encode`. The encoded ids must be an array of large binaries."""
+    data, offsets = buffers(encoded)
     if pa.types.is_struct(kind):
         is_dst = from_numpy(data[offsets[:-1]] & 1).cast(pa.bool_())
         rest = np.delete(data[: offsets[-1]], offsets[:-1])
@@ -61,29 +64,39 @@ def decode(names: pa.Array, kind: pa.DataType) -> pa.Array:
         return pa.StructArray.from_arrays([is_dst, inner], [field.name for field in kind])
     if _is_bytes(kind):
         is_text = kind in (pa.string(), pa.large_string())
-        return (names.view(pa.large_string()) if is_text else names).cast(kind)
+        return (encoded.view(pa.large_string()) if is_text else encoded).cast(kind)
     if pa.types.is_floating(kind):
-        return decode(names, pa.int64()).cast(kind, safe=False)
+        return decode(encoded, pa.int64()).cast(kind, safe=False)
     plain = data[offsets[0] : offsets[-1]].reshape(-1, kind.bit_width // 8)[:, ::-1].copy()
     plain[:, -1] ^= 128
-    return pa.Array.from_buffers(kind, len(names), [None, pa.py_buffer(plain)])
+    return pa.Array.from_buffers(kind, len(encoded), [None, pa.py_buffer(plain)])
 
 
 def _is_bytes(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())
 
 
-def to_records(keys: np.ndarray, names: pa.Array) -> np.ndarray:
-    data, offsets = buffers(names)
+def to_records(keys: np.ndarray, encoded: pa.Array) -> np.ndarray:
+    """Cut encoded ids into records of ``ID_BYTES``."""
+    data, offsets = buffers(encoded)
     lengths = np.diff(offsets)
-    parts = np.maximum(-(-lengths // _PART), 1)
-    records, name = np.zeros(parts.sum(), ID_BYTES.dtype), np.repeat(np.arange(len(keys)), parts)
-    records["key"], records["length"] = keys[name], lengths[name]
-    records["part"] = np.arange(len(records)) - (np.cumsum(parts) - parts)[name]
-    places, used = _spans(records)
-    copy_spans(data, offsets[name] + _PART * records["part"], used, records.view(np.uint8), places)
+    segments = np.maximum(-(-lengths // _SEGMENT_BYTES), 1)
+    records, id_at = (
+        np.zeros(segments.sum(), ID_BYTES.dtype),
+        np.repeat(np.arange(len(keys)), segments),
+    )
+    records["key"], records["length"] = keys[id_at], lengths[id_at]
+    records["part"] = np.arange(len(records)) - (np.cumsum(segments) - segments)[id_at]
+    destinations, used = _spans(records)
+    copy_spans(
+        data,
+        offsets[id_at] + _SEGMENT_BYTES * records["part"],
+        used,
+        records.view(np.uint8),
+        destinations,
+    )
     if (lengths == 36).any():
-        shorten_uuids(_as_rows(records), _HEAD, records["length"], _VALUES)
+        shorten_uuids(_as_rows(records), _HEADER_BYTES, records["length"], _DIGIT_VALUES)
     return records
 
 
@@ -92,24 +105,27 @@ def _as_rows(records: np.ndarray) -> np.ndarray:
 
 
 def from_records(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
-    """The keys and their names. The parts of each name must follow each other."""
+    """Return the keys and the encoded ids. The segments of each id must follow each other."""
     if (records["length"] < 0).any():
         records = records.view(np.uint8).copy().view(ID_BYTES.dtype)
-        spell_uuids(_as_rows(records), _HEAD, records["length"], _DIGITS)
+        spell_uuids(_as_rows(records), _HEADER_BYTES, records["length"], _DIGITS)
     starts, used = _spans(records)
-    data, places = np.empty(used.sum(), np.uint8), np.cumsum(used) - used
-    copy_spans(read_only(records.view(np.uint8)), starts, used, data, places)
+    data, offsets = np.empty(used.sum(), np.uint8), np.cumsum(used) - used
+    copy_spans(read_only(records.view(np.uint8)), starts, used, data, offsets)
     is_first = records["part"] == 0
-    return records["key"][is_first], binaries(data, np.append(places[is_first], len(data)))
+    return records["key"][is_first], binaries(data, np.append(offsets[is_first], len(data)))
 
 
 def _spans(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each part's bytes are among those of the records, and how many."""
-    used = np.minimum(records["length"] - _PART * records["part"], _PART).astype(np.int64)
-    return np.arange(len(records)) * ID_BYTES.dtype.itemsize + _HEAD, used
+    """Return where each segment starts among the bytes of the records, and its length."""
+    used = np.minimum(records["length"] - _SEGMENT_BYTES * records["part"], _SEGMENT_BYTES).astype(
+        np.int64
+    )
+    return np.arange(len(records)) * ID_BYTES.dtype.itemsize + _HEADER_BYTES, used
 
 
 def route(block: Block) -> None:
+    """Send each record of ``ID_BYTES`` to the owner of its key."""
     records = block.get(ID_BYTES)
     shares = records["key"] % len(_SHARES)
     for share, topic in enumerate(_SHARES):
@@ -118,7 +134,7 @@ def route(block: Block) -> None:
 
 
 def keep_distinct(block: Block) -> None:
-    """At the owners. They report if two names have one key."""
+    """Keep one copy of each id that :func:`route` sent here, and report if two have one key."""
     kept = []
     for topic in _SHARES:
         records = block.take(topic)
@@ -131,16 +147,16 @@ def keep_distinct(block: Block) -> None:
 
 
 def in_order(records: np.ndarray) -> np.ndarray:
-    """By key, and then by part."""
+    """Sort records by key, and then by segment."""
     if records["part"].any():
         records = records.take(rising_order(records["part"].astype(np.int64)))
     return records.take(rising_order(column(records, "key")))
 
 
-def smallest(groups: np.ndarray, names: pa.Array) -> tuple[np.ndarray, pa.Array]:
-    """The distinct groups in rising order, and the smallest name in each."""
-    distinct, codes = factorize_sorted(groups)
+def smallest(keys: np.ndarray, encoded: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """Return the distinct keys in rising order, and the smallest encoded id that has each."""
+    distinct, codes = factorize_sorted(keys)
     rows = np.empty(len(distinct), np.int64)
     rows[codes] = np.arange(len(codes))
-    find_smallest(*buffers(names), codes, rows)
-    return distinct, take(names, rows)
+    find_smallest(*buffers(encoded), codes, rows)
+    return distinct, take(encoded, rows)

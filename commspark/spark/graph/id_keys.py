@@ -1,4 +1,4 @@
-"""Between users' ids and the int64 keys by which blocks know their vertices."""
+"""Converts between users' ids and the int64 *keys* by which blocks know their vertices."""
 
 from __future__ import annotations
 
@@ -25,30 +25,31 @@ def are_hashed(id_type: T.DataType) -> bool:
 
 @dataclass(frozen=True)
 class Keys:
-    """A key is a whole id itself, or the hash of any other."""
+    """The keys of one input. An id that is a whole number is its own key, and others are hashed."""
 
     id_type: T.DataType
     runtime: Runtime
     salt: int = 0
-    id_bytes: BlockTable | None = None  # of those that are hashed, at their owners
-    count: int = 0  # of the names' records
+    id_bytes: BlockTable | None = None  # the bytes of hashed ids, at the owners of their keys
+    count: int = 0  # of the records in ``id_bytes``
 
     @property
     def arrow_type(self) -> pa.DataType:
         return to_arrow_type(self.id_type)
 
     def of(self, ids: Column) -> Column:
+        """Return the key of each id."""
         if not are_hashed(self.id_type):
             return ids.cast("long")
         return F.when(ids.isNotNull(), F.xxhash64(F.lit(self.salt), ids))
 
     def listed(self) -> DataFrame:
-        """``key`` and ``id``, of ids that are hashed."""
-        chain = self.runtime.chain("spelling ids", self.count).do(_nothing, self.id_bytes)
-        return chain.rows(partial(_listed, self.arrow_type), f"key long, id {self._spelled_type}")
+        """Return a table of ``key`` and ``id``. The ids must be of a type that is hashed."""
+        chain = self.runtime.chain("restoring the ids", self.count).do(_do_nothing, self.id_bytes)
+        return chain.rows(partial(_keys_and_ids, self.arrow_type), f"key long, id {self._sql_type}")
 
     def restore_ids(self, df: DataFrame, *columns: str) -> DataFrame:
-        """The table with these columns turned from keys back into ids."""
+        """Return the table with these columns turned from keys back into ids."""
         order = df.columns
         for name in columns:
             if self.id_bytes is None:
@@ -59,31 +60,33 @@ class Keys:
         return df
 
     def members(self, chain: Chain, ids: BlockTable) -> DataFrame:
-        """``id`` and ``label``, from a chain whose blocks have the labels of the input."""
+        """Return a table of ``id`` and ``label``, from a chain that labels the input's level."""
         if self.id_bytes is None:
             return self.restore_ids(
-                chain.do(_nothing, ids).rows(_keyed, "id long, label long"), "id"
+                chain.do(_do_nothing, ids).rows(_keys_and_labels, "id long, label long"), "id"
             )
-        schema = f"id {self._spelled_type}, label long"
-        return chain.do(_nothing, self.id_bytes).rows(partial(_named, self.arrow_type), schema)
+        schema = f"id {self._sql_type}, label long"
+        return chain.do(_do_nothing, self.id_bytes).rows(
+            partial(_ids_and_labels, self.arrow_type), schema
+        )
 
     @property
-    def _spelled_type(self) -> str:
+    def _sql_type(self) -> str:
         return self.id_type.simpleString()
 
 
-def _nothing(block: Block) -> None:
-    """A step that only brings a table to its stage."""
+def _do_nothing(block: Block) -> None:
+    """Do nothing. This step serves only to bring a table to its stage."""
 
 
-def _listed(kind: pa.DataType, block: Block) -> pa.Table:
-    keys, spelled = id_bytes.from_records(block.take(id_bytes.ID_BYTES))
-    return table_of(key=keys, id=id_bytes.decode(spelled, kind))
+def _keys_and_ids(kind: pa.DataType, block: Block) -> pa.Table:
+    keys, encoded = id_bytes.from_records(block.take(id_bytes.ID_BYTES))
+    return table_of(key=keys, id=id_bytes.decode(encoded, kind))
 
 
-def _keyed(block: Block) -> pa.Table:
+def _keys_and_labels(block: Block) -> pa.Table:
     return table_of(id=own_ids(block), label=block.get(LABELS))
 
 
-def _named(kind: pa.DataType, block: Block) -> pa.Table:
-    return table_of(id=_listed(kind, block)["id"], label=block.get(LABELS))
+def _ids_and_labels(kind: pa.DataType, block: Block) -> pa.Table:
+    return table_of(id=_keys_and_ids(kind, block)["id"], label=block.get(LABELS))

@@ -1,4 +1,7 @@
-"""Reads the input once, checks it, and stores its edges as packed records of int64 keys."""
+"""Reads the input once, checks it, and stores its edges as records of int64 keys.
+
+``id_keys`` defines keys. The records are not yet in blocks: ``pack`` puts them there.
+"""
 
 from __future__ import annotations
 
@@ -36,16 +39,23 @@ _COUNTS = Topic(
     [(name, "i8") for name in ("rows", "edges", "ids", "digest", "id", "weight", "vertex", "names")]
     + [("total_weight", "f8")],
 )
-"""Of each task: rows of edges, those that make an edge, rows of vertices, the hash of all, the
-faults of each kind, the records of names, and the weight."""
-_EXAMPLES = Topic("examples", "u1")  # of each task: a line of JSON, short enough for one chunk
-_SHOWN = 50  # characters of an id in an example
-_NAMES_AT_ONCE, _NAME_BYTES_AT_ONCE = 1 << 20, 64 << 20  # that a task holds, to pass each on once
+"""What each task read.
+
+``rows`` counts the rows of edges, ``edges`` those that make an edge, and ``ids`` the rows of
+vertices. ``digest`` is a hash of all rows. ``id``, ``weight`` and ``vertex`` count the rows with a
+null end, a bad weight and a null vertex. ``names`` counts the records of ``ID_BYTES``.
+"""
+_EXAMPLES = Topic("examples", "u1")  # each task's bad rows: a JSON line that fits one chunk
+_EXAMPLE_CHARACTERS = 50
+# A task remembers up to this many ids, and bytes of ids, so that it seldom sends one twice.
+_IDS_AT_ONCE, _ID_BYTES_AT_ONCE = 1 << 20, 64 << 20
 _SALTS = 20
 
 
 @dataclass(frozen=True)
 class Ingested:
+    """The input once it is read and checked, before it is packed into blocks."""
+
     unpacked: BlockTable
     keys: Keys
     weighted: bool
@@ -59,7 +69,7 @@ class Ingested:
         return sum(self.unpacked.report(_COUNTS)["total_weight"].tolist(), 0.0)
 
     def to_driver(self) -> GraphInput:
-        """The rows as they came, for the local engine."""
+        """Fetch the input's rows, with their own ids, for the local engine."""
         topic = EDGES if self.weighted else UNIT_EDGES
         records = self.unpacked.collect(topic, self.count("rows"))
         edges = {name: records[name] for name in topic.dtype.names or ()}
@@ -68,22 +78,19 @@ class Ingested:
             listed = self.count("ids")
             vertices = table_of(id=self.unpacked.collect(IDS, listed)["id"]) if listed else None
             return GraphInput(table_of(**edges), vertices, weight=weight)
-        named = id_bytes.in_order(self.keys.id_bytes.collect(id_bytes.ID_BYTES, self.keys.count))
-        (keys, spelled), kind, places = (
-            id_bytes.from_records(named),
-            self.keys.arrow_type,
-            Numbering(),
-        )
+        stored = id_bytes.in_order(self.keys.id_bytes.collect(id_bytes.ID_BYTES, self.keys.count))
+        keys, encoded = id_bytes.from_records(stored)
+        kind, numbering = self.keys.arrow_type, Numbering()
         larger = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
-        ids = id_bytes.decode(spelled, larger.get(kind, kind))
-        places.codes(keys)
+        ids = id_bytes.decode(encoded, larger.get(kind, kind))
+        numbering.codes(keys)
         for end in ("src", "dst"):
-            edges[end] = take(ids, places.codes(edges[end]))
+            edges[end] = take(ids, numbering.codes(edges[end]))
         return GraphInput(table_of(**edges), table_of(id=ids), weight=weight)
 
 
 def ingest(runtime: Runtime, source: GraphInput, rows: DataFrame, options: Options) -> Ingested:
-    """``rows`` are those of ``spark_types.typed``. This also sets the number of blocks.
+    """Read and check the ``rows`` that ``spark_types.typed`` made, and set the number of blocks.
 
     Two of a billion ids share a hash one time in forty. Then all is read anew, with another salt.
     """
@@ -110,7 +117,7 @@ def ingest(runtime: Runtime, source: GraphInput, rows: DataFrame, options: Optio
 
 
 def _read(source: GraphInput, rows: DataFrame, keys: Keys, merging: RowMerging) -> Ingested:
-    # Spark hands rows to Python at a cost for each column, so none goes that need not.
+    # Spark hands rows to Python at a cost for each column, so only the needed ones go.
     columns = [keys.of(F.col(end)).alias(end) for end in ("src", "dst")]
     columns += [F.col("weight")] if source.weight else []
     columns += [] if source.vertices is None else [F.col("is_edge")]
@@ -123,17 +130,17 @@ def _read(source: GraphInput, rows: DataFrame, keys: Keys, merging: RowMerging) 
 
 
 def _faults(batch: pa.RecordBatch, is_edge: np.ndarray, signed: bool) -> dict[str, np.ndarray]:
-    """The rows with each kind of fault. No row has two."""
-    nameless = np.zeros(len(batch), np.bool_)
+    """Return the positions of the rows with each kind of fault. No row has two kinds."""
+    lacks_id = np.zeros(len(batch), np.bool_)
     for end in batch.columns[:2]:
         if end.null_count:
-            nameless |= end.is_null().to_numpy(zero_copy_only=False)
-    flags = {"id": nameless & is_edge, "vertex": nameless & ~is_edge}
+            lacks_id |= end.is_null().to_numpy(zero_copy_only=False)
+    flags = {"id": lacks_id & is_edge, "vertex": lacks_id & ~is_edge}
     if "weight" in batch.schema.names:
         weights = (
             batch["weight"].fill_null(np.nan) if batch["weight"].null_count else batch["weight"]
         )
-        flags["weight"] = input_errors.is_bad_weight(to_numpy(weights), signed) & ~nameless
+        flags["weight"] = input_errors.is_bad_weight(to_numpy(weights), signed) & ~lacks_id
     return {kind: np.flatnonzero(rows) for kind, rows in flags.items() if rows.any()}
 
 
@@ -141,17 +148,17 @@ def _example_text(batch: pa.RecordBatch, column: str, row: int) -> str | None:
     name = f"{column}_id" if f"{column}_id" in batch.schema.names else column
     value = batch[name][int(row)].as_py()
     value = value["id"] if isinstance(value, dict) else value
-    return None if value is None else repr(value)[:_SHOWN]
+    return None if value is None else repr(value)[:_EXAMPLE_CHARACTERS]
 
 
 class _Verbatim(str):
-    """A value that is already spelled as Python would."""
+    """Text that is already a value's ``repr``, and so is not quoted again in an error."""
 
     __repr__ = str.__str__
 
 
-class _Namer:
-    """Passes on the names of the ids that a task sees, with few repeats."""
+class _IdSender:
+    """Sends on the bytes of the hashed ids that a task sees, with few repeats."""
 
     def __init__(self) -> None:
         self._seen, self.records, self.shared_keys = Spellings(), 0, False
@@ -165,7 +172,7 @@ class _Namer:
         except SharedHash:
             self._seen, self.shared_keys = Spellings(), True
         seen = self._seen.distinct
-        if len(seen) > _NAMES_AT_ONCE - 2 * len(batch) or seen.nbytes > _NAME_BYTES_AT_ONCE:
+        if len(seen) > _IDS_AT_ONCE - 2 * len(batch) or seen.nbytes > _ID_BYTES_AT_ONCE:
             yield from self.flush()
 
     def flush(self) -> Iterator[pa.RecordBatch]:
@@ -180,8 +187,9 @@ class _Namer:
 def _to_chunks(
     topic: Topic, signed: bool, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
+    """Turn one task's rows into messages, and report its counts and its first bad rows."""
     counts, examples = np.zeros(1, _COUNTS.dtype), dict[str, list[Any]]()
-    fields, namer, ends = topic.dtype.names or (), _Namer(), hubs.Ends()
+    fields, id_sender, ends = topic.dtype.names or (), _IdSender(), hubs.Ends()
     for batch in batches:
         is_edge = np.ones(len(batch), np.bool_)
         if "is_edge" in batch.schema.names:
@@ -193,7 +201,7 @@ def _to_chunks(
             continue
         records = topic.of(**{name: to_numpy(batch[name]) for name in fields})
         ends.count(records)
-        yield from namer.add(batch)
+        yield from id_sender.add(batch)
         block = Block(0, 1, {})
         block.send_to_self(topic, records if is_edge.all() else records[is_edge])
         block.send_to_self(IDS, IDS.of(id=records["src"][~is_edge]))
@@ -208,9 +216,9 @@ def _to_chunks(
         with np.errstate(over="ignore"):
             counts["total_weight"] += weights.sum()
         counts["ids"] += len(is_edge) - is_edge.sum()
-    yield from namer.flush()
-    block, counts["names"] = Block(0, 1, {}), namer.records
-    block.report(id_bytes.SHARED_KEYS, [namer.shared_keys])
+    yield from id_sender.flush()
+    block, counts["names"] = Block(0, 1, {}), id_sender.records
+    block.report(id_bytes.SHARED_KEYS, [id_sender.shared_keys])
     ends.report(block)
     block.report(_COUNTS, counts)
     block.report(_EXAMPLES, np.frombuffer(f"{json.dumps(examples)}\n".encode(), np.uint8))

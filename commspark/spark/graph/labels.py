@@ -1,6 +1,7 @@
-"""Labels between stages: stored as a map from id to label, each entry at the id's owner.
+"""Stores labels between stages, as a *map* from id to label with each entry at its id's owner.
 
-An id that a map lacks is its own label. That is how finished vertices are set aside.
+An id that a map lacks is its own label. So isolated vertices, which coarser levels leave out, keep
+their labels.
 """
 
 from __future__ import annotations
@@ -31,12 +32,13 @@ _ANSWERS = Topic("answers", "i8")
 
 
 def find(entries: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Each id's position among the entries of a map, or -1."""
+    """Return each id's position among the entries of a map, or -1."""
     codes = factorize(np.append(entries["id"], ids))[1][len(entries) :]
     return np.where(codes < len(entries), codes, -1)
 
 
 def look_up(entries: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Return the label that a map's entries give each id, or else the id itself."""
     if np.array_equal(entries["id"], ids):  # as a block's own map is
         return entries["label"].copy()
     at = find(entries, ids)
@@ -48,13 +50,13 @@ def send_map(block: Block, ids: np.ndarray, labels: np.ndarray) -> None:
 
 
 def from_frame(runtime: Runtime, rows: DataFrame) -> BlockTable:
-    """A map from two columns of int64."""
+    """Store a table of two int64 columns, ids and labels, as a map."""
     chunks = map_in_arrow(rows, partial(_to_map, runtime.blocks), SCHEMA)
     return runtime.store_unrecorded("reading labels", lambda: chunks, reports=True)
 
 
 def count_and_digest(table: BlockTable) -> tuple[int, int]:
-    """The number of entries that :func:`from_frame` read, and their hash in any order."""
+    """Return how many entries :func:`from_frame` read, and a hash that ignores their order."""
     report = table.report(_READ)
     return int(report["entries"].sum()), int(report["digest"].sum())
 
@@ -73,16 +75,17 @@ def _to_map(blocks: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
 
 
 def load(chain: Chain, level: Level, labels: BlockTable | None) -> Chain:
-    """Give the level's vertices these labels. With none, each is alone."""
+    """Add a step that gives the level's vertices these labels. Without any, each is alone."""
     return chain.do(_load, level.ids, labels)
 
 
 def load_and_drop(level: Level, labels: BlockTable) -> Chain:
-    """A new chain that starts from these labels, and drops them."""
+    """Return a new chain that starts from these labels, and drops their table once it has run."""
     return load(level.chain("moving"), level, labels).dropping(labels)
 
 
 def save(chain: Chain, level: Level) -> BlockTable:
+    """Finish a chain, and return its labels as a stored map."""
     return chain.do(keep, level.ids).finish().only(MAP)
 
 
@@ -91,21 +94,26 @@ def _load(block: Block) -> None:
 
 
 def keep(block: Block) -> None:
+    """Turn the block's labels into entries of a map."""
     block.send_to_self(MAP, MAP.of(id=own_ids(block), label=block.take(LABELS)))
 
 
 def project(chain: Chain, coarser: BlockTable) -> Chain:
-    """Replace each label by what a map makes of it."""
+    """Add the stages that replace each label by its entry in the map ``coarser``."""
     return chain.do(ask).exchange().do(hold).do(answer, coarser).exchange().do(apply)
 
 
 def ask(block: Block) -> None:
-    names, codes = factorize(block.take(LABELS))
-    order = block.send(_QUESTIONS, block.owners(names), _QUESTIONS.of(id=names, block=block.index))
+    """Ask each label's owner for its new label. ``hold``, ``answer`` and ``apply`` follow."""
+    distinct, codes = factorize(block.take(LABELS))
+    order = block.send(
+        _QUESTIONS, block.owners(distinct), _QUESTIONS.of(id=distinct, block=block.index)
+    )
     block.put(_ASKED, inverse(order)[codes])
 
 
 def hold(block: Block) -> None:
+    """Keep the questions as state, so that they can be answered in a later stage."""
     block.put(_HELD_QUESTIONS, block.take(_QUESTIONS))
 
 

@@ -1,4 +1,4 @@
-"""The driver's handle on one level of the graph."""
+"""The driver's handle on one *level*: the input graph, or a coarser one made by aggregating."""
 
 from __future__ import annotations
 
@@ -19,9 +19,13 @@ COUNTS = Topic(
     + [(name, "f8") for name in ("volume", "inner", "norm", "finished_inner", "finished_norm")]
     + [("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")],
 )
-"""Each block's counts. ``joined`` vertices have a neighbour, and ``finished`` ones are *isolated*.
+"""Each block's counts.
 
-``ends`` are those of the edges that arrived, repeats too. ``members`` are vertices of the input.
+``joined`` counts the vertices that have a neighbour, and ``joined_loops`` their self-loops. The
+fields that begin with ``finished`` cover only the others, the *isolated* vertices. ``ends`` counts
+the ends of the edges that arrived, repeats too, and ``members`` the input's vertices that the
+block's stand for. ``inner`` is the weight of the self-loops, ``norm`` the Euclidean norm of the
+degrees, and ``negative`` the negative weight. ``weighted`` is 0 if no weights are stored.
 """
 
 SLIGHTEST = Topic("slightest arcs", [("ties", "i8"), ("lightest", "f8")])
@@ -32,22 +36,27 @@ _EDGES_WORTH_ROUNDING = 100_000  # fewer take no time to send, so moves may as w
 
 @dataclass(frozen=True)
 class Level:
+    """The stored tables of one level, and its counts. ``blocks`` describes what the tables hold."""
+
     runtime: Runtime
     ids: BlockTable
     vertices: BlockTable
     readers: BlockTable
     arcs: BlockTable
     quantised_arcs: BlockTable
-    """The same, with weights that are far shorter, and close enough for a move."""
+    """The arcs with weights from a palette, which are far shorter and close enough for a move."""
     counts: np.ndarray
     depth: int = 0
     first_label: int = 0x3A5F_C96B_17E4_0000
-    """Of the level's own run of labels, which has four for each vertex number. It follows the
-    finer level's, so that any mix of labels packs well, and lies far from where ids tend to."""
+    """The start of the level's own range of labels, which has four for each vertex number.
+
+    The range follows the finer level's, so that any mix of labels packs well, and it lies far from
+    where ids tend to.
+    """
     set_aside: tuple[np.ndarray, ...] = ()
     """The counts of each finer level, whose isolated vertices were left there."""
     prior: BlockTable | None = None
-    prior_fits_tasks: bool = False  # known to be so, since it was so on the finer level
+    prior_fits_tasks: bool = False  # each prior community is known to fit one task
     allowed_arcs: BlockTable | None = None
     inertia: BlockTable | None = None
     directions: BlockTable | None = None
@@ -72,17 +81,17 @@ class Level:
 
     @property
     def is_large(self) -> bool:
-        """Whether moves use weights and totals with few digits."""
+        """Whether the level is large enough for moves to use rounded weights and totals."""
         return self.edges >= _EDGES_WORTH_ROUNDING
 
     @property
     def input_edges(self) -> int:
-        """With directions, a pair that is joined both ways counts twice."""
+        """The number of edges. With directions, a pair that is linked both ways counts twice."""
         return self.count("ordered_pairs") if self.directions else self.edges
 
     @property
     def non_isolated_edges(self) -> int:
-        """Without the self-loops of isolated vertices."""
+        """The number of edges, without the self-loops of isolated vertices."""
         return self.count("arcs") // 2 + self.count("joined_loops")
 
     @property
@@ -100,7 +109,7 @@ class Level:
 
     @property
     def weight_isolated(self) -> float:
-        """Inside the vertices, of this level and the finer ones, that have no neighbour."""
+        """The weight inside the isolated vertices of this level and of the finer ones."""
         return self.weight_set_aside + float(self.counts["finished_inner"].sum())
 
     @property
@@ -108,8 +117,11 @@ class Level:
         return sum(self.counts["negative"].tolist(), 0.0)
 
     def check_weight(self, step: str, positive: float, negative: float) -> None:
-        """Of a graph made from the vertices that have a neighbour. Signed weights may cancel, so
-        both sides are lifted by all that there is."""
+        """Fail unless a graph made from this level's non-isolated vertices has their weight.
+
+        ``positive`` and ``negative`` are that graph's weights. They may cancel, so both sides of
+        the comparison are lifted by twice the negative weight.
+        """
         lift = 2 * self.negative_weight + ABOVE_ALL_TRACES  # ties weigh a trace on coarser levels
         set_aside = float(self.counts["finished_inner"].sum())
         found, expected = positive - negative + set_aside, self.total_weight - self.negative_weight
@@ -117,17 +129,18 @@ class Level:
 
     @property
     def whole(self) -> tuple[BlockTable | None, ...]:
+        """The tables that a step needs in order to make another graph from this level."""
         return self.ids, self.vertices, self.arcs, self.prior, self.inertia
 
     def modularity(self, total_weight: float, resolution: float) -> float:
-        """Of the input, with each vertex of this level as a community."""
+        """Return the input's modularity, with each vertex of this level as a community."""
         inner, norms = self.counts["inner"].sum() + self.weight_set_aside, list(self.counts["norm"])
         for counts in self.set_aside:
             norms += list(counts["finished_norm"])
         return inner / total_weight - resolution * (math.hypot(*norms) / (2 * total_weight)) ** 2
 
     def job_name(self, what: str) -> str:
-        """A name for Spark's jobs."""
+        """Return a description for Spark's UI and the progress bar."""
         return f"level {self.depth}: {what}"
 
     def chain(self, doing: str) -> Chain:

@@ -1,4 +1,4 @@
-"""Packs unpacked edges and vertices into the blocks of a level."""
+"""Packs lists of edges and vertices into the blocks of a level. ``blocks`` describes the result."""
 
 from __future__ import annotations
 
@@ -56,14 +56,14 @@ VERTEX_PARTIALS = Topic(
 )
 """What each block adds to a vertex of a coarser level."""
 MASS_PARTIALS = Topic("carried parts", "f8")
-"""The carried masses of each of those parts in turn."""
+"""The carried masses of each record of ``VERTEX_PARTIALS``, in the same order."""
 
 _HUB_ARCS = Topic("hub arcs", [("id", "i8"), ("weight", "f8"), ("count", "i8"), ("outgoing", "f8")])
 _ARRIVED = Topic(
     "arrived", [("ends", "i8"), ("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")]
 )
 _BACKWARD = {topic: Topic(f"backward {topic.code}", topic.dtype) for topic in (EDGES, UNIT_EDGES)}
-_LIGHT = (OWN_IDS, VERTICES, CARRIED, READERS, PRIOR, INERTIA)
+_SMALL_TOPICS = (OWN_IDS, VERTICES, CARRIED, READERS, PRIOR, INERTIA)
 
 log = logging.getLogger("commspark")
 
@@ -78,6 +78,7 @@ class PackedGraph(NamedTuple):
 
 
 def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> PackedGraph:
+    """Pack the input into its level, and check that no edges or weight were lost."""
     unpacked, rows = ingested.unpacked, ingested.count("rows")
     size = rows + ingested.count("ids")
     log.info(f"packing {rows:,} rows into {runtime.blocks} blocks")
@@ -96,14 +97,17 @@ def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> Packed
 def pack(
     runtime: Runtime, unpacked: BlockTable, rows: int, hubs: np.ndarray, merging: RowMerging
 ) -> Level:
-    """``unpacked`` holds about so many edges, with ids anywhere or with parts at their owners."""
+    """Pack a table of about ``rows`` edges into a level.
+
+    Its edges and ids may lie in any block. Its partials must be at the owners of their vertices.
+    """
     routed = runtime.spread(unpacked.only(EDGES, UNIT_EDGES, IDS), partial(_route, hubs, merging))
     chain = runtime.chain("packing blocks", 3 * rows)  # unpacked edges are that much larger
     built = chain.do(
         partial(_build, hubs, merging), routed, unpacked.only(VERTEX_PARTIALS, MASS_PARTIALS)
     ).finish()
     # The small arrays go in a table of their own, so that most steps never scan the arcs.
-    small = built.only(*_LIGHT, _HUB_ARCS, _ARRIVED, SLIGHTEST)
+    small = built.only(*_SMALL_TOPICS, _HUB_ARCS, _ARRIVED, SLIGHTEST)
     light = chain.do(_complete, small).finish(reports=True)
     arcs = quantised_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_OWNERS)
     if light.report(COUNTS)["weighted"].any():
@@ -141,10 +145,13 @@ def _route(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
 
 
 def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
-    parts, (arcs, weights, forward) = block.take(VERTEX_PARTIALS), _arrived(block)
-    ids, of_parts, _, rows = factorize_sorted(parts["id"], block.take(IDS)["id"], arcs["src"])
+    """Build a block's arrays from the arcs, ids and partials that were sent to it."""
+    partials, (arcs, weights, forward) = block.take(VERTEX_PARTIALS), _take_arcs(block)
+    ids, partial_vertex, _, rows = factorize_sorted(
+        partials["id"], block.take(IDS)["id"], arcs["src"]
+    )
     n, wanted = len(ids), np.concatenate([arcs["dst"], hubs])
-    ends = _ends(arcs, hubs)
+    ends = _count_ends(arcs, hubs)
     del arcs
     slot_owners, order, columns = _slots(block, ids, wanted)
     hub_slots, is_arc = np.empty(len(hubs), np.int32), order < len(rows)
@@ -153,7 +160,7 @@ def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
         order, columns = order[is_arc], columns[is_arc]
     rows, weights = rows.take(order), weights.take(order) if len(weights) else UNIT
     shape, ways = (n, len(slot_owners)), np.empty(0, DIRECTIONS.dtype)
-    loops, size, outgoing = sums(of_parts, parts["loop"], n), np.ones(n), np.zeros(n)
+    loops, size, outgoing = sums(partial_vertex, partials["loop"], n), np.ones(n), np.zeros(n)
     if merging.directed:
         out, back = (
             combine(
@@ -174,13 +181,13 @@ def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
         matrix = combine(rows, columns, weights, shape, with_zeros, by_column=True)
     del wanted, order, weights, rows, columns
 
-    if len(parts):
-        size, prior = sums(of_parts, parts["size"], n), np.empty(n, np.int64)
-        prior[of_parts] = parts["prior"]
+    if len(partials):
+        size, prior = sums(partial_vertex, partials["size"], n), np.empty(n, np.int64)
+        prior[partial_vertex] = partials["prior"]
         block.send_to_self(PRIOR, prior)
-        block.send_to_self(INERTIA, sums(of_parts, parts["inertia"], n))
-        for masses in block.take(MASS_PARTIALS).reshape(len(parts), -1).T:
-            block.send_to_self(CARRIED, sums(of_parts, masses, n))
+        block.send_to_self(INERTIA, sums(partial_vertex, partials["inertia"], n))
+        for masses in block.take(MASS_PARTIALS).reshape(len(partials), -1).T:
+            block.send_to_self(CARRIED, sums(partial_vertex, masses, n))
     graph = Graph(*matrix, np.empty(n), loops, size)
     looped = graph.sources() == graph.targets
     if looped.any():
@@ -193,12 +200,10 @@ def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
     if merging.drops_zeros and not graph.weights.all():
         graph = graph.only(graph.weights != 0)
     degree, row = degrees(Rows(*graph[:3]), loops, merging.signed), np.diff(graph.indptr)
-    weighed = {"degree": degree, "loop": loops, "outgoing": outgoing}
-    weighed["dictated"] = ~hub & (not len(parts) and dictated_in(graph._replace(degree=degree)))
+    fields = {"degree": degree, "loop": loops, "outgoing": outgoing}
+    fields["dictated"] = ~hub & (not len(partials) and dictated_in(graph._replace(degree=degree)))
     block.send_to_self(OWN_IDS, ids)
-    block.send_to_self(
-        VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **weighed)
-    )
+    block.send_to_self(VERTICES, VERTICES.of(size=size, row=row, neighbours=row, hub=hub, **fields))
     block.send_to_self(TARGETS, graph.targets)
     block.send_to_self(WEIGHTS, graph.weights)
     if len(graph.weights):
@@ -229,8 +234,8 @@ def _slightest(graph: Graph) -> np.ndarray:
     return SLIGHTEST.of(ties=[len(weights) - np.count_nonzero(weights)], lightest=lightest)
 
 
-def _arrived(block: Block) -> tuple[np.ndarray, np.ndarray, int]:
-    """The arcs, their weights, and how many of the first run the way of their edges."""
+def _take_arcs(block: Block) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the arcs, their weights, and how many at the start run in their edge's direction."""
     is_weighted = len(block.get(EDGES)) or len(block.get(_BACKWARD[EDGES]))
     topic = EDGES if is_weighted else UNIT_EDGES
     forward, backward = block.take(topic), block.take(_BACKWARD[topic])
@@ -238,8 +243,8 @@ def _arrived(block: Block) -> tuple[np.ndarray, np.ndarray, int]:
     return arcs, column(arcs, "weight") if is_weighted else UNIT, len(forward)
 
 
-def _ends(arcs: np.ndarray, hubs: np.ndarray) -> int:
-    """How many ends of edges these stand for: two, where an edge travels as one arc."""
+def _count_ends(arcs: np.ndarray, hubs: np.ndarray) -> int:
+    """Count the ends of edges that arcs stand for: two, where an edge travels as one arc."""
     alone = arcs["src"] == arcs["dst"]
     if len(hubs):
         alone |= np.isin(arcs["dst"], hubs) & ~np.isin(arcs["src"], hubs)
@@ -249,7 +254,7 @@ def _ends(arcs: np.ndarray, hubs: np.ndarray) -> int:
 def _slots(
     block: Block, ids: np.ndarray, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The owner of each slot, the order that sorts the wanted ids by slot, and their slots then."""
+    """Return each slot's owner, the order that sorts ``wanted`` by slot, and the sorted slots."""
     order = rising_order(wanted)
     owners = block.owners(wanted).take(order)
     owners[owners == block.index] = -1
@@ -266,7 +271,10 @@ def _slots(
 
 
 def _readers(block: Block, graph: Graph, slot_owners: np.ndarray, hubs: np.ndarray) -> np.ndarray:
-    """A vertex is a ghost in each block that has an arc to it, and a hub in all of them."""
+    """List which blocks have a ghost of which vertex, in the form that ``address`` reads.
+
+    A vertex is a ghost in each other block that has an arc to it, and a hub is one in all of them.
+    """
     one_sided = blocks.one_sided(block, graph)
     vertex, reader = graph.sources(), look_up(slot_owners, graph.targets)
     if len(hubs):
@@ -290,25 +298,25 @@ def _complete(block: Block) -> None:
     np.add.at(vertices["degree"], at, remote["weight"])
     np.add.at(vertices["outgoing"], at, remote["outgoing"])
     np.add.at(vertices["neighbours"], at, remote["count"])
-    for topic in _LIGHT:
+    for topic in _SMALL_TOPICS:
         block.send_to_self(topic, block.get(topic))
-    joined, looped = blocks.has_neighbours(vertices), vertices["loop"] != 0
+    non_isolated, looped = blocks.has_neighbours(vertices), vertices["loop"] != 0
     counts = COUNTS.of(
         vertices=[len(vertices)],
-        joined=joined.sum(),
+        joined=non_isolated.sum(),
         dictated=vertices["dictated"].sum(),
         leaves=((vertices["row"] == 1) & ~vertices["hub"]).sum(),
         arcs=vertices["row"].sum() + remote["count"].sum(),
         loops=looped.sum(),
-        joined_loops=(looped & joined).sum(),
+        joined_loops=(looped & non_isolated).sum(),
         **{name: block.get(_ARRIVED)[name].sum() for name in _ARRIVED.dtype.names or ()},
         members=vertices["size"].sum(),
-        finished_members=vertices["size"][~joined].sum(),
+        finished_members=vertices["size"][~non_isolated].sum(),
         volume=vertices["degree"].sum(),
         inner=vertices["loop"].sum(),
         norm=np.hypot.reduce(vertices["degree"], initial=0),
-        finished_inner=vertices["loop"][~joined].sum(),
-        finished_norm=np.hypot.reduce(vertices["degree"][~joined], initial=0),
+        finished_inner=vertices["loop"][~non_isolated].sum(),
+        finished_norm=np.hypot.reduce(vertices["degree"][~non_isolated], initial=0),
     )
     block.report(COUNTS, counts)
     block.report(SLIGHTEST, block.get(SLIGHTEST))

@@ -1,8 +1,9 @@
 """Runs steps on blocks, with a shuffle wherever they exchange messages.
 
-A chain of stages is one lazy query, so a round costs Spark no checkpoint and no call to the
-driver. Only where the driver must decide something is the chain stored.
-A shuffle brings each block's rows to one task.
+A *step* is a function of one block; ``messages`` defines blocks, topics and reports. A *stage* is
+one shuffle, which brings each block's rows to one task, and the steps that then run. A *chain* of
+stages is one lazy query, so a round costs Spark no checkpoint and no call to the driver. A chain's
+output is stored only where the driver must decide something.
 """
 
 from __future__ import annotations
@@ -34,13 +35,13 @@ from commspark.spark.runtime.store import Store
 from commspark.spark.runtime.transfer import collect_rows
 from commspark.spark.runtime.worker import map_in_arrow
 
-_SETTINGS = "spark.sql.unionOutputPartitioning", "spark.sql.exchange.reuse"
+_UNION_SETTINGS = "spark.sql.unionOutputPartitioning", "spark.sql.exchange.reuse"
 
 _RECORDS_IN_A_TASK = 6_000_000
-_WORTH_LEAVING_IN_PLACE = 1_000_000  # records: fewer are shuffled sooner than that is planned
+_WORTH_LEAVING_IN_PLACE = 1_000_000  # records. Fewer are quicker to shuffle again in each stage
 _STAGES_OVER_CONNECT = 12  # in one query: protobuf reads no plan that is nested 100 deep
 
-SCHEMA = (  # of messages. As text, Spark would parse it for each stage
+SCHEMA = (  # of message rows. Given as text, it would be parsed again for each stage
     T.StructType()
     .add("block", T.IntegerType())
     .add("topic", T.IntegerType())
@@ -50,13 +51,18 @@ SCHEMA = (  # of messages. As text, Spark would parse it for each stage
 
 
 class Delivery:
+    """The shuffle that brings all the rows of each block to one task."""
+
     def __init__(self, tasks: int) -> None:
         self._tasks = tasks
         self._task = F.expr(f"array({_task_keys(tasks)})[pmod(block, {tasks})]")
 
     def of(self, frames: Sequence[DataFrame], delivered: Sequence[DataFrame] = ()) -> DataFrame:
-        """The rows of all the tables. Spark moves those that were ``delivered`` no further, if it
-        :func:`zips_unions`, and shuffles them only once in a query however often they are used."""
+        """Return the rows of all the tables, partitioned by block.
+
+        The ``delivered`` tables are earlier results of this method. If :func:`zips_unions` holds,
+        Spark shuffles each only once in a query, however often it is used.
+        """
         if delivered and frames:
             frames = [self.of(frames)]
         together = functools.reduce(lambda a, b: a.union(b), [*delivered, *frames])
@@ -64,28 +70,35 @@ class Delivery:
 
 
 def zips_unions(spark: SparkSession) -> bool:
-    """Whether a union of tables that are partitioned alike stays so, as it can from Spark 4.1.
+    """Tell whether a union of tables that are partitioned alike stays so, as from Spark 4.1.
 
-    It is tried too, since some engines have claimed that and then put the tables end to end.
+    The settings are not enough, so a small query tries it: some engines have claimed to do this,
+    and then put the tables end to end.
     """
     with suppress(Exception):  # older and serverless sessions have no such settings
-        if any(str(spark.conf.get(name)).lower() != "true" for name in _SETTINGS):
+        if any(str(spark.conf.get(name)).lower() != "true" for name in _UNION_SETTINGS):
             return False
         delivery, rows = Delivery(2), spark.range(0, 2, 1, 1).selectExpr("int(id) AS block")
         both = delivery.of([rows], [delivery.of([rows])])
         with job_description(spark, "trying a shuffle"):
-            return [row[0] for row in map_in_arrow(both, _count, "rows long").collect()] == [2, 2]
+            return [row[0] for row in map_in_arrow(both, _count_rows, "rows long").collect()] == [
+                2,
+                2,
+            ]
     return False
 
 
-def _count(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _count_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     yield pa.RecordBatch.from_arrays([number_array([sum(map(len, batches))])], ["rows"])
 
 
 @functools.cache
 def _task_keys(tasks: int) -> str:
-    """For each task, a number that Spark's hash sends there. Else some tasks would get two blocks
-    and others none. Were Spark to change its hash, that imbalance would be the only harm."""
+    """Return, as SQL, a number for each task that Spark's hash partitioning sends to that task.
+
+    If the blocks' own numbers were hashed, some tasks would get two blocks and others none. Were
+    Spark to change its hash, that imbalance would be the only harm.
+    """
 
     def rotated(x: np.ndarray, bits: int) -> np.ndarray:
         return x << np.uint32(bits) | x >> np.uint32(32 - bits)
@@ -102,7 +115,10 @@ def _task_keys(tasks: int) -> str:
 
 
 class BlockTable:
-    """Stored messages and state of all blocks, and what they reported to the driver."""
+    """A table of the messages and state of all blocks, and what they reported to the driver.
+
+    ``frame()`` returns its rows, and ``drop()`` frees its storage.
+    """
 
     def __init__(
         self,
@@ -117,24 +133,25 @@ class BlockTable:
         return np.frombuffer(self.reports.get(topic.code, b""), topic.dtype)
 
     def only(self, *topics: Topic) -> BlockTable:
+        """Return a view of some topics. Dropping the view drops the whole table."""
         wanted = f"topic IN ({', '.join(f'{topic.code}, {topic.packed}' for topic in topics)})"
         return BlockTable(lambda: self.frame().where(wanted), self.reports, self.drop)
 
     def rows(self, topic: Topic) -> DataFrame:
-        """The records of a topic, as a DataFrame with a column for each field."""
+        """Return the records of a topic as a DataFrame, with a column for each field."""
         fields = [(name, topic.dtype[name].kind) for name in topic.dtype.names or ()]
         schema = ", ".join(f"{name} {'double' if kind == 'f' else 'long'}" for name, kind in fields)
         return map_in_arrow(self.only(topic).frame(), partial(_as_rows, topic), schema)
 
     def collect(self, topic: Topic, count: int) -> np.ndarray:
-        """The ``count`` records of a topic, on the driver and in no fixed order."""
+        """Fetch a topic's records to the driver, in no fixed order. There must be ``count``."""
         data: dict[int, bytearray] = defaultdict(bytearray)
         chunks = self.only(topic).frame().select("topic", "chunk")
         for code, chunk in collect_rows(chunks, count * topic.dtype.itemsize):
             data[code] += chunk
-        inbox = {code: np.frombuffer(joined, np.uint8) for code, joined in data.items()}
+        inbox = {code: np.frombuffer(buffer, np.uint8) for code, buffer in data.items()}
         records = Block(DRIVER, 1, inbox).take(topic)
-        check_totals("collecting them on the driver", records=(len(records), count))
+        check_totals("collecting a table on the driver", records=(len(records), count))
         return records
 
 
@@ -143,12 +160,12 @@ def _as_rows(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
     for inbox in messages.inboxes(batches):
         records = Block(0, 1, inbox).take(topic)
         for first in range(0, len(records), 1 << 16):
-            part = records[first : first + (1 << 16)]
-            yield pa.RecordBatch.from_arrays([pa.array(part[name]) for name in names], names)
+            batch = records[first : first + (1 << 16)]
+            yield pa.RecordBatch.from_arrays([pa.array(batch[name]) for name in names], names)
 
 
 def as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> BlockTable:
-    """Return the messages that a function sends, given a block and batches of int64 columns."""
+    """Turn a table of int64 columns into messages, by ``send(block, *columns)`` on each batch."""
 
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
@@ -160,19 +177,18 @@ def as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> Bloc
 
 
 class Runtime:
-    """One call's hold on the cluster: its blocks, and what it has stored."""
+    """One job's use of the cluster: its number of blocks, its stored tables and its checkpoint."""
 
     def __init__(self, spark: SparkSession, scratch_dir: str | None) -> None:
         self.cores = check_workers(spark)
         self.store, self.blocks = Store(spark, scratch_dir), 1
-        self._may_resume = (
-            scratch_dir is not None
-        )  # Spark's own checkpoint directory is new each time
+        # Spark's own checkpoint directory is new each time, so no job can resume from there.
+        self._may_resume = scratch_dir is not None
         self._checkpoint: Checkpoint | None = None
         self._steps = itertools.count()
 
     def resume(self, identity: Identity) -> None:
-        """Note the steps from here on, and skip those done before. It needs ``scratch_dir``."""
+        """Record stored steps from now on, and skip a dead job's. This needs ``scratch_dir``."""
         if self._may_resume and self.store.scratch is not None:
             self._checkpoint = Checkpoint(self.store.scratch, self.store.folders, identity)
 
@@ -184,13 +200,14 @@ class Runtime:
         return zips_unions(self.store.spark)
 
     def tasks_for(self, records: int, in_a_task: int) -> int:
+        """Return enough tasks for the records: a multiple of the cores, if there are more."""
         tasks = max(-(-records // in_a_task), min(self.cores, 1 + records // 1000))
         return tasks + -tasks % self.cores if tasks > self.cores else tasks
 
     def store_step(
         self, description: str, make: Callable[[], DataFrame], reports: bool = False
     ) -> BlockTable:
-        """Store a step. A resumed job that had finished it never calls ``make``."""
+        """Store the table that ``make`` returns. A resumed job that has it never calls ``make``."""
         scratch, checkpoint = self.store.scratch, self._checkpoint
         if scratch is None or checkpoint is None:
             return self.store_unrecorded(description, make, reports)
@@ -200,29 +217,32 @@ class Runtime:
             with job_description(self.store.spark, description):
                 footprint = scratch.write(make(), path)
                 kept = scratch.read(path, SCHEMA, footprint)
-                note = Note(footprint, _reports(kept, reports))
+                note = Note(footprint, _collect_reports(kept, reports))
             scratch.audit()  # a job that resumes from here will not look at the earlier steps
             checkpoint.note(step, note)
-            return _table(lambda: kept, note.reports, partial(scratch.delete, path))
+            return _stored_table(lambda: kept, note.reports, partial(scratch.delete, path))
         read = partial(scratch.read, path, SCHEMA, note.footprint)
-        return _table(read, note.reports, partial(scratch.delete, path))
+        return _stored_table(read, note.reports, partial(scratch.delete, path))
 
     def store_unrecorded(
         self, description: str, make: Callable[[], DataFrame], reports: bool = False
     ) -> BlockTable:
+        """Store a table that the checkpoint does not record, so a resumed job makes it again."""
         with job_description(self.store.spark, description):
             kept = self.store.materialize(make())
-            return _table(lambda: kept, _reports(kept, reports), partial(self.store.drop, kept))
+            return _stored_table(
+                lambda: kept, _collect_reports(kept, reports), partial(self.store.drop, kept)
+            )
 
     def post(self, step: Step) -> DataFrame:
-        """Messages that a step writes on the driver."""
+        """Run a step on the driver, and return the messages that it sends."""
         block = Block(0, self.blocks, {})
         step(block)
         rows = [row for b in block.outgoing() for row in zip(*(c.to_pylist() for c in b.columns))]
         return self.store.spark.createDataFrame(rows, SCHEMA)
 
     def spread(self, table: BlockTable, step: Step) -> BlockTable:
-        """Messages that a step makes of a table's records, without first moving them."""
+        """Return the messages that a step sends when run on a table's records where they lie."""
         return BlockTable(
             lambda: map_in_arrow(
                 table.frame(), partial(messages.run_anywhere, step, self.blocks), SCHEMA
@@ -230,6 +250,7 @@ class Runtime:
         )
 
     def release(self, keep_checkpoint: bool = False) -> None:
+        """Free all that the job stored, unless its checkpoint is to be kept for a later job."""
         if self._checkpoint is not None:
             self._checkpoint.close()
         if keep_checkpoint and self._checkpoint is not None:
@@ -238,21 +259,24 @@ class Runtime:
             self.store.release()
 
 
-def _table(frame: Callable[[], DataFrame], reports: dict[int, bytes], drop: Any) -> BlockTable:
-    # With != Spark would infer that no block is null, and then not see such tables as alike.
+def _stored_table(
+    frame: Callable[[], DataFrame], reports: dict[int, bytes], drop: Any
+) -> BlockTable:
+    # With != Spark would infer that no block is null, and no longer see that such tables are
+    # partitioned alike.
     for_blocks = f"NOT block <=> {DRIVER}"
     return BlockTable(lambda: frame().where(for_blocks), reports, functools.cache(drop))
 
 
-def _reports(kept: DataFrame, wanted: bool) -> dict[int, bytes]:
+def _collect_reports(kept: DataFrame, wanted: bool) -> dict[int, bytes]:
     rows = kept.where(f"block = {DRIVER}").collect() if wanted else []
     rows.sort(key=lambda row: (row.topic, row.position))
-    groups = itertools.groupby(rows, lambda row: row.topic)
-    return {code: b"".join(row.chunk for row in group) for code, group in groups}
+    by_topic = itertools.groupby(rows, lambda row: row.topic)
+    return {code: b"".join(row.chunk for row in chunks) for code, chunks in by_topic}
 
 
 class Chain:
-    """Stages in the making. Steps between two exchanges run in one task, one after the other."""
+    """Builds a query of stages. Steps between two exchanges run in one task, in order."""
 
     def __init__(self, runtime: Runtime, description: str, records: int) -> None:
         """``records`` only decides how the messages travel, which has no effect on any result."""
@@ -262,16 +286,16 @@ class Chain:
         self._relayed = relay.pays(runtime.blocks, records)
         self._stages: list[tuple[list[Step], list[BlockTable]]] = [([], [])]
         self._paused: BlockTable | None = None
-        self._spent: list[BlockTable] = []
+        self._to_drop: list[BlockTable] = []
         self._timer: Callable[[float], None] | None = None
 
     def dropping(self, *tables: BlockTable | None) -> Chain:
-        """Drop these once the stages so far have run."""
-        self._spent += filter(None, tables)
+        """Drop these tables once the stages so far have run."""
+        self._to_drop += filter(None, tables)
         return self
 
     def timed(self, timer: Callable[[float], None]) -> Chain:
-        """It is told the seconds that the chain's next query takes."""
+        """Call ``timer`` with the seconds that the chain's next query takes."""
         self._timer = timer
         return self
 
@@ -287,11 +311,12 @@ class Chain:
         return self
 
     def exchange(self) -> Chain:
+        """Begin a new stage, which receives the messages that the steps so far have sent."""
         self._stages.append(([], []))
         return self
 
     def finish(self, reports: bool = False) -> BlockTable:
-        """Run the stages. The caller owns the table."""
+        """Run the stages and store their output, which the caller must drop."""
         started = time.perf_counter()
         table = self._runtime.store_step(self.description, self._plan, reports)
         advance(min(0.5, 0.04 * len(self._stages)))
@@ -301,32 +326,32 @@ class Chain:
         return table
 
     def abandon(self) -> None:
-        """Forget the stages, and drop what they were to use up."""
-        for spent in self.dropping(self._paused)._spent:
-            spent.drop()
-        self._stages, self._paused, self._spent, self._timer = [([], [])], None, [], None
+        """Forget the stages, and drop the tables that were to be dropped after them."""
+        for table in self.dropping(self._paused)._to_drop:
+            table.drop()
+        self._stages, self._paused, self._to_drop, self._timer = [([], [])], None, [], None
 
     def finish_aside(self, reports: bool) -> BlockTable:
-        """As :meth:`finish`, for a table that is no step of the checkpoint."""
+        """Run the stages as :meth:`finish` does, but leave the table out of the checkpoint."""
         return self._runtime.store_unrecorded(self.description, self._plan, reports)
 
     def lazy(self) -> BlockTable:
-        """The stages' output, worked out each time that it is used."""
+        """Return the stages' output unstored, so that it is computed each time that it is used."""
         return BlockTable(self._plan)
 
     def pause(self) -> BlockTable:
-        """Run the stages for their reports. This is an exchange: the chain goes on from here."""
+        """Run the stages to read their reports. The chain can then go on, as after an exchange."""
         table = self._paused = self.finish(reports=True)
         return table
 
-    def _cut(self, frame: Any) -> DataFrame:
+    def _cut_lineage(self, frame: Any) -> DataFrame:
         store = self._runtime.store
         kept = store.materialize(frame)
         self.dropping(BlockTable(lambda: kept, drop=partial(store.drop, kept)))
         return kept
 
     def rows(self, columns: Callable[[Block], pa.Table], schema: str) -> DataFrame:
-        """The table that the blocks give after their last step. It is as :meth:`lazy`."""
+        """Return an unstored DataFrame of what ``columns`` makes of each block after its steps."""
         inbox, steps = self._up_to_last_stage()
         return map_in_arrow(
             inbox, partial(messages.read_out, steps, self._runtime.blocks, columns), schema
@@ -347,7 +372,7 @@ class Chain:
         return Delivery(self._tasks)
 
     def _up_to_last_stage(self) -> tuple[DataFrame, list[Step]]:
-        """What arrives in that stage, and its steps."""
+        """Return the rows that arrive in the last stage, and that stage's steps."""
         sent = [] if self._paused is None else [self._paused.frame()]
         stages = [stage for stage in self._stages if stage[0]]
         uses = Counter(table for _, tables in stages for table in tables)
@@ -362,5 +387,7 @@ class Chain:
             inbox = self._delivery.of(moved + sent, [resident[t] for t in tables if t in resident])
             if done < len(stages):
                 frame = self._run(inbox, steps)
-                sent = [self._cut(frame) if done % longest == 0 and is_connect(frame) else frame]
+                sent = [
+                    self._cut_lineage(frame) if done % longest == 0 and is_connect(frame) else frame
+                ]
         return inbox, steps

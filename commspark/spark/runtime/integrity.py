@@ -1,4 +1,4 @@
-"""The job's check of its own books: what a step gives must match what went into it."""
+"""Checks that no rows were lost or repeated: what a step gives must match what went into it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from commspark.errors import IntegrityError
 
-_ROUNDING = 1e-6  # relative, of a sum of weights. Counts are exact
+_ROUNDING = 1e-6  # the relative error allowed in a sum of weights. Counts must be exact
 _PATIENCE_SECONDS = 60
 
 
@@ -26,7 +26,7 @@ def data_loss_error(what: str) -> IntegrityError:
 
 
 def check_totals(step: str, **figures: tuple[float, float]) -> None:
-    """Each figure is what was found, and what the step before leads to expect."""
+    """Fail unless each figure, a pair ``(found, expected)``, agrees. ``step`` is for the error."""
     for name, (found, expected) in figures.items():
         if isinstance(expected, float):
             matches = math.isclose(found, expected, rel_tol=_ROUNDING, abs_tol=1e-300)
@@ -39,9 +39,10 @@ def check_totals(step: str, **figures: tuple[float, float]) -> None:
 
 
 def counting(df: DataFrame) -> tuple[DataFrame, Callable[[], int | None]]:
-    """The table, and a function that tells how many rows passed once it has been written.
+    """Return the table, and a function that tells how many rows it had once it is written.
 
-    That gives None where Spark does not say: Connect 3.5 cannot, and a busy driver drops events.
+    That function gives None where Spark does not say: Connect 3.5 cannot, and a busy driver drops
+    events.
     """
     try:
         observation = Observation(f"commspark-{uuid.uuid4().hex}")

@@ -1,6 +1,10 @@
 """What a block sees of the job: typed arrays that it keeps, sends and receives.
 
-Arrays travel as rows of (block, topic, position, chunk), where a chunk is a few kilobytes of
+A *block* is one share of the data, which a single task works on. A *step* is a function of a block,
+and a *stage* is the steps between two shuffles. A *topic* names an array of records. A *report* is
+a message to the driver.
+
+Arrays travel as rows of (block, topic, position, chunk), where a *chunk* is a few kilobytes of
 records. Spark only moves the rows, at a cost for each byte, so records are packed on the way. This
 module runs on executors, and needs no pyspark.
 """
@@ -22,7 +26,7 @@ from commspark.kernels.text import copy_spans
 from commspark.spark.runtime.worker import give_memory_back
 
 DRIVER = -1
-REPEATED = "the same state of a block twice"
+REPEATED = "the same state of a block twice"  # the driver knows the error by this text
 
 # Spark batches rows by the thousand, for Arrow and for Parquet, so chunks must be small.
 _CHUNK_BYTES = 1536
@@ -34,8 +38,9 @@ _NOTHING = np.empty(0, np.uint8)
 class Topic:
     """A name for records of one type. A message lasts one stage; state lasts until it is taken.
 
-    Chunks with its ``code`` hold records as they are, as reports do.
-    Chunks with the code ``packed`` hold frames of ``kernels.codec``.
+    Chunks under ``code`` hold plain records, as reports do. Chunks under ``packed`` hold frames of
+    ``kernels.codec``. Both numbers come from the name, and are stored in checkpoints, so the name
+    must not change. The lowest bit of ``code`` says whether the topic is state.
     """
 
     def __init__(self, name: str, dtype: Any, *, state: bool = False) -> None:
@@ -44,7 +49,7 @@ class Topic:
         self.packed = ~self.code
 
     def of(self, **columns: Any) -> np.ndarray:
-        """Records from columns. The first gives their number, and spare ones are ignored."""
+        """Make records from columns. The first sets their number. Extra columns are ignored."""
         records = np.empty(len(next(iter(columns.values()))), self.dtype)
         for name in self.dtype.names or ():
             records[name] = columns[name]
@@ -52,12 +57,15 @@ class Topic:
 
 
 def column(records: np.ndarray, name: str) -> np.ndarray:
-    """A field as a plain array, for a kernel."""
+    """Return a field as a contiguous array, which kernels need."""
     return records[name].copy()
 
 
 class Block:
-    """One block during one stage. Messages are read in the order of its senders."""
+    """One block during one stage. It is number ``index`` of ``count`` blocks.
+
+    The records of a topic arrive in the order of the blocks that sent them.
+    """
 
     def __init__(self, index: int, count: int, inbox: dict[int, np.ndarray]) -> None:
         self.index, self.count = index, count
@@ -66,6 +74,7 @@ class Block:
         self._outbox: list[pa.RecordBatch] = []
 
     def get(self, topic: Topic) -> np.ndarray:
+        """Return the records of a topic, and leave them for later steps."""
         if topic.code not in self._opened:
             records = self._inbox.pop(topic.code, _NOTHING).view(topic.dtype)
             if topic.packed in self._inbox:
@@ -75,6 +84,7 @@ class Block:
         return self._opened[topic.code].view(topic.dtype)
 
     def take(self, topic: Topic) -> np.ndarray:
+        """Return the records of a topic, and remove them from the block."""
         records = self.get(topic)
         del self._opened[topic.code]
         return records
@@ -85,32 +95,33 @@ class Block:
         self._opened[topic.code] = np.ascontiguousarray(records, topic.dtype)
 
     def owners(self, ids: np.ndarray) -> np.ndarray:
+        """Return the *owner* of each id or label: the block that its hash chooses."""
         return owners(plain(ids, np.int64), self.count)
 
     def send(self, topic: Topic, blocks: np.ndarray, records: np.ndarray) -> np.ndarray:
-        """Send each record to its block. Returns the order in which answers would come back."""
+        """Send each record to its block. Return the order in which answers would come back."""
         order, bounds = bucket_order(plain(blocks, np.int32), self.count)
         self.send_runs(topic, np.arange(self.count), np.diff(bounds), records.take(order))
         return order
 
     def send_to_self(self, topic: Topic, records: np.ndarray) -> None:
-        """A message to this block itself."""
+        """Send records to this block, for its next stage or for the stored table."""
         records = np.ascontiguousarray(records, topic.dtype)
         self.post(topic.packed, [self.index], [len(records)], records)
 
     def report(self, topic: Topic, records: Any) -> None:
-        """A message to the driver. It must not grow with the graph."""
+        """Send records to the driver. Their number must not grow with the graph."""
         data = np.array(records, topic.dtype, order="C").view(np.uint8)
         self._post_bytes(
             topic.code, DRIVER, data, _CHUNK_BYTES - _CHUNK_BYTES % topic.dtype.itemsize
         )
 
     def send_runs(self, topic: Topic, blocks: Any, lengths: Any, records: np.ndarray) -> None:
-        """Send consecutive runs of records to the blocks given."""
+        """Send the first ``lengths[0]`` records to ``blocks[0]``, the next run to the next, etc."""
         self.post(topic.packed, blocks, lengths, np.ascontiguousarray(records, topic.dtype))
 
     def post(self, code: int, blocks: Any, lengths: Any, records: np.ndarray) -> None:
-        """As :meth:`send_runs`, under a topic's packed code, and always straight to the blocks."""
+        """Send runs of records under a topic's packed code. Unlike send_runs, never use relays."""
         if len(records):
             self._post(
                 code, blocks, *codec.pack(records, np.array(lengths, np.int64), _CHUNK_BYTES)
@@ -141,9 +152,10 @@ class Block:
             self._outbox.append(pa.RecordBatch.from_arrays(columns, names))
 
     def outgoing(self) -> list[pa.RecordBatch]:
-        """End the stage: what was sent, and the state. The driver's messages wait as state does.
+        """End the stage, and return the rows of what was sent and of the block's state.
 
-        What no step opened is cut anywhere, so its chunks only make sense in their order.
+        Reports are passed on from stage to stage, as state is. Bytes that no step opened are cut
+        into chunks at arbitrary points, so those chunks only make sense in their order.
         """
         for code, data in self._inbox.items():
             if max(code, ~code) & 1 or self.index == DRIVER:
@@ -151,14 +163,14 @@ class Block:
         for code, records in self._opened.items():
             if code & 1:
                 self.post(~code, [self.index], [len(records)], records)
-        return _with_small_ones_joined(self._outbox)
+        return _concat_small_batches(self._outbox)
 
 
-def _with_small_ones_joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
-    """Spark has a cost for each batch."""
+def _concat_small_batches(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+    """Concatenate the small batches, since Spark has a cost for each batch."""
     small = [batch for batch in batches if len(batch) < _FEW_CHUNKS]
-    joined = pa.Table.from_batches(small).combine_chunks().to_batches() if small else []
-    return joined + [batch for batch in batches if len(batch) >= _FEW_CHUNKS]
+    combined = pa.Table.from_batches(small).combine_chunks().to_batches() if small else []
+    return combined + [batch for batch in batches if len(batch) >= _FEW_CHUNKS]
 
 
 Step = Callable[[Block], object]
@@ -187,7 +199,7 @@ def read_out(
     columns: Callable[[Block], pa.Table],
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    """As :func:`run_stage`, but each block then gives ordinary rows rather than its messages."""
+    """Run the steps as :func:`run_stage` does, but yield each block's ``columns`` as plain rows."""
     for index, inbox in sort_messages(list(batches)).items():
         if index != DRIVER:
             block = Block(index, blocks, inbox)
@@ -207,20 +219,23 @@ def run_anywhere(
 
 
 def inboxes(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[int, np.ndarray]]:
-    """Inboxes of a bounded size, whichever blocks their chunks were for."""
+    """Yield inboxes of a bounded size, whichever blocks their chunks were addressed to."""
     slices = (
         batch.slice(first, _BATCH_CHUNKS)
         for batch in batches
         for first in range(0, len(batch), _BATCH_CHUNKS)
     )
-    for group in grouped(slices, _BATCH_CHUNKS):
-        yield from sort_messages(group, together=True).values()
+    for some in grouped(slices, _BATCH_CHUNKS):
+        yield from sort_messages(some, together=True).values()
 
 
 def sort_messages(
     batches: list[pa.RecordBatch], together: bool = False
 ) -> dict[int, dict[int, np.ndarray]]:
-    """The bytes of each block and topic, in order of position. Empties the list, to save memory."""
+    """Return each block's *inbox*: the bytes of each topic, in order of position.
+
+    This empties the list, to save memory. With ``together``, all chunks go to block 0.
+    """
     batches[:] = [batch for batch in batches if len(batch)]
     if not batches:
         return {}
@@ -238,12 +253,12 @@ def sort_messages(
     totals = np.add.reduceat(sizes, firsts)
     sizes[np.append(firsts[1:], len(sizes)) - 1] += -totals % 8  # so that every array is aligned
     starts = np.cumsum(sizes) - sizes
-    places, data = np.empty_like(starts), np.empty(sizes.sum(), np.uint8)
-    places[order] = starts
+    destinations, data = np.empty_like(starts), np.empty(sizes.sum(), np.uint8)
+    destinations[order] = starts
     for bounds in offsets:
         source = read_only(np.frombuffer(batches.pop(0)[3].buffers()[2], np.uint8))
-        copy_spans(source, bounds[:-1], np.diff(bounds), data, places)
-        places = places[len(bounds) - 1 :]
+        copy_spans(source, bounds[:-1], np.diff(bounds), data, destinations)
+        destinations = destinations[len(bounds) - 1 :]
     found: dict[int, dict[int, np.ndarray]] = {}
     is_large = len(data) > _LARGE_INBOX
     give_memory_back()

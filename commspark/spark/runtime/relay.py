@@ -1,9 +1,9 @@
-"""Messages among very many blocks, in two hops.
+"""Sends messages among very many blocks in two hops.
 
 If each of B blocks writes to every other, there are B² messages, and for a large B they are tiny.
-So the blocks form about √B groups, and each pair of groups has a *relay*. A block sends what it
-has for a whole group to one relay, which sorts what a whole group sent by receiver. Each hop has
-B·√B messages. Receivers still read in the order of the senders, so no result changes.
+So the blocks form about √B *teams*, and each pair of teams has a *relay*. A block sends what it has
+for a whole team to one relay, which sorts what a whole team sent by receiver. Each hop has B·√B
+messages. Receivers still read in the order of the senders, so no result changes.
 """
 
 from __future__ import annotations
@@ -26,12 +26,12 @@ _FEW_BLOCKS, _RECORDS_WORTH_A_MESSAGE = 64, 1000
 
 
 def pays(blocks: int, records: int) -> bool:
-    """Whether messages would be so small that it pays to move their bytes twice."""
+    """Tell whether messages would be so small that it pays to move their bytes twice."""
     return blocks > _FEW_BLOCKS and records < _RECORDS_WORTH_A_MESSAGE * blocks**2
 
 
 class Relaying(Block):
-    """A block whose messages go to relays. Those are numbered down from below the driver."""
+    """A block whose messages go to relays. Relays are numbered downwards from ``DRIVER - 1``."""
 
     def send_runs(self, topic: Topic, blocks: Any, lengths: Any, records: np.ndarray) -> None:
         width, used = math.isqrt(self.count - 1) + 1, np.flatnonzero(lengths)
@@ -44,7 +44,7 @@ class Relaying(Block):
 
 
 def forward(blocks: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """The relays' stage. Rows that are already addressed to a block pass through."""
+    """Run the relays' stage. Rows that are already addressed to a block pass through."""
     relayed = []
     for batch in batches:
         is_relayed = to_numpy(batch[0]) < DRIVER
@@ -62,7 +62,7 @@ def forward(blocks: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
 
 
 def _layout(topic: Topic) -> int:
-    """The type of each field, as an octal digit."""
+    """Encode a topic's dtype as a number, with an octal digit for the type of each field."""
     kinds = [topic.dtype[name] for name in topic.dtype.names or ()] or [topic.dtype]
     return int("".join(str(_FIELD_TYPES.index(kind) + 1) for kind in kinds), 8)
 

@@ -20,9 +20,9 @@ T = TypeVar("T")
 
 MOST_RESTARTS = 2
 
-# Spark's words from 3.5 on. Connect does not pass on the class of an error within a failed stage.
+# Spark's message since 3.5. Connect does not pass on the class of an error within a failed stage.
 _LOST_BLOCK = re.compile(r"Checkpoint block (rdd_\d+)_\d+ not found")
-_CURE = (
+_ADVICE = (
     "Give it scratch_dir (--scratch-dir), a folder that all machines share, so that a lost "
     "executor takes no finished step with it."
 )
@@ -31,7 +31,7 @@ log = logging.getLogger("commspark")
 
 
 class Restarts:
-    """The losses that one job has met, up to the last use of its result."""
+    """Retries one job after lost executors, and counts the losses while its result is in use."""
 
     def __init__(self) -> None:
         self._lost: list[str] = []  # Spark's names of the stored tables
@@ -41,7 +41,7 @@ class Restarts:
     def run(self, action: Callable[[], T], recover: Callable[[], None] = lambda: None) -> T:
         """Return what ``action`` returns. After each loss, call ``recover`` and try it again.
 
-        Where calls are nested, the outermost is the one that starts again.
+        If calls are nested, only the outermost one starts again.
         """
         if self._is_watching:
             return action()
@@ -76,7 +76,7 @@ class Restarts:
         return outcome
 
     def _refuse(self, reason: str) -> IntegrityError:
-        self._refusal = f"The result was lost with an executor, and {reason}. {_CURE}"
+        self._refusal = f"The result was lost with an executor, and {reason}. {_ADVICE}"
         return IntegrityError(self._refusal)
 
     def _count(self, lost: str) -> None:
@@ -90,7 +90,7 @@ class Restarts:
         if self._refusal is None and len(self._lost) == MOST_RESTARTS:
             self._refusal = (
                 f"The job lost an executor {MOST_RESTARTS + 1} times, and with it the steps that "
-                f"it had finished, so it has no result. {_CURE}"
+                f"it had finished, so it has no result. {_ADVICE}"
             )
         if self._refusal is not None:
             raise IntegrityError(self._refusal)

@@ -1,4 +1,8 @@
-"""Tables in ``scratch_dir``. Each is counted when it is written, and watched while it is in use."""
+"""Writes and reads a job's tables in ``scratch_dir``, and checks that they stay intact.
+
+A table's rows are counted when it is written. While it is in use, it is *watched*: its number of
+files and bytes, its *footprint*, must not change.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ Footprint = list[int]
 
 _WRITING = {"parquet.block.size": str(32 << 20), "parquet.enable.dictionary": "false"}
 _READING = {"ignoreMissingFiles": "false", "ignoreCorruptFiles": "false"}
-_FEW_FILES = 256  # whose footers the driver reads sooner than Spark starts a job
+_FEW_FILES = 256  # the driver reads this many footers in less time than Spark starts a job
 
 
 def _cause(error: Exception) -> str:
@@ -27,7 +31,7 @@ def _cause(error: Exception) -> str:
 
 class ScratchDir:
     def __init__(self, spark: SparkSession, root: str, folder: str) -> None:
-        """Makes the job's own folder, and refuses one that the machines do not share."""
+        """Make the job's own folder under ``root``. Fail if the machines do not share it."""
         self._spark, self._root = spark, root
         self._watched: dict[str, Footprint] = {}
         try:
@@ -53,7 +57,7 @@ class ScratchDir:
         return join(self._root, *names)
 
     def write(self, df: DataFrame, path: str) -> Footprint:
-        """Fails unless the folder then holds as many rows as Spark's tasks gave."""
+        """Write a table, and fail unless the folder then holds as many rows as the tasks gave."""
         df, passed = counting(df)
         self._write(df, path)
         footprint, written = self._footprint(path), passed()
@@ -71,11 +75,13 @@ class ScratchDir:
         return footprint
 
     def read(self, path: str, schema: StructType | str, footprint: Footprint) -> DataFrame:
+        """Return a stored table, and watch it from now on."""
         self._watched[path] = footprint
         self._check(path)
         return self._read(path, schema)
 
     def audit(self) -> None:
+        """Fail if any watched table has changed."""
         for path in self._watched:
             self._check(path)
 
@@ -103,7 +109,10 @@ class ScratchDir:
             return [0, 0]
 
     def _rows_in_footers(self, path: str, footprint: Footprint) -> int | None:
-        """A short cut. Only Spark's own count is final, since it skips uncommitted files."""
+        """Count the rows from Parquet's footers, if that is quick.
+
+        This is only a short cut. Spark's own count decides, since it skips uncommitted files.
+        """
         if isinstance(self.filesystem, LocalFileSystem) and footprint[0] <= _FEW_FILES:
             with suppress(OSError, ValueError):
                 names = [name for name in self.filesystem.list(path) if name[0] not in "._"]
@@ -122,7 +131,10 @@ class ScratchDir:
         return reader.parquet(self.filesystem.spark_literal(path))
 
     def _refuse_unless_shared(self, folder: str) -> None:
-        """Each core writes some rows. Spark's committer would not miss those that it cannot see."""
+        """Have each core write some rows, and fail unless all of them can be read back.
+
+        Spark's committer would not notice the loss of files that the driver cannot see.
+        """
         path, rows, cause = self.path(folder, "probe"), self._spark.range(1 << 16), ""
         try:
             self._write(rows, path)

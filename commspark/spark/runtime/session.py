@@ -1,4 +1,4 @@
-"""What the job asks of the session before it starts, and tells Spark's UI as it goes."""
+"""Checks a Spark session before a job starts, and names and cancels the job's queries."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ from commspark.progress import set_status
 
 _DESCRIPTION = "spark.job.description"
 _PATIENCE_SECONDS = 30
-_JOBS_AT_ONCE = 8  # that one query may run
+_JOBS_AT_ONCE = 8  # the most Spark jobs that one query is expected to run at once
 
 
 def check_workers(spark: SparkSession) -> int:
-    """Fail now if the workers lack a package. Returns how many tasks the cluster runs at once."""
+    """Fail now if the workers lack a package. Return how many tasks the cluster runs at once."""
 
     def probe(batches: Iterator[Any]) -> Iterator[Any]:  # nested, so that it travels by value
         from commspark.spark.runtime import messages  # noqa: F401
@@ -63,7 +63,10 @@ def checkpoint_directory(spark: SparkSession) -> str | None:
 
 
 def _ship_wheel(spark: SparkSession) -> None:
-    """Spark puts a wheel in --py-files on the driver's path, but only a zip on the executors'."""
+    """Send the executors a copy of commspark as a zip, if it was imported from a wheel.
+
+    Spark puts a wheel in --py-files on the driver's path, but only a zip on the executors'.
+    """
     wheel = Path(commspark.__file__).parents[1]
     if wheel.suffix != ".whl":
         return
@@ -79,7 +82,7 @@ def _ship_wheel(spark: SparkSession) -> None:
 
 @contextmanager
 def cancellable(spark: SparkSession) -> Iterator[None]:
-    """On Ctrl-C, cancel the jobs that were started in here. In a notebook they would run on."""
+    """Cancel this context's Spark jobs on Ctrl-C. In a notebook they would otherwise run on."""
     tag = f"commspark-{uuid.uuid4().hex}"
     cancel: Callable[[str], object]
     try:
@@ -110,15 +113,18 @@ def cancellable(spark: SparkSession) -> Iterator[None]:
 
 
 def _follows_ctrl_c(error: BaseException | None) -> bool:
-    """pyspark tidies up after an interrupted call, and an error of that would hide the cause."""
+    """Tell whether an error is Ctrl-C, or one that py4j raised while tidying up after Ctrl-C."""
     if error is None or isinstance(error, KeyboardInterrupt):
         return error is not None
     return comes_from(error, "py4j") and _follows_ctrl_c(error.__context__)
 
 
 def _cancel(context: Any, caller: Any, tag: str) -> None:
-    """Ctrl-C only stops Python waiting. The JVM's thread that served the call may yet start a job,
-    and a task that is cancelled may yet write a file, so this goes on until both have ended."""
+    """Cancel the jobs with this tag, again and again until nothing of them runs.
+
+    Ctrl-C only stops Python waiting. The JVM's thread that served the call, ``caller``, may yet
+    start a job, and a task that is cancelled may yet write a file.
+    """
     deadline, status = time.monotonic() + _PATIENCE_SECONDS, context.statusTracker()
     while time.monotonic() < deadline:
         is_calling = caller.isAlive() and not caller.equals(context._jvm.Thread.currentThread())
@@ -134,11 +140,11 @@ def _cancel(context: Any, caller: Any, tag: str) -> None:
 
 @contextmanager
 def job_description(spark: SparkSession, text: str) -> Iterator[None]:
-    """Name the jobs in Spark's UI, where the session has one to offer, and on the bar."""
+    """Show this text on the progress bar, and on the jobs in Spark's UI if there is one."""
     set_status(text)
     try:
         context = spark.sparkContext
-        before: Any = context.getLocalProperty(_DESCRIPTION)
+        previous: Any = context.getLocalProperty(_DESCRIPTION)
         context.setLocalProperty(_DESCRIPTION, f"commspark: {text}")
     except Exception:
         context = None
@@ -146,4 +152,4 @@ def job_description(spark: SparkSession, text: str) -> Iterator[None]:
         yield
     finally:
         if context is not None:
-            context.setLocalProperty(_DESCRIPTION, before)
+            context.setLocalProperty(_DESCRIPTION, previous)

@@ -1,7 +1,7 @@
 """The table operations of ``core.table_protocol``, on Spark.
 
-Rows are numbered without sending them through one task. Sums of doubles do not depend on the order
-of the rows, as Spark's own ``sum`` does.
+Rows are numbered without sending them through one task. Unlike Spark's own ``sum``, the sums of
+:func:`sum_by` do not depend on the order of the rows.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ ROW_BITS = 33
 
 
 def number_few_rows(df: DataFrame, order: list[Column], name: str, store: Store) -> DataFrame:
-    """As :func:`number_rows`, in one job, for a table that is known to be small."""
+    """Number the rows of a small table from 0, as :func:`number_rows` does, but in one job."""
     ordered = df.repartition(1).sortWithinPartitions(*order)
     return store.materialize(ordered.withColumn(name, F.monotonically_increasing_id()))
 
@@ -32,24 +32,24 @@ def number_few_rows(df: DataFrame, order: list[Column], name: str, store: Store)
 def number_rows(
     df: DataFrame, order: list[Column], name: str, store: Store, start: int = 0
 ) -> DataFrame:
-    """``df`` with an int64 column ``name`` that counts up from ``start`` in the given order.
+    """Add an int64 column ``name`` that counts up from ``start`` in the given order.
 
     The order must be total: then a retried task sorts its range of rows just as before. Each row's
-    place is stored as data, so it doesn't matter how Spark partitions the table afterwards. The
+    position is stored as data, so it doesn't matter how Spark partitions the table afterwards. The
     driver sees one count for each partition.
     """
-    placed = store.materialize(df.orderBy(*order).withColumn(name, F.monotonically_increasing_id()))
+    stored = store.materialize(df.orderBy(*order).withColumn(name, F.monotonically_increasing_id()))
     partition = F.shiftright(name, ROW_BITS).cast("int")
-    counts = {row[0]: row[1] for row in placed.groupBy(partition).count().collect()}
+    counts = {row[0]: row[1] for row in stored.groupBy(partition).count().collect()}
     sizes = (counts.get(index, 0) for index in range(max(counts, default=0)))
     # One expression for the whole array: a literal apiece would be a call to the JVM apiece.
     firsts = F.expr(f"array({', '.join(f'{n}L' for n in accumulate(sizes, initial=start))})")
     first = F.element_at(firsts, partition + 1)  # Connect 3.5 takes no column between brackets
-    return placed.withColumn(name, first + F.col(name).bitwiseAND(2**ROW_BITS - 1))
+    return stored.withColumn(name, first + F.col(name).bitwiseAND(2**ROW_BITS - 1))
 
 
 def sum_by(df: DataFrame, keys: list[str], value: Column, name: str) -> DataFrame:
-    """The keys, and the sum of their values. Zeros make no row.
+    """Sum ``value`` for each key, whatever the rows' order. Keys with only zeros are left out.
 
     Values of about one magnitude are scaled to whole numbers and added exactly. A key's few
     subtotals are then added in rising order.
@@ -68,13 +68,15 @@ def sum_by(df: DataFrame, keys: list[str], value: Column, name: str) -> DataFram
 
 
 def join(left: DataFrame, right: DataFrame, on: Any, how: str = "inner") -> DataFrame:
-    """A join of tables that grow with the graph. Spark must broadcast neither, and it would: it
-    takes the size of packed files for the size of the rows that they unpack to."""
+    """Join two tables that grow with the graph, without letting Spark broadcast either.
+
+    Spark would try to, since it takes the size of packed files for the size of their rows.
+    """
     return left.join(right.hint("merge"), on, how)
 
 
 def quoted_column(name: str) -> Column:
-    """A column by a user's name for it, which may have dots or backticks."""
+    """Return the column of a name that a user chose, which may have dots or backticks."""
     return F.col(sql_name(name))
 
 
@@ -94,6 +96,8 @@ def _aggregated(aggregates: dict[str, Aggregate]) -> list[Column]:
 
 
 class SparkTable:
+    """A DataFrame behind the ``Table`` protocol, which documents these methods."""
+
     def __init__(self, native: DataFrame, store: Store) -> None:
         self.native, self._store = native, store
 
@@ -140,8 +144,8 @@ class SparkTable:
         if not isinstance(kind, (T.StringType, T.NumericType)):
             return F.lit(None).cast("long")
         integer = F.expr(f"try_cast({name} AS BIGINT)")
-        spelled = integer.cast("string") if isinstance(kind, T.StringType) else integer
-        return F.when(spelled == F.col(name), integer)
+        round_trip = integer.cast("string") if isinstance(kind, T.StringType) else integer
+        return F.when(round_trip == F.col(name), integer)
 
     def cast(self, column: Column, to: str) -> Column:
         return column.cast({"int64": "long", "float32": "float"}.get(to, to))

@@ -1,4 +1,4 @@
-"""The one place that cuts lineage, and frees what it stored."""
+"""Stores a job's intermediate tables, which cuts their lineage, and frees them again."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def _in_checkpoint_directory(spark: SparkSession, folder: str) -> ScratchDir | N
 
 
 def union_of(tables: Sequence[DataFrame]) -> DataFrame:
-    """Unite tables by halves, since Connect reads no plan that is deeply nested."""
+    """Return the union of tables as a balanced tree, since Connect reads no deeply nested plan."""
     half = len(tables) // 2
     return union_of(tables[:half]).union(union_of(tables[half:])) if half else tables[0]
 
@@ -64,7 +64,7 @@ class Store:
     def __init__(self, spark: SparkSession, scratch_dir: str | None) -> None:
         self.spark = spark
         self.folders = [FOLDER_PREFIX + uuid.uuid4().hex]
-        """Its own, then any that it took over from a job that died."""
+        """The job's own folder, and then any that it took over from a job that died."""
         self.scratch = (
             _in_checkpoint_directory(spark, self.folders[0])
             if scratch_dir is None
@@ -74,6 +74,7 @@ class Store:
         self._numbers = itertools.count(1)
 
     def can_keep(self) -> bool:
+        """Tell whether this session can store tables at all."""
         if self.scratch is not None:
             return True
         try:
@@ -97,12 +98,13 @@ class Store:
         return kept
 
     def drop(self, df: DataFrame) -> None:
+        """Free a table that :meth:`materialize` returned."""
         kept, path = self._kept.pop(id(df))
         if self.scratch is not None and path is not None:
             self.scratch.delete(path)
             return
-        # No public call frees a checkpoint. Where this one is missing, as over Connect, Spark
-        # frees it once the DataFrame is garbage.
+        # No public call frees a checkpoint. Where this private one is missing, as over Connect,
+        # Spark frees the checkpoint once the DataFrame is garbage.
         with suppress(Exception):
             stored = kept._jdf.queryExecution().analyzed().rdd()
             stored.context().unpersistRDD(stored.id(), True)  # its own unpersist logs a warning
@@ -121,6 +123,7 @@ class Store:
             self.scratch.audit()
 
     def release(self) -> None:
+        """Free every table, and delete the job's folders."""
         if self.scratch is None:
             for kept, _ in list(self._kept.values()):
                 self.drop(kept)

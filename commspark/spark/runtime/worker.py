@@ -23,17 +23,20 @@ import pyarrow as pa
 
 Task = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 
-_OBJECTS_WORTH_FREEZING = 20_000  # a task leaves so many only when it imports or compiles
+_OBJECTS_WORTH_FREEZING = 20_000  # a task leaves this many only if it imports or compiles
 _RESIDENT_BYTES_AT_REST = 400_000_000
 
 
 def map_in_arrow(df: Any, task: Task, schema: Any) -> Any:
-    """As ``df.mapInArrow``."""
+    """Call ``df.mapInArrow``, with a task that tidies up its worker afterwards."""
     return df.mapInArrow(partial(_run, _pickled(task)), schema)
 
 
 def _pickled(task: Task) -> bytes:
-    """For any version of numpy. Its own pickles name modules that differ between 1 and 2."""
+    """Pickle a task so that any version of numpy can load it.
+
+    numpy's own pickles name modules that differ between its versions 1 and 2.
+    """
     from pyspark.cloudpickle import CloudPickler
 
     class Pickler(CloudPickler):
@@ -54,7 +57,10 @@ def _array(data: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> Any:
 
 
 def give_memory_back() -> None:
-    """The allocators keep what was freed, which is quicker, but adds to the next step's peak."""
+    """Return freed memory to the system, if this process has grown large.
+
+    The allocators would keep it, which is quicker, but adds to the next step's peak.
+    """
     with suppress(OSError), open("/proc/self/statm") as pages:
         if int(pages.read().split()[1]) * mmap.PAGESIZE > _RESIDENT_BYTES_AT_REST:
             pa.default_memory_pool().release_unused()

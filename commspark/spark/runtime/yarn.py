@@ -38,7 +38,7 @@ def fail_application(message: str, status: int, is_final: bool) -> None:
 
 
 def _field_of_type(holder: Any, type_name: str) -> Any:
-    """Return a private field's value. Its name differs between versions of Scala."""
+    """Return the value of a private field, found by type since its name varies with Scala."""
     fields = holder.getClass().getDeclaredFields()
     field = next(each for each in fields if each.getType().getName() == type_name)
     field.setAccessible(True)

@@ -1,6 +1,6 @@
-"""Random simple graphs with given degrees, a batch of edges at a time.
+"""Makes random simple graphs with given degrees, a batch of edges at a time.
 
-A vertex of degree k has k stubs, and the stubs are paired at random. No two batches can hold the
+A vertex of degree k has k *stubs*, and the stubs are paired at random. No two batches can hold the
 same pair of vertices, so duplicates need only be sought within a batch.
 """
 
@@ -14,13 +14,13 @@ import numpy as np
 from commspark.generate.generated import BATCH_EDGES
 from commspark.kernels.jit import kernel
 
-_MAX_SWAPS = 500  # for one edge; some degree sequences have no simple graph
+_MAX_SWAPS = 500  # tries for one edge, since some degree sequences have no simple graph
 
 
 def inner_edges(
     degree: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """The edges inside communities, which are consecutive runs of vertices."""
+    """Yield the edges inside communities, which are consecutive runs of vertices."""
     batch, count, start = [], 0, 0
     for size in sizes.tolist():
         stubs = _shuffled_stubs(np.arange(size), degree[start : start + size], rng)
@@ -35,7 +35,7 @@ def inner_edges(
 def outer_edges(
     degree: np.ndarray, community: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """The edges between communities. Vertices are dealt into parts; two parts make a batch."""
+    """Yield the edges between communities. Vertices are dealt into parts, and two make a batch."""
     parts = max(1, math.ceil(math.sqrt(degree.sum() / 2 / BATCH_EDGES)))
     left = degree.copy()
 
@@ -67,12 +67,12 @@ def _paired(stubs: np.ndarray) -> np.ndarray:
 
 @kernel
 def _simplify(
-    pairs: np.ndarray, group: np.ndarray, rng: np.random.Generator, one_side: bool
+    pairs: np.ndarray, classes: np.ndarray, rng: np.random.Generator, one_side: bool
 ) -> np.ndarray:
-    """Rewire, keeping degrees, until no pair repeats or lies within a group; drop what resists.
+    """Rewire pairs, keeping degrees, until none repeats or has both ends in one of ``classes``.
 
-    Unless the two columns are ``one_side``, a vertex stays in its column. The first ``kept`` pairs
-    are good, and are chained in a hash table.
+    Pairs that cannot be mended are dropped. Unless the two columns are ``one_side``, a vertex stays
+    in its column. The first ``kept`` pairs are good, and are chained in a hash table.
     """
     head = np.full(2 * len(pairs) + 1, -1, np.int32)
     after = np.empty(len(pairs), np.int32)
@@ -86,7 +86,7 @@ def _simplify(
             (pairs[e, 0] == u and pairs[e, 1] == v) or (pairs[e, 0] == v and pairs[e, 1] == u)
         ):
             e = after[e]
-        return e < 0 and group[u] != group[v]
+        return e < 0 and classes[u] != classes[v]
 
     def put(e: int, u: int, v: int) -> None:
         pairs[e, 0], pairs[e, 1] = u, v

@@ -1,4 +1,4 @@
-"""What every generator returns."""
+"""The class that generators return, and their streams of random numbers."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ BATCH_EDGES = 1_000_000
 
 
 class Generated:
-    """A simple graph whose edges are made on demand, the same ones each time.
+    """A graph with planted communities, whose edges are made on demand, alike each time.
 
     ``pairs`` yields arrays of shape (edges, 2) over the positions in ``community``. Ids are a
     shuffle of those positions, or an algorithm that breaks ties by id would be told the answer.
@@ -37,7 +37,7 @@ class Generated:
         return pa.table({"id": np.arange(len(community), dtype=np.int64), "community": community})
 
     def batches(self) -> Iterator[pa.RecordBatch]:
-        """Each edge once, about a million at a time."""
+        """Yield the edges, about a million at a time."""
         rng = stream(self._seed, "rows")
         for pairs in self._pairs():
             if len(pairs):
@@ -45,10 +45,10 @@ class Generated:
                 yield pa.record_batch([src, dst], schema=self.schema)
 
     def edges(self) -> pa.Table:
-        """All the edges in one table: ``src`` and ``dst``."""
+        """Return all the edges in one table of ``src`` and ``dst``."""
         return pa.Table.from_batches(self.batches(), self.schema)
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
-    """Random numbers that are independent of those for any other purpose."""
+    """Return a stream of random numbers that is independent of those for any other purpose."""
     return np.random.default_rng([checked_number("seed", seed, int) % 2**64, *purpose.encode()])

@@ -1,10 +1,9 @@
-"""Graphs with planted communities: LFR, equal groups, and the ring of cliques.
+"""Graphs with planted communities: LFR, Girvan and Newman's, and the ring of cliques.
 
-In the first two, a set share of each vertex's edges, the *mixing*, leaves its community.
-LFR is from Lancichinetti, Fortunato and Radicchi (2008), and the graph of equal groups from Girvan
-and Newman (2002). Memory grows with the vertices, never with the edges.
-
-On the ring of cliques, modularity shows its resolution limit.
+In the first two, a set share of each vertex's edges, the *mixing*, leaves its community. LFR is
+from Lancichinetti, Fortunato and Radicchi (2008), and the graph of equal communities from Girvan
+and Newman (2002). The ring of cliques shows modularity's resolution limit. Memory grows with the
+vertices, never with the edges.
 """
 
 from __future__ import annotations
@@ -37,11 +36,12 @@ def lfr(
     hub_degree: int = 0,
     seed: int = 0,
 ) -> Generated:
-    """An LFR graph: degrees and community sizes follow power laws.
+    """Make an LFR graph, whose degrees and community sizes follow power laws.
 
-    By default communities have 50 to 1,000 vertices, or fewer in a small graph, and degrees reach
-    five times the mean, or as much as the communities allow. With ``hub_degree``, one more vertex,
-    a community by itself, is joined to that many of the others.
+    ``mixing`` is the share of each vertex's edges that leave its community. By default communities
+    have 50 to 1,000 vertices, or fewer in a small graph, and degrees reach five times the mean, or
+    as much as the communities allow. With ``hub_degree``, one more vertex, a community by itself,
+    is linked to that many of the others.
     """
     vertices = checked_number("vertices", vertices, int, 4)
     mean_degree = checked_number("mean_degree", mean_degree, float, 1, vertices - 1)
@@ -80,7 +80,10 @@ def lfr(
 def girvan_newman(
     groups: int = 4, group_size: int = 32, *, degree: int = 16, mixing: float = 0.25, seed: int = 0
 ) -> Generated:
-    """Groups of one size, with vertices of one degree."""
+    """Make a graph of ``groups`` communities of one size, whose vertices all have one degree.
+
+    ``mixing`` is the share of each vertex's edges that leave its community.
+    """
     groups = checked_number("groups", groups, int, 2)
     group_size = checked_number("group_size", group_size, int, 2)
     degree = checked_number("degree", degree, int, 1)
@@ -135,7 +138,7 @@ def _planted(
 
 @kernel
 def _seat(inner: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The vertex in each seat: a vertex takes a random free seat in a community large enough.
+    """Give each vertex a random free seat in a large enough community. Return each seat's vertex.
 
     Inner degrees and the seats' community sizes both fall, so the seats that fit are a prefix.
     """
@@ -152,7 +155,7 @@ def _seat(inner: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.n
 
 
 def _power_law(quantile: np.ndarray, low: float, high: float, exponent: float) -> np.ndarray:
-    """Quantiles of the density proportional to x^-exponent between low and high."""
+    """Return quantiles of the density proportional to x^-exponent between low and high."""
     if math.isclose(exponent, 1):
         return low * (high / low) ** quantile
     power = 1 - exponent
@@ -160,7 +163,7 @@ def _power_law(quantile: np.ndarray, low: float, high: float, exponent: float) -
 
 
 def _lowest_degree(mean: float, high: float, exponent: float) -> float:
-    """Where a power law must start to have this mean, by bisection."""
+    """Find, by bisection, where a power law must start to have this mean."""
     grid = (np.arange(20_000) + 0.5) / 20_000
     least = _power_law(grid, 1, high, exponent).mean()
     if least > mean:
@@ -181,7 +184,7 @@ def _lowest_degree(mean: float, high: float, exponent: float) -> float:
 def community_sizes(
     vertices: int, low: int, high: int, exponent: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Sizes from a power law that add up to the vertices."""
+    """Draw sizes from a power law, such that they add up to ``vertices``."""
     fewest, most = -(-vertices // high), vertices // low
     if fewest > most:
         raise InputError(
@@ -203,7 +206,7 @@ def _rounded(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def ring_of_cliques(cliques: int = 30, clique_size: int = 5, *, seed: int = 0) -> Generated:
-    """Complete graphs in a ring, each joined to the next by one edge. The seed shuffles the ids."""
+    """Make a ring of complete graphs, each linked to the next by an edge. The seed shuffles ids."""
     cliques = checked_number("cliques", cliques, int, 2)
     clique_size = checked_number("clique_size", clique_size, int, 2, 5000)
     vertices = cliques * clique_size

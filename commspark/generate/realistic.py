@@ -1,6 +1,7 @@
 """Tables shaped like those that users have: with UUIDs, amounts, scores, repeated rows or hubs.
 
-Each is named by its number of rows. Memory grows with the vertices, never with the rows.
+Each function takes roughly the number of rows to make. Memory grows with the vertices, never with
+the rows.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from commspark.kernels.rng import hashes
 from commspark.options import checked_number
 
 Weigher = Callable[[np.ndarray, np.random.Generator], np.ndarray]
-"""From whether each row stays in its community, to its weight."""
+"""A function that is told whether each row stays in its community, and returns the weights."""
 
 _HEX = np.frombuffer(b"0123456789abcdef", np.uint8)
 _FALSE_MATCHES = 0.03
@@ -50,12 +51,12 @@ class WithUuids:
 
 
 def plain(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
-    """Integer ids and no weights: an LFR graph of mean degree 20, with 40% of the edges leaving."""
+    """Make an LFR graph of mean degree 20 and mixing 0.4, with integer ids and no weights."""
     return lfr(checked_number("rows", rows, int, 1000) // 10, seed=seed)
 
 
 def payments(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
-    """As :func:`plain`, with UUIDs and log-normal amounts that say nothing of the groups."""
+    """Make the graph of :func:`plain` with UUIDs, and log-normal amounts that are pure noise."""
 
     def amounts(inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.maximum(rng.lognormal(3, 0.8, len(inside)).round(2), 0.01)
@@ -64,10 +65,10 @@ def payments(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
 
 
 def identities(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
-    """Scored pairs of records, half as many records as rows, in groups of 2 to 12.
+    """Make scored pairs of records, with half as many records as rows, in entities of 2 to 12.
 
-    A row joins a random record to another of its group, so many rows repeat, with a score from 0.7
-    to 1. But 3% of the rows are false matches, which score from 0.3 to 0.8.
+    A row links a random record to another of its entity, with a score from 0.7 to 1, so many rows
+    repeat. But 3% of the rows are false matches, which score from 0.3 to 0.8.
     """
     rows = checked_number("rows", rows, int, 100)
     n = rows // 2
@@ -92,11 +93,11 @@ def identities(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
 
 
 def towns(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
-    """Large groups and tiny ones in one graph, which no single resolution can both find.
+    """Make a graph with large communities and tiny ones, which no single resolution both finds.
 
     Four fifths of the rows are like :func:`plain`, but among towns of 1,000 to 5,000 vertices, with
     30% of the edges leaving. A fifth lie among households of 4 to 20, with a mean degree of 6 and
-    10% leaving. Another 1% each join a random member of a town to one of a household.
+    10% leaving. Another 1% each link a random member of a town to one of a household.
     """
     rows = checked_number("rows", rows, int, 50_000)
     townspeople, members = rows * 4 // 5 // 10, rows // 5 // 3
@@ -120,8 +121,10 @@ def towns(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
 
 
 def follows(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
-    """Graph500's Kronecker graph, with about 16 rows a vertex: hubs of every size, repeated rows
-    and self-loops. Nothing is planted, so the truth is one community."""
+    """Make Graph500's Kronecker graph, which has hubs of every size, repeated rows and self-loops.
+
+    It has about 16 rows a vertex. Nothing is planted, so the truth is one community.
+    """
     rows = checked_number("rows", rows, int, 100)
     bits = round(math.log2(rows / 16))
 
@@ -142,7 +145,7 @@ def _batch_sizes(rows: int) -> Iterator[int]:
 
 
 def _uuids(numbers: np.ndarray) -> pa.Array:
-    """A distinct UUID for each number, which looks random."""
+    """Return a distinct, random-looking UUID for each number."""
     halves = np.column_stack([hashes(half, numbers.copy()) for half in (1, 2)])
     octets = halves.view(np.uint8)
     digits = _HEX[np.stack([octets >> 4, octets & 15], axis=2).reshape(-1, 32)]

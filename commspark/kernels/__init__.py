@@ -1,1 +1,4 @@
-"""numba kernels over CSR arrays. They know nothing of Spark, pandas or Arrow."""
+"""numba kernels over CSR arrays. They know nothing of Spark, pandas or Arrow.
+
+Indices are often cast to unsigned types, which spares numba's check for a negative index.
+"""

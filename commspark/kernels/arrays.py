@@ -1,4 +1,4 @@
-"""Grouping and numbering of flat arrays, in linear time."""
+"""Sorts and numbers arrays of integer keys. A *code* is a position among the distinct keys."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from commspark.kernels.jit import hot_kernel, inlined, kernel, prefetch
 from commspark.kernels.rng import mix
 
 _CACHED_KEYS = 30_000  # a table of fewer stays in the CPU's cache
-_AHEAD = 24  # keys between fetching a cell and using it
+_AHEAD = 24  # a cell is fetched this many keys before it is used
 
 
 def plain(values: np.ndarray, dtype: type) -> np.ndarray:
-    """Contiguous and writable: numba would compile a kernel again for any other kind of array."""
+    """Return a contiguous, writable array. numba would compile a kernel anew for another kind."""
     return np.require(values, dtype, ["C", "A", "W"])
 
 
 def read_only(values: np.ndarray) -> np.ndarray:
-    """A view, for a kernel that is also given Arrow's memory and should compile only once."""
+    """Return a read-only view, so a kernel that also gets Arrow's memory compiles only once."""
     view = values.view()
     view.flags.writeable = False
     return view
@@ -27,7 +27,7 @@ def read_only(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def bucket_bounds(keys: np.ndarray, buckets: int) -> np.ndarray:
-    """Where each bucket starts, and the last one ends, once items are sorted by key."""
+    """Return where each bucket starts, and the last one ends, once items are sorted by key."""
     bounds = np.zeros(buckets + 1, np.int64)
     for key in keys:
         bounds[key + 1] += 1
@@ -38,7 +38,7 @@ def bucket_bounds(keys: np.ndarray, buckets: int) -> np.ndarray:
 
 @kernel
 def bucket_order(keys: np.ndarray, buckets: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stable sort by small keys: the order of the items, and the bounds of the buckets."""
+    """Sort stably by small keys. Return the order of the items, and the bounds of the buckets."""
     bounds = bucket_bounds(keys, buckets)
     cursor = bounds.copy()
     order = np.empty(len(keys), np.int32)
@@ -50,7 +50,7 @@ def bucket_order(keys: np.ndarray, buckets: int) -> tuple[np.ndarray, np.ndarray
 
 @kernel
 def renumber(labels: np.ndarray, bound: int) -> tuple[np.ndarray, int]:
-    """Number labels below ``bound`` from 0, in order of first appearance. Also gives the count."""
+    """Renumber labels under ``bound`` from 0, in order of first appearance. Also count them."""
     numbers = np.zeros(bound, np.int32)
     result = np.empty(len(labels), np.int32)
     count = 0
@@ -70,7 +70,7 @@ def _first_cell(table: np.ndarray, key: int) -> np.int64:
 
 @inlined
 def _probe(table: np.ndarray, distinct: np.ndarray, key: int) -> np.int64:
-    """The cell that holds a key's position plus one, or the empty cell where it would go."""
+    """Return the cell that holds a key's position plus one, or the empty one where it would go."""
     cell, mask = _first_cell(table, key), len(table) - 1
     while table[cell] != 0 and distinct[table[cell] - 1] != key:
         cell = (cell + 1) & mask
@@ -89,7 +89,7 @@ def _index(distinct: np.ndarray, table: np.ndarray) -> None:
 def _encode(
     keys: np.ndarray, codes: np.ndarray, table: np.ndarray, distinct: np.ndarray, count: int
 ) -> tuple[int, int]:
-    """Encode keys until the table is half full. Returns how many it did, and the new count."""
+    """Encode keys until the table is half full. Return how many were done, and the new count."""
     for i in range(len(keys)):
         if count > _CACHED_KEYS and i + _AHEAD < len(keys):
             prefetch(table, _first_cell(table, keys[i + _AHEAD]))
@@ -136,7 +136,7 @@ def _find(
 def _encode_in_range(
     keys: np.ndarray, lowest: int, codes: np.ndarray, table: np.ndarray, distinct: np.ndarray
 ) -> int:
-    """As ``_encode``, with a cell for each number from the lowest key to the highest."""
+    """Encode keys by a table with a cell for each number in their range. Return the count."""
     count = 0
     for i in range(len(keys)):
         if i + _AHEAD < len(keys):
@@ -151,7 +151,7 @@ def _encode_in_range(
 
 
 def _range(*columns: np.ndarray) -> tuple[int, int]:
-    """The lowest key, and how many numbers lie from there to the highest."""
+    """Return the lowest key, and how many numbers lie from there to the highest."""
     low = min((int(keys.min()) for keys in columns if len(keys)), default=0)
     return low, max((int(keys.max()) for keys in columns if len(keys)), default=-1) - low + 1
 
@@ -205,7 +205,7 @@ class Numbering:
 
 
 def factorize(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct int64 keys in order of first appearance, and each key's position among them."""
+    """Return the distinct int64 keys in order of first appearance, and each key's code."""
     keys = plain(keys, np.int64)
     low, span = _range(keys)
     if span > 10 * len(keys):  # else a table over the range is quicker, and not much larger
@@ -218,7 +218,7 @@ def factorize(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def factorize_sorted(*columns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The distinct keys of int64 columns in rising order, and then each column's positions."""
+    """Return the distinct keys of int64 columns in rising order, and then each column's codes."""
     low, span = _range(*columns)
     if span > 3 * sum(map(len, columns)):
         distinct, codes = factorize(np.concatenate(columns))
@@ -234,7 +234,10 @@ def factorize_sorted(*columns: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def rising_order(keys: np.ndarray) -> np.ndarray:
-    """A stable argsort of int64. numpy sorts values far sooner, so these carry their positions."""
+    """Return a stable argsort of int64 keys.
+
+    numpy sorts values far faster than it argsorts them, so each key is tagged with its position.
+    """
     (low, span), bits = _range(keys), len(keys).bit_length()
     dropped = max(0, span.bit_length() + bits - 63)
     tagged = keys - np.int64(low)
@@ -258,7 +261,7 @@ def rising_order(keys: np.ndarray) -> np.ndarray:
 
 @kernel
 def firsts(codes: np.ndarray, count: int) -> np.ndarray:
-    """Where each of the codes of :func:`factorize` first appears."""
+    """Return the position at which each code of :func:`factorize` first appears."""
     result, seen = np.empty(count + 1, np.int64), 0
     for i in range(len(codes)):
         result[np.uint64(seen)] = i
@@ -273,7 +276,7 @@ def inverse(permutation: np.ndarray) -> np.ndarray:
 
 
 def sums(codes: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The sum of the values of each code, added in the order given."""
+    """Return the sum of the values of each code, added in the order given."""
     return np.bincount(codes, values, count).astype(np.float64, copy=False)
 
 
@@ -286,7 +289,7 @@ def _mark(keys: np.ndarray, lowest: int, present: np.ndarray) -> None:
 def look_up(
     table: np.ndarray, keys: np.ndarray, lowest: int = 0, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """``table[keys - lowest]`` for a table of int32, without numpy's copy of the keys as int64."""
+    """Return ``table[keys - lowest]`` for an int32 table, without copying the keys to int64."""
     result = np.empty(len(keys), np.int32) if out is None else out
     _look_up(table, keys, lowest, result)
     return result
@@ -299,7 +302,7 @@ def _look_up(table: np.ndarray, keys: np.ndarray, lowest: int, result: np.ndarra
 
 
 def grown(values: np.ndarray, used: int, needed: int) -> np.ndarray:
-    """The array, or a longer one that begins with the part of it in use."""
+    """Return the array if it is long enough, or else a longer one with its ``used`` elements."""
     if needed <= len(values):
         return values
     longer = np.empty(2 * needed, values.dtype)
@@ -307,7 +310,7 @@ def grown(values: np.ndarray, used: int, needed: int) -> np.ndarray:
     return longer
 
 
-def largest_of_each(groups: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The position of the first largest item of each group."""
+def largest_of_each(keys: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Return, for each key in rising order, the position of its first largest item."""
     order = np.argsort(-size, kind="stable")
-    return order[np.unique(groups[order], return_index=True)[1]]
+    return order[np.unique(keys[order], return_index=True)[1]]

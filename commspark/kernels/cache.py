@@ -36,14 +36,14 @@ _PATIENCE_SECONDS = 20
 
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Put this cache in the place of the one that keeps nothing, if numba still has that."""
+    """Replace a kernel's default cache, which keeps nothing, if numba still has that one."""
     if type(dispatcher._cache) is NullCache:
         dispatcher._cache = _SourceKeyedCache(function)
         dispatcher.compile = functools.partial(_compile, function.__name__, dispatcher.compile)
 
 
 def _compile(name: str, compile_kernel: Callable[[Any], Any], signature: Any) -> Any:
-    """Collecting garbage among the compiler's many objects would take a fifth of its time."""
+    """Compile with the garbage collector off, since it would take a fifth of the time."""
     with global_compiler_lock, _one_process_at_a_time(name):
         was_collecting = gc.isenabled()
         gc.disable()
@@ -56,7 +56,7 @@ def _compile(name: str, compile_kernel: Callable[[Any], Any], signature: Any) ->
 
 @contextmanager
 def _one_process_at_a_time(name: str) -> Iterator[None]:
-    """So that the others find the kernel in the cache, and leave the cores to other work."""
+    """Lock a kernel's name, so that other processes wait and then find it in the cache."""
     with ExitStack() as held:
         with suppress(ImportError, OSError, TypeError):  # no locks here, or no folder
             import fcntl
@@ -71,7 +71,7 @@ def _one_process_at_a_time(name: str) -> Iterator[None]:
 
 
 def is_first_use(module: str) -> bool:
-    """True once on a machine, for each version of a module of kernels."""
+    """Return True only once on a machine, for each version of a module of kernels."""
     with suppress(OSError, TypeError):
         key = repr((_source_digest(module), numba.__version__, sys.version)).encode()
         (cache_folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.used").touch(exist_ok=False)  # type: ignore[operator]
@@ -81,7 +81,10 @@ def is_first_use(module: str) -> bool:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first folder that this user owns and can write. It holds code, so no other will do."""
+    """Return the first candidate folder that this user owns and can write to.
+
+    The cache holds code that will be run, so another user's folder is not safe.
+    """
     user = os.getuid() if hasattr(os, "getuid") else None
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     candidates: list[Callable[[], str]] = [
@@ -100,7 +103,7 @@ def cache_folder() -> Path | None:
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    """Covers a module and the modules of this package that it imports from."""
+    """Hash the source of a module, and of the modules of this package that it imports from."""
     package, _, name = module.rpartition(".")
     source = pkgutil.get_data(package, f"{name}.py")
     if source is None:
@@ -111,7 +114,7 @@ def _source_digest(module: str) -> str:
 
 
 @functools.cache
-def _explain_the_wait() -> None:
+def _log_compiling_once() -> None:
     logging.getLogger("commspark").info("compiling kernels; later runs on this machine reuse them")
 
 
@@ -137,7 +140,7 @@ class _SourceKeyedCache(NullCache):
             # Finished code needs numba's allocator, but not the slow import of its whole compiler.
             rtsys.initialize(target_context)
             return CompileResult._rebuild(target_context, *payload)
-        _explain_the_wait()
+        _log_compiling_once()
         return None
 
     def save_overload(self, *arguments: Any, **_: Any) -> None:

@@ -1,11 +1,13 @@
 """Packs records into as few bits as their values need, without loss.
 
-A *frame* is a count, each field of so many records in turn, and a word of zeros. A field is its
-width in bits, its shift, its form, its least value, and for each record
-``(value - least) >> shift``. Floats take the first form that suits all of a field's: the integers
-that they equal; hundredths or ten-thousandths, and then a second field of how far their bits are
-from those; or their bits. A frame needs no other, so any frames can be joined end to end. The byte
-order is little-endian.
+A *frame* is a count of records, then each of their fields in turn, and then a word of zeros. A
+field is its width in bits, its shift, its form, its least value, and ``(value - least) >> shift``
+for each record. A frame needs no other, so any frames can be concatenated. The byte order is
+little-endian.
+
+The *form* says how floats became integers. A field takes the first form that suits all its values:
+the integers that they equal; hundredths or ten-thousandths, followed by a second field with how far
+their bits are from those; or their raw bits.
 """
 
 from __future__ import annotations
@@ -22,15 +24,15 @@ _FRAME_BYTES = 6144  # before packing
 _COUNT_BYTES, _HEADER_BYTES = 2, 11
 _END_BYTES = 8  # so that a whole word can be read from the last value
 _BITS, _WHOLE, _HUNDREDTHS, _TEN_THOUSANDTHS = range(4)  # the forms
-_WIDEST = 56  # that fits a word at any offset in a byte; wider values take whole words
+_WIDEST = 56  # bits that fit a word at any offset in a byte. Wider values take whole words
 
 
 def pack(
     records: np.ndarray, lengths: np.ndarray, chunk_bytes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pack consecutive runs of records into chunks of whole frames, each of about so many bytes.
+    """Pack consecutive runs of records into chunks of whole frames, each about ``chunk_bytes``.
 
-    Returns the bytes, the bounds of the chunks, and the number of chunks of each run.
+    Return the bytes, the bounds of the chunks, and the number of chunks of each run.
     """
     fields, stride = _fields(records.dtype), records.dtype.itemsize
     per_frame = _FRAME_BYTES // stride
@@ -44,21 +46,21 @@ def pack(
 
 def unpack(frames: np.ndarray, dtype: np.dtype) -> np.ndarray:
     frames, fields = read_only(frames), _fields(dtype)
-    records = np.empty(_count(frames, len(fields)), dtype)
+    records = np.empty(_count_records(frames, len(fields)), dtype)
     _unpack(frames, fields, dtype.itemsize, records.view(np.uint8))
     return records
 
 
 @functools.cache
 def _fields(dtype: np.dtype) -> np.ndarray:
-    """The offset and size of each field. The size of a float is negative."""
+    """Return the offset and size of each field. The size of a float is negated."""
     fields = [field[:2] for field in dtype.fields.values()] if dtype.fields else [(dtype, 0)]
     return np.array([(at, kind.itemsize * (-1 if kind.kind == "f" else 1)) for kind, at in fields])
 
 
 @instruction
 def load(_: Any, data: Any, at: Any, kind: Any) -> Any:
-    """A value of any type, from any offset of a byte array."""
+    """Read a value of any type from any offset of a byte array, in a kernel."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=1)
@@ -117,8 +119,8 @@ def _write_integers(data: np.ndarray, at: int, stride: int, size: int, values: n
 def _read_whole(data: np.ndarray, at: int, stride: int, size: int, values: np.ndarray) -> bool:
     """Read floats as integers, unless one of them would not come back bit for bit."""
     for i in range(len(values)):
-        place = at + i * stride
-        number = load(data, place, np.float64) if size == 8 else load(data, place, np.float32)
+        offset = at + i * stride
+        number = load(data, offset, np.float64) if size == 8 else load(data, offset, np.float32)
         if not abs(number) < 2.0**53:
             return False
         values[i] = np.int64(number)
@@ -146,7 +148,7 @@ def _decimal_bits(units: int, form: int) -> np.int64:
 def _read_decimals(
     data: np.ndarray, at: int, stride: int, form: int, values: np.ndarray, errors: np.ndarray
 ) -> bool:
-    """Read doubles as so many units, unless one of them is far from any such number."""
+    """Read doubles as hundredths or ten-thousandths, unless one is far from any such number."""
     for i in range(len(values)):
         units = load(data, at + i * stride, np.float64) * (100 if form == _HUNDREDTHS else 10_000)
         if not abs(units) < 2.0**36:
@@ -159,8 +161,8 @@ def _read_decimals(
 
 
 @kernel
-def _squeeze(values: np.ndarray, form: int, out: np.ndarray, at: int) -> int:
-    """Write one field of a frame. Returns where it ends."""
+def _write_field(values: np.ndarray, form: int, out: np.ndarray, at: int) -> int:
+    """Write one field of a frame, and return where it ends."""
     least = most = values[0]
     differing = 0
     for i in range(len(values)):
@@ -180,20 +182,20 @@ def _squeeze(values: np.ndarray, form: int, out: np.ndarray, at: int) -> int:
         for i in range(len(values)):
             _store(out, at + 8 * i, values[i])
     elif bits:
-        word, filled, place = np.uint64(0), 0, at
+        word, filled, offset = np.uint64(0), 0, at
         for i in range(len(values)):
             above = np.uint64(values[i]) - np.uint64(least)
             word |= above >> np.uint64(shift) << np.uint64(filled)
             filled += bits
-            _store(out, place, word)
-            place += filled >> 3
+            _store(out, offset, word)
+            offset += filled >> 3
             word >>= np.uint64(filled & ~7)
             filled &= 7
     return at + (len(values) * bits + 7) // 8
 
 
 @inlined
-def _records(frames: np.ndarray, frame: int) -> np.int64:
+def _record_count(frames: np.ndarray, frame: int) -> np.int64:
     return np.int64(load(frames, frame, np.uint16))
 
 
@@ -203,8 +205,8 @@ def _bits(frames: np.ndarray, field: int) -> np.int64:
 
 
 @kernel
-def _widen(frames: np.ndarray, at: int, values: np.ndarray) -> int:
-    """Read one field of a frame. Returns where it ends."""
+def _read_field(frames: np.ndarray, at: int, values: np.ndarray) -> int:
+    """Read one field of a frame, and return where it ends."""
     bits, shift = _bits(frames, at), np.uint64(frames[at + 1])
     least = load(frames, at + 3, np.uint64)
     at += _HEADER_BYTES
@@ -249,9 +251,9 @@ def _pack(
                         )
                 if form == _BITS:
                     _read_integers(data, start, stride, abs(size), values)
-                at = _squeeze(values, form, out, at)
+                at = _write_field(values, form, out, at)
                 if form > _WHOLE:
-                    at = _squeeze(errors, form, out, at)
+                    at = _write_field(errors, form, out, at)
             _store(out, at, np.int64(0))
             at += _END_BYTES
             first += len(values)
@@ -264,10 +266,10 @@ def _pack(
 
 
 @kernel
-def _count(frames: np.ndarray, fields: int) -> int:
+def _count_records(frames: np.ndarray, fields: int) -> int:
     at = records = 0
     while at < len(frames):
-        count = _records(frames, at)
+        count = _record_count(frames, at)
         at += _COUNT_BYTES
         for _field in range(fields):
             for _part in range(1 + (frames[at + 2] > _WHOLE)):
@@ -282,15 +284,15 @@ def _unpack(frames: np.ndarray, fields: np.ndarray, stride: int, data: np.ndarra
     room = np.empty(2 * _FRAME_BYTES, np.int64)
     first = at = 0
     while at < len(frames):
-        values = room[: _records(frames, at)]
+        values = room[: _record_count(frames, at)]
         at += _COUNT_BYTES
         for field in range(len(fields)):
             start, size = first * stride + fields[field, 0], abs(fields[field, 1])
             form = frames[at + 2]
-            at = _widen(frames, at, values)
+            at = _read_field(frames, at, values)
             if form > _WHOLE:
                 errors = room[_FRAME_BYTES : _FRAME_BYTES + len(values)]
-                at = _widen(frames, at, errors)
+                at = _read_field(frames, at, errors)
                 for i in range(len(values)):
                     values[i] = _decimal_bits(values[i], form) + errors[i]
             if form == _WHOLE:

@@ -1,4 +1,7 @@
-"""Kernels on whole communities: measuring, splitting and aggregating them."""
+"""Kernels on whole communities: measuring, splitting and aggregating them.
+
+``parent`` is a union-find forest, in which the root of each set is its smallest vertex.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,13 @@ from commspark.kernels.graph import Graph, Rows, add_arc, weight_at
 from commspark.kernels.jit import hot_kernel, inlined, kernel, prefetch
 from commspark.kernels.moves import Scratch, fetch_labels, fetch_totals
 
-_AHEAD = 48  # arcs between fetching a label and reading it
+_AHEAD = 48  # a label is fetched this many arcs before it is read
 _BUCKETS = 1 << 10
 
 
 @hot_kernel
 def inner_degrees(graph: Graph, labels: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
-    """The part of each vertex's degree that stays in its community."""
+    """Write to ``out`` the part of each vertex's degree that stays in its community."""
     last = len(graph.targets) - 1
     for v in range(start, stop):
         total = 0.0
@@ -46,7 +49,7 @@ def arcs_before(indptr: np.ndarray, labels: np.ndarray, count: int) -> np.ndarra
 
 @kernel
 def by_low_bits(labels: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sort vertices by the low bits of their labels, stably. Also returns the buckets' bounds."""
+    """Sort vertices by the low bits of their labels, stably. Also return the buckets' bounds."""
     bounds, members = np.zeros(_BUCKETS + 2, np.int64), np.empty(len(order), np.int32)
     for label in labels:
         bounds[(label & (_BUCKETS - 1)) + 2] += 1
@@ -81,7 +84,7 @@ def _root(parent: np.ndarray, v: int) -> np.int64:
 
 @inlined
 def _unite(parent: np.ndarray, root: int, other: int) -> int:
-    """Join two sets under the smaller root, and return that."""
+    """Unite two sets under the smaller root, and return that root."""
     other = _root(parent, other)
     parent[max(root, other)] = min(root, other)
     return min(root, other)
@@ -91,7 +94,7 @@ def _unite(parent: np.ndarray, root: int, other: int) -> int:
 def unite_inside(
     graph: Graph, labels: np.ndarray, vertices: np.ndarray, parent: np.ndarray
 ) -> None:
-    """Join each of these vertices with its neighbours in its community, but by no negative edge."""
+    """Unite these vertices with their neighbours in their community, except by negative edges."""
     for at, v in enumerate(vertices):
         fetch_labels(graph, labels, vertices, at)
         own, root = labels[v], _root(parent, v)
@@ -125,16 +128,16 @@ def merge_rows(
     inner: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Merge the rows of each group of members into one row, whose targets are communities.
+    """Merge the rows of each community's members into one row, whose targets are communities.
 
-    ``bounds`` delimits the groups in ``members``. Weight that stays in a group goes to ``inner``.
+    ``bounds`` delimits the communities in ``members``. Weight that stays in one goes to ``inner``.
     """
     link, seen = scratch
     filled = 0
     out.indptr[0] = 0
-    for group in range(len(bounds) - 1):
+    for row in range(len(bounds) - 1):
         count = 0
-        for at in range(bounds[group], bounds[group + 1]):
+        for at in range(bounds[row], bounds[row + 1]):
             fetch_labels(graph, labels, members, at)
             fetch_totals(graph, labels, (link,), members, at)
             v = members[at]
@@ -143,12 +146,12 @@ def merge_rows(
                 seen[np.uint64(count)] = c
                 count += link[c] == 0
                 add_arc(link, c, graph.weights, arc)
-        own = labels[members[bounds[group]]]
-        inner[group] = link[own]
+        own = labels[members[bounds[row]]]
+        inner[row] = link[own]
         for i in range(count):
             c = np.uint32(seen[i])
             if c != own:
                 out.targets[np.uint64(filled)], out.weights[np.uint64(filled)] = c, link[c]
                 filled += 1
             link[c] = 0.0
-        out.indptr[group + 1] = filled
+        out.indptr[row + 1] = filled

@@ -1,4 +1,4 @@
-"""Fills the rows of a range of vertices from a list of edges that passes by in pieces."""
+"""Fills the CSR rows of a range of vertices, from a list of edges that arrives in batches."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def place_arcs(
 ) -> None:
     """Place each arc whose row is in ``out``, which starts at the vertex ``first``.
 
-    ``out.indptr`` has the next free place of each row. ``chosen`` is room for a number an edge.
+    ``out.indptr`` has each row's next free position. ``chosen`` is as long as ``src``, for scratch.
     """
     cursor, count = out.indptr, 0
     for i in range(len(src)):
@@ -52,7 +52,7 @@ def place_arcs(
 
 @hot_kernel
 def take_out_loops(matrix: Rows, first: int, loops: np.ndarray) -> int:
-    """Move the self-loops of the rows from vertex ``first`` to ``loops``. Counts the arcs left."""
+    """Move the self-loops to ``loops``, and count the arcs left. Row 0 is the vertex ``first``."""
     indptr, targets, weights = matrix
     kept = start = 0
     for row in range(len(loops)):
@@ -73,7 +73,7 @@ def take_out_loops(matrix: Rows, first: int, loops: np.ndarray) -> int:
 def _sort_by_rank(
     targets: np.ndarray, weights: np.ndarray, keys: np.ndarray, held: np.ndarray
 ) -> None:
-    """For a short row: counting the smaller keys has no branch to mispredict."""
+    """Sort a short row by counting the smaller keys, which has no branch to mispredict."""
     length = len(targets)
     for i in range(length):
         keys[i] = np.int64(targets[i]) << 8 | i
@@ -93,7 +93,7 @@ SHORT_ROW = 256
 
 @hot_kernel
 def sort_short_rows(matrix: Rows, keys: np.ndarray, held: np.ndarray) -> None:
-    """``keys`` and ``held`` are room for a short row."""
+    """Sort each row of up to ``SHORT_ROW`` arcs. ``keys`` and ``held`` are scratch space."""
     for row in range(len(matrix.indptr) - 1):
         start, end = matrix.indptr[row], matrix.indptr[row + 1]
         if end - start <= SHORT_ROW:

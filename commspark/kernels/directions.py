@@ -1,4 +1,7 @@
-"""Edges with directions. Moves need only the weight of both, and what leaves each vertex."""
+"""Builds graphs from directed edges.
+
+A move needs only each pair's weight in both directions together, and each vertex's outgoing weight.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from commspark.kernels.jit import kernel
 def from_arcs(
     n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: RowMerging
 ) -> tuple[Graph, Rows]:
-    """As ``from_edges``. Also returns the distinct ordered pairs."""
+    """Build a graph as ``from_edges`` does. Also return the matrix of distinct ordered pairs."""
     forward = combine(src, dst, weights, (n, n), merging)
     both, loops = both_ways(forward, transpose(forward, n))
     degree, outgoing = degrees(both, loops, False), degrees(forward, np.zeros(n), False)
@@ -28,14 +31,14 @@ def from_arcs(
 
 
 def both_ways(forward: Rows, backward: Rows) -> tuple[Rows, np.ndarray]:
-    """The sum of two matrices with sorted rows, without its diagonal; and the first's diagonal."""
+    """Return the off-diagonal sum of two matrices with sorted rows, and the first's diagonal."""
     both, loops = _add(forward, backward)
     is_unit = len(both.weights) and both.weights.min() == both.weights.max() == 1
     return both._replace(weights=UNIT) if is_unit else both, loops
 
 
 def part_of(forward: Rows, backward: Rows) -> np.ndarray:
-    """What the first matrix adds to each entry of :func:`both_ways`."""
+    """Return what the first matrix adds to each entry of :func:`both_ways`."""
     return _add(forward, backward._replace(weights=np.zeros(len(backward.targets))))[0].weights
 
 

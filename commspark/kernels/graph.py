@@ -1,4 +1,7 @@
-"""The graph as CSR arrays, and how a list of edges becomes one."""
+"""The graph as CSR arrays, and how a list of edges becomes one.
+
+An *arc* is one direction of an edge, and a vertex's *row* is the arcs that start at it.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,12 @@ from commspark.kernels.rule_marks import NO_MARKS
 from commspark.objectives._declaration import Objective
 
 UNIT = np.empty(0)
-"""Stands for weights that are all 1."""
+"""An empty array, which stands for weights that are all 1."""
 TRACE = 1e-300
-"""Stands for a sum of arcs that is 0. It is positive if they are all ties, and else negative.
+"""A tiny weight that replaces a sum of arcs of 0, since 0 means that there are no arcs.
 
-A *tie* is a pair whose score equals the threshold. It is an edge of weight 0.
+It is positive if the arcs are all ties, and else negative. A *tie* is a pair whose score equals the
+threshold, which makes an edge of weight 0.
 """
 ABOVE_ALL_TRACES = 1e20 * TRACE
 
@@ -34,7 +38,7 @@ class Graph(NamedTuple):
     loops: np.ndarray  # the weight of each vertex's self-loop
     size: np.ndarray  # how many input vertices each vertex stands for
     carried: tuple[np.ndarray, ...] = ()  # an objective's masses, other than degree and size
-    outgoing: np.ndarray = UNIT  # of an input with directions: the part of the degree that leaves
+    outgoing: np.ndarray = UNIT  # with directions: the part of the degree that leaves the vertex
     marks: np.ndarray = NO_MARKS  # what rules forbid a community to mix: see ``kernels.rule_marks``
 
     @property
@@ -43,7 +47,7 @@ class Graph(NamedTuple):
 
     @property
     def edges(self) -> int:
-        """Distinct pairs, self-loops too."""
+        """The number of distinct pairs, self-loops included."""
         return len(self.targets) // 2 + int(np.count_nonzero(self.loops))
 
     @property
@@ -51,7 +55,10 @@ class Graph(NamedTuple):
         return float(self.degree.sum()) / 2
 
     def carrying(self, objective: Objective) -> Graph:
-        """With the objective's masses. They are worked out on the input, and then only added up."""
+        """Return the graph with the objective's masses, unless it has masses already.
+
+        They are worked out on the input, and on coarser levels only added up.
+        """
         masses = (plain(mass.of(self), np.float64) for mass in objective.carried)
         return self if self.carried else self._replace(carried=tuple(masses))
 
@@ -63,7 +70,7 @@ class Graph(NamedTuple):
         return -float(np.minimum(self.weights, 0).sum() / 2 + np.minimum(self.loops, 0).sum())
 
     def positive(self) -> Graph:
-        """Without the edges that only a signed graph has."""
+        """Return the graph without the edges whose weight is negative or 0."""
         graph = self.only(self.weights > 0) if len(self.weights) else self
         return graph._replace(loops=np.maximum(self.loops, 0))
 
@@ -77,7 +84,7 @@ class Graph(NamedTuple):
         return Rows(*self[:3]).arc_weights()
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each distinct pair once, with its weight."""
+        """Return the two ends and the weight of each distinct pair."""
         sources, looped = self.sources(), np.flatnonzero(self.loops).astype(np.int32)
         upper = sources < self.targets
         return (
@@ -87,16 +94,17 @@ class Graph(NamedTuple):
         )
 
     def only(self, kept: np.ndarray) -> Graph:
-        """The graph with only the arcs flagged. Degrees stay, and so does the gain of a move."""
+        """Return the graph with only the flagged arcs. Degrees stay as they were."""
         indptr, targets, weights = _filter(self.indptr, self.targets, self.weights, kept)
         return self._replace(indptr=indptr, targets=targets, weights=weights)
 
     def arcs_inside(self, labels: np.ndarray) -> np.ndarray:
+        """Flag the arcs whose ends have the same label."""
         return np.repeat(labels[: self.n], np.diff(self.indptr)) == labels[self.targets]
 
 
 class Rows(NamedTuple):
-    """A sparse matrix."""
+    """A sparse matrix in CSR form."""
 
     indptr: np.ndarray
     targets: np.ndarray
@@ -110,12 +118,12 @@ class Rows(NamedTuple):
 
 
 class RowMerging(NamedTuple):
-    """How the rows for one pair become its edge."""
+    """The settings by which the input's rows for one pair become one edge."""
 
-    use_max: bool = False  # rather than the sum
-    signed: bool = False  # else a weight of 0 is no edge
-    threshold: float = 0.0  # is taken off afterwards
-    directed: bool = False  # then pairs are ordered
+    use_max: bool = False  # take the largest weight rather than the sum
+    signed: bool = False  # weights may be negative. Otherwise a weight of 0 is no edge
+    threshold: float = 0.0  # is subtracted from the merged weight
+    directed: bool = False  # pairs are ordered
     ties: tuple[float, ...] = ()  # the threshold, as other types of number round it
     drops_zeros: bool = False  # whether signed rows that come to 0 make no edge
 
@@ -125,7 +133,7 @@ SUMMING = RowMerging()
 
 @inlined
 def add_arc(link: np.ndarray, c: int, weights: np.ndarray, arc: int) -> None:
-    """Add an arc's weight to a sum. That is never left at 0, which says that it has not begun."""
+    """Add an arc's weight to ``link[c]``. That is never left at 0, which means no arc so far."""
     if len(weights):
         total = link[c] + weights[np.uint64(arc)]
         link[c] = total if total != 0 else (TRACE if link[c] == 0 else -TRACE)
@@ -162,7 +170,7 @@ def combine(
 ) -> Rows:
     """Sort entries by row and column, and merge repeats.
 
-    ``by_column`` says that they come sorted by column already.
+    ``by_column`` says that the entries are already sorted by column.
     """
     weights = plain(weights, np.float64)
     if len(weights) and not merging.signed and weights.min() == 0:
@@ -178,7 +186,7 @@ def combine(
 
 
 def merged(matrix: Rows, merging: RowMerging) -> Rows:
-    """With one entry for each column of a row. The rows must be sorted, and may be overwritten."""
+    """Merge the repeats in sorted rows, which may be overwritten, and apply the threshold."""
     if _has_repeats(matrix):
         if not len(matrix.weights):
             matrix = matrix._replace(weights=np.ones(len(matrix.targets)))
@@ -233,7 +241,7 @@ def _bucket(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, n: int) 
 
 @kernel
 def transpose(matrix: Rows, n: int) -> Rows:
-    """The rows of the result are sorted."""
+    """Return the transpose, which has ``n`` rows, each of them sorted."""
     sources = np.empty(len(matrix.targets), np.int32)
     for row in range(len(matrix.indptr) - 1):
         for at in range(matrix.indptr[row], matrix.indptr[row + 1]):
@@ -247,7 +255,7 @@ def _has_repeats(matrix: Rows) -> bool:
     repeats = 0
     for at in range(1, len(targets)):
         repeats += targets[at] == targets[at - 1]
-    for row in range(1, len(indptr) - 1):  # equal targets on both sides of a row's start are none
+    for row in range(1, len(indptr) - 1):  # equal targets in two different rows are no repeat
         at = indptr[row]
         if indptr[row - 1] < at < len(targets):
             repeats -= targets[at] == targets[at - 1]
@@ -256,7 +264,7 @@ def _has_repeats(matrix: Rows) -> bool:
 
 @inlined
 def _sort(values: np.ndarray) -> None:
-    """Shell sort: quick for the usual two or three values, and for many equal ones."""
+    """Sort in place by Shell sort, which is quick for two or three values, or many equal ones."""
     gap = len(values)
     while gap > 1:
         gap = max(1, gap * 5 // 11)
@@ -291,7 +299,7 @@ def _merge_repeats(matrix: Rows, use_max: bool) -> Rows:
 
 @kernel
 def _mirror(upper: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Both directions of an upper triangle, in sorted rows, and its diagonal."""
+    """Return both directions of an upper triangle, in sorted rows, and its diagonal."""
     n = len(upper.indptr) - 1
     indptr, loops = np.zeros(n + 1, np.int64), np.zeros(n)
     for v in range(n):

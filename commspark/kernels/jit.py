@@ -1,7 +1,7 @@
-"""Compiles kernels.
+"""The decorators that compile kernels with numba.
 
 Two savings rest on numba's private API: the cache, and kernels that count no references. Should
-that API change, kernels compile without them, which costs time and never the job.
+that API change, kernels compile without them, which costs time but does not fail the job.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 COMPILED_LIKE_KERNELS: dict[str, Any] = {"strict": False, "jit_options": _OPTIONS}
-"""For numba's ``overload``."""
+"""The keywords that make numba's ``overload`` compile with the kernels' options."""
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -33,7 +33,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def hot_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    """Compile a kernel that allocates nothing, and so need not count references to its arrays."""
     return kernel(function, **_without_reference_counts())
 
 
@@ -48,24 +48,24 @@ def _without_reference_counts() -> dict[str, Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper that is compiled into the kernels that call it."""
+    """Make a function that numba inlines into the kernels that call it."""
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """As :func:`inlined`, but by LLVM: for many calls, that compiles sooner and runs as fast."""
+    """Make a function that LLVM inlines. If called often, it compiles sooner than ``inlined``."""
     options = {"forceinline": True, **_OPTIONS, **_without_reference_counts()}
     return numba.njit(**options)(function)
 
 
 def instruction(typer: Callable[..., Any]) -> Any:
-    """A helper for kernels that is written in LLVM's terms. Calls leave out its first argument."""
+    """Make a function for kernels from code that emits LLVM. Calls omit its first argument."""
     return intrinsic(typer)
 
 
 @instruction
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel, start to fetch an element into the CPU's cache. No index can make it fail."""
+    """Start to fetch an element into the CPU's cache, in a kernel. No index can make it fail."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data

@@ -1,17 +1,18 @@
 """The kernels of LCI (Zhu, Ren, Ma and Gao), which grows one community at a time.
 
-Its steps are centrality, growth and the leftovers.
+LCI ranks the vertices by centrality, grows communities from the central ones, and then assigns the
+vertices that are left over. A community's *term* is what it adds to the objective.
 
-The *frontier* is the vertices that could join a growing community. It is searched for the best.
-A community's term is a function of two sums, which rises with ``up`` and falls with ``down``. A
-candidate adds its ``rise`` to one and its ``cost`` to the other. Every step reorders the
-candidates, so no heap can hold them. A small frontier is scanned. A large one is kept in a binary
-tree whose nodes know the highest rise and lowest cost below them, which bound the term there.
+The *frontier* is the *candidates*: the vertices that could join the growing community. The term is
+a function of two sums, and rises with ``up`` and falls with ``down``. A candidate adds its ``rise``
+to the first and its ``cost`` to the second. Every step reorders the candidates, so no heap can hold
+them. To find the best, a small frontier is scanned. A large one is kept in a binary tree whose
+nodes know the highest rise and lowest cost below them, which bound the term there. Ties go to the
+vertex with more *luck*, a random number.
 
-The objective r (Clauset 2005): of the edges at a community's boundary, the share kept inside.
-
+The objective r (Clauset 2005) is the share of the edges at a community's boundary that stay inside.
 A member is on the boundary while it has a neighbour outside. An inner edge stops counting once
-neither end is, so a candidate that is the last outside neighbour of some members "buries" edges.
+neither end is, so a candidate that is the last outside neighbour of some members *buries* edges.
 That weight is kept up to date as the community grows, with three scans of each member's edges.
 """
 
@@ -28,9 +29,9 @@ from commspark.kernels.jit import COMPILED_LIKE_KERNELS, hot_kernel, inlined, ke
 from commspark.kernels.rng import uniform
 from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
 
-SCAN_LIMIT = 256
+SCAN_LIMIT = 256  # the largest frontier that is scanned
 _RISE, _COST, _LUCK = range(3)
-_NOBODY = (-np.inf, np.inf, -1.0)
+_NOBODY = (-np.inf, np.inf, -1.0)  # the rise, cost and luck of a node with no candidate
 
 _NONE, _SEVERAL = -1, -2
 
@@ -58,13 +59,13 @@ class Standing(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """Leaves are in order of degree, so that a node's bound is close to its best leaf."""
+    """The candidates. Leaves are in order of degree, so a node's bound is near its best leaf."""
 
     tree: np.ndarray  # rise, cost and luck of each node; the root is 1, and n to 2n-1 are leaves
-    leaf: np.ndarray  # of each vertex
-    vertex: np.ndarray  # of each leaf, less n
+    leaf: np.ndarray  # each vertex's leaf
+    vertex: np.ndarray  # the vertex of leaf i is at i - n
     link: np.ndarray  # each vertex's weight to the community; above 0 once it is listed
-    listed: np.ndarray  # who has been a candidate of this community
+    listed: np.ndarray  # the vertices that have been candidates of this community
     length: np.ndarray  # one cell: how many are listed
     pending: np.ndarray  # the stack of a search
 
@@ -79,7 +80,7 @@ class Frontier(NamedTuple):
 
 @inlined
 def r_term(inside: float, leaving: float, volume: float) -> float:
-    """Of the weight that touches the boundary, the share that stays inside; 1 with no boundary."""
+    """Return the share of the weight at the boundary that stays inside, or 1 with no boundary."""
     if leaving <= TOLERANCE * volume:
         return 1.0 if volume > 0 else 0.0
     # In this form rounding cannot make the share fall as inside rises, which a bound relies on.
@@ -99,7 +100,7 @@ def _term_under(objective: Any, up: Any, down: Any, volume: Any) -> Any:
 
 @inlined
 def term_with(objective: Objective, standing: Standing, rise: float, cost: float) -> float:
-    """The community's term once a candidate with this rise and cost has joined."""
+    """Return the community's term once a candidate with this rise and cost has joined."""
     return _term(objective, standing.up + rise, standing.down + cost, standing.volume)
 
 
@@ -111,7 +112,7 @@ def _bound(objective: Objective, standing: Standing, tree: np.ndarray, node: int
     if 2 * node < len(tree) and not is_r(objective):
         volume = standing.down + cost
         if volume - (standing.up + rise) <= TOLERANCE * volume:
-            return np.inf  # nothing would leave, and there m is not monotonic
+            return np.inf  # nothing would leave, and there the objective m is not monotonic
     return term_with(objective, standing, rise, cost)
 
 
@@ -168,7 +169,7 @@ def clear(frontier: Frontier) -> None:
 
 @hot_kernel
 def best_above(frontier: Frontier, objective: Objective, standing: Standing, floor: float) -> int:
-    """The candidate that gives the highest term, if that is above the floor; else -1."""
+    """Return the candidate that gives the highest term, or -1 if none beats the floor."""
     tree, pending, n = frontier.tree, frontier.pending, len(frontier.leaf)
     scanning = frontier.length[0] <= SCAN_LIMIT
     left = frontier.length[0] if scanning else 1
@@ -194,22 +195,24 @@ def best_above(frontier: Frontier, objective: Objective, standing: Standing, flo
 
 
 class Boundary(NamedTuple):
-    outside: np.ndarray  # of a member: how many neighbours are outside
-    names: np.ndarray  # of a member: their numbers XORed, which names the last one
-    inside: np.ndarray  # of a candidate: how many neighbours are members
-    buried: np.ndarray  # of a candidate: the weight between members that it would bury
-    sole: np.ndarray  # of a candidate: its weight to members with no other neighbour outside
+    """The state that the objective r needs. Each array has an entry for each vertex."""
+
+    outside: np.ndarray  # how many of a member's neighbours are outside
+    outside_xor: np.ndarray  # those neighbours XORed, which is the last one once only one is left
+    inside: np.ndarray  # how many of a candidate's neighbours are members
+    buried: np.ndarray  # the weight between members that a candidate would bury
+    sole: np.ndarray  # a candidate's weight to members with no other neighbour outside
 
     @classmethod
     def of(cls, n: int) -> Boundary:
-        outside, names, inside = np.zeros((3, n), np.int64)
-        return cls(outside, names, inside, np.zeros(n), np.zeros(n))
+        outside, outside_xor, inside = np.zeros((3, n), np.int64)
+        return cls(outside, outside_xor, inside, np.zeros(n), np.zeros(n))
 
 
 @inlined
 def _last_outside(boundary: Boundary, member: int) -> int:
     if boundary.outside[member] == 1:
-        return boundary.names[member]
+        return boundary.outside_xor[member]
     return _NONE if boundary.outside[member] == 0 else _SEVERAL
 
 
@@ -231,7 +234,7 @@ def _bury(
     luck: np.ndarray,
     member: int,
 ) -> None:
-    """Once a member has under two neighbours outside, charge its edges to whoever buries them."""
+    """Charge a member's edges to whoever would bury them, if under two neighbours are outside."""
     mine = _last_outside(boundary, member)
     if mine == _SEVERAL:
         return
@@ -263,20 +266,20 @@ def update_offers(
     """Account for v, which has just joined, and whose links are already in the frontier."""
     # Members change one at a time, v last, so that an edge is charged when its second end does.
     boundary.outside[v] = 2
-    outside, names = 0, np.int64(0)
+    outside, outside_xor = 0, np.int64(0)
     for arc in range(graph.indptr[v], graph.indptr[v + 1]):
         u = np.int64(graph.targets[arc])
         if labels[u] == labels[v]:
             boundary.outside[u] -= 1
-            boundary.names[u] ^= v
+            boundary.outside_xor[u] ^= v
             _bury(graph, frontier, boundary, labels, luck, u)
             continue
         outside += 1
-        names ^= u
+        outside_xor ^= u
         if labels[u] < 0:
             boundary.inside[u] += 1
             _offer(graph, frontier, boundary, luck, u)
-    boundary.outside[v], boundary.names[v] = outside, names
+    boundary.outside[v], boundary.outside_xor[v] = outside, outside_xor
     _bury(graph, frontier, boundary, labels, luck, v)
 
 
@@ -290,7 +293,7 @@ def forget(boundary: Boundary, frontier: Frontier) -> None:
 
 @kernel
 def r_terms(graph: Graph, labels: np.ndarray, count: int) -> np.ndarray:
-    """The r of each community, for labels below ``count``."""
+    """Return the r of each community, for labels below ``count``."""
     inside, leaving, volume = np.zeros(count), np.zeros(count), np.zeros(count)
     exposed = np.zeros(len(labels), np.bool_)
     for v in range(len(labels)):
@@ -329,7 +332,10 @@ class Growth(NamedTuple):
 
 @kernel
 def centrality(graph: Graph) -> np.ndarray:
-    """LCI(v) = (k - a) / (k + a), where a is the weighted mean degree of v's neighbours."""
+    """Return (k - a) / (k + a) for each vertex: its degree k against its neighbours' mean a.
+
+    The mean is weighted by the edges to those neighbours.
+    """
     result = np.zeros(len(graph.degree))
     for v in range(len(result)):
         links = mean = 0.0
@@ -380,7 +386,7 @@ def admit(
 
 @hot_kernel
 def expand(graph: Graph, objective: Objective, growth: Growth, starts: np.ndarray) -> None:
-    """From each start still free, add the neighbour that raises the term most, until none does."""
+    """Grow a community from each free start, by the best candidate, while that raises its term."""
     for start in starts:
         if growth.labels[start] >= 0:
             continue
@@ -396,7 +402,7 @@ def expand(graph: Graph, objective: Objective, growth: Growth, starts: np.ndarra
 
 @kernel
 def assign_leftovers(graph: Graph, centralities: np.ndarray, growth: Growth) -> None:
-    """Wave by wave, each free vertex follows its assigned neighbour of highest centrality."""
+    """Give each free vertex the label of its most central assigned neighbour, wave by wave."""
     labels, luck = growth.labels, growth.luck
     leader, queue = np.empty(len(labels), np.int32), np.empty(len(labels), np.int32)
     start = end = 0

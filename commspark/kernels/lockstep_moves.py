@@ -1,7 +1,7 @@
 """The kernels of ``kernels.moves``, for many small graphs that are held as one.
 
-Each graph has constants of its own for the objective, and a seed of its own. So its vertices move
-just as they would if it were alone.
+Graph g has the vertices from ``starts[g]`` up to ``starts[g + 1]``. It has constants of its own for
+the objective, and a seed of its own. So its vertices move just as they would if it were alone.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from commspark.objectives._declaration import Objective
 
 
 @instruction
-def _with(_: Any, objective: Any, constants: Any) -> Any:
-    """The same objective, with other constants."""
+def _with_constants(_: Any, objective: Any, constants: Any) -> Any:
+    """Return the same objective with other constants."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(constants)(context, builder, arguments[1]).data
@@ -39,7 +39,7 @@ def _with(_: Any, objective: Any, constants: Any) -> Any:
 
 @kernel
 def shuffled_each(starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Return the vertices of each graph in random order. Graph g has those from ``starts[g]``."""
+    """Return the vertices of each graph in random order."""
     order, room = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.int32)
     for g in range(len(seeds)):
         shuffle(order[starts[g] : starts[g + 1]], starts[g], seeds[g], room)
@@ -53,20 +53,23 @@ def move_each(
     constants: np.ndarray,
     starts: np.ndarray,
     state: State,
-    brakes: MoveLimits,
+    limits: MoveLimits,
     visits: Visits,
     scratch: Scratch,
     queue: np.ndarray,
     stop_share: float,
 ) -> None:
-    """Sweep each graph until a smaller share of its vertices moves. ``queue`` is room for them."""
+    """Sweep each graph until under ``stop_share`` of its vertices move. ``queue`` is scratch."""
     alone = np.bool_(len(starts) > 0)  # not a literal, for which the sweep would be compiled again
     for g in range(len(constants)):
-        own, order = _with(objective, constants[g]), visits.vertices[starts[g] : starts[g + 1]]
+        own, order = (
+            _with_constants(objective, constants[g]),
+            visits.vertices[starts[g] : starts[g + 1]],
+        )
         due = order
         while len(due):
             mine = Visits(due, visits.woken, visits.log)
-            moved = sweep(graph, own, state, brakes, mine, scratch, alone)
+            moved = sweep(graph, own, state, limits, mine, scratch, alone)
             if moved == 0 or moved < stop_share * len(order):
                 break
             due = queue[: flagged(order, visits.woken, queue)]
@@ -81,13 +84,13 @@ def refine_each(
     state: State,
     communities: np.ndarray,
     order: np.ndarray,
-    joined: np.ndarray,
+    is_merged: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Grow connected parts inside the communities of each graph."""
+    """Grow connected subcommunities inside the communities of each graph."""
     for g in range(len(constants)):
-        own, vertices = _with(objective, constants[g]), order[starts[g] : starts[g + 1]]
-        refine(graph, own, state, communities, vertices, joined, scratch)
+        own, vertices = _with_constants(objective, constants[g]), order[starts[g] : starts[g + 1]]
+        refine(graph, own, state, communities, vertices, is_merged, scratch)
 
 
 @hot_kernel
@@ -105,5 +108,8 @@ def reinsert_each(
 ) -> None:
     """Reinsert the first ``counts[g]`` vertices in the order of each graph g."""
     for g in range(len(constants)):
-        own, vertices = _with(objective, constants[g]), order[starts[g] : starts[g] + counts[g]]
+        own, vertices = (
+            _with_constants(objective, constants[g]),
+            order[starts[g] : starts[g] + counts[g]],
+        )
         reinsert(graph, own, state, vertices, scratch, epsilon, seeds[g] - starts[g])

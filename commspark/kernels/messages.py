@@ -1,4 +1,4 @@
-"""Kernels that pack what travels between blocks."""
+"""Kernels that address the messages between blocks, which ``spark.graph.blocks`` describes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _SKIP = 255
 
 @kernel
 def owners(ids: np.ndarray, blocks: int) -> np.ndarray:
-    """The block of each vertex or community."""
+    """Return the block that owns each vertex or community."""
     result = np.empty(len(ids), np.int32)
     for i in range(len(ids)):
         result[i] = below(0x5EED, ids[i], blocks)
@@ -21,7 +21,7 @@ def owners(ids: np.ndarray, blocks: int) -> np.ndarray:
 
 @kernel
 def to_gaps(rising: np.ndarray) -> np.ndarray:
-    """Rising numbers as one-byte steps. A step of 255 only advances."""
+    """Encode rising numbers as one-byte differences. A 255 only advances, and is no number."""
     gaps = np.empty(len(rising) + (rising[-1] // _SKIP if len(rising) else 0), np.uint8)
     count = at = 0
     for number in rising:
@@ -39,11 +39,12 @@ def to_gaps(rising: np.ndarray) -> np.ndarray:
 def address(
     gaps: np.ndarray, codes: np.ndarray, entries: int, blocks: int, once: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Write a message to each block about the vertices that it reads, listed as block * n + vertex.
+    """Write a message to each block about the vertices that it reads.
 
-    Vertex v has entry ``codes[v]`` of a table. A message holds an entry for each vertex; or with
-    ``once``, each entry that it needs once, and a position among those for each vertex. Returns
-    the positions, the entries, and for each block the number of both.
+    ``gaps`` lists those as block * n + vertex, through :func:`to_gaps`. Vertex v has entry
+    ``codes[v]`` of a table. A message holds an entry for each vertex; or with ``once``, each entry
+    that it needs once, and a position among those for each vertex. Return the positions, the
+    entries, and for each block the number of both.
     """
     n = len(codes)
     positions, needed = np.empty(len(gaps), np.int32), np.empty(len(gaps), np.int32)
@@ -73,7 +74,10 @@ def address(
 
 @hot_kernel
 def locate(counts: np.ndarray, positions: np.ndarray, first: int, out: np.ndarray) -> None:
-    """Where each vertex's entry is, once those of such messages are joined from ``first``."""
+    """Write to ``out`` the position of each vertex's entry, for messages made by ``address``.
+
+    The messages' entries are taken to be concatenated, starting at the position ``first``.
+    """
     read = written = 0
     for message in range(len(counts)):
         vertices, entries = counts[message, 0], counts[message, 1]

@@ -1,4 +1,9 @@
-"""Moves of single vertices between communities. Both engines run these kernels."""
+"""Moves of single vertices between communities. Both engines run these kernels.
+
+A vertex's *link* to a community is the weight of its edges to the members, and a move's *gain* is
+the rise in the objective. ``objectives._declaration`` defines masses and ``inner``. The *cap* is
+the largest size that a community may have, and ``kernels.rule_marks`` enforces the rules.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,9 @@ from commspark.objectives._declaration import TOLERANCE, Objective, Statistics
 
 NONE = np.empty(0)
 _CACHED_VERTICES = 100_000  # the arrays of a smaller graph stay in the CPU's cache
-_ARCS_OF_A_RIVAL = 8  # times a vertex's own. Else each neighbour of a hub would read all its arcs
+# A vertex displaces no rival with over about this many times its own arcs. Otherwise each neighbour
+# of a hub would read all the hub's arcs.
+_ARCS_OF_A_RIVAL = 8
 
 
 class State(NamedTuple):
@@ -46,10 +53,10 @@ class State(NamedTuple):
 
 
 class MoveLimits(NamedTuple):
-    """What holds a vertex back. Either may be empty."""
+    """The limits that hold vertices back from moving. Either array may be empty."""
 
     inertia: np.ndarray = NONE  # the gain that a move of each vertex must exceed; may be negative
-    rank: np.ndarray = NONE  # positive for a singleton, which may only join a lower one
+    rank: np.ndarray = NONE  # above 0 for a singleton, which may not join one of a higher rank
 
 
 class Scratch(NamedTuple):
@@ -64,16 +71,16 @@ class Scratch(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """Whom a sweep visits, and where it notes what it did."""
+    """The vertices that a sweep visits, and the arrays in which it notes what it did."""
 
     vertices: np.ndarray  # int32
-    woken: np.ndarray  # flags the neighbours that a move leaves behind, or joins against their will
+    woken: np.ndarray  # flags to revisit: a mover's neighbours elsewhere, or over a negative edge
     log: np.ndarray  # a row for each move: vertex, from, to
 
 
 @inlined
 def gather(graph: Graph, labels: np.ndarray, v: int, scratch: Scratch) -> int:
-    """Sum the weight from v to each community, and list those. Returns how many there are."""
+    """Sum v's weight to each community in ``link``, and list those in ``seen``. Count them."""
     link, seen = scratch
     count = 0
     for arc in range(graph.indptr[v], graph.indptr[v + 1]):
@@ -85,11 +92,11 @@ def gather(graph: Graph, labels: np.ndarray, v: int, scratch: Scratch) -> int:
 
 
 @inlined
-def arcs_inside(graph: Graph, labels: np.ndarray, v: int, places: np.ndarray) -> int:
-    """List the places in the row of v whose arcs stay in its community. Returns how many do."""
+def arcs_inside(graph: Graph, labels: np.ndarray, v: int, positions: np.ndarray) -> int:
+    """List the positions in v's row of the arcs that stay in its community, and count them."""
     first, own, count = graph.indptr[v], labels[v], 0
     for arc in range(first, graph.indptr[v + 1]):
-        places[np.uint64(count)] = arc - first
+        positions[np.uint64(count)] = arc - first
         count += labels[np.uint32(graph.targets[np.uint64(arc)])] == own
     return count
 
@@ -101,7 +108,7 @@ def _vertex(graph: Graph, state: State, v: int) -> Statistics:
 
 @helper
 def gain(objective: Objective, state: State, vertex: Statistics, link: float, c: int) -> float:
-    """Of putting a vertex that is in no community into ``c``, to which it has ``link``."""
+    """Return the gain of putting a vertex that is in no community into ``c``, given its link."""
     inner = state.inner[c] if len(state.inner) else 0.0
     return objective.gain(link, vertex, Statistics(inner, row_of(state.mass, c)))
 
@@ -114,7 +121,7 @@ def _is_empty(state: State, c: int) -> bool:
 @helper
 def _shift(state: State, c: int, vertex: Statistics, size: float, link: float, sign: float) -> None:
     """Add a vertex to a community's totals, or take it out."""
-    emptied = False  # then leave no rounding residue for a ratio to magnify
+    emptied = False  # an empty community gets exact zeros, since a ratio would magnify a residue
     if len(state.size):
         state.size[c] += sign * size
         emptied = state.size[c] == 0
@@ -158,9 +165,10 @@ def _clear(scratch: Scratch, count: int) -> None:
 
 @helper
 def fetch_labels(graph: Graph, labels: np.ndarray, coming: np.ndarray, at: int) -> None:
-    """Start to fetch the rows of the vertices that come after ``at``, and their neighbours' labels.
+    """Start to fetch the rows of the vertices that follow ``at``, and their neighbours' labels.
 
-    The sooner a vertex comes, the further along its pointers the fetching is.
+    Each needs the one before: a row's bounds are fetched 16 vertices ahead, its arcs 8, and the
+    labels 3.
     """
     indptr, targets = graph.indptr, graph.targets
     if len(labels) > _CACHED_VERTICES and at + 16 < len(coming):
@@ -203,14 +211,15 @@ def sweep(
     graph: Graph,
     objective: Objective,
     state: State,
-    brakes: MoveLimits,
+    limits: MoveLimits,
     visits: Visits,
     scratch: Scratch,
     alone: bool,
 ) -> int:
-    """Move each vertex in turn to its best community. Returns the number of moves.
+    """Move each vertex in turn to its best community, and return the number of moves.
 
-    A sweep that runs ``alone`` clears a vertex's flag as it visits; threads may only set flags.
+    A sweep that runs ``alone``, with no other thread, clears each vertex's ``woken`` flag as it
+    visits. Threads may only set flags.
     """
     labels, (link, seen) = state.labels, scratch
     spares = len(state.mass[0]) - len(graph.degree)
@@ -228,8 +237,8 @@ def sweep(
         own_link = best_link = link[own]
         _shift(state, own, vertex, size, own_link, -1.0)
         best, bar = own, gain(objective, state, vertex, own_link, own) + tolerance
-        if len(brakes.inertia):
-            bar += brakes.inertia[v]
+        if len(limits.inertia):
+            bar += limits.inertia[v]
         for i in range(count):
             c = np.uint32(seen[i])
             weight, link[c] = link[c], 0.0
@@ -243,11 +252,11 @@ def sweep(
             is_free = _is_empty(state, spare) and allows(state.holdings, v, spare)
             if is_free and gain(objective, state, vertex, 0.0, spare) > bar:
                 best, best_link = spare, 0.0
-        if len(brakes.rank) and best != own:
-            if 0 < brakes.rank[own] < brakes.rank[best]:
+        if len(limits.rank) and best != own:
+            if 0 < limits.rank[own] < limits.rank[best]:
                 best, best_link = own, own_link
             else:
-                brakes.rank[best] = 0.0
+                limits.rank[best] = 0.0
         _shift(state, best, vertex, size, best_link, 1.0)
         if best != own:
             _relabel(state, v, best)
@@ -268,8 +277,9 @@ def displace(
 ) -> int:
     """Let each vertex take the place of a *rival*: the one member that keeps it out, by a rule.
 
-    The rival goes where it does best, and the two moves are made if they gain together. Returns
-    how many vertices moved so, or were found to have lost their rival, and flags those to revisit.
+    The rival goes where it does best, and the two moves are made if they gain together. Return how
+    many vertices moved in this way or turned out to need no rival's place, and flag whom to
+    revisit.
     """
     labels, (link, seen) = state.labels, scratch
     changes = 0
@@ -371,18 +381,19 @@ def refine(
     state: State,
     communities: np.ndarray,
     vertices: np.ndarray,
-    joined: np.ndarray,
+    is_merged: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Grow connected parts inside communities, from singletons, as Leiden does.
+    """Grow connected subcommunities inside communities, from singletons, as Leiden does.
 
-    A vertex that is still alone joins its best part. It touches nothing of another community.
+    A vertex that is still alone joins its best subcommunity. Nothing of another community is
+    touched.
     """
     labels, (link, seen) = state.labels, scratch
     for at, visit in enumerate(vertices):
         v = np.int64(np.uint32(visit))
         fetch_labels(graph, communities, vertices, at)
-        if joined[v]:
+        if is_merged[v]:
             continue
         count = 0
         for i in range(arcs_inside(graph, communities, v, seen)):
@@ -403,7 +414,7 @@ def refine(
                 best, best_link, bar = np.int64(c), weight, offer
         _shift(state, best, vertex, size, best_link, 1.0)
         labels[v] = best
-        joined[best] = True
+        is_merged[best] = True
 
 
 @hot_kernel
@@ -416,7 +427,7 @@ def reinsert(
     epsilon: float,
     seed: int,
 ) -> None:
-    """FLMIG's reconstruction: join a neighbour's community, with odds gain**(1/epsilon)."""
+    """Put each vertex in a neighbour's community, with odds gain**(1/epsilon), as FLMIG does."""
     labels, (link, seen) = state.labels, scratch
     negligible = 1e-9**epsilon  # a gain under this share of the best has odds under 1e-9
     for at, visit in enumerate(vertices):
@@ -459,7 +470,7 @@ def adopt(
 ) -> int:
     """Give each vertex that is alone to its best neighbouring community, even at a loss.
 
-    Communities that are ``closed`` take no one. Returns the number of moves.
+    Communities that are ``closed`` take no one. Return the number of moves.
     """
     labels, link = state.labels, scratch.link
     moves = 0
@@ -493,8 +504,10 @@ def adopt(
 def bids(
     graph: Graph, objective: Objective, state: State, vertices: np.ndarray, scratch: Scratch
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return three things for each vertex, and move none: its best community of those that have no
-    room for it, what it would gain by moving there (or 0), and what it would lose by being alone.
+    """Work out each vertex's bid for a full community, without moving any.
+
+    Return three arrays: the vertex's best community of those that have no room for it, what it
+    would gain by moving there (or 0), and what it would lose by being alone.
     """
     link, spares = scratch.link, len(state.mass[0]) - len(graph.degree)
     wanted, gains = np.zeros(len(vertices), np.int32), np.zeros(len(vertices))
@@ -576,7 +589,7 @@ def restore(log: np.ndarray, source: State, copy: State) -> None:
 
 @hot_kernel
 def flagged(order: np.ndarray, flags: np.ndarray, out: np.ndarray) -> int:
-    """Copy the flagged vertices to ``out``, in order. Returns how many there are."""
+    """Copy the flagged vertices to ``out``, in order, and return how many there are."""
     count = 0
     for v in order:
         out[np.uint64(count)] = v

@@ -33,7 +33,7 @@ def row_of(columns: tuple[np.ndarray, ...], row: Any) -> tuple[Any, ...]:
 
 @overload(row_of, **COMPILED_LIKE_KERNELS)
 def _row_of(columns: Any, row: Any) -> Any:
-    """A kernel cannot build a tuple in a loop."""
+    """Build ``row_of`` for kernels by recursion, since they cannot build a tuple in a loop."""
     if len(columns) == 0:
         return lambda columns, row: ()
     if len(columns) == 1:
@@ -43,7 +43,7 @@ def _row_of(columns: Any, row: Any) -> Any:
 
 @kernel
 def values(objective: Objective, inner: np.ndarray, masses: tuple[np.ndarray, ...]) -> np.ndarray:
-    """The term of each community."""
+    """Return each community's term of the objective."""
     result = np.empty(len(inner))
     for c in range(len(inner)):
         result[c] = objective.value(Statistics(inner[c], row_of(masses, c)))

@@ -1,4 +1,8 @@
-"""Which hanging trees are folded into their anchors."""
+"""Folds hanging trees into the rest of the graph, a leaf at a time.
+
+A tree hangs from its *anchor*, a vertex, by one edge, its *stem*. A tree's volume is the sum of its
+degrees, and ``limit`` is the most vertices that a folded tree may have.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +19,10 @@ def peeling_is_safe(objective: Objective) -> bool:
 
 @inlined
 def _folds(volume: float, size: float, stem: float, total_weight: float, limit: int) -> bool:
-    """Whether a tree that hangs by a stem of this weight is small enough to join its anchor.
+    """Tell whether a tree that hangs by a stem of this weight is small enough to fold.
 
-    Alone, a tree starts to pay when its volume nears sqrt(2 m stem). Stay well below that.
+    A tree gains as a community of its own once its volume nears sqrt(2 * total_weight * stem), so
+    the limit here is well below that.
     """
     return size <= limit and (volume <= stem or 8 * (volume / stem) <= total_weight / volume)
 
@@ -34,7 +39,7 @@ def foldable(
 
 @kernel
 def peel(graph: Graph, total_weight: float, limit: int) -> np.ndarray:
-    """Fold leaves until none is left that may be. Returns the vertex that each one ends up in."""
+    """Fold leaves until no more may be folded. Return the vertex that each vertex ends up in."""
     n = len(graph.degree)
     volume, size = graph.degree.copy(), graph.size.copy()
     live, anchor, folded = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)

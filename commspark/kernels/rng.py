@@ -14,7 +14,7 @@ class Rng:
     """A stream of seeds (SplitMix64). Each kernel call takes one, and hashes it with a vertex."""
 
     def __init__(self, seed: int, *path: int) -> None:
-        """``path`` names a place, such as a round and a block, that gets a stream of its own."""
+        """Start a stream. Each ``path``, such as a round and a block, gives another stream."""
         self._state = seed
         for step in path:
             self._state = self.seed() + int(step)
@@ -47,7 +47,7 @@ class Streams:
         return cls(seeds, np.zeros(len(seeds), np.int32), np.arange(len(seeds)))
 
     def some(self, chosen: np.ndarray) -> Streams:
-        """Return the streams at these positions. What is drawn from them is drawn from these."""
+        """Return the streams at these positions. Drawing from them advances them here too."""
         return Streams(self._origins, self._drawn, self._own[chosen])
 
     def seeds(self) -> np.ndarray:
@@ -64,7 +64,7 @@ class Streams:
 
 @inlined
 def mix(seed: int, key: int) -> np.uint64:
-    """A 64-bit hash. For one seed, no two keys share a hash."""
+    """Return a 64-bit hash of a key. Under one seed, no two keys share a hash."""
     z = np.uint64(seed) + np.uint64(key) * np.uint64(_GOLDEN)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(_MIX_1)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(_MIX_2)
@@ -73,13 +73,13 @@ def mix(seed: int, key: int) -> np.uint64:
 
 @inlined
 def uniform(seed: int, key: int) -> float:
-    """A number in [0, 1)."""
+    """Return a number in [0, 1)."""
     return np.int64(mix(seed, key) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined
 def below(seed: int, key: int, bound: int) -> np.int64:
-    """A whole number in [0, bound), for a bound under 2**32."""
+    """Return a whole number in [0, bound), for a bound under 2**32."""
     return np.int64(((mix(seed, key) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32))
 
 
@@ -110,9 +110,9 @@ def shuffled(n: int, seed: int) -> np.ndarray:
 
 @inlined
 def shuffle(order: np.ndarray, first: int, seed: int, starts: np.ndarray) -> None:
-    """Fill ``order`` with the numbers from ``first`` on, at random. ``starts`` is room for as many.
+    """Fill ``order`` with the numbers from ``first`` on, at random. ``starts`` is scratch space.
 
-    Many numbers are shuffled in short runs, which spares the CPU's cache.
+    A long array is shuffled as short runs of consecutive numbers, which spares the CPU's cache.
     """
     n = len(order)
     run = min(64, 1 + n // 2048)

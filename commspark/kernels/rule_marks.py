@@ -1,4 +1,7 @@
-"""Which marks each community holds, so that no move breaks a rule. ``core.rules`` defines marks.
+"""Tracks which marks each community holds, so that no move breaks a rule.
+
+A *mark* is a key and a value on a vertex. Two marks *clash* if they have one key and different
+values, and no community may hold both. ``core.rules`` says how rules become marks.
 
 A graph's marks are rows of vertex, key and value, in the order of their vertices. The functions for
 kernels also take None for a graph that has none, and then compile to nothing.
@@ -21,7 +24,7 @@ NO_RIVAL, SEVERAL_RIVALS = -1, -2
 # A cell begins with its community plus one, or 0 if it is empty, and then has a key and a value.
 # It ends with the number of members that have this mark, and the exclusive or of those members.
 _COMMUNITY, _COUNT, _MEMBERS = 0, 3, 4
-_AHEAD = 16  # marks between fetching a cell and using it
+_AHEAD = 16  # a cell is fetched this many marks before it is used
 
 
 class Holdings(NamedTuple):
@@ -51,9 +54,9 @@ def as_marks(vertices: np.ndarray, keys: np.ndarray, values: np.ndarray, n: int)
     return marks
 
 
-def first_alike(places: np.ndarray) -> np.ndarray:
+def first_alike(numbers: np.ndarray) -> np.ndarray:
     """Return, for each of these int64 numbers, the position of the first one that equals it."""
-    distinct, codes = factorize(places)
+    distinct, codes = factorize(numbers)
     return firsts(codes, len(distinct))[codes]
 
 
@@ -63,7 +66,7 @@ def cells_of(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def of_groups(marks: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the marks of the graph that has a vertex for each label, but only the wanted ones'."""
+    """Return the marks of the graph with a vertex for each label, for the ``wanted`` labels."""
     if not len(marks):
         return marks
     marks = marks[wanted[labels[marks[:, VERTEX]]]]
@@ -76,10 +79,10 @@ def of_some(marks: np.ndarray, vertices: np.ndarray, n: int) -> np.ndarray:
     """Return the marks of the graph that has only these of the n vertices, in this order."""
     if not len(marks):
         return marks
-    place = np.full(n, -1, np.int32)
-    place[vertices] = np.arange(len(vertices))
-    marks = marks[place[marks[:, VERTEX]] >= 0]
-    return as_marks(place[marks[:, VERTEX]], marks[:, KEY], marks[:, VALUE], len(vertices))
+    position = np.full(n, -1, np.int32)
+    position[vertices] = np.arange(len(vertices))
+    marks = marks[position[marks[:, VERTEX]] >= 0]
+    return as_marks(position[marks[:, VERTEX]], marks[:, KEY], marks[:, VALUE], len(vertices))
 
 
 @helper

@@ -14,7 +14,7 @@ from commspark.kernels.rng import mix
 
 @inlined
 def _head(data: np.ndarray, at: int, end: int) -> np.uint64:
-    """The next eight bytes as a number that sorts as they do, with zeros past the end."""
+    """Return the next eight bytes as a number that sorts as they do, with zeros past the end."""
     word = np.uint64(0)
     for i in range(at, at + 8):
         word = word << np.uint64(8) | np.uint64(data[np.uint64(i)] if i < end else 0)
@@ -34,7 +34,7 @@ def hash_each(data: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
 
 @hot_kernel
 def heads(data: np.ndarray, offsets: np.ndarray, skipped: int, out: np.ndarray) -> None:
-    """Integers that sort as eight bytes of each string do."""
+    """Write to ``out`` integers that sort as each string's eight bytes after ``skipped`` do."""
     for i in range(len(out)):
         out[i] = _head(data, offsets[i] + skipped, offsets[i + 1]) ^ np.uint64(2**63)
 
@@ -50,7 +50,7 @@ def learn(
 ) -> bool:
     """Append the strings whose codes are new to the ``count`` known ones, which must have room.
 
-    Returns whether each of the others is the known one that its code names. A string whose code is
+    Return whether every other string equals the known string with its code. A string whose code is
     -1 is passed over.
     """
     differing = np.uint64(0)
@@ -78,9 +78,11 @@ def learn(
 
 
 @inlined
-def _copy(source: np.ndarray, start: int, target: np.ndarray, place: int, length: int) -> None:
+def _copy(
+    source: np.ndarray, start: int, target: np.ndarray, destination: int, length: int
+) -> None:
     for i in range(length):
-        target[np.uint64(place + i)] = source[np.uint64(start + i)]
+        target[np.uint64(destination + i)] = source[np.uint64(start + i)]
 
 
 @hot_kernel
@@ -89,33 +91,35 @@ def copy_spans(
     starts: np.ndarray,
     lengths: np.ndarray,
     target: np.ndarray,
-    places: np.ndarray,
+    destinations: np.ndarray,
 ) -> None:
     for span in range(len(starts)):
         if span + 16 < len(starts):
             prefetch(source, starts[span + 16])
             prefetch(source, starts[span + 16] + lengths[span + 16] - 1)
-        _copy(source, starts[span], target, places[span], lengths[span])
+        _copy(source, starts[span], target, destinations[span], lengths[span])
 
 
 @hot_kernel
 def find_smallest(
-    data: np.ndarray, offsets: np.ndarray, groups: np.ndarray, smallest: np.ndarray
+    data: np.ndarray, offsets: np.ndarray, codes: np.ndarray, smallest: np.ndarray
 ) -> None:
-    """``smallest`` starts with any string of each group."""
-    for i in range(len(groups)):
-        best = smallest[groups[i]]
+    """Point ``smallest[c]`` at the least string with code c. It must begin at one with code c."""
+    for i in range(len(codes)):
+        best = smallest[codes[i]]
         one, end, other, other_end = offsets[i], offsets[i + 1], offsets[best], offsets[best + 1]
         while i != best and one < end and other < other_end and data[one] == data[other]:
             one, other = one + 1, other + 1
         if other < other_end and (one == end or data[one] < data[other]):
-            smallest[groups[i]] = i
+            smallest[codes[i]] = i
 
 
 @hot_kernel
 def shorten_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, values: np.ndarray) -> None:
-    """Each row of ``texts`` has a string from column ``first``. A UUID becomes its 16 bytes, and
-    its length -1. ``values`` has the value of each byte that is a digit, and 16 for any other.
+    """Replace each UUID in lower case by its 16 bytes, and its length by -1.
+
+    Each row of ``texts`` holds a string from column ``first`` on. ``values`` has the value of each
+    byte that is a hexadecimal digit, and 16 for any other byte.
     """
     for row in range(len(lengths)):
         if lengths[row] == 36:
@@ -123,11 +127,11 @@ def shorten_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, values: np
             for at in (8, 13, 18, 23):
                 seen |= 16 * (text[first + at] != 45)
             for pair in range(16):
-                at = first + _place_in_uuid(pair)
+                at = first + _offset_in_uuid(pair)
                 seen |= values[text[at]] | values[text[at + 1]]
             if seen < 16:
                 for pair in range(16):
-                    at = first + _place_in_uuid(pair)
+                    at = first + _offset_in_uuid(pair)
                     text[first + pair] = values[text[at]] << 4 | values[text[at + 1]]
                 for at in range(first + 16, first + 36):
                     text[at] = 0
@@ -136,18 +140,18 @@ def shorten_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, values: np
 
 @hot_kernel
 def spell_uuids(texts: np.ndarray, first: int, lengths: np.ndarray, digits: np.ndarray) -> None:
-    """The reverse of :func:`shorten_uuids`."""
+    """Undo :func:`shorten_uuids`."""
     for row in range(len(lengths)):
         if lengths[row] == -1:
             text, lengths[row] = texts[row], 36
             for pair in range(15, -1, -1):
-                at, value = first + _place_in_uuid(pair), text[first + pair]
+                at, value = first + _offset_in_uuid(pair), text[first + pair]
                 text[at], text[at + 1] = digits[value >> 4], digits[value & 15]
             for at in (8, 13, 18, 23):
                 text[first + at] = 45
 
 
 @inlined
-def _place_in_uuid(pair: int) -> int:
-    """Of a pair of digits, past the hyphens before it."""
+def _offset_in_uuid(pair: int) -> int:
+    """Return where the n-th pair of digits starts in a UUID's text, counting the hyphens."""
     return 2 * pair + (pair > 3) + (pair > 5) + (pair > 7) + (pair > 9)

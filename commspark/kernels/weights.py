@@ -1,4 +1,4 @@
-"""How the weights of a graph are spread, and shorter values that stand for them."""
+"""Histograms of a graph's weights, what they add to the evidence, and short stand-ins for them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _OFF_ROUND = 1.0371  # so that no round ratio lies on the edge of a bin
 
 
 def histogram(weights: np.ndarray, mean: float) -> np.ndarray:
-    """For each narrow range of z = weight / mean - 1: the count, the sum of z and the sum of z²."""
+    """Bin z = weight / mean - 1, and return each bin's count, sum of z and sum of z²."""
     bins = np.zeros((_BINS_IN_AN_OCTAVE * _OCTAVES, 3))
     _fill(weights, mean, bins)
     return bins
@@ -32,7 +32,10 @@ def _fill(weights: np.ndarray, mean: float, bins: np.ndarray) -> None:
 
 
 def surplus_inside(inside: Any, q: Any, loops: Any) -> Any:
-    """Return how far the share of the weight inside exceeds q. ``loops`` is that of self-loops."""
+    """Return how far the share of the weight inside communities exceeds q, that of the edges.
+
+    ``inside`` and ``loops`` are shares of the weight. Self-loops are left out of the result.
+    """
     with np.errstate(all="ignore"):
         return np.divide(inside - loops, 1 - loops) - q
 
@@ -63,7 +66,7 @@ def saving(bins: np.ndarray, q: float, surplus: float) -> float:
 
 @kernel
 def _rate(z: np.ndarray, counts: np.ndarray, edges: float, sign: float, mean: float) -> float:
-    """Return the nats for each draw, against draws of ``sign * z`` having so high a mean."""
+    """Return Cramér's rate, in nats a draw, for draws of ``sign * z`` to have so high a mean."""
     top, bottom = -np.inf, np.inf
     for value in z:
         top, bottom = max(top, sign * value), min(bottom, sign * value)
@@ -102,19 +105,20 @@ def savings(
 
 
 def palette(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few values that stand for the weights, within a sixteenth, and each weight's place there.
+    """Return a few values that stand for the weights, and each weight's position among them.
 
-    Each is the mean of the weights in a narrow range, so it is exact where those are all equal.
+    Each value is the mean of the weights in a narrow range. So it is within a sixteenth of them,
+    and exact where they are all equal.
     """
     ratios = weights / (max(weights.max(), -weights.min()) or 1.0)
     ratios *= _OFF_ROUND
     bins = (ratios.view(np.uint64) >> np.uint64(48)).view(np.int64)  # sign, exponent and four bits
     counts = np.bincount(bins)
     used = counts > 0
-    places = (np.cumsum(used) - 1).astype(np.uint16)
-    return np.bincount(bins, weights)[used] / counts[used], places[bins]
+    positions = (np.cumsum(used) - 1).astype(np.uint16)
+    return np.bincount(bins, weights)[used] / counts[used], positions[bins]
 
 
 def shortened(values: np.ndarray) -> np.ndarray:
-    """As float32 with twelve significant bits, rounded towards zero."""
+    """Return the values as float32 with twelve significant bits, rounded towards zero."""
     return (values.astype(np.float32).view(np.int32) & ~0xFFF).view(np.float32)

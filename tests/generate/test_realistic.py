@@ -1,4 +1,4 @@
-"""The tables that are shaped like users'."""
+"""The generated tables that are shaped like those of users."""
 
 import uuid
 
@@ -11,8 +11,8 @@ from tests.oracles import generated
 
 
 def inside(edges, truth):
-    group = truth.set_index("id")["community"]
-    return edges["src"].map(group) == edges["dst"].map(group)
+    community = truth.set_index("id")["community"]
+    return edges["src"].map(community) == edges["dst"].map(community)
 
 
 @pytest.mark.parametrize("shape", ["plain", "payments", "identities", "follows"])

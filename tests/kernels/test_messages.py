@@ -9,7 +9,7 @@ from commspark.kernels.messages import address, locate, to_gaps
 @given(
     st.integers(1, 700), st.sets(st.tuples(st.integers(0, 8), st.integers(0, 699))), st.booleans()
 )
-def test_each_block_can_decode_its_letter(n, pairs, once):
+def test_each_block_can_decode_its_message(n, pairs, once):
     pairs = sorted({(block, v % n) for block, v in pairs})
     codes = (np.arange(n) % 7).astype(np.int32)
     gaps = to_gaps(np.array([block * n + v for block, v in pairs], np.int64))

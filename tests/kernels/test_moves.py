@@ -26,8 +26,8 @@ def positions(draw):
 def _score(graph, labels, name, v=0, label=None):
     labels = labels.copy()
     labels[v] = labels[v] if label is None else label
-    groups = [set(np.flatnonzero(labels == c).tolist()) for c in set(labels)]
-    return objective_of(graph, groups, name, resolution=0.7, alpha=1.3)
+    communities = [set(np.flatnonzero(labels == c).tolist()) for c in set(labels)]
+    return objective_of(graph, communities, name, resolution=0.7, alpha=1.3)
 
 
 def _objective(graph, name):

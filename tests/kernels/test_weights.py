@@ -10,11 +10,11 @@ SIZES = st.floats(1e-100, 1e100)
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.lists(SIZES | SIZES.map(lambda w: -w) | st.just(0.0), min_size=1).map(np.array))
 def test_a_palette_keeps_each_weight_nearly_and_its_sign(weights):
-    values, places = palette(weights)
-    assert np.allclose(values[places], weights, rtol=1 / 16, atol=0)
+    values, positions = palette(weights)
+    assert np.allclose(values[positions], weights, rtol=1 / 16, atol=0)
 
 
 def test_small_counts_stay_exact():
     counts = np.tile(np.arange(1.0, 17), 3)
-    values, places = palette(counts)
-    assert np.array_equal(values[places], counts)
+    values, positions = palette(counts)
+    assert np.array_equal(values[positions], counts)

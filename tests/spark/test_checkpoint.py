@@ -1,6 +1,6 @@
 """A job resumes its own checkpoint, and no other. A real kill is in deployment/test_cluster.py.
 
-After a change to the order or the content of the steps, store the sample of today's format again:
+After a change to the order or the content of the steps, store the current format's sample again:
 
     .venv/bin/python -m tests.spark.test_checkpoint
 
@@ -38,21 +38,21 @@ class Died(Exception):
 
 @contextlib.contextmanager
 def dying(is_last):
-    """The job in this block must die, at the first step of its checkpoint that ``is_last`` picks
-    by its number and label."""
-    keep, steps = Runtime.store_step, itertools.count()
+    """Kill the job at the first stored step for which ``is_last(number, description)`` holds."""
+    store_step, steps = Runtime.store_step, itertools.count()
 
-    def keep_or_die(self, label, *rest, **keywords):
-        if self._checkpoint is not None and is_last(next(steps), label):
+    def store_or_die(self, description, *rest, **keywords):
+        if self._checkpoint is not None and is_last(next(steps), description):
             raise Died
-        return keep(self, label, *rest, **keywords)
+        return store_step(self, description, *rest, **keywords)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Died):
-        patch.setattr(Runtime, "store_step", keep_or_die)
+        patch.setattr(Runtime, "store_step", store_or_die)
         yield
 
 
 def after(count):
+    """Kill the job once it has stored this many steps."""
     return dying(lambda step, _: step == count)
 
 
@@ -73,7 +73,7 @@ def sample(version):
 
 
 def unpack(version, folder):
-    """A release of that format ran this job, and was stopped at its second level."""
+    """Unpack a checkpoint that a release with this format left when stopped at its second level."""
     with zipfile.ZipFile(sample(version)) as stored:
         stored.extractall(folder)
 
@@ -139,7 +139,7 @@ def test_detect_does_not_take_over_a_scan_that_died(spark, tmp_path, caplog):
 
 
 def takes_over(caplog, first, second):
-    """Whether a job resumes from one that died after its first step. It need not finish to tell."""
+    """Tell whether the second job resumes from the first, which dies after one stored step."""
     for job, steps in ((first, 1), (second, 0)):
         caplog.clear()
         with after(steps):
@@ -175,9 +175,9 @@ def test_only_a_job_with_the_same_inputs_resumes(
 @pytest.mark.slow
 def test_a_job_does_not_resume_one_whose_initial_had_another_resolution(spark, tmp_path, caplog):
     def warm_from(resolution):
-        earlier = commspark.detect(RING, resolution=resolution)
-        assert len(earlier.to_sets()) == 12
-        return lambda: labels(spark, initial=earlier, resolution="auto", scratch_dir=tmp_path)
+        previous = commspark.detect(RING, resolution=resolution)
+        assert len(previous.to_sets()) == 12
+        return lambda: labels(spark, initial=previous, resolution="auto", scratch_dir=tmp_path)
 
     assert not takes_over(caplog, warm_from(2), warm_from(3))
 
@@ -199,10 +199,10 @@ def test_each_operation_resumes_after_each_step_to_the_same_answer(spark, tmp_pa
 
 def store_sample():
     with tempfile.TemporaryDirectory() as folder, classic(SETTINGS, folder) as spark:
-        with dying(lambda _, label: label.startswith("level 2")):
+        with dying(lambda _, description: description.startswith("level 2")):
             commspark.detect(spark.createDataFrame(frame(GRID)), scratch_dir=folder, **OPTIONS)
-        for aside in Path(folder).glob("*/table-*"):  # which no job resumes from
-            shutil.rmtree(aside)
+        for unrecorded in Path(folder).glob("*/table-*"):  # which no job resumes from
+            shutil.rmtree(unrecorded)
         print(shutil.make_archive(str(sample(FORMAT_VERSION).with_suffix("")), "zip", folder))
 
 

@@ -24,7 +24,7 @@ def test_two_spellings_of_one_id_are_refused_by_name(table):
         commspark.detect(table("src dst", ("Ann", "Bob"), ("Cy", "ANN")))
 
 
-def test_ids_that_are_spelled_one_way_work_and_so_must_a_membership_be(table):
+def test_one_spelling_of_each_id_works_and_a_membership_is_checked_too(table):
     edges = table("src dst", ("Ann", "Bob"), ("Cy", "Di"))
     assert commspark.detect(edges).to_sets() == [{"Ann", "Bob"}, {"Cy", "Di"}]
     rows = [("Ann", "x"), ("Bob", "x"), ("Cy", "y")]

@@ -193,9 +193,7 @@ def test_an_automatic_limit_follows_the_driver_s_memory(on_spark, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("p_out", "cycles"), [(0.001, 1), (0.04, 2)])
-def test_a_second_v_cycle_runs_only_if_the_first_one_s_groups_needed_correcting(
-    on_spark, p_out, cycles
-):
+def test_a_second_v_cycle_runs_only_if_the_first_needed_correcting(on_spark, p_out, cycles):
     edges = frame(nx.planted_partition_graph(20, 12, 1 - 12 * p_out, p_out, seed=0))
     result = on_spark(edges, effort="balanced")
     assert [level["where"] for level in result.summary["levels"]].count("local") == cycles

@@ -16,14 +16,14 @@ def small_hubs(monkeypatch):
 
 
 def cliques_with_a_hub():
-    """Its links to the first clique are the heavy ones."""
+    """Return a ring of cliques, and a hub whose edges to the first clique are the heavy ones."""
     cliques = frame(nx.ring_of_cliques(12, 8)).assign(weight=10.0)
     weights = [3.0] * 8 + [0.01] * 88
     return pd.concat([cliques, pd.DataFrame({"src": HUB, "dst": range(96), "weight": weights})])
 
 
 def test_a_hub_moves_in_rounds_to_where_it_is_linked_most(on_spark):
-    """With a limit of 0 the driver moves nothing, and the hub starts in the wrong community."""
+    """The hub starts in the wrong community, and a limit of 0 lets the driver move nothing."""
     edges = cliques_with_a_hub()
     start = pd.DataFrame({"id": range(-1, 96), "community": [5, *(v // 8 for v in range(96))]})
     result = on_spark(edges, limit=0, initial=start, min_gain=0)
@@ -31,8 +31,8 @@ def test_a_hub_moves_in_rounds_to_where_it_is_linked_most(on_spark):
 
 
 @pytest.mark.slow
-def test_a_hub_obeys_the_floor(on_spark, monkeypatch):
-    """So high a resolution leaves it alone, among too many communities for the driver."""
+def test_a_hub_obeys_the_minimum_community_size(on_spark, monkeypatch):
+    """The high resolution leaves the hub alone, among too many communities for the driver."""
     cliques = frame(nx.disjoint_union_all([nx.complete_graph(4)] * 100)).assign(weight=5.0)
     edges = pd.concat([cliques, pd.DataFrame({"src": HUB, "dst": range(400), "weight": 0.1})])
     options = {"limit": 0, "resolution": 20, "algorithm": "louvain"}

@@ -35,17 +35,17 @@ PLAIN = {
 
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(st.sampled_from(list(PLAIN)), st.booleans(), st.data())
-def test_names_come_back_from_their_records_and_sort_as_the_ids_do(kind, sided, data):
+def test_encoded_ids_come_back_from_their_records_and_sort_as_the_ids_do(kind, sided, data):
     values = st.tuples(st.booleans(), PLAIN[kind]) if sided else PLAIN[kind]
     ids = data.draw(st.lists(values, min_size=2, max_size=8, unique=True))
     kind = pa.struct([("is_dst", pa.bool_()), ("id", kind)]) if sided else kind
     column = pa.array(ids, kind)[1:]
     records = id_bytes.to_records(np.arange(len(column)), id_bytes.encode(column))
-    keys, spelled = id_bytes.from_records(id_bytes.in_order(records[::-1].copy()))
-    assert keys.tolist() == list(range(len(column))) and id_bytes.decode(spelled, kind) == column
-    smallest = id_bytes.smallest(np.zeros(len(keys), np.int64), spelled)[1]
-    assert smallest.to_pylist() == [min(spelled.to_pylist())]
-    assert sorted(keys, key=spelled.to_pylist().__getitem__) == sorted(
+    keys, encoded = id_bytes.from_records(id_bytes.in_order(records[::-1].copy()))
+    assert keys.tolist() == list(range(len(column))) and id_bytes.decode(encoded, kind) == column
+    smallest = id_bytes.smallest(np.zeros(len(keys), np.int64), encoded)[1]
+    assert smallest.to_pylist() == [min(encoded.to_pylist())]
+    assert sorted(keys, key=encoded.to_pylist().__getitem__) == sorted(
         keys, key=ids[1:].__getitem__
     )
 
@@ -65,7 +65,7 @@ def test_two_ids_with_one_hash_stay_apart(spark, on_spark, monkeypatch, partitio
 
 
 @pytest.mark.portable
-def test_many_communities_with_long_names_are_numbered_in_blocks(on_spark, monkeypatch):
+def test_many_communities_with_long_ids_are_numbered_in_blocks(on_spark, monkeypatch):
     monkeypatch.setattr(communities, "BROADCAST_ROWS", 0)
     graph = nx.disjoint_union_all([nx.complete_graph(2 + size % 3) for size in range(30)])
     graph = nx.relabel_nodes(

@@ -38,13 +38,16 @@ def double(folder):
 
 
 DAMAGES = (delete, truncate, double)
-# Just after Spark's tasks wrote a table, or once the job has counted it.
+# The damage follows one of these methods: Spark's writing of a table, or the job's count of it.
 MOMENTS = ("_write", "write")
 
 
 @pytest.fixture
 def nightly(spark, tmp_path, monkeypatch, capsys):
-    """Runs the job over an old output, and damages the table that it stores at a given step."""
+    """Return a function that runs the job over an old output, and damages one stored table.
+
+    The function checks that the job fails, and returns False if the job has no such step.
+    """
     ("v" + RING).to_csv(tmp_path / "edges.csv", index=False)
     output, folder = tmp_path / "out.csv", tmp_path / "scratch"
     job = f"detect {tmp_path / 'edges.csv'} -o {output} --overwrite --engine spark --blocks 2"
@@ -161,13 +164,13 @@ def test_a_result_whose_files_were_cleaned_away_gives_no_table(on_spark, tmp_pat
 
 @pytest.mark.parametrize("step", [0, 1, 3, 4])
 def test_vertices_and_weight_are_checked_where_no_file_is(on_spark, monkeypatch, step):
-    """A step's records are repeated before they are stored, so its files are in order."""
-    keep, steps = Store.materialize, itertools.count()
+    """Records are repeated before they are stored, so only the totals can show the damage."""
+    materialize, steps = Store.materialize, itertools.count()
 
     def repeating(self, df):
         if "chunk" in df.columns and next(steps) == step:
             df = df.union(df.where("block = 0"))
-        return keep(self, df)
+        return materialize(self, df)
 
     monkeypatch.setattr(Store, "materialize", repeating)
     with pytest.raises(IntegrityError, match="After .* the job has"):

@@ -81,12 +81,12 @@ def test_centrality_follows_its_definition(spark, network):
 def test_sums_do_not_depend_on_the_order_of_the_rows(spark):
     rng = np.random.default_rng(0)
     scales = [1e-320, 1e-12, 1.0, 1e300]
-    groups = {key: (rng.lognormal(0, 3, 300) * scale).tolist() for key, scale in enumerate(scales)}
-    rows = [(key, value) for key, values in groups.items() for value in values]
+    by_key = {key: (rng.lognormal(0, 3, 300) * scale).tolist() for key, scale in enumerate(scales)}
+    rows = [(key, value) for key, values in by_key.items() for value in values]
     forward, backward = (
         dict(sum_by(spark.createDataFrame(r, "k int, v double"), ["k"], F.col("v"), "s").collect())
         for r in (rows, rows[::-1])
     )
     assert forward == backward
-    exact = {key: math.fsum(values) for key, values in groups.items()}
+    exact = {key: math.fsum(values) for key, values in by_key.items()}
     assert forward == pytest.approx(exact, rel=1e-15, abs=0)

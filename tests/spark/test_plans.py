@@ -1,4 +1,4 @@
-"""What Spark plans to do."""
+"""Spark's query plans broadcast no large table, and every query has a description."""
 
 import pytest
 
@@ -23,19 +23,19 @@ def test_no_table_that_grows_with_the_graph_is_broadcast(spark, tmp_path, monkey
     """Files in scratch_dir look small to Spark, and here they are, so it would broadcast all."""
     monkeypatch.setattr(communities, "BROADCAST_ROWS", 0)
     table = planted().astype(str)
-    edges, earlier = spark.createDataFrame(table), commspark.detect(table)
+    edges, previous = spark.createDataFrame(table), commspark.detect(table)
     options = {"scratch_dir": tmp_path / "scratch", "local_edge_limit": 500, "blocks": 2}
     before = executed(spark)
     if call != "the rest":
-        named = earlier.membership.assign(
-            community="c" + earlier.membership["community"].astype(str)
+        with_text_ids = previous.membership.assign(
+            community="c" + previous.membership["community"].astype(str)
         )
-        initial = named if call == "text labels" else earlier
+        initial = with_text_ids if call == "text labels" else previous
         with commspark.detect(edges, initial=initial, **options) as result:
             for name in ("membership", "communities", "community_graph", "changes"):
                 getattr(result, name).collect()
     else:
-        commspark.score(edges, earlier, earlier, **options)
+        commspark.score(edges, previous, previous, **options)
         commspark.local_centrality(edges, **options).collect()
         apart = edges.where("int(src) % 2 = int(dst) % 2")
         options["local_edge_limit"] = 300
@@ -47,10 +47,10 @@ def test_no_table_that_grows_with_the_graph_is_broadcast(spark, tmp_path, monkey
 
 
 @pytest.mark.slow
-def test_every_job_has_a_label(spark):
+def test_every_query_has_a_description(spark):
     table = planted().astype(str)
-    edges, earlier = spark.createDataFrame(table), commspark.detect(table)
+    edges, previous = spark.createDataFrame(table), commspark.detect(table)
     before = executed(spark)
-    with commspark.detect(edges, initial=earlier, local_edge_limit=500, blocks=2, effort="fast"):
-        labels = [q.description() for at, q in executed(spark).items() if at not in before]
-    assert len(labels) > 10 and all(label.startswith("commspark: ") for label in labels)
+    with commspark.detect(edges, initial=previous, local_edge_limit=500, blocks=2, effort="fast"):
+        texts = [q.description() for at, q in executed(spark).items() if at not in before]
+    assert len(texts) > 10 and all(text.startswith("commspark: ") for text in texts)

@@ -34,7 +34,7 @@ slow = pytest.mark.slow
 
 @pytest.fixture
 def lose(spark, monkeypatch, pytestconfig):
-    """A function that loses all that the executors hold."""
+    """Return a function that loses all that the executors hold."""
     if pytestconfig.getoption("--session") != "classic":
         pytest.skip("needs the SparkContext")
     if cluster := os.environ.get("CLUSTER_PID"):
@@ -59,20 +59,20 @@ def lose(spark, monkeypatch, pytestconfig):
 
 @pytest.fixture
 def losing(lose):
-    """Within its block, a loss follows the nth table that each of the first attempts stores."""
+    """Return a context in which the first ``attempts`` each suffer a loss after their nth table."""
 
     @contextlib.contextmanager
     def during(nth, attempts=1):
-        keep, counts, losses = Store.materialize, {}, []
+        materialize, counts, losses = Store.materialize, {}, []
 
-        def keep_and_lose(self, df):
-            kept = keep(self, df)
+        def store_and_lose(self, df):
+            kept = materialize(self, df)
             if next(counts.setdefault(self, itertools.count(1))) == nth and len(losses) < attempts:
                 losses.append(lose())
             return kept
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Store, "materialize", keep_and_lose)
+            patch.setattr(Store, "materialize", store_and_lose)
             yield
         assert len(losses) == attempts
 
@@ -97,9 +97,9 @@ def by(spark):
 
 
 def warm(spark):
-    """Its earlier membership can be read only once."""
-    earlier = CLIQUES.assign(community=CLIQUES["community"] + 100)
-    stream = pa.Table.from_pandas(earlier).to_reader()
+    """Run a warm start from a membership that can be read only once."""
+    previous = CLIQUES.assign(community=CLIQUES["community"] + 100)
+    stream = pa.Table.from_pandas(previous).to_reader()
     return detect(spark, initial=stream)
 
 
@@ -153,9 +153,9 @@ def test_a_result_computes_its_lost_tables_again(spark, lose, caplog, edges, key
 
 
 @slow
-def test_an_earlier_result_that_is_lost_is_computed_again_too(spark, losing, labels):
-    with commspark.detect(spark.createDataFrame(RING), **FAST) as earlier, losing(2):
-        assert detect(spark, initial=earlier) == labels
+def test_a_previous_result_that_is_lost_is_computed_again_too(spark, losing, labels):
+    with commspark.detect(spark.createDataFrame(RING), **FAST) as previous, losing(2):
+        assert detect(spark, initial=previous) == labels
 
 
 @slow
@@ -204,7 +204,7 @@ def test_the_command_starts_again_for_a_loss_between_its_outputs(
 def test_the_command_starts_again_for_a_loss_while_it_fills_a_table(
     spark, lose, labels, tmp_path, monkeypatch
 ):
-    """By then the other outputs are in place, and no --overwrite was given."""
+    """The other outputs are in place by then, and no --overwrite was given."""
     RING.to_parquet(tmp_path / "edges.parquet")
     pending = [lose]
 

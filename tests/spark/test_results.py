@@ -46,12 +46,12 @@ def test_triangles_with_string_ids_are_not_mixed_whatever_the_columns_are_called
 
 
 @pytest.mark.slow
-def test_several_levels_and_trips_are_right_and_reach_one_node(on_spark, solved):
+def test_several_levels_and_v_cycles_are_right_and_reach_one_node(on_spark, solved):
     edges = frame(nx.convert_node_labels_to_integers(nx.grid_2d_graph(20, 20)))
     result = on_spark(edges, effort="balanced", resolution=1.2, limit=150)
     check(result, graph_of(edges), resolution=1.2)
-    places = "".join(level["where"][0] for level in result.summary["levels"])
-    assert places.startswith("ss") and places.count("l") == 2 and places.endswith("l")
+    engines = "".join(level["where"][0] for level in result.summary["levels"])
+    assert engines.startswith("ss") and engines.count("l") == 2 and engines.endswith("l")
     assert result.modularity > 0.98 * commspark.detect(edges, resolution=1.2).modularity
     assert 0 <= result.modularity - result.summary["levels"][-1]["modularity"] + 1e-3 < 0.02
 
@@ -72,7 +72,7 @@ def test_components_with_too_many_links_for_one_task_are_still_found(on_spark, m
     assert sorted(map(sorted, result.to_sets())) == sorted(map(sorted, components))
 
 
-def test_a_limit_of_nothing_leaves_the_distributed_result_as_final(on_spark):
+def test_a_limit_of_zero_leaves_the_distributed_result_as_final(on_spark):
     graph = nx.barbell_graph(5, 0)
     result = on_spark(frame(graph), algorithm="louvain", limit=0)
     assert check(result, graph) == [set(range(5)), set(range(5, 10))]

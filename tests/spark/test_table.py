@@ -1,4 +1,4 @@
-"""The rules in ``core`` give the same on Spark's tables as on Arrow's."""
+"""The shared logic in ``core`` gives the same on Spark's tables as on Arrow's."""
 
 from collections import Counter
 
@@ -40,10 +40,10 @@ def test_both_engines_carry_the_same_ids(spark, store, rename, kind):
     assert len(set(expected.changes["event"].to_pylist())) == 5
 
     membership = spark.createDataFrame(list(zip(ids, labels.tolist())), "id long, community long")
-    earlier = spark.createDataFrame(rows + rows[:5], f"id string, community {kind}")
+    previous = spark.createDataFrame(rows + rows[:5], f"id string, community {kind}")
     carried = stable_ids(
         SparkTable(membership, store),
-        check_membership(SparkTable(earlier, store), PREVIOUS_MEMBERSHIP),
+        check_membership(SparkTable(previous, store), PREVIOUS_MEMBERSHIP),
         50,
     )
     assert sorted(map(tuple, carried.ids.native.collect())) == list(

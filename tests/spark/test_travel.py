@@ -78,7 +78,9 @@ def test_a_table_that_every_round_uses_is_shuffled_once(spark, monkeypatch):
     assert (plan.count("ReusedExchange"), plan.count("- Exchange")) == (2, 3)
 
 
-def test_moves_on_short_weights_find_the_groups_and_the_score_is_exact(on_spark, monkeypatch):
+def test_moves_on_rounded_weights_find_the_communities_and_the_score_is_exact(
+    on_spark, monkeypatch
+):
     monkeypatch.setattr(level, "_EDGES_WORTH_ROUNDING", 0)
     edges = planted(weighted=True).assign(weight=lambda t: t["weight"] * 1e-30)
     result = on_spark(edges)

@@ -28,50 +28,50 @@ from commspark.options import Options
 class DisjointUnion:
     """The vertices of group g are those from ``starts[g]``, in the order that they have alone."""
 
-    def __init__(self, cut: GroupedInput, options: Options) -> None:
+    def __init__(self, grouped: GroupedInput, options: Options) -> None:
         try:
-            self.input = build_graph.build_graph(cut.whole(), options, cut.of_graph)
+            self.input = build_graph.build_graph(grouped.whole(), options, grouped.graph_row_groups)
         except InputError:
-            _blame_a_group(cut, options)
+            _raise_for_first_bad_group(grouped, options)
             raise
         assert self.input.groups is not None
-        self.cut, self.options, self.groups = cut, options, self.input.groups
-        self.starts = np.searchsorted(self.groups, np.arange(cut.count + 1))
+        self.grouped, self.options, self.groups = grouped, options, self.input.groups
+        self.starts = np.searchsorted(self.groups, np.arange(grouped.count + 1))
         self.sizes = np.diff(self.starts)
         self.arcs = np.diff(self.input.graph.indptr[self.starts])
         # Summed as each graph would be alone, to the last bit.
         bounds, degree = self.starts.tolist(), self.input.graph.degree
         self.weights = np.array([degree[a:b].sum() for a, b in zip(bounds, bounds[1:])]) / 2
 
-    def total(self, values: np.ndarray) -> np.ndarray:
+    def sum_by_group(self, values: np.ndarray) -> np.ndarray:
         """For each group, over its vertices."""
-        return np.bincount(self.groups, values, self.cut.count)
+        return np.bincount(self.groups, values, self.grouped.count)
 
-    def communities(self, names: Any) -> GroupCommunities:
+    def communities(self, community_ids: Any) -> GroupCommunities:
         """``names`` has each vertex's community, as its group knows it: numpy's or Arrow's."""
-        if isinstance(names, np.ndarray):
-            distinct, codes = factorize_sorted(names)
+        if isinstance(community_ids, np.ndarray):
+            distinct, codes = factorize_sorted(community_ids)
         else:
-            codes, table = sorted_codes(names.combine_chunks())
+            codes, table = sorted_codes(community_ids.combine_chunks())
             distinct = table.column(0)
         pairs, labels = factorize_sorted(self.groups * len(distinct) + codes)
-        groups, places = np.divmod(pairs, max(len(distinct), 1))
+        groups, positions = np.divmod(pairs, max(len(distinct), 1))
         totals = measure_with_signs(self.input, labels, len(pairs))[0]
-        return GroupCommunities(self, labels, groups, take(distinct, places), totals)
+        return GroupCommunities(self, labels, groups, take(distinct, positions), totals)
 
 
-def _blame_a_group(cut: GroupedInput, options: Options) -> None:
+def _raise_for_first_bad_group(grouped: GroupedInput, options: Options) -> None:
     """Raise the error of the first group that has one, found by halving."""
-    first, last = 0, cut.count
+    first, last = 0, grouped.count
     while last - first > 1:
         middle = (first + last) // 2
         try:
-            build_graph.build_graph(cut.source(first, middle), options)
+            build_graph.build_graph(grouped.source(first, middle), options)
             first = middle
         except InputError:
             last = middle
-    with naming_group_in_errors(cut.by, cut.key(first)):
-        build_graph.build_graph(cut.source(first, last), options)
+    with naming_group_in_errors(grouped.by, grouped.key(first)):
+        build_graph.build_graph(grouped.source(first, last), options)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class GroupCommunities:
     union: DisjointUnion
     labels: np.ndarray  # of each vertex
     groups: np.ndarray  # of each community
-    names: Any
+    community_ids: Any
     totals: Totals
 
     def tables(self) -> dict[str, Callable[[], Table]]:
@@ -89,22 +89,24 @@ class GroupCommunities:
         makers = numbered.by_name()
         # Affinities are found before the numbers become ids, since ids repeat across groups.
         makers["affinities"] = lambda: affinities(numbered.edges(), numbered.membership())
-        return {name: partial(self._spelled, name, make) for name, make in makers.items()}
+        return {name: partial(self._with_keys_and_ids, name, make) for name, make in makers.items()}
 
-    def _spelled(self, name: str, make: Callable[[], Table]) -> Table:
+    def _with_keys_and_ids(self, name: str, make: Callable[[], Table]) -> Table:
         """From the numbers of vertices and communities, to keys, ids and names."""
         table, union, columns = make().native, self.union, {}
         for column in table.column_names:
             columns[column] = table[column]
             if column in id_columns(name):
-                groups, names = union.groups, union.input.ids
+                groups, ids = union.groups, union.input.ids
             elif column in ("community", "src", "dst"):
-                groups, names = self.groups, self.names
+                groups, ids = self.groups, self.community_ids
             else:
                 continue
             numbers = to_numpy(table[column])
-            of_rows, columns[column] = groups[numbers], take(names, numbers)
+            row_groups, columns[column] = groups[numbers], take(ids, numbers)
         plain = sides.with_side_column(ArrowTable(table_of(**columns))).native
         return ArrowTable(
-            union.cut.keyed(of_rows, union.input.restore_id_type(plain, id_columns(name)))
+            union.grouped.with_keys(
+                row_groups, union.input.restore_id_type(plain, id_columns(name))
+            )
         )

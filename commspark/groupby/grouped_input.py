@@ -27,34 +27,39 @@ class GroupedInput:
         self, source: GraphInput, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
     ) -> None:
         own, graph_tables = source.tables(), 1 + (source.vertices is not None)
-        parts, self._names = [*own.values(), *tables], list(own)
-        codes, keys = sorted_codes(*(_keys(parts, name) for name in by))
-        of_rows = np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
-        counts = np.zeros(len(keys), np.bool_)
-        for each in (*of_rows[:graph_tables], *(of_rows[len(own) :] if new_groups else ())):
-            counts[each] = True
-        pairs = (each for name, each in zip(own, of_rows) if name in PAIR_RULES)
-        self.pairs_left_out = sum(int(np.count_nonzero(~counts[each])) for each in pairs)
-        if not counts.all():
-            numbers = np.where(counts, np.cumsum(counts) - 1, counts.sum()).astype(np.int32)
-            of_rows, keys = [numbers[each] for each in of_rows], take(keys, np.flatnonzero(counts))
-        self.count, self.by, self.of_graph = len(keys), by, of_rows[:graph_tables]
+        all_tables, self._names = [*own.values(), *tables], list(own)
+        codes, keys = sorted_codes(*(_key_column(all_tables, name) for name in by))
+        row_groups = np.split(
+            codes, np.cumsum([len(table) for table in all_tables[:-1]], dtype=int)
+        )
+        exists = np.zeros(len(keys), np.bool_)
+        for each in (*row_groups[:graph_tables], *(row_groups[len(own) :] if new_groups else ())):
+            exists[each] = True
+        pairs = (each for name, each in zip(own, row_groups) if name in PAIR_RULES)
+        self.pairs_left_out = sum(int(np.count_nonzero(~exists[each])) for each in pairs)
+        if not exists.all():
+            numbers = np.where(exists, np.cumsum(exists) - 1, exists.sum()).astype(np.int32)
+            row_groups, keys = (
+                [numbers[each] for each in row_groups],
+                take(keys, np.flatnonzero(exists)),
+            )
+        self.count, self.by, self.graph_row_groups = len(keys), by, row_groups[:graph_tables]
         self._keys = [
-            _as_given(key, source.edges[name].type) for key, name in zip(keys.columns, by)
+            _in_type_of_input(key, source.edges[name].type) for key, name in zip(keys.columns, by)
         ]
-        self._parts = [part.drop_columns(list(by)) for part in parts]
-        self._of_rows, self._source = of_rows, source
+        self._tables = [table.drop_columns(list(by)) for table in all_tables]
+        self._row_groups, self._source = row_groups, source
 
     def key(self, group: int) -> list[Any]:
         return [column[group].as_py() for column in self._keys]
 
-    def keyed(self, groups: np.ndarray, table: pa.Table) -> pa.Table:
+    def with_keys(self, groups: np.ndarray, table: pa.Table) -> pa.Table:
         """The table, led by the keys of each row's group."""
         columns = [*(take(column, groups) for column in self._keys), *table.columns]
         return pa.Table.from_arrays(columns, [*self.by, *table.column_names])
 
     def whole(self) -> GraphInput:
-        return self._as_source(self._parts)
+        return self._as_source(self._tables)
 
     def source(self, first: int, last: int) -> GraphInput:
         return self._as_source(self._rows(first, last))
@@ -62,30 +67,30 @@ class GroupedInput:
     def tables(self, group: int) -> list[Table]:
         return list(map(ArrowTable, self._rows(group, group + 1)[len(self._names) :]))
 
-    def _as_source(self, parts: list[pa.Table]) -> GraphInput:
-        return self._source.with_tables(dict(zip(self._names, parts)))
+    def _as_source(self, tables: list[pa.Table]) -> GraphInput:
+        return self._source.with_tables(dict(zip(self._names, tables)))
 
     def _rows(self, first: int, last: int) -> list[pa.Table]:
-        return [take(part, order[at[first] : at[last]]) for part, order, at in self._sorted]
+        return [take(table, order[at[first] : at[last]]) for table, order, at in self._sorted]
 
     @cached_property
     def _sorted(self) -> list[tuple[pa.Table, np.ndarray, np.ndarray]]:
         """Arrow would join a column's chunks for each ``take``, so they are joined once."""
         return [
-            (_in_one_piece(part), *bucket_order(groups, self.count + 1))
-            for part, groups in zip(self._parts, self._of_rows)
+            (_in_one_chunk(table), *bucket_order(groups, self.count + 1))
+            for table, groups in zip(self._tables, self._row_groups)
         ]
 
 
-def _in_one_piece(table: pa.Table) -> pa.Table:
+def _in_one_chunk(table: pa.Table) -> pa.Table:
     is_long = [column.type == pa.string() and column.nbytes >= 2**31 for column in table.columns]
     columns = [c.cast(TEXT) if long else c for c, long in zip(table.columns, is_long)]
     return pa.Table.from_arrays(columns, table.column_names).combine_chunks()
 
 
-def _keys(parts: Sequence[pa.Table], name: str) -> pa.Array:
+def _key_column(tables: Sequence[pa.Table], name: str) -> pa.Array:
     """Of all the tables in turn, in the type that the edges have."""
-    first, *others = (ArrowTable(part).select(key=name).native["key"] for part in parts)
+    first, *others = (ArrowTable(table).select(key=name).native["key"] for table in tables)
     if pa.types.is_nested(first.type):
         raise input_errors.wrong_key_type(name, first.type)
     kind = first.type
@@ -116,7 +121,7 @@ def _from_distinct_texts(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.Chunke
     return keys
 
 
-def _as_given(keys: pa.ChunkedArray, kind: pa.DataType) -> pa.Array:
+def _in_type_of_input(keys: pa.ChunkedArray, kind: pa.DataType) -> pa.Array:
     whole = pa.concat_arrays([pa.nulls(0, keys.type), *keys.chunks])
     if is_uuid(kind) and not whole.null_count:
         return as_uuids(whole, kind)

@@ -24,9 +24,9 @@ from commspark.objectives import DECLARED
 from commspark.options import Options
 
 _COUNTS = dict.fromkeys(("vertices", "edges", "communities"), "int64")
-GROUPS = {**_COUNTS, "modularity": "float64", "resolution": "float64"}
+_GROUPS_TABLE_COLUMNS = {**_COUNTS, "modularity": "float64", "resolution": "float64"}
 DETECT_COLUMNS = {
-    **GROUPS,
+    **_GROUPS_TABLE_COLUMNS,
     **dict.fromkeys(("_weight", "_negative_weight", "_quality", "_changed_share"), "float64"),
     **dict.fromkeys(("_evidence", "_suggested_resolution"), "float64"),
     **dict.fromkeys(("_next_community", "_shared_vertices", "_peeled_vertices"), "int64"),
@@ -50,10 +50,10 @@ class GroupJob(NamedTuple):
 
     kind: Literal["detect", "describe", "score"]
     options: Options
-    earlier: PreviousRun | None = None  # without its membership, which is among the tables
+    previous: PreviousRun | None = None  # without its membership, which is among the tables
 
     @property
-    def figures(self) -> dict[str, str]:
+    def row_columns(self) -> dict[str, str]:
         """The columns of a run, and their types."""
         if self.kind != "score":
             return DETECT_COLUMNS
@@ -90,23 +90,25 @@ def run_one_group(
         if job.kind == "describe":
             outcome = operations.describe(engine, *tables)
         else:
-            earlier = job.earlier and previous_run_of_group(job.earlier, key, tables[0])
-            outcome = operations.detect(engine, earlier)
+            previous = job.previous and previous_run_of_group(job.previous, key, tables[0])
+            outcome = operations.detect(engine, previous)
         figures = {**outcome.summary, "was_known": int(any(has_rows))}
     figures = {**figures, "weight": facts.total_weight, "negative_weight": facts.negative_weight}
-    return {name: figures.get(name.lstrip("_")) for name in job.figures}, outcome
+    return {name: figures.get(name.lstrip("_")) for name in job.row_columns}, outcome
 
 
 def previous_run_of_group(
-    earlier: PreviousRun, key: Sequence[Any], membership: Table | None = None
+    previous: PreviousRun, key: Sequence[Any], membership: Table | None = None
 ) -> PreviousRun:
     """Return what the earlier run remembered of one group."""
-    if earlier.groups is None:
-        return PreviousRun(membership, earlier.next_community)
-    return PreviousRun(membership, *earlier.groups.get(_text(key), earlier.groups[_ANY_OTHER]))
+    if previous.groups is None:
+        return PreviousRun(membership, previous.next_community)
+    return PreviousRun(
+        membership, *previous.groups.get(_key_as_text(key), previous.groups[_ANY_OTHER])
+    )
 
 
-def _text(key: Sequence[Any]) -> str:
+def _key_as_text(key: Sequence[Any]) -> str:
     """The same on any engine and any night. pandas makes floats of integers that have a null."""
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in key)
     return json.dumps([None if v is None else str(v) for v in whole], ensure_ascii=False)
@@ -138,7 +140,7 @@ class GroupWarnings(logging.Filter):
             first, so_far = self.found.get(kind, (example, 0))
             self.found[kind] = min(first, example), so_far + count
 
-    def give(self) -> None:
+    def emit(self) -> None:
         for example, count in self.found.values():
             where = "the group" if count == 1 else f"{count:,} groups, such as"
             log.warning(f"In {where} {example}")
@@ -148,55 +150,63 @@ def no_groups() -> InputError:
     return InputError("The edges have no rows, so by finds no group. Check the input.")
 
 
-def _groups_table(runs: Table, by: Sequence[str]) -> Table:
+def _groups_table(group_rows: Table, by: Sequence[str]) -> Table:
     """Without those that only the earlier membership had."""
-    return runs.where(runs["vertices"] > 0).select(*by, *GROUPS)
+    return group_rows.where(group_rows["vertices"] > 0).select(*by, *_GROUPS_TABLE_COLUMNS)
 
 
-def _pooled(runs: Table, added: Sequence[str], averaged: Mapping[str, str]) -> Row:
+def _pooled(group_rows: Table, added: Sequence[str], averaged: Mapping[str, str]) -> Row:
     """Sums, and means that are each weighted by another figure. A mean of nothing is None."""
     wanted: dict[str, Any] = {name: ("sum", name) for name in added}
     for name, weight in averaged.items():
-        wanted[name] = "sum", runs.when(runs.is_present(name), runs[name] * runs[weight])
-        wanted[f"{name} of"] = "sum", runs.when(runs.is_present(name), runs[weight])
-    totals = runs.aggregate(**wanted)
+        wanted[name] = (
+            "sum",
+            group_rows.when(group_rows.is_present(name), group_rows[name] * group_rows[weight]),
+        )
+        wanted[f"{name} of"] = (
+            "sum",
+            group_rows.when(group_rows.is_present(name), group_rows[weight]),
+        )
+    totals = group_rows.aggregate(**wanted)
     means = {n: totals[n] / totals[f"{n} of"] if totals[f"{n} of"] else None for n in averaged}
     return {k.lstrip("_"): v for k, v in {**{n: totals[n] or 0 for n in added}, **means}.items()}
 
 
-def pooled_scores(job: GroupJob, runs: Table, has_truth: bool) -> Row:
+def pooled_scores(job: GroupJob, group_rows: Table, has_truth: bool) -> Row:
     averaged = {"_modularity": "_weight", "_nmi": "_truth_vertices", "_ari": "_truth_vertices"}
-    scores = _pooled(runs, [name for name in job.figures if name not in averaged], averaged)
+    scores = _pooled(
+        group_rows, [name for name in job.row_columns if name not in averaged], averaged
+    )
     if has_truth and not scores["truth_vertices"]:
         raise InputError("The truth has no group of this graph. Check the values of its columns.")
     truth = ("nmi", "ari", "truth_vertices") * has_truth
-    rules = ("violations",) * bool(runs.aggregate(ruled=("count", "_violations"))["ruled"])
+    rules = ("violations",) * bool(group_rows.aggregate(ruled=("count", "_violations"))["ruled"])
     names = (*DECLARED, "r", *_COUNTS, "disconnected_communities", *rules, *truth)
     return {name: 0.0 if scores[name] is None else scores[name] for name in names}
 
 
 def pooled_outcome(
     job: GroupJob,
-    runs: Table,
+    group_rows: Table,
     tables: LazyTables,
     engine: str,
     started: float,
     fetch_rows: Callable[[], Table],
 ) -> Outcome:
-    summary = _pooled_summary(job, runs, engine, started)
+    summary = _pooled_summary(job, group_rows, engine, started)
     history = _group_history(job, summary["groups"], fetch_rows)
-    tables = {**tables, "groups": partial(_groups_table, runs, job.options.by)}
+    tables = {**tables, "groups": partial(_groups_table, group_rows, job.options.by)}
     return Outcome(summary, tables, group_history=history)
 
 
-def _pooled_summary(job: GroupJob, runs: Table, engine: str, started: float) -> Row:
+def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: float) -> Row:
     """Fails if a group misses a gate."""
     options, on_modularity = job.options, job.options.objective == "modularity"
     added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
     averaged = {"modularity": "_weight", "_changed_share": "_shared_vertices"}
-    trust = {"_evidence": "edges", "_suggested_resolution": "edges"}
-    found = _pooled(runs, [*added, "_peeled_vertices"], {**averaged, **trust})
-    _pass_gates(runs, options, found["shared_vertices"])
+    evidence = {"_evidence": "edges", "_suggested_resolution": "edges"}
+    found = _pooled(group_rows, [*added, "_peeled_vertices"], {**averaged, **evidence})
+    _check_gates(group_rows, options, found["shared_vertices"])
 
     modularity = found["modularity"] or 0.0
     scores = {options.objective: found["quality"], "modularity": modularity}
@@ -204,33 +214,36 @@ def _pooled_summary(job: GroupJob, runs: Table, engine: str, started: float) -> 
     levels = [level_entry(engine, *counts, 0, modularity, started)] * (job.kind == "detect")
     facts = RunInfo(*counts, found["weight"], options, found["negative_weight"])
     summary = facts.summary(engine, found["communities"], scores, levels, found["peeled_vertices"])
-    totals = runs.aggregate(
-        groups=("count_if", runs["vertices"] > 0), next=("max", "_next_community")
+    totals = group_rows.aggregate(
+        groups=("count_if", group_rows["vertices"] > 0), next=("max", "_next_community")
     )
     summary.update(by=list(options.by), groups=totals["groups"])
     summary["next_community"] = max(
-        totals["next"] or 0, job.earlier and job.earlier.next_community or 0
+        totals["next"] or 0, job.previous and job.previous.next_community or 0
     )
     if isinstance(options.resolution, str) or options.n_communities:
         summary["resolution"] = None  # each group has its own
     if on_modularity:
         summary.update(evidence=found["evidence"] or 0.0)
         summary.update(suggested_resolution=found["suggested_resolution"])
-    if job.earlier:
+    if job.previous:
         summary.update(changed_share=found["changed_share"] or 0.0)
         summary.update(shared_vertices=found["shared_vertices"])
     return summary
 
 
-def _pass_gates(runs: Table, options: Options, shared: int) -> None:
+def _check_gates(group_rows: Table, options: Options, shared: int) -> None:
     """A group that is new, or gone, has nothing to compare."""
     floor, ceiling, by = options.min_modularity, options.max_changed_share, options.by
-    missed = [] if floor is None else [runs["modularity"] < floor]
+    missed = [] if floor is None else [group_rows["modularity"] < floor]
     if ceiling is not None:
         operations.require_a_shared_vertex(shared)
-        missed += [runs["_changed_share"] > ceiling, runs["_was_known"] > runs["_shared_vertices"]]
+        missed += [
+            group_rows["_changed_share"] > ceiling,
+            group_rows["_was_known"] > group_rows["_shared_vertices"],
+        ]
     for condition in missed:
-        for row in runs.where(condition & (runs["vertices"] > 0)).top(1, *by):
+        for row in group_rows.where(condition & (group_rows["vertices"] > 0)).top(1, *by):
             with naming_group_in_errors(by, [row[name] for name in by]):
                 operations.check_gates({k.lstrip("_"): v for k, v in row.items()}, floor, ceiling)
                 operations.require_a_shared_vertex(row["_shared_vertices"])
@@ -239,31 +252,31 @@ def _pass_gates(runs: Table, options: Options, shared: int) -> None:
 def _group_history(
     job: GroupJob, groups: int, fetch_rows: Callable[[], Table]
 ) -> GroupHistory | None:
-    earlier, by = job.earlier or PreviousRun(None), job.options.by
-    kept = dict(earlier.groups or {_ANY_OTHER: [earlier.next_community, None, None]})
+    previous, by = job.previous or PreviousRun(None), job.options.by
+    kept = dict(previous.groups or {_ANY_OTHER: [previous.next_community, None, None]})
     if max(groups, len(kept)) > _MOST_REMEMBERED:
         return None
     for row in fetch_rows().sorted(*by).rows():
         resolution = row["resolution"] if job.options.objective == "modularity" else None
-        key = _text([row[name] for name in by])
+        key = _key_as_text([row[name] for name in by])
         kept[key] = [row["_next_community"], row["_fingerprint"], resolution]
         kept[key].append(row["_fingerprint_details"])
     return kept if len(kept) <= _MOST_REMEMBERED + 1 else None
 
 
-def with_same_columns(parts: Sequence[Table]) -> list[Table]:
+def with_same_columns(tables: Sequence[Table]) -> list[Table]:
     """The groups' parts of one table, with the same columns of the same types.
 
     A hierarchy with fewer levels repeats its last. Labels that are text in one part are in all.
     """
-    depths = [sum(name.startswith("level_") for name in part.names) for part in parts]
+    depths = [sum(name.startswith("level_") for name in table.names) for table in tables]
     padded = [
-        part.assign(**{f"level_{i}": f"level_{own - 1}" for i in range(own, max(depths))})
+        table.assign(**{f"level_{i}": f"level_{own - 1}" for i in range(own, max(depths))})
         if own < max(depths)
-        else part
-        for part, own in zip(parts, depths)
+        else table
+        for table, own in zip(tables, depths)
     ]
-    for name in {"community", "earlier"}.intersection(parts[0].names):
-        if len({part.kind(name) for part in padded}) > 1:
-            padded = [part.assign(**{name: part.text(name)}) for part in padded]
+    for name in {"community", "earlier"}.intersection(tables[0].names):
+        if len({table.kind(name) for table in padded}) > 1:
+            padded = [table.assign(**{name: table.text(name)}) for table in padded]
     return padded

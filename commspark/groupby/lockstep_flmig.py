@@ -98,14 +98,16 @@ class Graphs:
     def counts(self, labels: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(labels, self.starts[:-1]) + 1
 
-    def aggregated(self, groups: np.ndarray, count: int) -> Graphs:
+    def aggregated(self, supervertices: np.ndarray, count: int) -> Graphs:
         """Make a vertex of each group. The labels are compact over all the graphs."""
-        coarse = aggregate(self.graph, groups, count)
-        return Graphs(coarse, self.bounds(groups, count), self.objective, self.constants)
+        coarse = aggregate(self.graph, supervertices, count)
+        return Graphs(coarse, self.bounds(supervertices, count), self.objective, self.constants)
 
-    def lifted(self, groups: np.ndarray, coarse: Graphs, labels: np.ndarray) -> np.ndarray:
+    def coarse_labels_of(
+        self, supervertices: np.ndarray, coarse: Graphs, labels: np.ndarray
+    ) -> np.ndarray:
         """Return the label of each vertex of the coarse graphs, whose members all share one."""
-        return coarse.own(coarse_labels(groups, coarse.graph.n, labels + self.firsts))
+        return coarse.own(coarse_labels(supervertices, coarse.graph.n, labels + self.firsts))
 
     def state(self, labels: np.ndarray) -> State:
         return state_of(self.graph, self.objective, labels + self.firsts)
@@ -199,7 +201,7 @@ def _iterate(
     if flmig.crosses_with_fresh(number):
         other = _fresh(graphs, streams)
     else:
-        other = _improve(graphs, _shake(graphs, current.labels, streams), streams, flmig.REFINED)
+        other = _improve(graphs, _anneal(graphs, current.labels, streams), streams, flmig.REFINED)
     return candidate, _cross(graphs, options, [leader, candidate, other], rng)
 
 
@@ -220,20 +222,22 @@ def _rebuild(graphs: Graphs, options: Options, labels: np.ndarray, rng: Streams)
 
 def _cross(graphs: Graphs, options: Options, parents: list[Partitions], rng: Streams) -> Partitions:
     best = reduce(graphs.better, parents)
-    groups, count = split_disconnected(
+    supervertices, count = split_disconnected(
         graphs.graph, reduce(overlay, (parent.labels for parent in parents))
     )
-    core = graphs.aggregated(groups, count)
-    starts = graphs.lifted(groups, core, best.labels), core.singletons()
-    found = core.better(*(_improve(core, start, rng.fork(), flmig.REFINED) for start in starts))
-    rebuilds = flmig.rebuilds_of_a_core(*(work(each.arcs, each.sizes) for each in (graphs, core)))
+    overlaid = graphs.aggregated(supervertices, count)
+    starts = graphs.coarse_labels_of(supervertices, overlaid, best.labels), overlaid.singletons()
+    found = overlaid.better(
+        *(_improve(overlaid, start, rng.fork(), flmig.REFINED) for start in starts)
+    )
+    rebuilds = flmig.overlay_rebuilds(*(work(each.arcs, each.sizes) for each in (graphs, overlaid)))
     for done in range(rebuilds.max()):
         chosen = np.flatnonzero(rebuilds > done)
-        some, vertices = core.some(chosen)
+        some, vertices = overlaid.some(chosen)
         before = Partitions(found.labels[vertices], found.quality[chosen])
         rebuilt = _rebuild(some, options, before.labels, rng.some(chosen))
         found.labels[vertices], found.quality[chosen] = some.better(before, rebuilt)
-    return graphs.better(best, Partitions(found.labels[groups], found.quality))
+    return graphs.better(best, Partitions(found.labels[supervertices], found.quality))
 
 
 def _improve(graphs: Graphs, labels: np.ndarray, rng: Streams, cycle: Cycle) -> Partitions:
@@ -251,15 +255,17 @@ def _v_cycle(graphs: Graphs, labels: np.ndarray, rng: Streams, cycle: Cycle) -> 
     if not len(chosen):
         return labels
     (some, vertices), rng = graphs.some(chosen), rng.some(chosen)
-    groups = own = labels[vertices]
+    supervertices = own = labels[vertices]
     if cycle.refine:
-        parts = _refine(some, own, rng)
-        is_poor = some.counts(parts) > (1 - cycle.least_shrinking) * some.sizes
-        groups = np.where(some.spread(is_poor), own, parts)
-    groups, count = compact(groups + some.firsts)
-    coarse = some.aggregated(groups, count)
-    start = some.lifted(groups, coarse, own) if cycle.refine else coarse.singletons()
-    labels[vertices] = _move(some, _v_cycle(coarse, start, rng, cycle)[groups], rng, cycle)
+        subcommunities = _refine(some, own, rng)
+        is_poor = some.counts(subcommunities) > (1 - cycle.least_shrinking) * some.sizes
+        supervertices = np.where(some.spread(is_poor), own, subcommunities)
+    supervertices, count = compact(supervertices + some.firsts)
+    coarse = some.aggregated(supervertices, count)
+    start = (
+        some.coarse_labels_of(supervertices, coarse, own) if cycle.refine else coarse.singletons()
+    )
+    labels[vertices] = _move(some, _v_cycle(coarse, start, rng, cycle)[supervertices], rng, cycle)
     return labels
 
 
@@ -273,20 +279,24 @@ def _sweep(
     graphs: Graphs, state: State, inertia: np.ndarray, order: np.ndarray, stop_share: float
 ) -> None:
     n = graphs.graph.n
-    rooms = visits_to(order, n), Scratch.of(state.communities), np.empty(n, np.int32)
-    lockstep_moves.move_each(*graphs.for_kernels(), state, MoveLimits(inertia), *rooms, stop_share)
+    buffers = visits_to(order, n), Scratch.of(state.communities), np.empty(n, np.int32)
+    lockstep_moves.move_each(
+        *graphs.for_kernels(), state, MoveLimits(inertia), *buffers, stop_share
+    )
 
 
 def _refine(graphs: Graphs, labels: np.ndarray, rng: Streams) -> np.ndarray:
-    n, parts = graphs.graph.n, graphs.state(graphs.singletons())
-    rooms = np.zeros(n, np.bool_), Scratch.of(n)
-    lockstep_moves.refine_each(*graphs.for_kernels(), parts, labels, graphs.order(rng), *rooms)
-    return graphs.own(compact(parts.labels)[0])
+    n, subcommunities = graphs.graph.n, graphs.state(graphs.singletons())
+    buffers = np.zeros(n, np.bool_), Scratch.of(n)
+    lockstep_moves.refine_each(
+        *graphs.for_kernels(), subcommunities, labels, graphs.order(rng), *buffers
+    )
+    return graphs.own(compact(subcommunities.labels)[0])
 
 
-def _shake(graphs: Graphs, labels: np.ndarray, rng: Streams) -> np.ndarray:
-    state, places = graphs.state(labels), graphs.singletons()
-    sweeps = flmig.sweeps_of_a_shake(work(graphs.arcs, graphs.sizes))
+def _anneal(graphs: Graphs, labels: np.ndarray, rng: Streams) -> np.ndarray:
+    state, positions = graphs.state(labels), graphs.singletons()
+    sweeps = flmig.annealing_sweeps(work(graphs.arcs, graphs.sizes))
     weight = np.add.reduceat(
         abs(graphs.graph.arc_weights()), graphs.graph.indptr[graphs.starts[:-1]]
     )
@@ -295,7 +305,7 @@ def _shake(graphs: Graphs, labels: np.ndarray, rng: Streams) -> np.ndarray:
         # A graph with fewer sweeps joins in later. Until then it draws nothing, and nothing moves.
         chosen, seeds = np.flatnonzero(sweeps >= left), np.zeros((2, len(sweeps)), np.int64)
         seeds[:, chosen] = [rng.some(chosen).seeds() for _ in range(2)]
-        draws = hashes_of_pairs(graphs.spread(seeds[0]), places) * 2.0**-64 + (0.5 + 2.0**-53)
+        draws = hashes_of_pairs(graphs.spread(seeds[0]), positions) * 2.0**-64 + (0.5 + 2.0**-53)
         inertia = graphs.spread(heat * left / sweeps) * np.log(draws)
         inertia[graphs.spread(sweeps < left)] = np.inf
         _sweep(

@@ -36,62 +36,64 @@ from commspark.progress import phase, set_status
 
 
 class Solved(NamedTuple):
-    runs: Table
+    group_rows: Table
     tables: LazyTables
-    notices: GroupWarnings
+    warnings: GroupWarnings
     pairs_left_out: int  # of the rules, since the graph lacks their group
 
 
 def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcome:
     """For ``score``, the outcome's summary is the scores."""
     started = time.perf_counter()
-    runs, makers, notices, pairs_left_out = solve(job, source, tables)
+    group_rows, makers, warnings, pairs_left_out = solve(job, source, tables)
     warn_of_pairs_without_a_group(pairs_left_out)
-    notices.give()
+    warnings.emit()
     if job.kind == "score":
-        return Outcome(pooled_scores(job, runs, len(tables) > 1), {})
-    return pooled_outcome(job, runs, makers, "local", started, lambda: runs)
+        return Outcome(pooled_scores(job, group_rows, len(tables) > 1), {})
+    return pooled_outcome(job, group_rows, makers, "local", started, lambda: group_rows)
 
 
 def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solved:
     set_status("building the graphs")
-    cut = GroupedInput(source, tables, job.options.by, new_groups=job.earlier is not None)
-    if not cut.count:
+    grouped = GroupedInput(source, tables, job.options.by, new_groups=job.previous is not None)
+    if not grouped.count:
         raise no_groups()
-    union, notices = DisjointUnion(cut, job.group_options), GroupWarnings(job.options.by)
-    is_quick = small_groups.can_run_in_lockstep(job, union) & (source.rules is None)
-    alone = np.flatnonzero(~is_quick)
-    with notices:
-        rows, outcomes = _each_alone(job, cut, alone, notices)
-    schema = pa.schema(list(job.figures.items()))
-    runs, makers = pa.Table.from_pylist(rows, schema), {}
+    union, warnings = DisjointUnion(grouped, job.group_options), GroupWarnings(job.options.by)
+    in_lockstep = small_groups.can_run_in_lockstep(job, union) & (source.rules is None)
+    alone = np.flatnonzero(~in_lockstep)
+    with warnings:
+        rows, outcomes = _run_one_by_one(job, grouped, alone, warnings)
+    schema = pa.schema(list(job.row_columns.items()))
+    group_rows, makers = pa.Table.from_pylist(rows, schema), {}
     if job.kind != "score":
-        if is_quick.any():
-            names = _stacked(outcomes, "membership", cut, alone) if outcomes else None
-            found = small_groups.solve(job, union, is_quick, names)
-            order = np.argsort(np.append(alone, np.flatnonzero(is_quick)))
-            runs = take(pa.concat_tables([runs, found.runs.select(schema.names)]), order)
+        if in_lockstep.any():
+            membership = _stacked(outcomes, "membership", grouped, alone) if outcomes else None
+            found = small_groups.solve(job, union, in_lockstep, membership)
+            order = np.argsort(np.append(alone, np.flatnonzero(in_lockstep)))
+            group_rows = take(
+                pa.concat_tables([group_rows, found.group_rows.select(schema.names)]), order
+            )
             makers = found.communities.tables()
         else:
             makers = union.communities(
-                _stacked(outcomes, "membership", cut, alone).native["community"]
+                _stacked(outcomes, "membership", grouped, alone).native["community"]
             ).tables()
         for name in {"changes", "hierarchy"}.intersection(outcomes[0].tables if outcomes else ()):
-            makers[name] = partial(_stacked, outcomes, name, cut, alone)
-    keyed = ArrowTable(cut.keyed(np.arange(cut.count), runs))
-    return Solved(keyed, makers, notices, cut.pairs_left_out)
+            makers[name] = partial(_stacked, outcomes, name, grouped, alone)
+    with_keys = ArrowTable(grouped.with_keys(np.arange(grouped.count), group_rows))
+    return Solved(with_keys, makers, warnings, grouped.pairs_left_out)
 
 
-def _each_alone(
-    job: GroupJob, cut: GroupedInput, groups: np.ndarray, notices: GroupWarnings
+def _run_one_by_one(
+    job: GroupJob, grouped: GroupedInput, groups: np.ndarray, warnings: GroupWarnings
 ) -> tuple[list[Row], list[Outcome]]:
     rows, outcomes = [], []
     for done, group in enumerate(groups.tolist()):
-        notices.key = cut.key(group)
-        share = 1 / (cut.count - done)
-        with naming_group_in_errors(job.options.by, notices.key), phase(share):
-            engine = LocalEngine(cut.source(group, group + 1), job.group_options)
-            row, outcome = run_one_group(job, notices.key, engine, cut.tables(group))
+        warnings.key = grouped.key(group)
+        share = 1 / (grouped.count - done)
+        with naming_group_in_errors(job.options.by, warnings.key), phase(share):
+            engine = LocalEngine(grouped.source(group, group + 1), job.group_options)
+            row, outcome = run_one_group(job, warnings.key, engine, grouped.tables(group))
         rows.append(row)
         if outcome is not None:  # only its small tables are kept, and not its graph
             names = {"membership", "changes", "hierarchy"}.intersection(outcome.tables)
@@ -101,10 +103,15 @@ def _each_alone(
 
 
 def _stacked(
-    outcomes: Sequence[Outcome], name: str, cut: GroupedInput, groups: np.ndarray
+    outcomes: Sequence[Outcome], name: str, grouped: GroupedInput, groups: np.ndarray
 ) -> Table:
-    parts = [part.native for part in with_same_columns([each.tables[name]() for each in outcomes])]
-    parts = [
-        part if part.schema == parts[0].schema else part.cast(parts[0].schema) for part in parts
+    tables = [
+        table.native for table in with_same_columns([each.tables[name]() for each in outcomes])
     ]
-    return ArrowTable(cut.keyed(groups.repeat(list(map(len, parts))), pa.concat_tables(parts)))
+    tables = [
+        table if table.schema == tables[0].schema else table.cast(tables[0].schema)
+        for table in tables
+    ]
+    return ArrowTable(
+        grouped.with_keys(groups.repeat(list(map(len, tables))), pa.concat_tables(tables))
+    )

@@ -56,7 +56,7 @@ from commspark.spark.runtime.worker import map_in_arrow
 _ROWS_IN_A_TASK = 1_000_000
 _PARCELS = "name string, kind binary, rows long, chunk binary"
 """What tasks give: for each table, its Arrow schema and chunks of it. And what they have to say."""
-_SAID = ("error", "notices", "read")
+_REPORTS = ("error", "warnings", "read")
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ class _Layout:
     def own(self, table: int) -> list[str]:
         return [f"{table} {j}" for j in range(len(self.columns[table]))]
 
-    def apart(self, tables: list[Any]) -> tuple[GraphInput, list[Any]]:
+    def as_source(self, tables: list[Any]) -> tuple[GraphInput, list[Any]]:
         return self.source.with_tables(dict(zip(self.names, tables))), tables[len(self.names) :]
 
-    def deciding(self, new_groups: bool) -> list[int]:
+    def tables_that_make_groups(self, new_groups: bool) -> list[int]:
         """Return the tables in which a row makes a group exist. A rule's pairs never do."""
         given = range(len(self.names), len(self.columns)) if new_groups else ()
         return [*range(self.graph_tables), *given]
@@ -99,41 +99,41 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outco
     started, options = time.perf_counter(), job.options
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime), ExitStack() as large_jobs:
-        groups = _Groups(runtime, job, source, tables)
+        groups = _SparkGroups(runtime, job, source, tables)
         outcomes = []
         for outcome in groups.solve_large():
             outcomes.append(outcome)
             large_jobs.callback(outcome.release)
-        runs = groups.table("runs").materialize()
+        group_rows = groups.table("group_rows").materialize()
         if job.kind == "score":
-            scores = pooled_scores(job, runs, len(tables) > 1)
+            scores = pooled_scores(job, group_rows, len(tables) > 1)
             runtime.release()
             return Outcome(scores, {})
         names = ["membership", "communities", *EDGE_TABLES]
-        names += ["changes"] * bool(job.earlier) + ["hierarchy"] * options.hierarchy
+        names += ["changes"] * bool(job.previous) + ["hierarchy"] * options.hierarchy
         makers = {name: partial(groups.table, name) for name in names}
 
         def fetch_rows() -> Table:
             # The rows go through Arrow, so that their keys have the form that tasks will see.
-            return ArrowTable(transfer.download(runs.native))
+            return ArrowTable(transfer.download(group_rows.native))
 
-        pooled = pooled_outcome(job, runs, makers, "spark", started, fetch_rows)
+        pooled = pooled_outcome(job, group_rows, makers, "spark", started, fetch_rows)
         large_jobs.callback(runtime.release)
 
-        def audit() -> None:
+        def check_stored() -> None:
             for check in (runtime.store.audit, *(outcome.check_stored for outcome in outcomes)):
                 check()
 
-        audit()
-        return replace(pooled, release=large_jobs.pop_all().close, check_stored=audit)
+        check_stored()
+        return replace(pooled, release=large_jobs.pop_all().close, check_stored=check_stored)
 
 
-class _Groups:
+class _SparkGroups:
     def __init__(
         self, runtime: Runtime, job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]
     ) -> None:
         self._job, self._store, self._spark = job, runtime.store, runtime.store.spark
-        self._layout, rows = _as_one(source, tables, job.options.by, job.options.bipartite)
+        self._layout, rows = _as_one_table(source, tables, job.options.by, job.options.bipartite)
         self._large: list[tuple[list[Any], dict[str, Callable[[], Table]]]] = []
         self._large_keys: list[list[Any]] = []
         self._parcels: dict[bool, tuple[DataFrame, dict[str, list[bytes]]]] = {}
@@ -150,7 +150,7 @@ class _Groups:
             with job_description(self._spark, "reading the groups"), phase(0.2):
                 self._rows = self._store.materialize(rows)
                 self._large_keys, self._count = self._survey()
-        _refuse_respelled(self._rows, self._layout, rows)
+        _refuse_collation_clashes(self._rows, self._layout, rows)
         self._tasks = runtime.tasks_for(self._count, _ROWS_IN_A_TASK)
         self._solved(edge_sized=False)
 
@@ -161,7 +161,9 @@ class _Groups:
             F.count_if(table == 0).alias("edges"),
             F.count("*").alias("rows"),
             F.count_if(table.isin(layout.pair_tables)).alias("pairs"),
-            F.max(table.isin(layout.deciding(bool(self._job.earlier)))).alias("exists"),
+            F.max(table.isin(layout.tables_that_make_groups(bool(self._job.previous)))).alias(
+                "exists"
+            ),
         )
         is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
         is_large &= F.col("exists")
@@ -177,28 +179,30 @@ class _Groups:
     def solve_large(self) -> Iterator[Outcome]:
         job, layout = self._job, self._layout
         for done, key in enumerate(self._large_keys):
-            own = self._rows.where(self._is(key))
-            source, tables = layout.apart(
+            own = self._rows.where(self._has_key(key))
+            source, tables = layout.as_source(
                 [
                     own.where(F.col("table") == at).select(*layout.own(at)).toDF(*names)
                     for at, names in enumerate(layout.columns)
                 ]
             )
-            earlier = job.earlier and previous_run_of_group(job.earlier, key)
+            previous = job.previous and previous_run_of_group(job.previous, key)
             with (
                 phase(1 / (len(self._large_keys) - done)),
                 naming_group_in_errors(layout.by, key),
-                open_engine(source, job.group_options, tables, job.kind, earlier) as opened,
+                open_engine(source, job.group_options, tables, job.kind, previous) as opened,
             ):
                 row, outcome = run_one_group(job, key, *opened)
-            figures = pa.Table.from_pylist([row], pa.schema(list(job.figures.items())))
-            runs = partial(SparkTable, transfer.upload(self._spark, figures), self._store)
-            self._large.append((key, {**(outcome.tables if outcome else {}), "runs": runs}))
+            figures = pa.Table.from_pylist([row], pa.schema(list(job.row_columns.items())))
+            group_rows = partial(SparkTable, transfer.upload(self._spark, figures), self._store)
+            self._large.append(
+                (key, {**(outcome.tables if outcome else {}), "group_rows": group_rows})
+            )
             yield outcome or Outcome({}, {})
 
     def table(self, name: str) -> Table:
         parcels, kinds = self._solved(name in EDGE_TABLES)
-        parts = [
+        frames = [
             transfer.thawed(
                 parcels.where((F.col("name") == name) & (F.col("kind") == F.lit(kind))),
                 pa.ipc.read_schema(pa.py_buffer(kind)),
@@ -208,11 +212,11 @@ class _Groups:
         types = [self._rows.schema[key].dataType for key in self._layout.keys]
         for key, tables in self._large:
             keys = (F.lit(v).cast(kind).alias(n) for v, kind, n in zip(key, types, self._layout.by))
-            parts.append(tables[name]().native.select(*keys, "*"))
-        alike = with_same_columns([SparkTable(part, self._store) for part in parts])
+            frames.append(tables[name]().native.select(*keys, "*"))
+        alike = with_same_columns([SparkTable(frame, self._store) for frame in frames])
         return alike[0].wrap(functools.reduce(lambda a, b: a.union(b), (t.native for t in alike)))
 
-    def _is(self, key: Sequence[Any]) -> Column:
+    def _has_key(self, key: Sequence[Any]) -> Column:
         tests = (F.col(name).eqNullSafe(F.lit(v)) for name, v in zip(self._layout.keys, key))
         return functools.reduce(lambda one, other: one & other, tests)
 
@@ -222,7 +226,7 @@ class _Groups:
         Tables as large as the edges are seldom wanted, so the tasks run again to make those.
         """
         if edge_sized not in self._parcels:
-            task = partial(_solve, self._job, self._layout, edge_sized)
+            task = partial(_solve_in_task, self._job, self._layout, edge_sized)
             if self._downloaded is not None:
                 batches = task(self._downloaded.to_batches())
                 rows = [tuple(row.values()) for batch in batches for row in batch.to_pylist()]
@@ -230,63 +234,65 @@ class _Groups:
             else:
                 small = self._rows
                 for key in self._large_keys:
-                    small = small.where(~self._is(key))
+                    small = small.where(~self._has_key(key))
                 small = small.repartition(self._tasks, *self._layout.keys)
                 with (
                     job_description(self._spark, "solving the groups"),
                     phase(0.2 if self._large_keys else 0.9),
                 ):
                     parcels = self._store.materialize(map_in_arrow(small, task, _PARCELS))
-            self._parcels[edge_sized] = parcels, self._opened(parcels, not edge_sized)
+            self._parcels[edge_sized] = parcels, self._read_reports(parcels, not edge_sized)
         return self._parcels[edge_sized]
 
-    def _opened(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
-        said = F.when(F.col("name").isin(*_SAID), F.col("chunk")).alias("said")
+    def _read_reports(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
+        report = F.when(F.col("name").isin(*_REPORTS), F.col("chunk")).alias("report")
         with job_description(self._spark, "solving the groups"):
-            found = parcels.groupBy("name", "kind", said).agg(F.sum("rows").alias("rows")).collect()
-        kinds, notices, read = defaultdict(list), GroupWarnings(self._layout.by), 0
-        for row in sorted(found, key=lambda row: (row.name, bytes(row.said or row.kind or b""))):
+            found = (
+                parcels.groupBy("name", "kind", report).agg(F.sum("rows").alias("rows")).collect()
+            )
+        kinds, warnings, read = defaultdict(list), GroupWarnings(self._layout.by), 0
+        for row in sorted(found, key=lambda row: (row.name, bytes(row.report or row.kind or b""))):
             if row.name == "error":
-                raise InputError(bytes(row.said).decode())
-            if row.name == "notices":
-                notices.add(json.loads(bytes(row.said))["found"])
+                raise InputError(bytes(row.report).decode())
+            if row.name == "warnings":
+                warnings.add(json.loads(bytes(row.report))["found"])
             elif row.name == "read":
                 read += row.rows
             else:
                 kinds[row.name].append(bytes(row.kind))
         check_totals("solving the groups", rows=(read, self._count))
         if is_first:
-            notices.give()
+            warnings.emit()
         if not (kinds or self._large_keys):
             raise no_groups()
         return kinds
 
 
-def _as_one(
+def _as_one_table(
     source: GraphInput, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
 ) -> tuple[_Layout, DataFrame]:
     own_tables = source.tables()
-    parts = [*own_tables.values(), *tables]
-    columns = [part.columns[: -len(by)] for part in parts]
+    frames = [*own_tables.values(), *tables]
+    columns = [frame.columns[: -len(by)] for frame in frames]
     bare = replace(source, edges=None, vertices=None, rules=None)
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
-    plain = [part.select(*map(quoted_column, names)) for part, names in zip(parts, columns)]
-    typed(layout.apart(plain)[0], sided)  # which refuses the types that it cannot take
+    plain = [frame.select(*map(quoted_column, names)) for frame, names in zip(frames, columns)]
+    typed(layout.as_source(plain)[0], sided)  # which refuses the types that it cannot take
     kinds = [source.edges.schema[name].dataType for name in by]
     for name, kind in zip(by, kinds):
         if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):
             raise input_errors.wrong_key_type(name, kind.simpleString())
     rows = []
-    for at, part in enumerate(parts):
-        keys = (_key(part, *each) for each in zip(by, kinds, layout.keys))
+    for at, frame in enumerate(frames):
+        keys = (_key(frame, *each) for each in zip(by, kinds, layout.keys))
         own = (
-            _holdable(part, name).alias(alias) for name, alias in zip(columns[at], layout.own(at))
+            _storable(frame, name).alias(alias) for name, alias in zip(columns[at], layout.own(at))
         )
-        rows.append(part.select(F.lit(at).cast("byte").alias("table"), *keys, *own))
+        rows.append(frame.select(F.lit(at).cast("byte").alias("table"), *keys, *own))
     return layout, functools.reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), rows)
 
 
-def _holdable(table: DataFrame, name: str) -> Column:
+def _storable(table: DataFrame, name: str) -> Column:
     """Parquet holds no column of the type null."""
     is_void = isinstance(table.schema[name].dataType, T.NullType)
     return quoted_column(name).cast("long") if is_void else quoted_column(name)
@@ -294,7 +300,7 @@ def _holdable(table: DataFrame, name: str) -> Column:
 
 def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
     """In the edges' type. NaN is null, and -0.0 is 0.0."""
-    key = _holdable(table, name)
+    key = _storable(table, name)
     if table.schema[name].dataType != kind and not isinstance(kind, T.NullType):
         given, key = key, converted_key(key, table.schema[name].dataType, kind, name)
         if isinstance(table.schema[name].dataType, T.StringType):
@@ -306,14 +312,14 @@ def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
     return key.alias(alias)
 
 
-def _refuse_respelled(kept: DataFrame, layout: _Layout, original: DataFrame) -> None:
+def _refuse_collation_clashes(kept: DataFrame, layout: _Layout, original: DataFrame) -> None:
     for at, name in enumerate(original.columns):
         if collations := collation.collations_of(original, [at]):
             values = kept.select(F.collate(quoted_column(name), collation.BY_BYTES))
             collation.refuse_respelled(values, collations, "keys" if name in layout.keys else "ids")
 
 
-def _solve(
+def _solve_in_task(
     job: GroupJob, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     import pyarrow.compute as pc
@@ -325,24 +331,24 @@ def _solve(
 
     if not (given := [batch for batch in batches if len(batch)]):
         return
-    rows, parts = pa.Table.from_batches(given), []
+    rows, tables = pa.Table.from_batches(given), []
     for at, names in enumerate(layout.columns):
         own = rows.select([*layout.own(at), *layout.keys]).rename_columns([*names, *layout.by])
-        parts.append(own.filter(pc.equal(rows["table"], at)) if layout.columns[1:] else own)
+        tables.append(own.filter(pc.equal(rows["table"], at)) if layout.columns[1:] else own)
     yield parcel("read", b"", len(rows))
-    if not any(len(parts[at]) for at in layout.deciding(bool(job.earlier))):
+    if not any(len(tables[at]) for at in layout.tables_that_make_groups(bool(job.previous))):
         return  # the task has only groups that the graph lacks, and those are left out
     try:
         with threads.single_threaded():
-            runs, makers, notices, _ = on_one_node.solve(job, *layout.apart(parts))
+            group_rows, makers, warnings, _ = on_one_node.solve(job, *layout.as_source(tables))
     except InputError as error:
         yield parcel("error", str(error).encode())
         return
-    if notices.found:  # with a key of its own groups, so that two tasks' are never taken for one
+    if warnings.found:  # with a key of its own groups, so that two tasks' are never taken for one
         yield parcel(
-            "notices", json.dumps({"found": notices.found, "at": repr(notices.key)}).encode()
+            "warnings", json.dumps({"found": warnings.found, "at": repr(warnings.key)}).encode()
         )
-    for name, make in {**makers, "runs": lambda: runs}.items():
+    for name, make in {**makers, "group_rows": lambda: group_rows}.items():
         if (name in EDGE_TABLES) == edge_sized:
             schema, chunks = transfer.frozen(make().native)
             for chunk in chunks or [b""]:

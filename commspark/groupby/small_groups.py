@@ -32,13 +32,13 @@ _BYTES_FOR_WORK = 40
 
 class LockstepResult(NamedTuple):
     communities: GroupCommunities  # of all the groups
-    runs: pa.Table  # of the quick ones
+    group_rows: pa.Table  # of the quick ones
 
 
 def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
     """Flags the groups that can be solved in lockstep."""
     options = job.options
-    others = options.hierarchy, options.n_communities, options.min_community_size, job.earlier
+    others = options.hierarchy, options.n_communities, options.min_community_size, job.previous
     is_plain = (
         job.kind == "detect"
         and options.algorithm == "flmig"
@@ -55,10 +55,10 @@ def solve(
 ) -> LockstepResult:
     """``others`` is the membership of the groups that are not chosen."""
     options, graph, arcs = union.options, union.input.graph, union.input.arcs
-    edges = union.arcs // 2 + union.total(graph.loops != 0).astype(np.int64)
+    edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
     facts = RunInfo(0, 0, 1.0, options)
-    objective = _of_each(facts.objective(), union.weights, edges)
+    objective = _objective_of_each_group(facts.objective(), union.weights, edges)
     graph = graph.carrying(facts.objective())
     union.input = union.input._replace(graph=graph)
 
@@ -80,38 +80,40 @@ def solve(
     batches = threads.cuts(before, _WORK_AT_ONCE)
     threads.in_order(solve_some, advance, batches, at_once)
     labels = join_ties(graph, facts, labels)
-    names = _by_falling_size(union, labels)
+    community_ids = _by_falling_size(union, labels)
     if others is not None:
-        names[~chosen[union.groups]] = to_numpy(others.native["community"])
-    found = union.communities(names)
+        community_ids[~chosen[union.groups]] = to_numpy(others.native["community"])
+    found = union.communities(community_ids)
 
     def summed(objective: Objective) -> np.ndarray:
         own = type(objective)(constants[found.groups] for constants in objective)
         values = own.value(found.totals.statistics(objective))  # which is plain arithmetic
-        return np.bincount(found.groups, values, union.cut.count)
+        return np.bincount(found.groups, values, union.grouped.count)
 
-    counts = np.bincount(found.groups, minlength=union.cut.count)
-    negative = -union.total(np.minimum(graph.loops, 0))
+    counts = np.bincount(found.groups, minlength=union.grouped.count)
+    negative = -union.sum_by_group(np.minimum(graph.loops, 0))
     if union.input.signed:
         negative -= (
             np.bincount(union.groups[graph.sources()], np.minimum(graph.weights, 0), len(counts))
             / 2
         )
-    runs = {
+    figures = {
         "vertices": union.sizes,
         "edges": edges,
         "communities": counts,
-        "modularity": summed(_of_each(facts.objective("modularity"), union.weights, edges)),
+        "modularity": summed(
+            _objective_of_each_group(facts.objective("modularity"), union.weights, edges)
+        ),
         "resolution": np.full(len(counts), options.resolution),
         "_weight": union.weights,
         "_negative_weight": negative,
         "_quality": summed(objective),
         "_next_community": counts,
-        **(_trust(found, counts) if options.objective == "modularity" else {}),
+        **(_evidence_columns(found, counts) if options.objective == "modularity" else {}),
     }
-    runs = {name: values[wanted] for name, values in runs.items()}
+    figures = {name: values[wanted] for name, values in figures.items()}
     known = (
-        runs[name].tolist()
+        figures[name].tolist()
         for name in ("vertices", "edges", "_weight", "_negative_weight", "_quality")
     )
     digests = edge_digests(graph, union.starts)
@@ -119,7 +121,7 @@ def solve(
         (RunInfo(n, m, w, options, minus, digests[group]), quality)
         for group, n, m, w, minus, quality in zip(wanted.tolist(), *known)
     ]
-    columns = {**dict.fromkeys(DETECT_COLUMNS, [None] * len(wanted)), **runs}
+    columns = {**dict.fromkeys(DETECT_COLUMNS, [None] * len(wanted)), **figures}
     columns["_fingerprint"] = [own.fingerprint(quality) for own, quality in each]
     columns["_fingerprint_details"] = [own.fingerprint_details for own, _ in each]
     arrays = [
@@ -128,7 +130,9 @@ def solve(
     return LockstepResult(found, pa.Table.from_arrays(arrays, list(DETECT_COLUMNS)))
 
 
-def _of_each(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Objective:
+def _objective_of_each_group(
+    objective: Objective, weights: np.ndarray, edges: np.ndarray
+) -> Objective:
     """The objective with an array for each constant, which has an entry for each group."""
     total = np.where(weights > 0, weights, 1.0)
     own = {"total_weight": total, "mean_weight": total / np.maximum(edges, 1)}
@@ -145,17 +149,17 @@ def _by_falling_size(union: DisjointUnion, labels: np.ndarray) -> np.ndarray:
     return ranks[codes]
 
 
-def _trust(found: GroupCommunities, counts: np.ndarray) -> dict[str, np.ndarray]:
+def _evidence_columns(found: GroupCommunities, counts: np.ndarray) -> dict[str, np.ndarray]:
     """Return each group's evidence, and the resolution that it suggests."""
     union, graph = found.union, found.union.input.graph
     core = Core.of(graph)
-    cores = CoreSizes.of(core, union.groups, len(counts))
-    summed = cores.summed(found.groups, core.totals(found.labels, len(found.groups)))
-    inside, chance, q, p, own_densities, _, cost = summed
-    saved = evidence.saving_on_edges(q, p, own_densities) - cost / cores.edges
+    sizes = CoreSizes.of(core, union.groups, len(counts))
+    terms = sizes.evidence_terms(found.groups, core.totals(found.labels, len(found.groups)))
+    inside, chance, q, p, own_densities, _, cost = terms
+    saved = evidence.saving_on_edges(q, p, own_densities) - cost / sizes.edges
     if len(graph.weights):
         own = core.with_own_arcs()
-        surplus = surplus_inside(inside, q, union.total(own.loops) / cores.weight)
+        surplus = surplus_inside(inside, q, union.sum_by_group(own.loops) / sizes.weight)
         bounds = own.indptr[union.starts]
 
         def add_savings(groups: tuple[int, int]) -> None:
@@ -163,9 +167,9 @@ def _trust(found: GroupCommunities, counts: np.ndarray) -> dict[str, np.ndarray]
             saved[a:b] += savings(own.weights, bounds[a : b + 1], q[a:b], surplus[a:b])
 
         threads.run(add_savings, threads.cuts(bounds, threads.ARCS_FOR_PARALLEL_STEP))
-    growth = union.total(core.growth(graph))
-    scale = evidence.resolution_scale(union.weights, cores.weight, growth, cores.vertices)
+    growth = union.sum_by_group(core.growth(graph))
+    scale = evidence.resolution_scale(union.weights, sizes.weight, growth, sizes.vertices)
     return {
-        "_evidence": np.where(cores.vertices > 0, saved, 0.0),
+        "_evidence": np.where(sizes.vertices > 0, saved, 0.0),
         "_suggested_resolution": evidence.resolution_suggested_by(inside, chance) * scale,
     }

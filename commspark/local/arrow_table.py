@@ -43,10 +43,10 @@ class Expression:
 
 
 def _value(operand: Any, table: pa.Table) -> Any:
-    return operand.evaluate(table) if isinstance(operand, Expression) else scalar(operand)
+    return operand.evaluate(table) if isinstance(operand, Expression) else _scalar(operand)
 
 
-def scalar(operand: Any) -> pa.Scalar:
+def _scalar(operand: Any) -> pa.Scalar:
     """From a buffer, for the reason that ``core.columns`` gives."""
     if operand is None:
         return pa.NA
@@ -62,13 +62,13 @@ def to_bools(column: pa.Array) -> np.ndarray:
     return to_numpy(pc.and_kleene(column.is_valid(), column).cast(pa.uint8())).view(np.bool_)
 
 
-def from_flags(values: np.ndarray) -> pa.Array:
+def _from_bools(values: np.ndarray) -> pa.Array:
     return from_numpy(values.view(np.uint8)).cast(pa.bool_())
 
 
-def take_or_null(column: pa.Array, rows: np.ndarray) -> pa.Array:
+def _take_or_null(column: pa.Array, rows: np.ndarray) -> pa.Array:
     """Row -1 is null."""
-    return column.take(pc.if_else(from_flags(rows >= 0), from_numpy(rows), pa.NA))
+    return column.take(pc.if_else(_from_bools(rows >= 0), from_numpy(rows), pa.NA))
 
 
 def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
@@ -80,7 +80,7 @@ def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
         distinct, codes = factorize(to_numpy(first))
     elif first.null_count == len(first):
         distinct, codes = factorize(np.zeros(len(first), np.int64))
-    elif numbered := _by_hashes(first):
+    elif numbered := _codes_by_hash(first):
         distinct, codes = numbered
     else:
         encoded = first.dictionary_encode("encode")
@@ -90,7 +90,7 @@ def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
     return codes, len(distinct)
 
 
-def _by_hashes(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
+def _codes_by_hash(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the distinct hashes and the codes of many strings, or None for any other column."""
     is_text = column.type in (pa.string(), pa.large_string()) and not column.null_count
     if is_text and len(column) >= string_numbering.MANY_STRINGS:
@@ -101,7 +101,7 @@ def _by_hashes(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
     return None
 
 
-def ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
+def _ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
     """Integers that sort as the values do, with nulls last."""
     ranks, valid = np.full(len(column), 2**63 - 1), to_bools(column.is_valid())
     if valid.any():
@@ -128,15 +128,15 @@ def as_integer(values: pa.Array) -> pa.Array:
     if kind != pa.large_string() and not any(test(kind) for test in tests):
         return pa.nulls(len(values), pa.int64())
     if kind == pa.large_string():
-        plain = pc.match_substring_regex(values, "^(0|-?[1-9][0-9]{0,18})$")
-        values = pc.if_else(plain, values, pa.NA)
+        is_integer = pc.match_substring_regex(values, "^(0|-?[1-9][0-9]{0,18})$")
+        values = pc.if_else(is_integer, values, pa.NA)
     try:
         return values.cast(pa.int64())
     except pa.ArrowInvalid:  # rare: some are fractions, or too large
-        return pa.array([_whole(value) for value in values.to_pylist()], pa.int64())
+        return pa.array([_as_int64(value) for value in values.to_pylist()], pa.int64())
 
 
-def _whole(value: Any) -> int | None:
+def _as_int64(value: Any) -> int | None:
     value = int(value) if isinstance(value, str) else value
     is_whole = value is not None and -(2**63) <= value < 2**63 and value == int(value)
     return int(value) if is_whole else None
@@ -158,25 +158,25 @@ def _column(table: pa.Table, column: str | Column) -> pa.Array:
     return pa.concat_arrays([pa.nulls(0, values.type), *values.chunks])
 
 
-def _sums(values: pa.Array, groups: np.ndarray, count: int) -> np.ndarray:
+def _sums(values: pa.Array, codes: np.ndarray, count: int) -> np.ndarray:
     """Of values with no nulls. Integers are counts of vertices, which float64 holds exactly."""
-    totals = sums(groups, to_numpy(values.cast(pa.float64())), count)
+    totals = sums(codes, to_numpy(values.cast(pa.float64())), count)
     return totals if pa.types.is_floating(values.type) else totals.astype(np.int64)
 
 
 def _first_rows(
-    table: pa.Table, rows: np.ndarray, groups: np.ndarray, count: int, order: tuple[str, ...]
+    table: pa.Table, rows: np.ndarray, codes: np.ndarray, count: int, order: tuple[str, ...]
 ) -> np.ndarray:
     """For each group, the first of these rows in order, or -1."""
     found = np.full(count, -1)
     for key in order:
-        alone = np.bincount(groups[rows], minlength=count)[groups[rows]] == 1
-        found[groups[rows[alone]]], rows = rows[alone], rows[~alone]
-        ranks = ranks_of(take(_column(table, key.lstrip("-")), rows), key[0] == "-")
+        is_only = np.bincount(codes[rows], minlength=count)[codes[rows]] == 1
+        found[codes[rows[is_only]]], rows = rows[is_only], rows[~is_only]
+        ranks = _ranks_of(take(_column(table, key.lstrip("-")), rows), key[0] == "-")
         least = np.full(count, 2**63 - 1)
-        np.minimum.at(least, groups[rows], ranks)
-        rows = rows[ranks == least[groups[rows]]]
-    found[groups[rows]] = rows
+        np.minimum.at(least, codes[rows], ranks)
+        rows = rows[ranks == least[codes[rows]]]
+    found[codes[rows]] = rows
     return found
 
 
@@ -210,7 +210,7 @@ class ArrowTable:
         return Expression(lambda table: _column(table, name))
 
     def lit(self, value: float | str) -> Column:
-        return Expression(lambda table: pa.repeat(scalar(value), len(table)))
+        return Expression(lambda table: pa.repeat(_scalar(value), len(table)))
 
     def is_present(self, name: str) -> Column:
         return ~Expression.call(lambda values: values.is_null(nan_is_null=True), self[name])
@@ -233,17 +233,17 @@ class ArrowTable:
 
     def sum_over(self, column: Column, by: tuple[str, ...]) -> Column:
         def evaluate(table: pa.Table) -> pa.Array:
-            groups, count = codes_of(*(_column(table, key) for key in by))
-            return from_numpy(_sums(_column(table, column), groups, count)[groups])
+            codes, count = codes_of(*(_column(table, key) for key in by))
+            return from_numpy(_sums(_column(table, column), codes, count)[codes])
 
         return Expression(evaluate)
 
     def is_first_over(self, among: Column, by: tuple[str, ...], *order: str) -> Column:
         def evaluate(table: pa.Table) -> pa.Array:
-            groups, count = codes_of(*(_column(table, key) for key in by))
+            codes, count = codes_of(*(_column(table, key) for key in by))
             rows = np.flatnonzero(to_bools(_column(table, among)))
-            found = _first_rows(table, rows, groups, count, order)
-            return from_flags(found[groups] == np.arange(len(table)))
+            found = _first_rows(table, rows, codes, count, order)
+            return _from_bools(found[codes] == np.arange(len(table)))
 
         return Expression(evaluate)
 
@@ -269,9 +269,9 @@ class ArrowTable:
         table = self.native
         for name in other.native.column_names:
             if name != on:
-                table = table.append_column(name, take_or_null(_column(other.native, name), at))
+                table = table.append_column(name, _take_or_null(_column(other.native, name), at))
         if how == "inner":
-            return ArrowTable(table.filter(from_flags(at >= 0)))
+            return ArrowTable(table.filter(_from_bools(at >= 0)))
         if how == "left":
             return ArrowTable(table)
         unmatched = np.bincount(at + 1, minlength=len(theirs) + 1)[1:] == 0
@@ -282,47 +282,49 @@ class ArrowTable:
         return ArrowTable(self.native.filter(pc.is_in(column, pa.array(values, column.type))))
 
     def union(self, other: Table) -> Table:
-        def joined(name: str) -> pa.Array:
+        def concatenated(name: str) -> pa.Array:
             ours = _column(self.native, name)
             if name not in other.native.column_names:
                 return pa.concat_arrays([ours, pa.nulls(len(other.native), ours.type)])
             return pa.concat_arrays([ours, _column(other.native, name).cast(ours.type)])
 
-        return ArrowTable(table_of(**{name: joined(name) for name in self.native.column_names}))
+        return ArrowTable(
+            table_of(**{name: concatenated(name) for name in self.native.column_names})
+        )
 
     def group_by(self, *keys: str, **aggregates: Aggregate) -> Table:
-        groups, count = codes_of(*(_column(self.native, key) for key in keys))
-        columns = {key: take(_column(self.native, key), firsts(groups, count)) for key in keys}
+        codes, count = codes_of(*(_column(self.native, key) for key in keys))
+        columns = {key: take(_column(self.native, key), firsts(codes, count)) for key in keys}
         for name, (function, column) in aggregates.items():
             values = _column(self.native, column)
             if function in ("min", "max"):
                 order = ("value" if function == "min" else "-value",)
                 rows = np.arange(len(values))
-                found = _first_rows(table_of(value=values), rows, groups, count, order)
+                found = _first_rows(table_of(value=values), rows, codes, count, order)
                 columns[name] = take(values, found)
             else:
-                columns[name] = _sums(_addends(function, values), groups, count)
+                columns[name] = _sums(_addends(function, values), codes, count)
         return ArrowTable(table_of(**columns))
 
     def top(self, count: int, *order: str, by: str | None = None) -> list[Row]:
         table = self.sorted(*([by] if by else []), *order).native
-        groups = codes_of(_column(table, by))[0] if by else np.zeros(len(table))
-        place = np.arange(len(groups)) - np.searchsorted(groups, groups)
-        return take(table, np.flatnonzero(place < count)).to_pylist()
+        codes = codes_of(_column(table, by))[0] if by else np.zeros(len(table))
+        position = np.arange(len(codes)) - np.searchsorted(codes, codes)
+        return take(table, np.flatnonzero(position < count)).to_pylist()
 
     def numbered(self, name: str, *order: str, start: int = 0) -> Table:
-        places = number_array(inverse(self._sorting(order)).astype(np.int64) + start)
-        return ArrowTable(self.native.append_column(name, places))
+        positions = number_array(inverse(self._sort_order(order)).astype(np.int64) + start)
+        return ArrowTable(self.native.append_column(name, positions))
 
     def sorted(self, *order: str) -> Table:
-        return ArrowTable(take(self.native, self._sorting(order)))
+        return ArrowTable(take(self.native, self._sort_order(order)))
 
     def aggregate(self, **aggregates: Aggregate) -> Row:
         def total(function: str, values: pa.Array) -> Any:
             if function in ("count", "count_if"):
                 return pc.sum(_addends(function, values), min_count=0).as_py()
             if pa.types.is_struct(values.type):  # only its least is ever asked for
-                return values[int(ranks_of(values).argmin())].as_py() if len(values) else None
+                return values[int(_ranks_of(values).argmin())].as_py() if len(values) else None
             return getattr(pc, function)(values).as_py()
 
         return {name: total(f, _column(self.native, c)) for name, (f, c) in aggregates.items()}
@@ -333,10 +335,10 @@ class ArrowTable:
     def materialize(self) -> Table:
         return self
 
-    def _sorting(self, order: tuple[str, ...]) -> np.ndarray:
+    def _sort_order(self, order: tuple[str, ...]) -> np.ndarray:
         table = table_of(**{key: self.native[key.lstrip("-")] for key in order}).flatten()
-        ways = ["descending" if key[0] == "-" else "ascending" for key in table.column_names]
-        keys = [(str(at), way) for at, way in enumerate(ways)]
+        directions = ["descending" if key[0] == "-" else "ascending" for key in table.column_names]
+        keys = [(str(at), direction) for at, direction in enumerate(directions)]
         return to_numpy(pc.sort_indices(table.rename_columns([key for key, _ in keys]), keys))
 
 

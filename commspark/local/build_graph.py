@@ -43,7 +43,7 @@ def decode_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
-def weights_of(source: GraphInput) -> np.ndarray:
+def _weights_of(source: GraphInput) -> np.ndarray:
     """With NaN for null."""
     column = decode_dictionary(source.edges.column(source.weight))
     types = pa.types
@@ -55,110 +55,114 @@ def weights_of(source: GraphInput) -> np.ndarray:
     return to_numpy(column.fill_null(np.nan) if column.null_count else column)
 
 
-def is_sound(source: GraphInput, weights: np.ndarray, signed: bool) -> bool:
+def _has_valid_rows(source: GraphInput, weights: np.ndarray, signed: bool) -> bool:
     has_nulls = any(
         decode_dictionary(source.edges.column(end)).null_count for end in (source.src, source.dst)
     )
     return not has_nulls and not input_errors.is_bad_weight(weights, signed).any()
 
 
-def refuse(source: GraphInput, pieces: Iterable[pa.Table], signed: bool) -> None:
+def _refuse_bad_rows(source: GraphInput, batches: Iterable[pa.Table], signed: bool) -> None:
     """Counts the faults in all the pieces of a table that is not sound, and raises for them."""
     counts, examples = {"weight": 0, "id": 0}, dict[str, list[object]]()
-    for piece in pieces:
+    for batch in batches:
         src, dst = (
-            decode_dictionary(piece[end]).is_null().to_numpy() for end in (source.src, source.dst)
+            decode_dictionary(batch[end]).is_null().to_numpy() for end in (source.src, source.dst)
         )
         flags = {"id": src | dst}
         if source.weight is not None:
             flags["weight"] = input_errors.is_bad_weight(
-                weights_of(replace(source, edges=piece)), signed
+                _weights_of(replace(source, edges=batch)), signed
             )
         for kind, rows in flags.items():
             counts[kind] += int(rows.sum())
             if rows.any() and kind not in examples:
-                examples[kind] = [piece[x][int(rows.argmax())].as_py() for x in source.columns]
+                examples[kind] = [batch[x][int(rows.argmax())].as_py() for x in source.columns]
     if counts["weight"]:
         raise input_errors.bad_weights(counts["weight"], examples["weight"], signed)
     raise input_errors.null_ids(counts["id"], examples["id"])
 
 
-class Edges(NamedTuple):
+class _NumberedEdges(NamedTuple):
     ids: pa.Array  # in rising order
     src: np.ndarray
     dst: np.ndarray
     weights: np.ndarray
 
 
-class _Piece(NamedTuple):
+class _Batch(NamedTuple):
     ends: list[Lookup]
     weights: np.ndarray  # of the rows that are kept
     kept: Any  # an index for the rows that are edges
     are_ones: bool
 
 
-class _Unsound(Exception):
+class _BadRow(Exception):
     """A row has a null id or a bad weight."""
 
 
-def numbered(
+def _number_stream(
     source: GraphInput, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
-) -> Edges:
+) -> _NumberedEdges:
     """``listed`` has further vertices. Rows of weight 0 only give vertices, unless ``signed``."""
-    numbering, are_ones, checked = IdNumberer(), not signed, 0
+    numberer, are_ones, checked_count = IdNumberer(), not signed, 0
     ends, weights = (
         [spill.SpillingArray(np.int32) for _ in range(2)],
         spill.SpillingArray(np.float64),
     )
     for chunk in (chunk for column in listed for chunk in column.chunks if len(chunk)):
-        numbering.codes(numbering.search(chunk))
+        numberer.codes(numberer.search(chunk))
 
-    def search(rows: pa.Table, _: int) -> _Piece:
-        return _searched(replace(source, edges=rows), numbering, kind, signed)
+    def search(rows: pa.Table, _: int) -> _Batch:
+        return _look_up_batch(replace(source, edges=rows), numberer, kind, signed)
 
-    def keep(piece: _Piece) -> None:
-        nonlocal are_ones, checked
-        for codes, sought in zip(ends, piece.ends):
-            codes.append(numbering.codes(sought)[piece.kept])
-        weights.append(piece.weights)
-        are_ones = are_ones and piece.are_ones
-        if numbering.count > 1.1 * checked:
-            checked = numbering.count
-            check_room(checked * BYTES_OF_A_VERTEX, f"A graph of over {checked:,} vertices")
+    def keep(batch: _Batch) -> None:
+        nonlocal are_ones, checked_count
+        for codes, lookup in zip(ends, batch.ends):
+            codes.append(numberer.codes(lookup)[batch.kept])
+        weights.append(batch.weights)
+        are_ones = are_ones and batch.are_ones
+        if numberer.count > 1.1 * checked_count:
+            checked_count = numberer.count
+            check_room(
+                checked_count * BYTES_OF_A_VERTEX, f"A graph of over {checked_count:,} vertices"
+            )
 
-    team = threads.affordable(BYTES_OF_A_THREAD)
+    n_threads = threads.affordable(BYTES_OF_A_THREAD)
     try:
-        with closing(source.edges.pieces()) as pieces:
-            threads.in_order(search, keep, filter(len, pieces), team)
-    except _Unsound:
-        refuse(source, source.edges.pieces(), signed)
-    ids, places = numbering.in_order()
+        with closing(source.edges.pieces()) as batches:
+            threads.in_order(search, keep, filter(len, batches), n_threads)
+    except _BadRow:
+        _refuse_bad_rows(source, source.edges.pieces(), signed)
+    ids, positions = numberer.in_order()
     src, dst = (codes.done() for codes in ends)
 
     def renumber(codes: np.ndarray) -> None:
-        look_up(places, codes, out=codes)
+        look_up(positions, codes, out=codes)
 
     for span in spill.spans(src, dst):
         halves = src[span], dst[span]
         threads.run(renumber, [part for half in halves for part in np.array_split(half, 8)])
     every_weight = weights.done()
-    return Edges(ids, src, dst, UNIT if are_ones else every_weight)
+    return _NumberedEdges(ids, src, dst, UNIT if are_ones else every_weight)
 
 
-def _searched(piece: GraphInput, numbering: IdNumberer, kind: pa.DataType, signed: bool) -> _Piece:
+def _look_up_batch(
+    batch: GraphInput, numberer: IdNumberer, kind: pa.DataType, signed: bool
+) -> _Batch:
     """Do the part of the work on a piece that any thread can do."""
-    weights = UNIT if piece.weight is None else weights_of(piece)
-    if not is_sound(piece, weights, signed):
-        raise _Unsound
+    weights = UNIT if batch.weight is None else _weights_of(batch)
+    if not _has_valid_rows(batch, weights, signed):
+        raise _BadRow
     ends = []
-    for name in (piece.src, piece.dst):
-        column = decode_dictionary(piece.edges[name])
+    for name in (batch.src, batch.dst):
+        column = decode_dictionary(batch.edges[name])
         column = column if column.type == pa.string() else converted(name, column, kind)
         ends.append(
-            numbering.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
+            numberer.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
         )
     kept = slice(None) if signed or weights.all() else weights > 0
-    return _Piece(ends, weights[kept], kept, bool((weights[kept] == 1).all()))
+    return _Batch(ends, weights[kept], kept, bool((weights[kept] == 1).all()))
 
 
 def from_spilled(
@@ -168,8 +172,8 @@ def from_spilled(
 
     If the rows have no weights, an arc's weight is the number of its rows, and takes two bytes.
     """
-    starts = _starts(n, src, dst)
-    room = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
+    starts = _row_starts(n, src, dst)
+    arcs_in_a_pass = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
     indptr, degree, loops = np.zeros(n + 1, np.int64), np.empty(n), np.zeros(n)
     targets = spill.SpillingArray(np.int32)
     merged_weights = spill.SpillingArray(np.float64 if len(weights) else np.uint16)
@@ -189,18 +193,20 @@ def from_spilled(
             merged_weights.append(part.arc_weights())
         targets.append(part.targets)
 
-    passes, team = cuts(starts, int(room)), min(threads.available(), 16)
+    passes, n_threads = cuts(starts, int(arcs_in_a_pass)), min(threads.available(), 16)
     for done, (first, last) in enumerate(passes):
-        rows = _filled(starts, first, last, src, dst, weights)
-        parts = cuts(rows.indptr, _ARCS_IN_A_PART // max(team, 2))  # more threads, smaller parts
-        threads.in_order(partial(_finished, rows, first, merging), keep, parts, team)
+        rows = _unsorted_rows(starts, first, last, src, dst, weights)
+        parts = cuts(
+            rows.indptr, _ARCS_IN_A_PART // max(n_threads, 2)
+        )  # more threads, smaller parts
+        threads.in_order(partial(_merge_range, rows, first, merging), keep, parts, n_threads)
         del rows
         advance(1 / (len(passes) - done))
     every_weight = merged_weights.done() if merged_weights.length else UNIT
     return Graph(indptr, targets.done(), every_weight, degree, loops, np.ones(n))
 
 
-def _starts(n: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
+def _row_starts(n: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
     """Return where each vertex's row starts, before repeats are merged. A self-loop is one arc."""
     starts, arriving = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
     for span in spill.spans(src, dst):
@@ -210,7 +216,7 @@ def _starts(n: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
     return np.cumsum(starts, out=starts)
 
 
-def _filled(
+def _unsorted_rows(
     starts: np.ndarray, first: int, last: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray
 ) -> Rows:
     """The unsorted rows of these vertices."""
@@ -218,22 +224,22 @@ def _filled(
     arcs, cursor = int(indptr[-1]), indptr.copy()
     rows = Rows(indptr, np.empty(arcs, np.int32), np.empty(arcs if len(weights) else 0))
 
-    def place(span: slice, job: tuple[tuple[int, int], np.ndarray]) -> None:
-        own, room = job
+    def fill(span: slice, job: tuple[tuple[int, int], np.ndarray]) -> None:
+        own, buffer = job
         out = rows._replace(indptr=cursor[slice(*own)])
         for one, other, loops in ((src, dst, True), (dst, src, False)):
             csr_filling.place_arcs(
-                one[span], other[span], weights[span], first + own[0], out, loops, room
+                one[span], other[span], weights[span], first + own[0], out, loops, buffer
             )
 
-    shares = cuts(indptr, -(-arcs // threads.affordable(8 * spill.SPAN)))  # the bytes of a room
-    rooms = np.empty((len(shares), min(len(src), spill.SPAN)), np.int32)
+    ranges = cuts(indptr, -(-arcs // threads.affordable(8 * spill.SPAN)))  # a buffer's bytes
+    buffers = np.empty((len(ranges), min(len(src), spill.SPAN)), np.int32)
     for span in spill.spans(src, dst, weights):
-        threads.run(partial(place, span), zip(shares, rooms))
+        threads.run(partial(fill, span), zip(ranges, buffers))
     return rows
 
 
-def _finished(
+def _merge_range(
     rows: Rows, first: int, merging: RowMerging, own: tuple[int, int], _: int
 ) -> tuple[slice, Graph]:
     """Sort and merge a range of the rows, which start at vertex ``first``. Says whose they are."""
@@ -316,38 +322,40 @@ def build_graph(
     """With the ``groups`` of the rows of edges and vertices, it is a union of separate graphs."""
     merging = merging_for(source, options)
     if isinstance(source.edges, StreamedEdges):
-        if named := _from_stream(source, merging):
-            return named
+        if with_ids := _from_stream(source, merging):
+            return with_ids
         source = replace(source, edges=concat_batches(list(source.edges.pieces())))
-    weights = UNIT if source.weight is None else weights_of(source)
-    if not is_sound(source, weights, merging.signed):
-        refuse(source, [source.edges], merging.signed)
+    weights = UNIT if source.weight is None else _weights_of(source)
+    if not _has_valid_rows(source, weights, merging.signed):
+        _refuse_bad_rows(source, [source.edges], merging.signed)
     given = _id_columns(source)
     kind = common_type(dict(given), options.bipartite)
     columns = [converted(name, column, kind) for name, column in given]
     ids, codes = (
-        _number_sides(source, columns, kind) if options.bipartite else _number(columns, kind)
+        _number_sides(source, columns, kind)
+        if options.bipartite
+        else _number_columns(columns, kind)
     )
-    of_vertices = None
+    vertex_groups = None
     if len(groups):
         keys = (
             group * np.int64(len(ids)) + code for group, code in zip([groups[0], *groups], codes)
         )
         distinct, *codes = arrays.factorize_sorted(*keys)
-        of_vertices, places = np.divmod(distinct, max(len(ids), 1))
-        ids = take(ids, places)
+        vertex_groups, positions = np.divmod(distinct, max(len(ids), 1))
+        ids = take(ids, positions)
     if merging.directed:
         graph, arcs = from_arcs(len(ids), codes[0], codes[1], weights, merging)
     else:
         graph, arcs = from_edges(len(ids), codes[0], codes[1], weights, merging), None
-    return _checked(GraphWithIds(graph, ids, kind, arcs, of_vertices), merging)
+    return _checked(GraphWithIds(graph, ids, kind, arcs, vertex_groups), merging)
 
 
-def _checked(named: GraphWithIds, merging: RowMerging) -> GraphWithIds:
+def _checked(with_ids: GraphWithIds, merging: RowMerging) -> GraphWithIds:
     """Return the graph with ``signed`` and ``negative_weight`` set. Refuse weights too large."""
-    negative = named.graph.negative_weight if merging.signed else 0.0
-    input_errors.refuse_overflow(named.graph.total_weight + negative)
-    return named._replace(signed=merging.signed, negative_weight=negative)
+    negative = with_ids.graph.negative_weight if merging.signed else 0.0
+    input_errors.refuse_overflow(with_ids.graph.total_weight + negative)
+    return with_ids._replace(signed=merging.signed, negative_weight=negative)
 
 
 def _id_columns(source: GraphInput) -> list[tuple[str, pa.ChunkedArray]]:
@@ -370,7 +378,7 @@ def _from_stream(source: GraphInput, merging: RowMerging) -> GraphWithIds | None
         return None
     try:
         listed = [converted(name, column, kind) for name, column in given[2:]]
-        ids, src, dst, weights = numbered(source, listed, kind, merging.signed)
+        ids, src, dst, weights = _number_stream(source, listed, kind, merging.signed)
     except SharedHash:
         return None
     if merging.directed:
@@ -380,7 +388,7 @@ def _from_stream(source: GraphInput, merging: RowMerging) -> GraphWithIds | None
     return _checked(GraphWithIds(graph, ids, kind, arcs), merging)
 
 
-def _number(columns: Sequence[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
+def _number_columns(columns: Sequence[pa.ChunkedArray], kind: pa.DataType) -> Numbered:
     ids, codes = number_ids(columns)
     return ids.cast(kind) if pa.types.is_floating(kind) else ids, codes
 
@@ -392,7 +400,7 @@ def _number_sides(
     is_dst = _listed_as_dst(source.vertices) if listed else np.empty(0, np.bool_)
     rows = np.flatnonzero(~is_dst), np.flatnonzero(is_dst)
     (first, ours), (second, theirs) = (
-        _number([end, *(take(ids, own) for ids in listed)], kind)
+        _number_columns([end, *(take(ids, own) for ids in listed)], kind)
         for end, own in zip((src, dst), rows)
     )
     codes = [ours[0], theirs[0] + np.int32(len(first))]

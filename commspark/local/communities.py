@@ -40,7 +40,7 @@ def by_falling_size(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 @dataclass(frozen=True)
 class LocalCommunities:
-    named: GraphWithIds
+    with_ids: GraphWithIds
     facts: RunInfo
     labels: np.ndarray  # from 0, with no gaps
     community_ids: Any  # of each label: numpy's integers, or an Arrow array in order
@@ -52,14 +52,14 @@ class LocalCommunities:
     @classmethod
     def of(
         cls,
-        named: GraphWithIds,
+        with_ids: GraphWithIds,
         facts: RunInfo,
         labels: np.ndarray,
-        names: Any,
+        community_ids: Any,
         objectives: Sequence[str],
     ) -> LocalCommunities:
-        graph = named.graph
-        totals, positive = measure_with_signs(named, labels, len(names))
+        graph = with_ids.graph
+        totals, positive = measure_with_signs(with_ids, labels, len(community_ids))
 
         def score(name: str) -> float:
             if name == "r":
@@ -68,20 +68,22 @@ class LocalCommunities:
                 return r_score(positive, labels)
             objective = facts.objective(name)
             if objective.carried and not graph.carried:
-                return measure(positive.carrying(objective), labels, len(names)).quality(objective)
+                return measure(positive.carrying(objective), labels, len(community_ids)).quality(
+                    objective
+                )
             return totals.quality(objective)
 
         wanted = dict.fromkeys(["modularity", *objectives, facts.options.objective])
         scores = {name: score(name) for name in wanted}
-        return cls(named, facts, labels, names, totals, scores)
+        return cls(with_ids, facts, labels, community_ids, totals, scores)
 
     @property
     def graph(self) -> Graph:
-        return self.named.graph
+        return self.with_ids.graph
 
     @property
     def ids(self) -> pa.Array:
-        return self.named.ids
+        return self.with_ids.ids
 
     @property
     def count(self) -> int:
@@ -96,9 +98,9 @@ class LocalCommunities:
         return self._tables().membership()
 
     def with_stable_ids(self, start: WarmStart) -> tuple[LocalCommunities, StableIds]:
-        carried = stable_ids(self.membership(), start.membership, start.previous.next_community)
-        stable = carried.ids.sorted("community").native["stable"]
-        return replace(self, community_ids=to_numpy(stable)), carried
+        inherited = stable_ids(self.membership(), start.membership, start.previous.next_community)
+        stable = inherited.ids.sorted("community").native["stable"]
+        return replace(self, community_ids=to_numpy(stable)), inherited
 
     def disconnected(self) -> int:
         pieces, count = (self.rules or LocalRules()).pieces(self.graph, self.labels)
@@ -126,7 +128,7 @@ class LocalCommunities:
     def _tables(self) -> ResultTables:
         groups = np.zeros(self.count, np.int64)
         return ResultTables(
-            self.named, self.labels, self.totals, groups, self.ids, self.community_ids
+            self.with_ids, self.labels, self.totals, groups, self.ids, self.community_ids
         )
 
 
@@ -137,7 +139,7 @@ class ResultTables:
     If the ids are None, the tables hold the numbers of the vertices and communities instead.
     """
 
-    named: GraphWithIds
+    with_ids: GraphWithIds
     labels: np.ndarray  # each vertex's community, from 0 with no gaps
     totals: Totals
     groups: np.ndarray  # each community's group under ``by``, or else all 0
@@ -158,7 +160,7 @@ class ResultTables:
 
     def communities(self) -> Table:
         ids = np.arange(len(self.groups)) if self.community_ids is None else self.community_ids
-        columns = community_columns(self.named.graph, self.labels, self.totals, self.groups)
+        columns = community_columns(self.with_ids.graph, self.labels, self.totals, self.groups)
         return table(community=ids, **columns)
 
     def community_graph(self) -> Table:
@@ -166,18 +168,20 @@ class ResultTables:
         if isinstance(ids, np.ndarray):  # stable ids need not rise, but src <= dst must hold
             order = np.argsort(ids)
             labels, ids = inverse(order)[labels], ids[order]
-        return _pair_table(_links_between(self.named, labels, len(self.groups)), ids)
+        return _pair_table(_links_between(self.with_ids, labels, len(self.groups)), ids)
 
     def edges(self) -> Table:
-        return _pair_table(self.named.pairs(), self.vertex_ids)
+        return _pair_table(self.with_ids.pairs(), self.vertex_ids)
 
 
-def measure_with_signs(named: GraphWithIds, labels: np.ndarray, count: int) -> tuple[Totals, Graph]:
+def measure_with_signs(
+    with_ids: GraphWithIds, labels: np.ndarray, count: int
+) -> tuple[Totals, Graph]:
     """Return the totals of the communities, and the graph of the positive edges."""
-    totals = measure(named.graph, labels, count)
-    if not named.signed:
-        return totals, named.graph
-    positive = named.graph.positive()
+    totals = measure(with_ids.graph, labels, count)
+    if not with_ids.signed:
+        return totals, with_ids.graph
+    positive = with_ids.graph.positive()
     return totals._replace(positive=measure(positive, labels, count).inner), positive
 
 
@@ -195,15 +199,17 @@ def community_columns(
     return totals.columns(sums(labels, outer_degrees(graph, labels), len(volume)), rest)
 
 
-def _links_between(named: GraphWithIds, labels: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+def _links_between(
+    with_ids: GraphWithIds, labels: np.ndarray, count: int
+) -> tuple[np.ndarray, ...]:
     """Return each pair of communities that an edge joins, and its weight, which may come to 0."""
-    if named.arcs is None and not named.signed:
-        return aggregate(named.graph, labels, count).pairs()
-    src, dst, weight = named.pairs()
+    if with_ids.arcs is None and not with_ids.signed:
+        return aggregate(with_ids.graph, labels, count).pairs()
+    src, dst, weight = with_ids.pairs()
     src, dst = labels[src], labels[dst]
-    if named.arcs is None:
+    if with_ids.arcs is None:
         src, dst = np.minimum(src, dst), np.maximum(src, dst)
-    links = combine(src, dst, weight, (count, count), RowMerging(signed=named.signed))
+    links = combine(src, dst, weight, (count, count), RowMerging(signed=with_ids.signed))
     return links.sources(), links.targets, links.arc_weights()
 
 

@@ -111,7 +111,7 @@ class Core(NamedTuple):
         is_same = self.by_count is self.by_weight
         return Core(by_weight, by_weight if is_same else coarser(self.by_count))
 
-    def background(self, whole: Graph) -> CoreStats:
+    def stats(self, whole: Graph) -> CoreStats:
         """Return what the evidence needs to know of the input, ``whole``, whose core this is."""
         graph, edges = self.by_weight, round(self.by_count.total_weight)
         loops = float(graph.loops.sum())
@@ -164,11 +164,11 @@ def sums_for_evidence(totals: Totals) -> tuple[np.ndarray, ...]:
     return totals.inner, totals.volume, *totals.carried[:1]
 
 
-def profile_of(
-    background: CoreStats, size: np.ndarray, in_core: tuple[Totals, Totals]
+def partition_stats(
+    core_stats: CoreStats, size: np.ndarray, in_core: tuple[Totals, Totals]
 ) -> PartitionStats:
     """Sum up communities of these sizes, which have these totals in the core."""
-    return PartitionStats.of(background, size, in_core[1].size, *map(sums_for_evidence, in_core))
+    return PartitionStats.of(core_stats, size, in_core[1].size, *map(sums_for_evidence, in_core))
 
 
 def evidence_of(graph: Graph, labels: np.ndarray, totals: Totals) -> Evidence:
@@ -176,8 +176,8 @@ def evidence_of(graph: Graph, labels: np.ndarray, totals: Totals) -> Evidence:
     core = Core.of(graph)
     is_whole = core.by_count is graph
     in_core = (totals, totals) if is_whole else core.totals(labels, len(totals.size))
-    background = core.background(graph)
-    return Evidence(profile_of(background, totals.size, in_core), background)
+    core_stats = core.stats(graph)
+    return Evidence(partition_stats(core_stats, totals.size, in_core), core_stats)
 
 
 class EvidenceTerms(NamedTuple):
@@ -207,7 +207,7 @@ class CoreSizes(NamedTuple):
         edges[vertices == 0] = weight[vertices == 0] = 1.0
         return cls(vertices, edges, weight)
 
-    def summed(self, graphs: np.ndarray, in_core: tuple[Totals, Totals]) -> EvidenceTerms:
+    def evidence_terms(self, graphs: np.ndarray, in_core: tuple[Totals, Totals]) -> EvidenceTerms:
         """Sum up communities that lie in these graphs, and have these totals in the core."""
         (by_weight, by_count), m = in_core, self.edges[graphs]
         of_edges = evidence.inside_and_expected(m, *sums_for_evidence(by_count))

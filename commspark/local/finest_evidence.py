@@ -51,36 +51,42 @@ class SplitScores(NamedTuple):
 class SplitScorer(NamedTuple):
     """What the evidence needs to know of each part's core."""
 
-    cores: CoreSizes
+    sizes: CoreSizes
     self_loops: np.ndarray  # the share of the edges that chance would make self-loops
     spread: tuple[np.ndarray, ...]  # over the mean weight: the variance, most above and most below
 
     @classmethod
-    def of(cls, core: Core, parts: np.ndarray) -> SplitScorer:
+    def of(cls, core: Core, subgraphs: np.ndarray) -> SplitScorer:
         """``parts`` has each vertex's, in rising order. Every part must have an edge."""
-        count = int(parts[-1]) + 1
-        cores, graph = CoreSizes.of(core, parts, count), core.by_weight
+        count = int(subgraphs[-1]) + 1
+        sizes, graph = CoreSizes.of(core, subgraphs, count), core.by_weight
         alone = sums_for_evidence(core.own_totals()[1])
-        self_loops = sums(parts, evidence.inside_and_expected(cores.edges[parts], *alone)[1], count)
+        self_loops = sums(
+            subgraphs, evidence.inside_and_expected(sizes.edges[subgraphs], *alone)[1], count
+        )
         if not len(graph.weights):
-            return cls(cores, self_loops, ())
-        bounds = graph.indptr[np.searchsorted(parts, np.arange(count + 1))]
-        excess = graph.weights * np.repeat(cores.edges / cores.weight, np.diff(bounds)) - 1
+            return cls(sizes, self_loops, ())
+        bounds = graph.indptr[np.searchsorted(subgraphs, np.arange(count + 1))]
+        excess = graph.weights * np.repeat(sizes.edges / sizes.weight, np.diff(bounds)) - 1
         if core.dictated is not None:
             excess[np.repeat(core.dictated, np.diff(graph.indptr))] = 0
             excess[core.dictated[graph.targets]] = 0
         high, low = (way.reduceat(excess, bounds[:-1]) for way in (np.maximum, np.minimum))
-        variance = np.add.reduceat(np.square(excess, out=excess), bounds[:-1]) / (2 * cores.edges)
-        return cls(cores, self_loops, (variance, high, -low))
+        variance = np.add.reduceat(np.square(excess, out=excess), bounds[:-1]) / (2 * sizes.edges)
+        return cls(sizes, self_loops, (variance, high, -low))
 
     @property
     def is_weighted(self) -> np.ndarray:
         """Flags for the parts whose edges differ in weight by more than rounding."""
         return self.spread[0] > 1e-18 if self.spread else np.zeros(len(self.self_loops), np.bool_)
 
-    def verdict(self, parts: np.ndarray, in_core: tuple[Totals, Totals]) -> SplitScores:
+    def score(self, subgraphs: np.ndarray, in_core: tuple[Totals, Totals]) -> SplitScores:
         """Judge communities that lie in these parts, and have these totals in the core."""
-        found, m, size = self.cores.summed(parts, in_core), self.cores.edges, in_core[1].size
+        found, m, size = (
+            self.sizes.evidence_terms(subgraphs, in_core),
+            self.sizes.edges,
+            in_core[1].size,
+        )
         q, p, count = found.edges_inside, found.edges_chance, found.communities
         on_weights = self._saving_on_weights(q, found.inside - q)
         rest = m * on_weights - found.cost
@@ -88,7 +94,7 @@ class SplitScorer(NamedTuple):
         uniform = m * evidence.saving_on_edges(q, p, -np.inf)
         best = np.maximum(
             m * evidence.saving_on_edges(q, p, found.own_densities),
-            self._saving_on_pairs(found, sums(parts, size * (size - 1) / 2, len(m))),
+            self._saving_on_pairs(found, sums(subgraphs, size * (size - 1) / 2, len(m))),
         )
         nats = best + rest - (count - 1) * np.log1p(m / np.maximum(count, 1))
         nats -= np.minimum(m * on_weights, np.log1p(m))
@@ -99,7 +105,7 @@ class SplitScorer(NamedTuple):
 
     def _saving_on_pairs(self, found: EvidenceTerms, inside: np.ndarray) -> np.ndarray:
         """Return the nats that the third model saves, with so many pairs inside communities."""
-        (n, m, _), q = self.cores, found.edges_inside
+        (n, m, _), q = self.sizes, found.edges_inside
         pairs = n * (n - 1) / 2
         with np.errstate(all="ignore"):
             by_degree = (found.edges_chance - self.self_loops) / (1 - self.self_loops)
@@ -109,7 +115,11 @@ class SplitScorer(NamedTuple):
             (inside, m * q, m * p),
             (pairs - inside, m - m * q, m - m * p),
         ):
-            saved = saved + _term(edges, expected) + _term(room - edges, room - expected)
+            saved = (
+                saved
+                + _log_ratio_term(edges, expected)
+                + _log_ratio_term(room - edges, room - expected)
+            )
         return np.where(q > p, saved, 0.0)
 
     def _saving_on_weights(self, q: np.ndarray, surplus: np.ndarray) -> np.ndarray:
@@ -120,7 +130,7 @@ class SplitScorer(NamedTuple):
         def rate(reach: np.ndarray, mean: np.ndarray) -> np.ndarray:
             usual = variance / (variance + reach**2)
             needed = np.minimum(usual + reach * mean / (variance + reach**2), 1)
-            return _term(needed, usual) + _term(1 - needed, 1 - usual)
+            return _log_ratio_term(needed, usual) + _log_ratio_term(1 - needed, 1 - usual)
 
         with np.errstate(all="ignore"):
             saved = q * rate(high, surplus / q) + (1 - q) * rate(low, surplus / (1 - q))
@@ -137,13 +147,16 @@ def saving_if_split_off(vertices: Any, edges: Any, by_count: Totals) -> np.ndarr
     size, share = by_count.size, by_count.volume / (2 * edges)
     q, p = evidence.inside_and_expected(edges, *sums_for_evidence(by_count))
     rest, between = (1 - 2 * share + q, 1 - 2 * share + p), (2 * (share - q), 2 * (share - p))
-    saved = edges * (_term(q, p) + _term(*rest) + _term(*between)) - np.log1p(edges * q) / 2
+    saved = (
+        edges * (_log_ratio_term(q, p) + _log_ratio_term(*rest) + _log_ratio_term(*between))
+        - np.log1p(edges * q) / 2
+    )
     orders = ln_factorial(size) + ln_factorial(vertices - size)
     nats = saved - evidence.cost_of_labels(vertices, 2, orders)
     return np.where((q > p) & (size > 0) & (size < vertices) & (nats > _STANDS_OUT), nats, 0.0)
 
 
-def _term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _log_ratio_term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
     """Return q ln(q/p), which is 0 where q is."""
     with np.errstate(all="ignore"):
         return np.where((q > 1e-15) & (p > 0), q * np.log(q / p), 0.0)
@@ -181,14 +194,16 @@ def in_doubt(graph: Graph, known: Neighbours, leaky: np.ndarray) -> np.ndarray:
     return np.where(leaky, -1, _partners(graph, known, _DOUBTFUL, np.inf))
 
 
-def _partners(graph: Graph, known: Neighbours, tie: float, cap: float) -> np.ndarray:
+def _partners(graph: Graph, known: Neighbours, min_closeness: float, cap: float) -> np.ndarray:
     """Name each community after its best larger neighbour with a stronger tie, if it has one."""
     (name, inner, size), own, other = known, graph.sources(), graph.targets
     link = graph.arc_weights()
-    ties = link / (2 * inner[own] + link) + link / (2 * inner[other] + link)
+    closeness = link / (2 * inner[own] + link) + link / (2 * inner[other] + link)
     is_larger = inner[other] > inner[own] * (1 + 1e-9)
     is_larger |= (inner[other] >= inner[own] * (1 - 1e-9)) & (name[other] < name[own])
-    arcs = np.flatnonzero((ties > tie + 1e-9) & is_larger & (size[own] + size[other] <= cap))
+    arcs = np.flatnonzero(
+        (closeness > min_closeness + 1e-9) & is_larger & (size[own] + size[other] <= cap)
+    )
     arcs = arcs[largest_of_each(own[arcs], link[arcs].astype(np.float32))]
     found = name[: graph.n].copy()
     found[own[arcs]] = name[other[arcs]]

@@ -84,21 +84,21 @@ class IdNumberer:
         missing = np.flatnonzero(codes < 0)
         return Lookup(codes, missing, take(column, missing), keys[missing])
 
-    def codes(self, sought: Lookup) -> np.ndarray:
+    def codes(self, lookup: Lookup) -> np.ndarray:
         """Number the ids that the search did not find, and return the whole column's numbers."""
-        codes, missing, ids, keys = sought
+        codes, missing, ids, keys = lookup
         if are_integers := pa.types.is_integer(ids.type):
             codes[missing] = self._spellings.hashes.codes(keys)
         else:
             if self._known[1]:
-                self._spell_out()
+                self._integers_to_text()
             if len(missing):
                 codes[missing] = self._spellings.codes(ids, keys)
         self._kinds.add(ids.type)
         self._known = self._spellings.known(), are_integers
         return codes
 
-    def _spell_out(self) -> None:
+    def _integers_to_text(self) -> None:
         """Turn the integers so far into text. Each keeps its number."""
         integers = self._spellings.hashes.distinct
         self._spellings, self._kinds = Spellings(), set()
@@ -117,26 +117,26 @@ class IdNumberer:
             order = _rising_order(distinct)
         self._spellings = Spellings()
         self._known = self._spellings.known(), True
-        ids = _narrowed(_taken(distinct, order), kinds)
+        ids = _narrowed(_reordered(distinct, order), kinds)
         return ids.cast(kinds[0]) if ids.type == pa.int64() else ids, arrays.inverse(order)
 
 
-def _taken(ids: pa.Array, order: np.ndarray) -> pa.Array:
+def _reordered(ids: pa.Array, order: np.ndarray) -> pa.Array:
     """Return the ids in this order. Threads copy the strings straight to their places."""
     if ids.type != TEXT:
         return take(ids, order)
     data, offsets = buffers(ids)
     bounds, ordered = np.zeros(len(order) + 1, np.int64), np.empty(offsets[-1], np.uint8)
-    pieces = [slice(at, at + _PIECE) for at in range(0, len(order), _PIECE)]
+    batches = [slice(at, at + _PIECE) for at in range(0, len(order), _PIECE)]
     lengths = np.diff(offsets)
-    threads.run(lambda piece: lengths.take(order[piece], out=bounds[1:][piece]), pieces)
+    threads.run(lambda batch: lengths.take(order[batch], out=bounds[1:][batch]), batches)
     np.cumsum(bounds, out=bounds)
 
-    def copy(piece: slice) -> None:
-        places = bounds[piece.start : piece.stop + 1]
-        text.copy_spans(data, offsets.take(order[piece]), np.diff(places), ordered, places)
+    def copy(batch: slice) -> None:
+        positions = bounds[batch.start : batch.stop + 1]
+        text.copy_spans(data, offsets.take(order[batch]), np.diff(positions), ordered, positions)
 
-    threads.run(copy, pieces)
+    threads.run(copy, batches)
     return binaries(ordered, bounds).view(TEXT)
 
 
@@ -153,19 +153,19 @@ def _by_arrow(chunks: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, np.n
 
 def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
     """As :func:`_by_arrow`, for strings. None if two of them share a hash."""
-    pieces = [chunk[at : at + _PIECE] for chunk in chunks for at in range(0, len(chunk), _PIECE)]
-    numbering, codes = IdNumberer(), []
+    batches = [chunk[at : at + _PIECE] for chunk in chunks for at in range(0, len(chunk), _PIECE)]
+    numberer, codes = IdNumberer(), []
     try:
         threads.in_order(
-            lambda piece, _: numbering.search(piece),
-            lambda sought: codes.append(numbering.codes(sought)),
-            pieces,
+            lambda batch, _: numberer.search(batch),
+            lambda lookup: codes.append(numberer.codes(lookup)),
+            batches,
             threads.affordable(BYTES_OF_A_THREAD),
         )
     except SharedHash:
         return None
-    ids, places = numbering.in_order()
-    return ids.cast(TEXT), np.concatenate(threads.run(partial(arrays.look_up, places), codes))
+    ids, positions = numberer.in_order()
+    return ids.cast(TEXT), np.concatenate(threads.run(partial(arrays.look_up, positions), codes))
 
 
 def _rising_order(distinct: pa.Array) -> np.ndarray:

@@ -51,20 +51,24 @@ class LocalEngine:
     name = "local"
 
     def __init__(self, source: GraphInput, options: Options) -> None:
-        named = build_graph.build_graph(source, options)
-        graph, negative = named.graph, named.negative_weight
+        with_ids = build_graph.build_graph(source, options)
+        graph, negative = with_ids.graph, with_ids.negative_weight
         (digest,) = edge_digests(graph, np.array([0, graph.n]))
         self._rules = (
-            rule_enforcement.read_rules(source.rules, named.ids, options) if source.rules else None
+            rule_enforcement.read_rules(source.rules, with_ids.ids, options)
+            if source.rules
+            else None
         )
-        self._bundling = self._rules or rule_enforcement.LocalRules()
-        counts = graph.n, named.edges, graph.total_weight
-        self.facts = RunInfo(*counts, options, negative, digest, rules_digest=self._bundling.digest)
+        self._rules_or_empty = self._rules or rule_enforcement.LocalRules()
+        counts = graph.n, with_ids.edges, graph.total_weight
+        self.facts = RunInfo(
+            *counts, options, negative, digest, rules_digest=self._rules_or_empty.digest
+        )
         declared = options.objective in DECLARED
         self._graph = graph.carrying(self.facts.objective()) if declared else graph
-        self._named, self._ids = named._replace(graph=self._graph), named.ids
+        self._with_ids, self._ids = with_ids._replace(graph=self._graph), with_ids.ids
         # Searches run on this graph. Without rules, it is the input.
-        self._bundled = cache(partial(self._bundling.bundled, self._graph))
+        self._bundled = cache(partial(self._rules_or_empty.bundled, self._graph))
 
     def at_resolution(self, resolution: float) -> LocalEngine:
         other = copy.copy(self)
@@ -77,89 +81,95 @@ class LocalEngine:
     def vertices(self) -> Table:
         return table(id=self._ids)
 
-    def start_from(self, earlier: PreviousRun) -> WarmStart:
-        before = check_membership(earlier.membership, PREVIOUS_MEMBERSHIP)
-        known = before.restricted_to(self.vertices())
-        return WarmStart(before, len(known.native), self._labels(known)[0], earlier)
+    def start_from(self, previous: PreviousRun) -> WarmStart:
+        membership = check_membership(previous.membership, PREVIOUS_MEMBERSHIP)
+        shared = membership.restricted_to(self.vertices())
+        return WarmStart(membership, len(shared.native), self._labels(shared)[0], previous)
 
     def find_communities(self, start: WarmStart | None) -> SearchResult:
-        graph, facts, started = self._bundled(), self.facts, self._begin()
+        graph, facts, started = self._bundled(), self.facts, self._log_start()
         with phase(0.95, "finding communities"):
             if start is None or not start.shared_vertices:
                 solution, is_unchanged = solve(graph, facts, Rng(facts.options.seed)), False
             else:
-                partition, is_unchanged = self._warm(start)
+                partition, is_unchanged = self._warm_start(start)
                 solution = Solution(partition)
         labels = solution.partition.labels
-        found = self._found(labels if is_unchanged else join_ties(graph, facts, labels), started)
+        found = self._search_result(
+            labels if is_unchanged else join_ties(graph, facts, labels), started
+        )
         if solution.history:
             found = found._replace(levels=[{**found.levels[0], "history": list(solution.history)}])
         return found._replace(peeled=solution.peeled, is_unchanged=is_unchanged)
 
     def find_finest(self, start: WarmStart | None) -> tuple[Engine, SearchResult]:
-        graph, facts, started = self._bundled(), self.facts, self._begin()
+        graph, facts, started = self._bundled(), self.facts, self._log_start()
         with phase(0.95, "finding communities"):
             if start is None:
                 tree, resolution = finest_search.tree_from_scratch(graph.unmarked(), facts)
             else:
-                earlier, is_unchanged = self._warm(start)
+                previous, is_unchanged = self._warm_start(start)
                 tree = finest_search.tree_from_previous(
-                    graph.unmarked(), facts, earlier.labels, is_unchanged
+                    graph.unmarked(), facts, previous.labels, is_unchanged
                 )
                 resolution = facts.options.resolution
-        at = self.at_resolution(resolution)
+        engine = self.at_resolution(resolution)
         # No one resolution gave these groups, so one that is cut keeps as much weight as it can.
         labels = rule_enforcement.repair_clashes(
             graph, facts.at_resolution(0.0), tree.levels[-1], Rng(facts.options.seed, 3)
         )
-        found = at._found(labels, started, tree.levels)
-        return at, found._replace(notes=evidence_summary(tree.nats, found.communities))
+        found = engine._search_result(labels, started, tree.levels)
+        return engine, found._replace(notes=evidence_summary(tree.nats, found.communities))
 
-    def _begin(self) -> float:
+    def _log_start(self) -> float:
         facts = self.facts
         log.info(f"level 0: {facts.vertices:,} vertices and {facts.edges:,} edges, on one node")
         return time.perf_counter()
 
-    def _warm(self, start: WarmStart) -> tuple[Partition, bool]:
-        facts, earlier = self.facts, self._bundling.of_bundles(start.labels)
-        search = LocalWarmSteps(self._bundled(), facts, Rng(facts.options.seed), earlier)
+    def _warm_start(self, start: WarmStart) -> tuple[Partition, bool]:
+        facts, previous = self.facts, self._rules_or_empty.of_bundles(start.labels)
+        search = LocalWarmSteps(self._bundled(), facts, Rng(facts.options.seed), previous)
         return warm_start(search, facts, start.previous)
 
-    def _found(
+    def _search_result(
         self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()
     ) -> SearchResult:
         """Apply the floor on sizes to the bundles' labels, and number and measure the result."""
         graph, facts = self._graph, self.facts
         if least := facts.options.min_community_size:
             labels = merge_small(self._bundled(), facts.objective(), labels, least)
-        labels, count = by_falling_size(self._bundling.of_vertices(labels))
-        found = LocalCommunities.of(self._named, facts, labels, np.arange(count), [])
+        labels, count = by_falling_size(self._rules_or_empty.of_vertices(labels))
+        found = LocalCommunities.of(self._with_ids, facts, labels, np.arange(count), [])
         found = replace(found, tree=tree, rules=self._rules)
         level = level_entry("local", graph.n, facts.edges, 0, found.scores["modularity"], started)
         return SearchResult(found, [level], 0, {})
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
-        labels, names = self._labels(membership)
-        found = LocalCommunities.of(self._named, self.facts, labels, names, objectives)
+        labels, community_ids = self._labels(membership)
+        found = LocalCommunities.of(self._with_ids, self.facts, labels, community_ids, objectives)
         return replace(found, rules=self._rules)
 
     def centrality(self) -> Any:
         from commspark.kernels import lci
 
         found = table_of(id=self._ids, centrality=lci.centrality(self._graph))
-        return self._named.restore_id_type(found, ["id"])
+        return self._with_ids.restore_id_type(found, ["id"])
 
     def outcome(self, summary: dict[str, Any], tables: LazyTables) -> Outcome:
         def typed(name: str) -> Table:
-            return ArrowTable(self._named.restore_id_type(tables[name]().native, id_columns(name)))
+            return ArrowTable(
+                self._with_ids.restore_id_type(tables[name]().native, id_columns(name))
+            )
 
         return Outcome(summary, {name: partial(typed, name) for name in tables})
 
     def _labels(self, membership: Table) -> tuple[np.ndarray, pa.Array]:
         """The distinct labels in order, and each vertex's place among them: -1 if it has none."""
-        names = membership.group_by("community").sorted("community").numbered("label", "community")
-        rows = self.vertices().join(membership.join(names, "community"), "id", "left")
+        community_ids = (
+            membership.group_by("community").sorted("community").numbered("label", "community")
+        )
+        rows = self.vertices().join(membership.join(community_ids, "community"), "id", "left")
         labels = rows.select(label=rows.when(rows.is_present("label"), rows["label"], -1)).native[
             "label"
         ]
-        return to_numpy(labels).astype(np.int32), names.native["community"].chunk(0)
+        return to_numpy(labels).astype(np.int32), community_ids.native["community"].chunk(0)

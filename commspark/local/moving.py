@@ -15,7 +15,7 @@ from commspark.local.partition import compact, singletons, state_of, thread_jobs
 from commspark.objectives import Objective
 from commspark.progress import advance
 
-_PHASES = 8
+_WAVES = 8
 _SLICES = 8
 _MAPPED_BYTES = 32 << 20  # the C library of Linux may take a smaller array from memory used before
 _SHARED_SWEEPS = 12  # after these, one thread finishes: its moves always gain, so they end
@@ -39,7 +39,7 @@ def move(
 ) -> tuple[np.ndarray, int]:
     """Move vertices until none gains. Returns compact labels and their count."""
     threads.give_back_memory(graph)
-    state, brakes = state_of(graph, objective, labels), MoveLimits(inertia)
+    state, limits = state_of(graph, objective, labels), MoveLimits(inertia)
     order = shuffled(graph.n, rng.seed())
     visits = visits_to(order, graph.n)
     scratch, queue = Scratch.of(state.communities), np.empty(graph.n, np.int32)
@@ -49,8 +49,8 @@ def move(
         and not len(state.size)
         and state.holdings is None
     ):
-        team = _Team(graph, objective, state, brakes)
-    sweeps, rivalled = 0, order  # whom the next search for a rival's place visits
+        team = _Team(graph, objective, state, limits)
+    sweeps, to_displace = 0, order  # whom the next search for a rival's place visits
     displaces = schedule.displace and state.holdings is not None
     while len(visits.vertices) or displaces:
         sweeps += 1
@@ -58,16 +58,16 @@ def move(
         if team and arcs >= threads.ARCS_FOR_PARALLEL_STEP // 2 and sweeps <= _SHARED_SWEEPS:
             moved = team.sweep(visits)
         else:
-            moved = moves.sweep(graph, objective, state, brakes, visits, scratch, True)
+            moved = moves.sweep(graph, objective, state, limits, visits, scratch, True)
             if team:
                 team.stale.append(visits.log[:moved].copy())
         advance(0.25)
         enough = max(1, schedule.stop_share * graph.n)
         if moved < enough and displaces:
-            trying = visits._replace(vertices=rivalled)
+            trying = visits._replace(vertices=to_displace)
             moved = moves.displace(graph, objective, state, inertia, trying, scratch)
             if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_RUNS:
-                rivalled = order[visits.woken[order]]
+                to_displace = order[visits.woken[order]]
         if moved < enough:
             break
         if schedule.prune:
@@ -83,9 +83,9 @@ class _Team:
     """
 
     def __init__(
-        self, graph: Graph, objective: Objective, state: State, brakes: MoveLimits
+        self, graph: Graph, objective: Objective, state: State, limits: MoveLimits
     ) -> None:
-        self.graph, self.objective, self.state, self.brakes = graph, objective, state, brakes
+        self.graph, self.objective, self.state, self.limits = graph, objective, state, limits
         # The spare communities take no memory only in an array that the system maps afresh.
         touched = graph.n if 8 * state.communities > _MAPPED_BYTES else state.communities
         bytes_each = 4 * graph.n + (8 * len(state.mass) + 12) * touched  # labels, masses, scratch
@@ -97,15 +97,15 @@ class _Team:
 
     def sweep(self, visits: Visits) -> int:
         moved = 0
-        for phase in range(_PHASES):
-            start, stop = (len(visits.vertices) * p // _PHASES for p in (phase, phase + 1))
-            log = self._phase(Visits(visits.vertices[start:stop], visits.woken, visits.log))
+        for wave in range(_WAVES):
+            start, stop = (len(visits.vertices) * p // _WAVES for p in (wave, wave + 1))
+            log = self._wave(Visits(visits.vertices[start:stop], visits.woken, visits.log))
             moves.commit(log, self.state)
             self.stale = [log]
             moved += len(log)
         return moved
 
-    def _phase(self, visits: Visits) -> np.ndarray:
+    def _wave(self, visits: Visits) -> np.ndarray:
         visits.woken[visits.vertices] = False
         cuts = [len(visits.vertices) * s // _SLICES for s in range(_SLICES + 1)]
         pending, logs = iter(range(_SLICES)), [visits.log] * _SLICES
@@ -118,7 +118,7 @@ class _Team:
                 span = slice(cuts[s], cuts[s + 1])
                 mine = Visits(visits.vertices[span], visits.woken, visits.log[span])
                 moved = moves.sweep(
-                    self.graph, self.objective, copy, self.brakes, mine, scratch, False
+                    self.graph, self.objective, copy, self.limits, mine, scratch, False
                 )
                 logs[s] = mine.log[:moved]
                 moves.restore(logs[s], self.state, copy)
@@ -149,9 +149,9 @@ def anneal(
     heat = unit * (0.1 + 0.8 * rng.uniform())
     for left in range(sweeps, 0, -1):
         draws = hashes(rng.seed(), np.arange(n)) * 2.0**-64 + (0.5 + 2.0**-53)
-        brakes = MoveLimits(heat * left / sweeps * np.log(draws))
+        limits = MoveLimits(heat * left / sweeps * np.log(draws))
         visits = visits._replace(vertices=shuffled(n, rng.seed()))
-        moves.sweep(graph, objective, state, brakes, visits, scratch, True)
+        moves.sweep(graph, objective, state, limits, visits, scratch, True)
     return compact(state.labels)[0]
 
 
@@ -159,17 +159,19 @@ def refine(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng
 ) -> tuple[np.ndarray, int]:
     """Cut each community into connected parts. Returns their compact labels and their count."""
-    parts = state_of(graph.unmarked(), objective, singletons(graph.n))  # parts break no rule
-    joined = np.zeros(graph.n, np.bool_)
+    subcommunities = state_of(
+        graph.unmarked(), objective, singletons(graph.n)
+    )  # parts break no rule
+    is_merged = np.zeros(graph.n, np.bool_)
     # A thread touches only the parts of its own communities, so all can share one array of links.
     links, most_arcs = np.zeros(graph.n), np.diff(graph.indptr).max(initial=0)
 
-    def grow(share: np.ndarray) -> None:
+    def grow(vertices: np.ndarray) -> None:
         scratch = Scratch(links, np.empty(most_arcs + 1, np.int32))
-        moves.refine(graph, objective, parts, labels, share, joined, scratch)
+        moves.refine(graph, objective, subcommunities, labels, vertices, is_merged, scratch)
 
     threads.run(grow, thread_jobs(graph, labels, shuffled(graph.n, rng.seed())))
-    return compact(parts.labels)
+    return compact(subcommunities.labels)
 
 
 def adopt(

@@ -67,22 +67,22 @@ def v_cycle(
             labels, count = moved()
         if count == graph.n:
             break
-        groups, size = labels, count
+        supervertices, size = labels, count
         if cycle.refine:
-            groups, size = refine(graph, objective, labels, rng)
+            supervertices, size = refine(graph, objective, labels, rng)
         elif cycle.split:
-            groups, size = split_disconnected(graph, labels)
+            supervertices, size = split_disconnected(graph, labels)
         if size == graph.n or size > (1 - cycle.least_shrinking) * graph.n:
-            groups, size = labels, count
-        levels.append((graph, groups, inertia))
-        labels = coarse_labels(groups, size, labels) if cycle.refine else singletons(size)
-        finer, graph = graph, aggregate(graph, groups, size)
+            supervertices, size = labels, count
+        levels.append((graph, supervertices, inertia))
+        labels = coarse_labels(supervertices, size, labels) if cycle.refine else singletons(size)
+        finer, graph = graph, aggregate(graph, supervertices, size)
         page_out(finer.targets, finer.weights)
         del finer
-        inertia = sums(groups, inertia, size) if len(inertia) else NONE
+        inertia = sums(supervertices, inertia, size) if len(inertia) else NONE
     while levels:
-        graph, groups, inertia = levels.pop()
-        labels = labels[groups]
+        graph, supervertices, inertia = levels.pop()
+        labels = labels[supervertices]
         if cycle.move_when_uncoarsening:
             with phase(0.1 if levels else 0.9):
                 labels, _ = moved()
@@ -98,11 +98,11 @@ def finer_levels(
     levels: list[np.ndarray] = []
     while True:
         moved, _ = move(graph, objective, singletons(graph.n), rng, Schedule())
-        groups, count = split_disconnected(graph, moved)
+        supervertices, count = split_disconnected(graph, moved)
         if count in (graph.n, communities):
             return levels
-        levels.append(groups[levels[-1]] if levels else groups)
-        graph = aggregate(graph, groups, count)
+        levels.append(supervertices[levels[-1]] if levels else supervertices)
+        graph = aggregate(graph, supervertices, count)
 
 
 def coarser_levels(
@@ -116,8 +116,8 @@ def coarser_levels(
     member[labels] = singletons(graph.n)
     levels = []
     for level in reversed(tree):
-        groups, fewer = split_disconnected(graph, level[member[labels]])
+        pieces, fewer = split_disconnected(graph, level[member[labels]])
         if fewer < count:
-            levels.append(groups)
+            levels.append(pieces)
             count = fewer
     return levels

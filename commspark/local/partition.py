@@ -101,15 +101,15 @@ def best_of_both(
     """
     counts = [int(each.labels.max()) + 1 for each in (first, second)]
     both = first.labels, second.labels + np.int32(counts[0])
-    regions = singletons(sum(counts))
-    communities.unite_pairs(*both, regions)
-    communities.flatten(regions)
+    components = singletons(sum(counts))
+    communities.unite_pairs(*both, components)
+    communities.flatten(components)
     ours, theirs = (
         sums(own, measure(graph, each.labels, len(own)).values(objective), counts[0])
-        for each, own in zip((first, second), np.split(regions, counts[:1]))
+        for each, own in zip((first, second), np.split(components, counts[:1]))
     )
     gains = np.where(theirs - ours > 1e-12 * np.abs(ours), theirs - ours, 0.0)
-    labels = compact(np.where(gains[regions[first.labels]] > 0, both[1], both[0]))[0]
+    labels = compact(np.where(gains[components[first.labels]] > 0, both[1], both[0]))[0]
     return Partition(labels, first.quality + float(np.cumsum(gains)[-1]))
 
 
@@ -188,7 +188,7 @@ def split_disconnected(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, in
     """Give each connected piece of a community a label of its own. Also returns their count."""
     parent = singletons(graph.n)
     threads.run(
-        lambda share: communities.unite_inside(graph, labels, share, parent),
+        lambda vertices: communities.unite_inside(graph, labels, vertices, parent),
         thread_jobs(graph, labels, singletons(graph.n)),
     )
     communities.flatten(parent)
@@ -211,21 +211,26 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     threads.give_back_memory(graph)
     members, bounds = bucket_order(labels, count)
     inner, indptr = np.empty(count), np.zeros(count + 1, np.int64)
-    team = min(threads.for_graph(graph), threads.affordable(12 * count, graph))
-    parts = [(0, count, len(graph.targets))]
+    n_threads = min(threads.for_graph(graph), threads.affordable(12 * count, graph))
+    ranges = [(0, count, len(graph.targets))]
     if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP:
         load = communities.arcs_before(graph.indptr, labels, count)
-        arcs = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE) // max(team, 2)
-        parts = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
-    room = max(arcs for *_, arcs in parts)
-    rooms = [(Scratch.of(count), np.empty(room, np.int32), np.empty(room)) for _ in range(team)]
+        arcs = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE) // max(
+            n_threads, 2
+        )
+        ranges = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
+    most_arcs = max(arcs for *_, arcs in ranges)
+    buffers = [
+        (Scratch.of(count), np.empty(most_arcs, np.int32), np.empty(most_arcs))
+        for _ in range(n_threads)
+    ]
     targets, weights = spill.SpillingArray(np.int32), spill.SpillingArray(np.float64)
 
-    def merge(part: tuple[int, int, int], member: int) -> Rows:
-        (first, last, _), (scratch, own_targets, own_weights) = part, rooms[member]
+    def merge(span: tuple[int, int, int], thread: int) -> Rows:
+        (first, last, _), (scratch, own_targets, own_weights) = span, buffers[thread]
         rows = Rows(np.empty(last - first + 1, np.int64), own_targets, own_weights)
-        groups = bounds[first : last + 1]
-        communities.merge_rows(graph, labels, members, groups, rows, inner[first:last], scratch)
+        own_bounds = bounds[first : last + 1]
+        communities.merge_rows(graph, labels, members, own_bounds, rows, inner[first:last], scratch)
         indptr[first + 1 : last + 1] = np.diff(rows.indptr)
         return rows
 
@@ -233,7 +238,7 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
         targets.append(rows.targets[: rows.indptr[-1]])
         weights.append(rows.weights[: rows.indptr[-1]])
 
-    threads.in_order(merge, keep, parts, team)
+    threads.in_order(merge, keep, ranges, n_threads)
     np.cumsum(indptr, out=indptr)
     degree, loops, size = _sums_of((graph.degree, graph.loops, graph.size), labels, count)
     carried = _sums_of(graph.carried, labels, count)
@@ -244,8 +249,8 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     )
 
 
-def coarse_labels(groups: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
+def coarse_labels(supervertices: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
     """The label of each group, whose members all share one."""
-    lifted = np.empty(count, np.int32)
-    lifted[groups] = labels
-    return compact(lifted)[0]
+    coarse = np.empty(count, np.int32)
+    coarse[supervertices] = labels
+    return compact(coarse)[0]

@@ -11,7 +11,7 @@ from commspark.core.evidence import CoreStats, Evidence, PartitionStats
 from commspark.core.run_summary import RunInfo
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
-from commspark.local.evidence_core import Core, profile_of
+from commspark.local.evidence_core import Core, partition_stats
 from commspark.local.moving import Schedule, move
 from commspark.local.partition import aggregate, singletons
 from commspark.objectives import Objective
@@ -24,17 +24,17 @@ def merge_like_louvain(
 ) -> tuple[Graph, np.ndarray | None]:
     """Merge vertices as Louvain would. Returns the graph of the groups, and each vertex's group,
     or None if nothing merged. Nothing is split: a group in pieces is rare, and changes little."""
-    groups = None
+    supervertices = None
     while len(graph.targets):
         labels, count = move(graph, objective, singletons(graph.n), rng, QUICK_SCHEDULE)
         if count == graph.n:
             break
         is_last = count > (1 - QUICK_SCHEDULE.stop_share) * graph.n  # the next rung takes the rest
         graph = aggregate(graph, labels, count)
-        groups = labels if groups is None else labels[groups]
+        supervertices = labels if supervertices is None else labels[supervertices]
         if is_last:
             break
-    return graph, groups
+    return graph, supervertices
 
 
 @dataclass(frozen=True)
@@ -56,31 +56,31 @@ class LocalSupervertices:
     ) -> LocalSupervertices:
         """Move the input's vertices at a resolution that is meant for its core."""
         rng, core = Rng(facts.options.seed, 2), Core.of(graph)
-        background = core.background(graph)
+        background = core.stats(graph)
         if by_count:
-            moving, facts_there = core.by_count, facts.for_descent(resolution, background.edges)
+            moving, descent_facts = core.by_count, facts.for_descent(resolution, background.edges)
         else:
-            moving, facts_there = graph, facts.for_descent(resolution * background.scale)
+            moving, descent_facts = graph, facts.for_descent(resolution * background.scale)
         labels, count = move(
-            moving, facts_there.objective(), singletons(graph.n), rng, QUICK_SCHEDULE
+            moving, descent_facts.objective(), singletons(graph.n), rng, QUICK_SCHEDULE
         )
         alone = cls(graph, core, facts, background, rng)
-        return alone._joined(aggregate(graph, labels, count), labels)
+        return alone._aggregated(aggregate(graph, labels, count), labels)
 
     @cached_property
     def support(self) -> Evidence:
-        profile = profile_of(self.background, self.graph.size, self.core.own_totals())
-        return Evidence(profile.plus(self.set_aside), self.background)
+        stats = partition_stats(self.background, self.graph.size, self.core.own_totals())
+        return Evidence(stats.plus(self.set_aside), self.background)
 
     def merged(self, resolution: float) -> LocalSupervertices:
-        graph, groups = merge_like_louvain(
+        graph, supervertices = merge_like_louvain(
             self.graph, self.facts.for_descent(resolution).objective(), self.rng
         )
-        return self if groups is None else self._joined(graph, groups)
+        return self if supervertices is None else self._aggregated(graph, supervertices)
 
     def close(self) -> None:
         """Nothing is stored."""
 
-    def _joined(self, graph: Graph, labels: np.ndarray) -> LocalSupervertices:
+    def _aggregated(self, graph: Graph, labels: np.ndarray) -> LocalSupervertices:
         core = self.core.aggregated(labels, graph.n, (self.graph, graph))
         return replace(self, graph=graph, core=core)

@@ -38,7 +38,7 @@ from commspark.local.solver import solve
 from commspark.local.subgraphs import induced_subgraph
 from commspark.options import PAIR_RULES, Options
 
-Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
+_MarkColumns = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The vertices, keys and values of one rule's marks."""
 
 
@@ -80,19 +80,19 @@ class LocalRules(NamedTuple):
         if self.bundles is None:
             return pieces, count
         fellows = rule_marks.first_alike(exact_overlay(self.bundles, labels))
-        joined, count = _united(count, pieces, pieces[fellows])
-        return joined[pieces], count
+        merged, count = _components_of_pairs(count, pieces, pieces[fellows])
+        return merged[pieces], count
 
     def violations(self, labels: np.ndarray) -> int:
         """Count the communities that hold a clash, or only a part of a bundle."""
-        is_broken = clashing(self.marks, labels)
+        is_broken = _has_clash(self.marks, labels)
         if self.bundles is not None:
             is_apart = labels != self.of_vertices(self.of_bundles(labels))
             is_broken[labels[np.bincount(self.bundles, is_apart)[self.bundles] > 0]] = True
         return int(np.count_nonzero(is_broken))
 
 
-def clashing(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _has_clash(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Flag each label whose community holds two marks that clash."""
     found = np.zeros(labels.max(initial=-1) + 1, np.bool_)
     found[labels[marks[_clashes(marks, labels)[0], VERTEX]]] = True
@@ -113,7 +113,7 @@ def repair_clashes(graph: Graph, facts: RunInfo, labels: np.ndarray, rng: Rng) -
     """
     if not len(graph.marks):
         return labels
-    is_broken = (labels >= 0) & clashing(graph.marks, labels + 1)[labels + 1]
+    is_broken = (labels >= 0) & _has_clash(graph.marks, labels + 1)[labels + 1]
     return solve_inside(graph, facts, labels, is_broken, rng)
 
 
@@ -139,7 +139,7 @@ def read_rules(tables: RuleTables, ids: pa.Array, options: Options) -> LocalRule
     given = {name: _ends(vertices, getattr(tables, name), name) for name in PAIR_RULES}
     if tables.values is not None:
         given["values"] = cast_ids_like(vertices, ArrowTable(tables.values), "vertices")
-    numbers = _numbered(vertices, given)
+    numbers = _vertex_numbers(vertices, given)
     must, cannot = (_known_pairs(numbers[name], name) for name in PAIR_RULES)
     by_rule = [_marks_of_pairs(*cannot)]
     if "values" in given:
@@ -149,7 +149,7 @@ def read_rules(tables: RuleTables, ids: pa.Array, options: Options) -> LocalRule
     at, keys, values = map(np.concatenate, zip(*shifted))
     marks = rule_marks.as_marks(at, keys, values, n)
 
-    bundles, count = _united(n, *must)
+    bundles, count = _components_of_pairs(n, *must)
     _refuse_contradictions(marks, bundles, first_keys, ids, options)
     return LocalRules(marks, bundles if count < n else None)
 
@@ -169,7 +169,7 @@ def _refuse_contradictions(
         raise rules.contradiction(options, rule, both)
 
 
-def _united(n: int, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, int]:
+def _components_of_pairs(n: int, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, int]:
     """Return the components of these pairs among n vertices, and their number."""
     parent = singletons(n)
     unite_pairs(one, other, parent)
@@ -177,7 +177,7 @@ def _united(n: int, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, int
     return compact(parent)
 
 
-def _numbered(vertices: Table, tables: dict[str, Table]) -> dict[str, np.ndarray]:
+def _vertex_numbers(vertices: Table, tables: dict[str, Table]) -> dict[str, np.ndarray]:
     """Return the number of the ``id`` in each row of each table, or -1 if the graph lacks it.
 
     One join serves all the tables, since each would hash every id of the graph.
@@ -206,14 +206,14 @@ def _known_pairs(ends: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     return low[low >= 0], high[low >= 0]
 
 
-def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> Columns:
+def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> _MarkColumns:
     pairs = factorize_sorted(low.astype(np.int64) << 32 | high)[0]
     keys = np.arange(len(pairs))
     ends = np.append(pairs >> 32, pairs & 0xFFFFFFFF)
     return ends, np.tile(keys, 2), np.arange(2).repeat(len(pairs))
 
 
-def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[Columns]:
+def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[_MarkColumns]:
     for rule, name in enumerate(rules.columns_of(options)):
         column = rows.select(has=rows.is_present(name), entry=name).native
         given = np.flatnonzero(to_bools(column["has"].chunk(0)) & (numbers >= 0))

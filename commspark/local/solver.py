@@ -51,7 +51,7 @@ def solve(graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None = Non
         is_large = len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP
         if is_large and len(graph.marks) and options.signed and start is None:
             found = _in_batches(graph, facts, rng)
-            are_small = _load_of_own_part(graph, found.labels).max() < _ARCS_IN_A_BATCH
+            are_small = _arcs_of_own_community(graph, found.labels).max() < _ARCS_IN_A_BATCH
             if are_small and options.effort != "best" and options.patience is None:
                 return Solution(found, [found.quality])
             start = found.labels
@@ -74,13 +74,13 @@ def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
     along its light edges, and a last V-cycle crosses the cuts.
     """
     objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH
-    parts, count = connected_components(graph)
-    is_giant = _load_of_own_part(graph, parts) >= threads.ARCS_FOR_PARALLEL_STEP
+    subgraphs, count = connected_components(graph)
+    is_giant = _arcs_of_own_community(graph, subgraphs) >= threads.ARCS_FOR_PARALLEL_STEP
     if is_giant.any():
         giants = induced_subgraph(graph.unmarked(), is_giant).positive()
         modularity = facts.for_descent(1.0).objective()
-        parts[is_giant] = count + v_cycle(giants, modularity, singletons(giants.n), rng, _ONCE)
-        parts, count = compact(parts)
+        subgraphs[is_giant] = count + v_cycle(giants, modularity, singletons(giants.n), rng, _ONCE)
+        subgraphs, count = compact(subgraphs)
 
     def search(batch: SubgraphBatch, rng: Rng) -> np.ndarray:
         own = batch.graph
@@ -89,13 +89,15 @@ def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
         return reduce(partial(best_of_both, own, objective), scored).labels
 
     labels, everything = np.empty(graph.n, np.int32), np.ones(count, np.bool_)
-    for vertices, found in on_each_batch(search, graph, parts, everything, rng, _ARCS_IN_A_BATCH):
+    for vertices, found in on_each_batch(
+        search, graph, subgraphs, everything, rng, _ARCS_IN_A_BATCH
+    ):
         labels[vertices] = vertices[found]
     if is_giant.any():
         labels = v_cycle(graph, objective, labels, rng, _ACROSS_CUTS)
     return evaluate(graph, objective, labels)
 
 
-def _load_of_own_part(graph: Graph, labels: np.ndarray) -> np.ndarray:
+def _arcs_of_own_community(graph: Graph, labels: np.ndarray) -> np.ndarray:
     """Return, for each vertex, the number of arcs of all the vertices with its label."""
     return np.bincount(labels, np.diff(graph.indptr))[labels]

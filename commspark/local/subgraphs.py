@@ -31,7 +31,7 @@ class SubgraphBatch(NamedTuple):
     subgraph: np.ndarray  # of each vertex: rising from 0, with no gaps
     vertices: np.ndarray  # what each vertex is in the whole graph
 
-    def alone(self) -> Graph:
+    def standalone(self) -> Graph:
         """Return the graph with no self-loops, and with the degrees that its own edges give."""
         loops = np.zeros(self.graph.n)
         degree = degrees(Rows(*self.graph[:3]), loops, signed=False).astype(np.float64)
@@ -53,21 +53,23 @@ def on_each_batch(
     if not chosen.any():
         return []
     members = np.flatnonzero(chosen[labels]).astype(np.int32)
-    parts = (np.cumsum(chosen, dtype=np.int32) - 1)[labels[members]]
-    order, bounds = bucket_order(parts, int(np.count_nonzero(chosen)))
-    members, parts = members[order], parts[order]
-    place = np.full(graph.n, -1, np.int32)
-    place[members] = np.arange(len(members), dtype=np.int32)
-    before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]  # arcs, by part
-    is_large = np.diff(before) >= max(arcs, _ARCS_IN_A_BATCH)
-    begins = (np.diff(before[:-1] // arcs, prepend=-1) > 0) | is_large
+    subgraph = (np.cumsum(chosen, dtype=np.int32) - 1)[labels[members]]
+    order, bounds = bucket_order(subgraph, int(np.count_nonzero(chosen)))
+    members, subgraph = members[order], subgraph[order]
+    position = np.full(graph.n, -1, np.int32)
+    position[members] = np.arange(len(members), dtype=np.int32)
+    arcs_before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]  # arcs, by part
+    is_large = np.diff(arcs_before) >= max(arcs, _ARCS_IN_A_BATCH)
+    begins = (np.diff(arcs_before[:-1] // arcs, prepend=-1) > 0) | is_large
     cuts = bounds[np.append(np.flatnonzero(begins), -1)].tolist()
 
     def run(job: tuple[int, int, Rng]) -> tuple[np.ndarray, T]:
         first, last, stream = job
         own = members[first:last]
-        inside = _induced(graph, labels, own, place, first)
-        return own, function(SubgraphBatch(inside, parts[first:last] - parts[first], own), stream)
+        inside = _induced(graph, labels, own, position, first)
+        return own, function(
+            SubgraphBatch(inside, subgraph[first:last] - subgraph[first], own), stream
+        )
 
     jobs = [(first, last, rng.fork()) for first, last in zip(cuts, cuts[1:])]
     # A large part has all the threads to itself, and the others one each.
@@ -77,14 +79,14 @@ def on_each_batch(
 
 
 def _induced(
-    graph: Graph, labels: np.ndarray, vertices: np.ndarray, place: np.ndarray, first: int
+    graph: Graph, labels: np.ndarray, vertices: np.ndarray, position: np.ndarray, first: int
 ) -> Graph:
     """Return these vertices, which have the places from ``first`` on, and their inside edges."""
     if len(vertices) == graph.n and labels.min() == labels.max():
         return graph
     rows = rows_of(graph, vertices)
     rows = rows.only(labels.take(rows.targets) == labels[vertices].repeat(np.diff(rows.indptr)))
-    return rows._replace(targets=place.take(rows.targets) - np.int32(first))
+    return rows._replace(targets=position.take(rows.targets) - np.int32(first))
 
 
 def induced_subgraph(graph: Graph, chosen: np.ndarray) -> Graph:

@@ -29,7 +29,7 @@ ARCS_FOR_PARALLEL_RUNS = 20_000
 _BYTES_OF_ANY_JOB = 250_000_000  # Python and the libraries
 _SHARE_FOR_MORE_THREADS = 0.2
 
-_inside = threading.local()
+_this_thread = threading.local()
 
 
 def available() -> int:
@@ -37,7 +37,7 @@ def available() -> int:
 
     Work that already has a thread to itself gets one.
     """
-    if getattr(_inside, "busy", False):
+    if getattr(_this_thread, "busy", False):
         return 1
     return within_cpu_quota(int(numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
 
@@ -66,11 +66,11 @@ def give_back_memory(graph: Graph) -> None:
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """For work that has one thread to itself, as in a task on Spark."""
-    before, _inside.busy = getattr(_inside, "busy", False), True
+    before, _this_thread.busy = getattr(_this_thread, "busy", False), True
     try:
         yield
     finally:
-        _inside.busy = before
+        _this_thread.busy = before
 
 
 def for_graph(graph: Graph) -> int:
@@ -118,7 +118,7 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 def in_order(
-    function: Callable[[T, int], R], keep: Callable[[R], None], items: Iterable[T], team: int
+    function: Callable[[T, int], R], keep: Callable[[R], None], items: Iterable[T], n_threads: int
 ) -> None:
     """Call ``function`` on the items side by side, and ``keep`` on its results in their order.
 
@@ -128,7 +128,7 @@ def in_order(
     pending, taking, turn = enumerate(items), threading.Lock(), threading.Condition()
     kept, failed = 0, False
 
-    def work(member: int) -> None:
+    def work(thread: int) -> None:
         nonlocal kept, failed
         try:
             while not failed:
@@ -136,7 +136,7 @@ def in_order(
                     job = next(pending, None)
                 if job is None:
                     return
-                result = function(job[1], member)
+                result = function(job[1], thread)
                 with turn:
                     while kept != job[0] and not failed:
                         turn.wait()
@@ -150,7 +150,7 @@ def in_order(
                 turn.notify_all()
             raise
 
-    run(work, range(team))
+    run(work, range(n_threads))
 
 
 def on_ranges(graph: Graph, function: Callable[[int, int], R]) -> list[R]:

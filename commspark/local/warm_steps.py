@@ -37,7 +37,7 @@ _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
 _TO_BREAK_AWAY = 10  # times its inertia for each weight. At the default, a cost a fifth over a link
 
 
-def links_and_costs(
+def _links_and_costs(
     graph: Graph, objective: Objective, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each vertex's weight to the rest of its community, and the cost of being there."""
@@ -60,7 +60,7 @@ def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
 def form_new_communities(
     graph: Graph,
     objective: Objective,
-    earlier: np.ndarray,
+    previous: np.ndarray,
     hold: np.ndarray,
     inertia: np.ndarray,
     rng: Rng,
@@ -71,28 +71,30 @@ def form_new_communities(
     only if that gains more than its members' inertia.
     """
     alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
-    groups = v_cycle(graph, objective, alone, rng, Cycle(Schedule(), move_when_uncoarsening=True))
+    candidates = v_cycle(
+        graph, objective, alone, rng, Cycle(Schedule(), move_when_uncoarsening=True)
+    )
     for _ in range(TRIMS):
-        stays = inner_degrees(graph, groups) > hold
-        groups = compact(np.where(stays, groups + graph.n, alone))[0]
-    groups, count = split_disconnected(graph, groups)
+        stays = inner_degrees(graph, candidates) > hold
+        candidates = compact(np.where(stays, candidates + graph.n, alone))[0]
+    candidates, count = split_disconnected(graph, candidates)
     apart = Totals.of_singletons(graph).values(objective)
-    together = measure(graph, groups, count).values(objective) - sums(groups, apart, count)
+    together = measure(graph, candidates, count).values(objective) - sums(candidates, apart, count)
     # An edge between two who leave one community together is lost by neither, and is no gain.
-    kept = inner_degrees(graph, overlay(groups, earlier)) / 2
+    kept = inner_degrees(graph, overlay(candidates, previous)) / 2
     stake = hold + inertia + 1e-9 * graph.degree - kept
-    pays = together * objective.gain_unit > sums(groups, stake, count)
-    pays &= np.bincount(groups) > 1
+    pays = together * objective.gain_unit > sums(candidates, stake, count)
+    pays &= np.bincount(candidates) > 1
     member = np.empty(count, np.int32)
-    member[groups] = alone
-    return np.where(pays, member, -1)[groups]
+    member[candidates] = alone
+    return np.where(pays, member, -1)[candidates]
 
 
 def with_new_communities(
     graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
 ) -> np.ndarray:
     """Return the labels with the new groups in them, or the same array if none has formed."""
-    link, cost = links_and_costs(graph, objective, labels)
+    link, cost = _links_and_costs(graph, objective, labels)
     hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
     among, vertices = induced_subgraph(graph, loose), np.flatnonzero(loose)
     for _ in range(TRIMS - 1):
@@ -144,7 +146,7 @@ def regroup(
     """Run a V-cycle in which any part of a community can move, break away or merge."""
 
     def inertia_of_level(level: Graph, *others: Any) -> np.ndarray:
-        return inertia if is_input and level is graph else _holding(level, *others)
+        return inertia if is_input and level is graph else _supervertex_inertia(level, *others)
 
     cycle = Cycle(
         Schedule(),
@@ -156,7 +158,7 @@ def regroup(
     return v_cycle(graph, objective, labels, rng, cycle, inertia)
 
 
-def _holding(
+def _supervertex_inertia(
     graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray
 ) -> np.ndarray:
     """Return what holds each group of vertices back: the sum of their inertia, or less.
@@ -167,7 +169,7 @@ def _holding(
     held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
     if objective.uses_inner:
         return held
-    link, cost = links_and_costs(graph, objective, labels)
+    link, cost = _links_and_costs(graph, objective, labels)
     breaks_away = (cost - link) * graph.degree > _TO_BREAK_AWAY * inertia * np.abs(link)
     return np.where(breaks_away & (link > 0), 0.0, held)
 
@@ -175,14 +177,14 @@ def _holding(
 class LocalWarmSteps:
     """The steps of ``core.warm_start``. The earlier labels are -1 for new vertices."""
 
-    def __init__(self, graph: Graph, facts: RunInfo, rng: Rng, earlier: np.ndarray) -> None:
+    def __init__(self, graph: Graph, facts: RunInfo, rng: Rng, previous: np.ndarray) -> None:
         self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
-        self._earlier, self.cycles = earlier, _CYCLES[facts.options.effort]
+        self._previous, self.cycles = previous, _CYCLES[facts.options.effort]
 
     def repair(self, assign_free: bool) -> Partition:
         graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
-        known = self._earlier >= 0
-        labels, _ = compact(np.where(known, graph.n + self._earlier, alone).astype(np.int32))
+        known = self._previous >= 0
+        labels, _ = compact(np.where(known, graph.n + self._previous, alone).astype(np.int32))
         known &= (np.bincount(labels, graph.size) <= objective.cap)[labels]
         obeying = repair_clashes(graph, self._facts, np.where(known, labels, -1), self._rng)
         pieces, count = split_disconnected(graph, np.where(known, graph.n + obeying, alone))
@@ -194,23 +196,27 @@ class LocalWarmSteps:
         if self._settled.all() or not assign_free:
             return Partition(pieces, measure(graph, pieces, count).quality(objective))
         pinned = sums(pieces, self._settled, count) > 0
-        placed = assign_free_vertices(aggregate(graph, pieces, count), objective, pinned, self._rng)
-        return evaluate(graph, objective, placed[pieces])
+        assigned = assign_free_vertices(
+            aggregate(graph, pieces, count), objective, pinned, self._rng
+        )
+        return evaluate(graph, objective, assigned[pieces])
 
     def largest_share(self, partition: Partition) -> float:
         volume = np.bincount(partition.labels, self._graph.degree)
         return float(volume.max() / volume.sum()) if volume.any() else 1.0
 
     def set_inertia(self, inertia: Inertia) -> None:
-        self._held = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
+        self._inertia = self._settled * inertia.for_vertices(self._graph.degree, self._graph.loops)
 
     def v_cycle(self, partition: Partition) -> Partition:
         graph, objective = self._graph, self._objective
-        labels = regroup(graph, objective, partition.labels, self._rng, self._held, is_input=True)
+        labels = regroup(
+            graph, objective, partition.labels, self._rng, self._inertia, is_input=True
+        )
         return evaluate(graph, objective, labels)
 
     def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
-        graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._held
+        graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._inertia
         labels = partition.labels
         if not objective.uses_inner:
             labels = with_new_communities(graph, objective, labels, held, rng)

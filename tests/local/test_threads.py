@@ -23,7 +23,7 @@ def test_results_are_kept_in_order_although_later_ones_are_ready_first():
         time.sleep(0.002 * (number % 2 == 0))
         return number * number
 
-    threads.in_order(square, kept.append, range(40), team=4)
+    threads.in_order(square, kept.append, range(40), n_threads=4)
     assert kept == [number * number for number in range(40)]
 
 
@@ -41,7 +41,7 @@ def test_an_error_in_any_step_ends_the_work_and_is_raised(failing):
             lambda number, _: step("function", number),
             lambda number: kept.append(step("keep", number)),
             (step("items", number) for number in range(100)),
-            team=4,
+            n_threads=4,
         )
     assert kept == list(range(len(kept))) and len(kept) <= 7
 

@@ -80,7 +80,7 @@ def flmig(
     leader = current = best
     if search.is_solved(best):
         iterations = 0
-    annealer = _Annealer(FIRST_TEMPERATURE * abs(best.quality), options.cooling)
+    acceptance = _Acceptance(FIRST_TEMPERATURE * abs(best.quality), options.cooling)
     history, idle, stalled = [best.quality], 0, 0
     while len(history) <= iterations and idle < patience:
         if thrifty and _is_settled(before, best.quality, objective):
@@ -92,7 +92,7 @@ def flmig(
             stalled = 0
         with phase(1 / min(iterations + 1 - len(history), 2 * patience - idle)):
             candidate, offspring = search.iterate(current, leader, rng, len(history))
-        if annealer.accepts(candidate, current, rng):
+        if acceptance.accepts(candidate, current, rng):
             current = candidate
         idle, stalled = idle + 1, stalled + 1
         if offspring.beats(leader):
@@ -115,12 +115,12 @@ def crosses_with_fresh(iteration: int) -> bool:
     return iteration < 4 or iteration % 2 == 1
 
 
-def sweeps_of_a_shake(work_of_graph: Any) -> Any:
+def annealing_sweeps(work_of_graph: Any) -> Any:
     return np.minimum(30, 3 + 4_000_000 // work_of_graph)
 
 
-def rebuilds_of_a_core(work_of_graph: Any, work_of_core: Any) -> Any:
-    return np.minimum(4, work_of_graph // (3 * work_of_core))
+def overlay_rebuilds(work_of_graph: Any, work_of_overlay: Any) -> Any:
+    return np.minimum(4, work_of_graph // (3 * work_of_overlay))
 
 
 def _budget(graph: Graph, options: Options) -> tuple[float, int]:
@@ -152,7 +152,7 @@ def _is_settled(before: float, after: float, objective: Objective) -> bool:
 
 
 @dataclass
-class _Annealer:
+class _Acceptance:
     temperature: float
     cooling: float
 
@@ -181,7 +181,7 @@ class _Search:
             return evaluate(self.graph, self.objective, labels), -math.inf
         if not iterations:
             return self.fresh(rng), -math.inf
-        parents = self._together([self.fresh, self.fresh], rng)
+        parents = self._run_all([self.fresh, self.fresh], rng)
         better = best_of(parents)
         return better if self.is_solved(better) else self.cross(parents, rng), better.quality
 
@@ -201,9 +201,13 @@ class _Search:
         if self.options.paper_form:
             candidate = self.rebuild(current, rng)
             return candidate, candidate
-        stranger = self.fresh if crosses_with_fresh(number) else partial(self.shaken, current)
+        fresh_or_annealed = (
+            self.fresh if crosses_with_fresh(number) else partial(self.annealed, current)
+        )
         rebuilt = partial(self.rebuild, current)
-        candidate, other = self._together([rebuilt, rebuilt if self.thrifty else stranger], rng)
+        candidate, other = self._run_all(
+            [rebuilt, rebuilt if self.thrifty else fresh_or_annealed], rng
+        )
         return candidate, self.cross([leader, candidate, other], rng)
 
     def improve(self, labels: np.ndarray, rng: Rng, cycle: Cycle | None = None) -> Partition:
@@ -215,8 +219,8 @@ class _Search:
             singletons(self.graph.n), rng, _THRIFTY_QUICK if self.thrifty else QUICK_CYCLE
         )
 
-    def shaken(self, partition: Partition, rng: Rng) -> Partition:
-        sweeps = int(sweeps_of_a_shake(work_of(self.graph)))
+    def annealed(self, partition: Partition, rng: Rng) -> Partition:
+        sweeps = int(annealing_sweeps(work_of(self.graph)))
         return self.improve(anneal(self.graph, self.objective, partition.labels, rng, sweeps), rng)
 
     def rebuild(self, partition: Partition, rng: Rng) -> Partition:
@@ -234,21 +238,23 @@ class _Search:
     def cross(self, parents: Sequence[Partition], rng: Rng) -> Partition:
         """Search the small graph of the groups that no parent separates. No parent is better."""
         best = self._best_of(parents)
-        groups = parents[0].labels
+        supervertices = parents[0].labels
         for parent in parents[1:]:
             # A group that is joined by chance costs a little quality, but it could break a rule.
-            groups = (exact_overlay if len(self.graph.marks) else overlay)(groups, parent.labels)
-        groups, count = split_disconnected(self.graph, groups)
+            supervertices = (exact_overlay if len(self.graph.marks) else overlay)(
+                supervertices, parent.labels
+            )
+        supervertices, count = split_disconnected(self.graph, supervertices)
         on_overlay = _Search(
-            aggregate(self.graph, groups, count), self.objective, self.options, REFINED
+            aggregate(self.graph, supervertices, count), self.objective, self.options, REFINED
         )
-        starts = [coarse_labels(groups, count, best.labels), singletons(count)]
+        starts = [coarse_labels(supervertices, count, best.labels), singletons(count)]
         found = on_overlay._best_of(
-            on_overlay._together([partial(on_overlay.improve, start) for start in starts], rng)
+            on_overlay._run_all([partial(on_overlay.improve, start) for start in starts], rng)
         )
-        for _ in range(rebuilds_of_a_core(work_of(self.graph), work_of(on_overlay.graph))):
+        for _ in range(overlay_rebuilds(work_of(self.graph), work_of(on_overlay.graph))):
             found = on_overlay._best_of([found, on_overlay.rebuild(found, rng)])
-        return best_of([best, Partition(found.labels[groups], found.quality)])
+        return best_of([best, Partition(found.labels[supervertices], found.quality)])
 
     def _best_of(self, partitions: Sequence[Partition]) -> Partition:
         """Under rules, moves often cannot lead from one partition to another, so they are mixed."""
@@ -256,7 +262,7 @@ class _Search:
             return best_of(partitions)
         return reduce(partial(best_of_both, self.graph, self.objective), partitions)
 
-    def _together(self, jobs: list[Callable[..., Partition]], rng: Rng) -> list[Partition]:
+    def _run_all(self, jobs: list[Callable[..., Partition]], rng: Rng) -> list[Partition]:
         """Run jobs side by side, unless each can use more threads than that would give it."""
         seeded = [(job, rng.fork()) for job in jobs]
         if (

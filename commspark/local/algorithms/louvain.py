@@ -73,14 +73,14 @@ def fast_louvain(
     """Louvain that peels trees, skips settled vertices and stops early. Also counts the peeled."""
     objective, options = facts.objective(), facts.options
     cycle = Cycle(Schedule(stop_share=options.stop_share))
-    rest, groups = graph, singletons(graph.n)
+    rest, supervertices = graph, singletons(graph.n)
     if start is None and not len(graph.marks) and peeling.peeling_is_safe(objective):
-        groups, count = compact(peeling.peel(graph, facts.total_weight, options.tree_limit))
-        rest = aggregate(graph, groups, count) if count < graph.n else graph
+        supervertices, count = compact(peeling.peel(graph, facts.total_weight, options.tree_limit))
+        rest = aggregate(graph, supervertices, count) if count < graph.n else graph
 
     def run(stream: Rng) -> np.ndarray:
         labels = singletons(rest.n) if start is None else start
-        labels = v_cycle(rest, objective, labels, stream, cycle)[groups]
+        labels = v_cycle(rest, objective, labels, stream, cycle)[supervertices]
         if rest is graph:
             return labels
         return move(graph, objective, labels, stream, cycle.schedule)[0]  # folding was a guess

@@ -1,1 +1,6 @@
-"""The Spark engine: one module for each stage, and the pipeline that joins them."""
+"""The Spark engine.
+
+``loading`` reads the input, and opens an engine of ``spark_engine``. ``pipeline`` searches, with
+the modules of ``stages/``, and ``communities`` makes the result's tables. ``graph/`` holds a graph
+in blocks, and ``runtime/`` runs steps on those blocks.
+"""

@@ -1,10 +1,12 @@
-"""The finest groups on Spark. ``core.resolution_search`` has the method, and defines a part.
+"""The search under ``resolution="finest"``, on Spark. ``core.resolution_search`` has the method.
 
-Tasks divide the parts that they can hold, all the way down. A larger part is split once by the
-distributed levels, as ``auto`` would split it, and its communities are the next parts.
-That follows what ``local.finest_search`` does for a batch.
+A *subgraph* is a set of vertices with the edges inside it. Each is split where its own edges
+support that, and the communities of the split are the next subgraphs. Evidence is counted in
+*nats*.
 
-Communities are joined in blocks, by the rules of ``local.finest_evidence``.
+Tasks divide the subgraphs that they can hold, all the way down, with ``local.finest_search``. A
+larger one is split once on the cluster, as ``"auto"`` would split it. ``local.finest_evidence``
+says which communities are merged again.
 """
 
 from __future__ import annotations
@@ -25,7 +27,7 @@ from commspark.core.resolution_search import (
     best_resolution,
     descend,
 )
-from commspark.core.run_summary import PreviousRun, RunInfo, level_entry
+from commspark.core.run_summary import PreviousRun, RunInfo
 from commspark.core.warm_start import warm_start
 from commspark.kernels.arrays import factorize, factorize_sorted, firsts
 from commspark.kernels.directions import from_arcs
@@ -46,7 +48,7 @@ from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Step, Topic, column
 from commspark.spark.stages import rule_regions, subgraphs
 from commspark.spark.stages.aggregate import aggregate
-from commspark.spark.stages.connectivity import as_one, split_and_scored, split_disconnected
+from commspark.spark.stages.connectivity import split_and_score, split_disconnected, with_one_label
 from commspark.spark.stages.postprocess import merge_small
 from commspark.spark.stages.resolution_descent import first_supervertices
 from commspark.spark.stages.rule_checks import SparkRules
@@ -57,7 +59,7 @@ from commspark.spark.stages.warm_steps import SparkWarmSteps
 _NEIGHBOURS = Topic("neighbouring communities", [("name", "i8"), ("inner", "f8"), ("size", "f8")])
 
 _TIGHTNESS = Topic("tightness", "f8")
-_APART = Topic("saved apart", "f8")
+_SAVED_ALONE = Topic("saved apart", "f8")  # nats, of the communities that are split off alone
 
 _SPLITS = Topic("splits", [("id", "i8"), ("depth", "i8"), ("label", "i8")])
 """The label that a vertex has from this depth of the tree on, until a deeper one replaces it."""
@@ -68,24 +70,25 @@ _DIVIDED = Topic(
 log = logging.getLogger("commspark")
 
 
-def grown_together(search: Search, chain: Chain, level: Level) -> Chain:
-    """Join the chain's communities that have become one."""
-    return _joined(search, chain, level, partial(_join_grown, search.objective.cap))
+def _merge_grown_together(search: Search, chain: Chain, level: Level) -> Chain:
+    """Merge the chain's communities that have grown together since the previous run."""
+    step = partial(_label_grown_together, search.objective.cap)
+    return _merge_by_step(search, chain, level, step)
 
 
-def in_doubt(search: Search, chain: Chain, level: Level) -> Chain:
-    """Give one label to the chain's communities that may be pieces of one group."""
-    return _joined(search, chain, level, _join_doubts)
+def _merge_in_doubt(search: Search, chain: Chain, level: Level) -> Chain:
+    """Give one label to the chain's communities that may have been cut from a single one."""
+    return _merge_by_step(search, chain, level, _label_in_doubt)
 
 
-def _joined(search: Search, chain: Chain, level: Level, join: Step) -> Chain:
+def _merge_by_step(search: Search, chain: Chain, level: Level, merge: Step) -> Chain:
     """Relabel the chain's communities by a step that sees each one's neighbours."""
-    groups, coarse = aggregate(search, chain, level)
+    supervertices, coarse = aggregate(search, chain, level)
     chain = coarse.chain("joining communities")
     chain.do(_publish_communities, coarse.ids, coarse.vertices, coarse.readers).exchange()
-    joined = labels.save(chain.do(join, coarse.vertices, coarse.arcs), coarse)
+    merged = labels.save(chain.do(merge, coarse.vertices, coarse.arcs), coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, groups), joined).dropping(joined)
+    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
 
 
 def _publish_communities(block: Block) -> None:
@@ -99,123 +102,133 @@ def _neighbours(block: Block) -> Neighbours:
     return Neighbours._make(entries[name][positions] for name in Neighbours._fields)
 
 
-def _join_grown(cap: float, block: Block) -> None:
+def _label_grown_together(cap: float, block: Block) -> None:
     block.put(
         LABELS, finest_evidence.grown_together(blocks.graph_of(block), _neighbours(block), cap)
     )
 
 
-def _join_doubts(block: Block) -> None:
+def _label_in_doubt(block: Block) -> None:
     graph = blocks.graph_of(block)
     block.put(
         LABELS, finest_evidence.in_doubt(graph, _neighbours(block), finest_evidence.is_leaky(graph))
     )
 
 
-class LargePart:
-    """A part that is too large for a task, as a level of its own."""
+class LargeSubgraph:
+    """A subgraph that is too large for a task, as a level of its own."""
 
     def __init__(self, search: Search, level: Level, options: Options) -> None:
-        self._level, self._background = level, background_of(level)
+        self._level, self._core_stats = level, background_of(level)
         counts = level.count("vertices"), level.input_edges, level.total_weight
         self._search = Search(
             RunInfo(*counts, options).at_resolution(1.0), search.hub_degree, search.rng
         )
-        self.weight = self._background.total_weight
+        self.weight = self._core_stats.total_weight
 
-    def best_split(self, bar: float) -> tuple[BlockTable | None, float, float]:
+    def best_split(self, least_saving: float) -> tuple[BlockTable | None, float, float]:
         """Return a map of the split, its nats and its resolution, or else None and zeros.
 
-        The split must save ``bar`` nats for each edge, unless it only splits off what stands out.
+        The split must save ``least_saving`` nats for each edge. Failing that, only the communities
+        that stand out by themselves are split off.
         """
-        level, scale = self._level, self._background.scale
-        if not self._background.edges:
+        level, scale = self._level, self._core_stats.scale
+        if not self._core_stats.edges:
             return None, 0.0, 0.0
-        groups, by_count = self._first_groups()
-        fine = max(
-            (groups.support.suggested_resolution or 0) / scale / FRAGMENT_FACTOR, FIRST_RESOLUTION
-        )
-        choice = best_resolution(descend(groups))
+        supervertices, by_count = self._first_supervertices()
+        suggested = supervertices.support.suggested_resolution or 0
+        high_resolution = max(suggested / scale / FRAGMENT_FACTOR, FIRST_RESOLUTION)
+        choice = best_resolution(descend(supervertices))
         moving = core_as_level(level, by_count) if by_count or level.core else level
         resolution, is_near = choice.resolution / scale, choice.evidence > -SEARCH_ADDS[1]
-        if is_near and (found := self._supported_split(moving, resolution, bar)):
+        if is_near and (found := self._supported_split(moving, resolution, least_saving)):
             assert found.support is not None
             best: tuple[BlockTable | None, float] = found.labels, found.support.nats
         else:
-            best, resolution = self._split_off(moving, fine), 0.0
+            best, resolution = self._split_off(moving, high_resolution), 0.0
         if moving is not level:
             moving.drop()
         return *best, resolution
 
-    def _first_groups(self) -> tuple[Supervertices, bool]:
-        """Return the first groups, and whether the weights only hid them and are left out."""
+    def _first_supervertices(self) -> tuple[Supervertices, bool]:
+        """Return the first supervertices, and whether the weights mislead and must be ignored."""
         form = partial(
             first_supervertices, self._search.for_descent(1.0), self._level, FIRST_RESOLUTION
         )
-        groups = form(by_count=False)
-        if not groups.support.background.is_weighted:
-            return groups, False
+        supervertices = form(by_count=False)
+        if not supervertices.support.background.is_weighted:
+            return supervertices, False
         other = form(by_count=True)
         is_better = other.support.uniform_per_edge > max(
-            groups.support.uniform_per_edge, WEAK_EVIDENCE
+            supervertices.support.uniform_per_edge, WEAK_EVIDENCE
         )
         by_count = is_better and saving_on_weights(*other.support) < WEAK_EVIDENCE
-        groups, other = (other, groups) if by_count else (groups, other)
+        supervertices, other = (other, supervertices) if by_count else (supervertices, other)
         other.close()
-        return groups, by_count
+        return supervertices, by_count
 
-    def _supported_split(self, moving: Level, resolution: float, bar: float) -> ScoredLabels | None:
-        chain = best_labels(self._at(moving, resolution, self._search.options.effort), moving)
-        found = split_and_scored(chain, self._level, self._search.facts, with_evidence=True)
+    def _supported_split(
+        self, moving: Level, resolution: float, least_saving: float
+    ) -> ScoredLabels | None:
+        """Search at this resolution, and return the split if the evidence supports it."""
+        chain = best_labels(
+            self._search_at(moving, resolution, self._search.options.effort), moving
+        )
+        found = split_and_score(chain, self._level, self._search.facts, with_evidence=True)
         assert found.support is not None
-        if found.support.per_edge > max(bar, WEAK_EVIDENCE) and self._is_split(found):
-            return self._with_doubts_joined(found, moving)
+        if found.support.per_edge > max(least_saving, WEAK_EVIDENCE) and self._is_split(found):
+            return self._with_doubts_merged(found, moving)
         found.labels.drop()
         return None
 
-    def _with_doubts_joined(self, found: ScoredLabels, moving: Level) -> ScoredLabels:
-        """Join the communities that may be pieces of one group, unless the part would be whole."""
-        level, search = self._level, self._at(moving, 1.0, "fast")
+    def _with_doubts_merged(self, found: ScoredLabels, moving: Level) -> ScoredLabels:
+        """Merge the communities that may have been cut from one, unless that undoes the split."""
+        level, search = self._level, self._search_at(moving, 1.0, "fast")
         chain = level.chain("joining communities").do(_report_tightness, found.records)
         (table := chain.finish(reports=True)).drop()
         if table.report(_TIGHTNESS).sum() <= 0:
             return found
         chain = labels.load(level.chain("joining communities"), level, found.labels)
-        chain = in_doubt(search, chain, moving)
-        joined = split_and_scored(chain, level, self._search.facts, with_evidence=True)
-        found, spare = (joined, found) if self._is_split(joined) else (found, joined)
+        chain = _merge_in_doubt(search, chain, moving)
+        merged = split_and_score(chain, level, self._search.facts, with_evidence=True)
+        found, spare = (merged, found) if self._is_split(merged) else (found, merged)
         spare.labels.drop()
         return found
 
     def _is_split(self, found: ScoredLabels) -> bool:
+        """Return whether the non-isolated vertices lie in more than one community."""
         return found.communities > 1 + self._level.count("vertices") - self._level.count("joined")
 
     def cut_to_size(self) -> BlockTable:
+        """Return a map of connected communities that obey ``max_community_size``."""
         return labels.save(
             split_disconnected(best_labels(self._search, self._level), self._level), self._level
         )
 
-    def _at(self, moving: Level, resolution: float, effort: str) -> Search:
+    def _search_at(self, moving: Level, resolution: float, effort: str) -> Search:
         """Return a search with no limits on size."""
         search = self._search.for_descent(resolution, moving.total_weight)
         facts = replace(search.facts, options=replace(search.options, effort=effort))
-        return replace(search, facts=facts, cautious=True)
+        return replace(search, facts=facts, may_be_stricter=True)
 
-    def _split_off(self, moving: Level, fine: float) -> tuple[BlockTable | None, float]:
-        """Split off the groups that stand out among those of a high resolution."""
-        level, background = self._level, self._background
-        measures = Measures([self._search.objective], background=background)
+    def _split_off(self, moving: Level, high_resolution: float) -> tuple[BlockTable | None, float]:
+        """Split off the communities that stand out at a high resolution. Return map and nats."""
+        level, core_stats = self._level, self._core_stats
+        measures = Measures([self._search.objective], background=core_stats)
         chain = community_totals.send_measures(
-            best_labels(self._at(moving, fine, "fast"), moving), level, measures
+            best_labels(self._search_at(moving, high_resolution, "fast"), moving), level, measures
         )
-        chain.do(partial(_judge_each, measures, vertices_in(level))).exchange()
-        lumped = chain.do(partial(_lump, measures)).do(labels.keep, level.ids).finish(reports=True)
-        if not (nats := float(lumped.report(_APART).sum())):
+        chain.do(partial(_answer_savings, measures, vertices_in(level))).exchange()
+        chain.do(partial(_lump_the_rest, measures))
+        lumped = chain.do(labels.keep, level.ids).finish(reports=True)
+        if not (nats := float(lumped.report(_SAVED_ALONE).sum())):
             lumped.drop()
             return None, 0.0
         chain = labels.load_and_drop(level, lumped.only(labels.MAP))
-        chain = improve(self._at(moving, GIANT_SAFE_RESOLUTION, "fast"), chain, moving, last=True)
-        found = split_and_scored(chain, level, self._search.facts, with_evidence=False)
+        chain = improve(
+            self._search_at(moving, GIANT_SAFE_RESOLUTION, "fast"), chain, moving, last=True
+        )
+        found = split_and_score(chain, level, self._search.facts, with_evidence=False)
         if self._is_split(found):
             return found.labels, nats
         found.labels.drop()
@@ -223,24 +236,26 @@ class LargePart:
 
 
 def _report_tightness(block: Block) -> None:
+    """Report how far the communities that are not leaky exceed ``finest_evidence.TIGHT``."""
     each = block.get(community_totals.COMMUNITIES)
     inner, volume = 2 * each["internal_weight"], each["volume"]
     block.report(_TIGHTNESS, [(inner - finest_evidence.TIGHT * volume)[2 * inner >= volume].sum()])
 
 
-def _judge_each(measures: Measures, vertices: int, block: Block) -> None:
-    """Answer each community's parts with what it saves alone, in the field ``size``."""
+def _answer_savings(measures: Measures, vertices: int, block: Block) -> None:
+    """Answer the blocks with the nats that each community saves alone, in the field ``size``."""
     assert measures.background is not None
     _, records, codes = measures.totals_request.add_up(block)
     nats = saving_if_split_off(vertices, measures.background.edges, measures.by_count(records))
-    block.report(_APART, [nats.sum()])
+    block.report(_SAVED_ALONE, [nats.sum()])
     records["size"] = nats
     measures.totals_request.reply(block, records.take(codes))
 
 
-def _lump(measures: Measures, block: Block) -> None:
-    (names, codes), answers = measures.totals_request.receive(block)
-    block.put(LABELS, np.where(answers["size"] > 0, names, 0)[codes])
+def _lump_the_rest(measures: Measures, block: Block) -> None:
+    """Give one label, 0, to all the communities that save nothing alone."""
+    (distinct, codes), answers = measures.totals_request.receive(block)
+    block.put(LABELS, np.where(answers["size"] > 0, distinct, 0)[codes])
 
 
 @dataclass
@@ -248,96 +263,97 @@ class SplitTree:
     """The splits found so far. Depth 0 has the components, or a warm start's communities."""
 
     search: Search
-    level: Level  # of the input
+    level: Level  # the input's
     rules: SparkRules | None
     roots: BlockTable  # a map of depth 0
-    nats: float
+    nats: float  # saved by all the splits so far
     is_warm: bool = False
     depth: int = 0
     first: FirstSplit = FirstSplit()
     splits: list[BlockTable] = field(default_factory=list)
 
     def membership(self, facts: RunInfo, started: float) -> ScoredLabels:
-        """Return the deepest level, with the rules and the floor on sizes applied."""
+        """Return the deepest level, with the rules and ``min_community_size`` applied."""
         search, level = replace(self.search, facts=facts), self.level
-        chain = self._at(self.depth)
+        chain = self._labels_at(self.depth)
         if self.rules:
             chain = labels.load_and_drop(level, _under_rules(search, level, self.rules, chain))
         elif facts.options.min_community_size:
             chain = merge_small(search, chain, level)
         found = score_labels(chain, level, facts, with_evidence=True)
-        counts = level.count("vertices"), level.edges, 0
-        search.levels[:] = [level_entry("spark", *counts, found.scores["modularity"], started)]
+        search.levels.clear()
+        search.record_level(level, 0, found.scores["modularity"], started)
         return found
 
     def coarser_levels(self, membership: BlockTable) -> list[BlockTable]:
         """Return maps of the levels above the membership, finest first. Some may be equal.
 
-        Must-links or the floor on sizes may have joined branches. Such a community goes where a
-        member is.
+        Must-links or ``min_community_size`` may have merged communities from different branches.
+        Such a community goes to the branch of one of its members.
         """
         search, level = self.search, self.level
         depths = range(self.depth - 1, -1 if self.is_warm else 0, -1)
-        found = [labels.save(self._at(depth), level) for depth in depths]
+        found = [labels.save(self._labels_at(depth), level) for depth in depths]
         if self.is_warm:
             first = merge_communities(
-                search.for_descent(search.options.resolution), self._at(0), level
+                search.for_descent(search.options.resolution), self._labels_at(0), level
             )
             found.append(labels.save(split_disconnected(first, level), level))
         if not (search.options.min_community_size or self.rules):
             return found
-        rules = self.rules or SparkRules(None, None, search.hub_degree)
-        return [rules.pieces(level, _around(level, membership, each)) for each in found]
+        rules = self.rules or SparkRules.none(search.hub_degree)
+        return [rules.pieces(level, _nested_around(level, membership, each)) for each in found]
 
-    def _at(self, depth: int) -> Chain:
+    def _labels_at(self, depth: int) -> Chain:
         chain = labels.load(self.level.chain("listing the splits"), self.level, self.roots)
         return chain.do(partial(_follow_splits, depth), *self.splits)
 
     def divide(self, level: Level, found: BlockTable, depth: int, options: Options) -> None:
-        """Divide the connected parts of a level, which are the tree's at this depth."""
+        """Divide the connected subgraphs that the map ``found`` gives, which are at this depth."""
         search = self.search
         large = subgraphs.large_subgraphs(
             level, found, subgraphs.most_edges_in_a_task(search, self.level)
         )
         if sum(large.values()) < level.count("arcs"):
             with phase(0.5 * (1 - sum(large.values()) / level.count("arcs"))):
-                self._in_tasks(level, found, depth, options, list(large))
-        for done, (part, arcs) in enumerate(large.items()):
+                self._divide_in_tasks(level, found, depth, options, list(large))
+        for done, (label, arcs) in enumerate(large.items()):
             is_all = arcs == level.count("arcs")
-            own = level if is_all else with_core(subgraphs.as_level(search, level, found, part))
+            own = level if is_all else with_core(subgraphs.as_level(search, level, found, label))
             with phase(1 / (len(large) - done)):
                 self._divide_large(own, depth, options)
             if not is_all:
                 own.drop()
 
     @property
-    def _bar(self) -> float:
+    def _least_saving(self) -> float:
         """The nats for each edge that a split must save."""
         return (self.search.options.min_gain or 0.0) * self.is_warm
 
-    def _in_tasks(
+    def _divide_in_tasks(
         self, level: Level, found: BlockTable, depth: int, options: Options, large: list[int]
     ) -> None:
-        chain = labels.load(level.chain("dividing parts"), level, found)
-        subgraphs.to_owners(chain.do(partial(subgraphs.choose, large, False)), level, ordered=True)
-        step = partial(_divide_in_task, options, self._bar, depth, self.search.rng.seed())
+        chain = labels.load(level.chain("dividing subgraphs"), level, found)
+        chain.do(partial(subgraphs.choose, large, False))
+        subgraphs.send_to_owners(chain, level, ordered=True)
+        step = partial(_divide_in_task, options, self._least_saving, depth, self.search.rng.seed())
         self.splits.append(table := chain.exchange().do(step).finish(reports=True))
         for deepest, nats, *first in table.report(_DIVIDED).tolist():
-            self._note(depth, deepest, nats, FirstSplit(*first))
+            self._record_split(depth, deepest, nats, FirstSplit(*first))
 
-    def _note(self, depth: int, deepest: int, nats: float, first: FirstSplit) -> None:
+    def _record_split(self, depth: int, deepest: int, nats: float, first: FirstSplit) -> None:
         self.depth, self.nats = max(self.depth, deepest), self.nats + nats
         self.first = self.first if depth else max(self.first, first)
 
     def _divide_large(self, level: Level, depth: int, options: Options) -> None:
-        log.info(f"splitting a part of {level.count('joined'):,} vertices")
-        part = LargePart(self.search, level, options)
+        log.info(f"splitting a subgraph of {level.count('joined'):,} vertices")
+        subgraph = LargeSubgraph(self.search, level, options)
         with phase(0.7):
-            found, nats, resolution = part.best_split(self._bar)
-        self._note(depth, depth, nats, FirstSplit(part.weight, resolution))
+            found, nats, resolution = subgraph.best_split(self._least_saving)
+        self._record_split(depth, depth, nats, FirstSplit(subgraph.weight, resolution))
         is_last = found is None
         if is_last and level.count("joined") > (options.max_community_size or math.inf):
-            found = part.cut_to_size()
+            found = subgraph.cut_to_size()
         if found is None:
             return
         keep = partial(_keep_split, depth + 1, self.search.rng.seed())
@@ -350,16 +366,17 @@ class SplitTree:
 
 
 def _under_rules(search: Search, level: Level, rules: SparkRules, chain: Chain) -> BlockTable:
-    """Cut the groups that break a rule, so that each keeps as much weight inside as it can."""
+    """Cut the communities that break a rule, so that each keeps as much weight inside as it can."""
     cutting = replace(search, facts=search.facts.at_resolution(0.0))
     valid = rule_regions.enforce_rules(cutting, level, rules, chain, rule_regions.RegionGoal.CUT)
     return rule_regions.enforce_min_size(search, level, rules, valid)
 
 
 def tree_from_scratch(search: Search, level: Level, rules: SparkRules | None) -> SplitTree:
-    chain = as_one(labels.load(level.chain("finding components"), level, None))
+    """Return the tree of splits below the graph's connected components."""
+    chain = with_one_label(labels.load(level.chain("finding components"), level, None))
     with phase(0.1):
-        components = split_and_scored(chain, level, search.facts, with_evidence=True)
+        components = split_and_score(chain, level, search.facts, with_evidence=True)
     assert components.support is not None
     tree = SplitTree(search, level, rules, components.labels, components.support.nats)
     with phase(0.9):
@@ -371,21 +388,21 @@ def tree_from_previous(
     search: Search,
     level: Level,
     rules: SparkRules | None,
-    earlier: BlockTable,
-    last_run: PreviousRun,
+    previous: BlockTable,
+    previous_run: PreviousRun,
 ) -> SplitTree:
     """Return the tree below the communities of a warm start."""
-    if rules and (kept := previous_if_unchanged(search, level, rules, earlier, last_run)):
+    if rules and (kept := previous_if_unchanged(search, level, rules, previous, previous_run)):
         assert kept.support is not None
         return SplitTree(search, level, rules, kept.labels, kept.support.nats, is_warm=True)
-    steps = SparkWarmSteps(search, level, earlier)
+    steps = SparkWarmSteps(search, level, previous)
     with phase(0.5):
-        found, is_unchanged = warm_start(steps, search.facts, last_run)
+        found, is_unchanged = warm_start(steps, search.facts, previous_run)
     steps.close()
     chain = labels.load_and_drop(level, found.labels)
     if not is_unchanged:
-        chain = grown_together(search, chain, level)
-    roots = split_and_scored(chain, level, search.facts, with_evidence=True)
+        chain = _merge_grown_together(search, chain, level)
+    roots = split_and_score(chain, level, search.facts, with_evidence=True)
     assert roots.support is not None
     tree = SplitTree(search, level, rules, roots.labels, roots.support.nats, is_warm=True)
     if not is_unchanged:
@@ -393,7 +410,9 @@ def tree_from_previous(
     return tree
 
 
-def _divide_in_task(options: Options, bar: float, depth: int, seed: int, block: Block) -> None:
+def _divide_in_task(
+    options: Options, least_saving: float, depth: int, seed: int, block: Block
+) -> None:
     if not len(edges := block.take(EDGES)):
         return
     ids, src, dst = factorize_sorted(edges["src"], edges["dst"])
@@ -406,7 +425,7 @@ def _divide_in_task(options: Options, bar: float, depth: int, seed: int, block: 
         graph = from_edges(*listed)
     with threads.single_threaded():
         above, count = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))
-        tree = finest_search.divide(graph, above, options, Rng(seed, block.index), bar)
+        tree = finest_search.divide(graph, above, options, Rng(seed, block.index), least_saving)
     above = firsts(above, count)[above]
     for below, level in enumerate(tree.levels, depth + 1):
         moved = np.flatnonzero(level != above)  # the first member's community keeps the label
@@ -417,13 +436,14 @@ def _divide_in_task(options: Options, bar: float, depth: int, seed: int, block: 
 
 
 def _keep_split(depth: int, seed: int, block: Block) -> None:
-    """The labels are hashed, since those of different parts may be equal."""
+    """Store the labels as a split. They are hashed, since two subgraphs may use the same ones."""
     label = hashes(seed, block.take(LABELS))
     records = _SPLITS.of(id=blocks.own_ids(block), depth=depth, label=label)
     block.send_to_self(_SPLITS, records[blocks.has_neighbours(block.get(VERTICES))])
 
 
 def _follow_splits(depth: int, block: Block) -> None:
+    """Give each vertex the label that it has at this depth of the tree."""
     splits, own = block.take(_SPLITS), block.get(LABELS)
     at = np.searchsorted(blocks.own_ids(block), splits["id"])
     for step in range(1, depth + 1):
@@ -431,7 +451,7 @@ def _follow_splits(depth: int, block: Block) -> None:
         own[at[chosen]] = splits["label"][chosen]
 
 
-def _around(level: Level, membership: BlockTable, coarser: BlockTable) -> BlockTable:
+def _nested_around(level: Level, membership: BlockTable, coarser: BlockTable) -> BlockTable:
     """Return a map that gives each community the coarser label of one of its members."""
     chain = labels.load(level.chain("nesting levels"), level, coarser).exchange()
     chain.do(_offer_label, level.ids, membership).exchange().do(_keep_first_offer)
@@ -442,11 +462,11 @@ def _around(level: Level, membership: BlockTable, coarser: BlockTable) -> BlockT
 
 def _offer_label(block: Block) -> None:
     communities = labels.look_up(block.take(labels.MAP), blocks.own_ids(block))
-    names, codes = factorize(communities)
-    labels.send_map(block, names, block.take(LABELS)[firsts(codes, len(names))])
+    distinct, codes = factorize(communities)
+    labels.send_map(block, distinct, block.take(LABELS)[firsts(codes, len(distinct))])
 
 
 def _keep_first_offer(block: Block) -> None:
     offers = block.take(labels.MAP)
-    names, codes = factorize(offers["id"])
-    block.send_to_self(labels.MAP, offers[firsts(codes, len(names))])
+    distinct, codes = factorize(offers["id"])
+    block.send_to_self(labels.MAP, offers[firsts(codes, len(distinct))])

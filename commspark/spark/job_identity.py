@@ -35,8 +35,8 @@ class JobIdentity:
     operation: str  # such as "detect" or "scan"
     options: Options
     graph: PackedGraph
-    tables: Sequence[DataFrame]  # those given with the graph. An earlier membership is the first
-    earlier: PreviousRun | None
+    tables: Sequence[DataFrame]  # those given with the graph. A previous membership is the first
+    previous: PreviousRun | None
     rules: RuleTables | None = None
 
     def current(self) -> str:
@@ -49,20 +49,20 @@ class JobIdentity:
             if self.rules:
                 digests += [(name, _digest(table)) for name, table in self.rules.given().items()]
         options = _set_fields(self.options, _WITHOUT_EFFECT)
-        earlier = self.earlier and _set_fields(self.earlier, ["membership", "groups"])
+        previous = self.previous and _set_fields(self.previous, ["membership", "groups"])
         graph = self.graph.digest, level.runtime.blocks
-        return _hashed(repr((self.operation, options, graph, digests, earlier)))
+        return _hashed(repr((self.operation, options, graph, digests, previous)))
 
     def former(self) -> list[str]:
         """List the identities that this job could have had in checkpoints of formats 1 to 4.
 
         Those formats hashed no operation, and a warm start only if it came before the first step.
         """
-        if self.rules:  # there were none then
+        if self.rules:  # those formats had no rules
             return []
         first = _OPTIONS_OF_FORMAT_1.split()
         values = {**vars(self.options), "scratch_dir": None}
-        if self.options.min_gain is None:  # the default with signs, which was not always its own
+        if self.options.min_gain is None:  # those formats hashed the usual default, with signs too
             values["min_gain"] = DEFAULT_MIN_GAIN
         later = _set_fields(self.options, [*first, *_WITHOUT_EFFECT])
         options = ", ".join(f"{name}={values[name]!r}" for name in [*first, *later])
@@ -70,11 +70,12 @@ class JobIdentity:
             f"('0.1.0', Options({options}), {self.graph.digest}, {self.graph.level.runtime.blocks})"
         )
         starts: list[tuple[int, str | None]] = [(0, None)]
-        if self.earlier is not None:
-            starts.append((self._former_digest_of_start(), self.earlier.fingerprint))
+        if self.previous is not None:
+            starts.append((self._former_digest_of_start(), self.previous.fingerprint))
         return [_hashed(f"({job}, {digest}, {fingerprint!r})") for digest, fingerprint in starts]
 
     def _former_digest_of_start(self) -> int:
+        """Return the digest that formats 1 to 4 had of a warm start's previous membership."""
         level, keys, store = self.graph.level, self.graph.keys, self.graph.level.runtime.store
         given = membership.check_membership(SparkTable(self.tables[0], store), PREVIOUS_MEMBERSHIP)
         known = given.restricted_to(SparkTable(vertices_of(level, keys), store)).native

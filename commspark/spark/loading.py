@@ -43,24 +43,24 @@ def open_engine(
     options: Options,
     tables: Sequence[DataFrame],
     operation: str,
-    earlier: PreviousRun | None = None,
+    previous: PreviousRun | None = None,
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     """Yield the engine for a graph, and the tables that go with it, each evaluated once.
 
-    The arguments are the identity of the job's checkpoint, so nothing else may decide what the
-    engine is asked to do. ``operation`` is a name such as "detect". ``earlier`` is what a warm
-    start remembers, and its membership is the first of the tables.
+    The arguments identify the job's checkpoint, so nothing else may decide what the engine is asked
+    to do. ``operation`` is a name such as "detect". ``previous`` is the run that a warm start
+    begins from, and its membership is the first of the tables.
     """
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime):
         with phase(0.3 if options.effort == "fast" else 0.18):
-            opened = _load(runtime, source, options, tables, operation, earlier)
+            opened = _load(runtime, source, options, tables, operation, previous)
         yield opened
 
 
 @contextmanager
 def guarded(runtime: Runtime) -> Iterator[None]:
-    """A job that fails frees what it stored, unless a second attempt could resume from that."""
+    """Name the cause if the job fails, and free what it stored unless a retry could resume."""
     spark = runtime.store.spark
     try:
         try:
@@ -88,7 +88,7 @@ def _load(
     options: Options,
     tables: Sequence[DataFrame],
     operation: str,
-    earlier: PreviousRun | None,
+    previous: PreviousRun | None,
 ) -> tuple[Engine, Sequence[Table]]:
     store, limit = runtime.store, options.local_edge_limit
     most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
@@ -98,20 +98,20 @@ def _load(
     rules = source.rules.given() if source.rules else {}
     tables = [*rules.values(), *tables]
 
-    def apart(both: list[Any]) -> tuple[list[Any], RuleTables | None]:
+    def separate_rules(both: list[Any]) -> tuple[list[Any], RuleTables | None]:
         """Return the tables that were given with the graph, and those of the rules."""
         return both[len(rules) :], RuleTables(**dict(zip(rules, both))) if rules else None
 
     def rows_with(values: DataFrame) -> DataFrame:
-        """Take the vertices from the values once those are evaluated, rather than read both."""
+        """Return the input's rows, with the vertices taken from the rules' evaluated ``values``."""
         own = source.with_tables({"edges": source.edges, "values": values})
         return typed(own, options.bipartite)[0]
 
     def on_driver(graph: GraphInput, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
         store.audit_files()
         store.release()
-        arrow, ruling = apart(arrow)
-        graph = replace(graph, rules=ruling)
+        arrow, rule_tables = separate_rules(arrow)
+        graph = replace(graph, rules=rule_tables)
         graph = _with_plain_ids(graph) if options.bipartite else graph
         return DriverEngine(graph, options, store, id_type), list(map(ArrowTable, arrow))
 
@@ -136,9 +136,9 @@ def _load(
         packed = pack_input(runtime, ingested, options)
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
-            given, ruling = apart(kept)
-            runtime.resume(JobIdentity(operation, options, packed, given, earlier, ruling))
-            return SparkEngine(packed, options, ruling), [SparkTable(x, store) for x in given]
+            given, rule_tables = separate_rules(kept)
+            runtime.resume(JobIdentity(operation, options, packed, given, previous, rule_tables))
+            return SparkEngine(packed, options, rule_tables), [SparkTable(x, store) for x in given]
         listed = keys.restore_ids(edges_of(level), "src", "dst")
         if options.bipartite and not options.has_directions:  # the side src sorts first
             listed = listed.selectExpr("least(src, dst) src", "greatest(src, dst) dst", "weight")
@@ -149,7 +149,10 @@ def _load(
 
 
 def in_one_pass(table: DataFrame, limit: int) -> pa.Table:
-    """For a session that can store nothing, and so must not look at the input twice."""
+    """Download a table of at most ``limit`` rows, or raise an error that asks for ``scratch_dir``.
+
+    This is for a session that can store nothing, and so must not read its input twice.
+    """
     rows = download(table.limit(min(limit + 1, 2**31 - 1)))
     if len(rows) > limit:
         raise needs_scratch_dir()
@@ -157,7 +160,7 @@ def in_one_pass(table: DataFrame, limit: int) -> pa.Table:
 
 
 def _with_plain_ids(graph: GraphInput) -> GraphInput:
-    """From the structs of ``core.ids.sides``."""
+    """Return a bipartite graph with its ids taken out of the structs of ``core.ids.sides``."""
     edges, vertices = (
         None if table is None else sides.with_side_column(ArrowTable(table)).native
         for table in (graph.edges, graph.vertices)

@@ -1,11 +1,16 @@
-"""The distributed job, from the packed input to connected communities.
+"""The search for communities on Spark, from the packed input to connected, scored communities.
 
-peel leaf trees
-  -> coarsen on Spark, level after level: rounds of moves, aggregate    (stages/v_cycle.py)
-  -> on one node: the algorithm, on the condensed graph
-  -> uncoarsen on Spark, level after level: project, a few rounds of moves
-  -> with more effort: further V-cycles, which start from the communities found
-restore the trees, move, split
+``find_communities`` is the entry point, and applies the rules. The search itself has these steps:
+
+1. Peel: fold small trees into the vertices that they hang from, where that pays (``stages.peel``).
+2. Coarsen on Spark, level after level: run rounds of moves, and aggregate (``stages.v_cycle``).
+3. Run the algorithm on one node, once a level fits the driver.
+4. Uncoarsen on Spark, level after level: pass the labels down, and run a few rounds.
+5. If the effort allows, repeat steps 2 to 4, a *V-cycle*, from the communities found.
+6. Restore the trees, move again, and split the communities that are disconnected.
+
+A warm start replaces steps 1 to 5 (``stages.warm_steps``). ``stages`` defines levels, maps and
+chains.
 """
 
 from __future__ import annotations
@@ -18,7 +23,7 @@ from functools import partial
 
 import numpy as np
 
-from commspark.core.run_summary import PreviousRun, level_entry
+from commspark.core.run_summary import PreviousRun
 from commspark.core.warm_start import warm_start
 from commspark.kernels.peeling import peeling_is_safe
 from commspark.options import EDGES_PER_BLOCK, Options
@@ -31,7 +36,11 @@ from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block
 from commspark.spark.stages import rule_regions
 from commspark.spark.stages.aggregate import aggregate
-from commspark.spark.stages.connectivity import as_one, split_and_scored, split_disconnected
+from commspark.spark.stages.connectivity import (
+    connected_components,
+    split_and_score,
+    split_disconnected,
+)
 from commspark.spark.stages.lci import expand_components
 from commspark.spark.stages.peel import peel
 from commspark.spark.stages.postprocess import disband, has_ties_to_join, join_ties, merge_small
@@ -46,52 +55,60 @@ log = logging.getLogger("commspark")
 # Peeling packs the graph again. For more edges than a block's, that takes as long as several
 # rounds, which only the loss of a good share of the edges repays.
 _LEAVES_AMONG_VERTICES, _LEAVES_AMONG_MANY_EDGES = 0.01, 0.25
-# Of what modularity lacks from 1. Uncoarsening gains 0.01% of that where the groups are clear, and
-# there a second V-cycle adds nothing. On eight public graphs it gains from 0.08% to 5%.
-_HARDLY_CORRECTED = 3e-4
+# No further V-cycle runs if uncoarsening gained under this share of what modularity lacks from 1.
+# Where the communities are clear it gains 0.01%, and a second V-cycle adds nothing. On eight public
+# graphs it gains from 0.08% to 5%.
+_LITTLE_GAIN = 3e-4
 
 
-def find(
+def find_communities(
     search: Search,
     level: Level,
     rules: SparkRules | None,
-    earlier: BlockTable | None,
-    last_run: PreviousRun,
+    previous: BlockTable | None,
+    previous_run: PreviousRun,
 ) -> ScoredLabels:
-    """Return connected communities that obey the rules, from any earlier labels.
+    """Return connected communities that obey the rules. ``previous`` is a warm start's map.
 
-    With signs, no community spans two connected components, and most of those are small. Tasks
-    then solve them whole. Otherwise the search ignores the rules, and tasks solve the communities
-    that break one again.
+    With signs, no community spans two connected components, and most components are small, so tasks
+    solve them whole. Otherwise the search ignores the rules, and tasks then solve again the
+    communities that break one.
     """
-    started, is_signed = time.perf_counter(), search.options.signed
-    are_whole = _keeps_components_whole(search.options, earlier is not None)
+    started, from_components = time.perf_counter(), search.starts_from_components
+    are_whole = _keeps_components_whole(search.options, previous is not None)
     if not (rules or are_whole):
-        return find_communities(search, level, earlier, last_run)
-    binding = rules or SparkRules(None, None, search.hub_degree)
-    if earlier and (unchanged := previous_if_unchanged(search, level, binding, earlier, last_run)):
+        return _search_ignoring_rules(search, level, previous, previous_run)
+    in_force = rules or SparkRules.none(search.hub_degree)
+    if previous and (
+        unchanged := previous_if_unchanged(search, level, in_force, previous, previous_run)
+    ):
         return unchanged
-    if is_signed:
-        chain = labels.load(level.chain("finding components"), level, None)
+    if from_components:
         with phase(0.4):
-            first = labels.save(split_disconnected(as_one(chain), level), level)
-        if not rules and level.negative_weight and rule_regions.has_too_large(search, level, first):
-            first.drop()
-            return find_communities(search, level, earlier, last_run)
+            current = connected_components(level)
+        if (
+            not rules
+            and level.negative_weight
+            and rule_regions.has_too_large(search, level, current)
+        ):
+            current.drop()
+            return _search_ignoring_rules(search, level, previous, previous_run)
     else:
         with phase(0.6):
-            first = find_communities(search, level, earlier, last_run, has_floor=False).labels
+            current = _search_ignoring_rules(
+                search, level, previous, previous_run, with_min_size=False
+            ).labels
         search.is_unchanged = False
     if rules or level.negative_weight:
         with phase(0.8):
-            first = _mended(search, level, binding, first, earlier, is_signed and not are_whole)
+            is_all_broken = from_components and not are_whole
+            current = _repair_broken(search, level, in_force, current, previous, is_all_broken)
     chain = labels.load_and_drop(
-        level, rule_regions.enforce_min_size(search, level, binding, first)
+        level, rule_regions.enforce_min_size(search, level, in_force, current)
     )
     found = score_labels(chain, level, search.facts, with_evidence=True)
-    if is_signed:
-        counts = level.count("vertices"), level.edges, 0
-        search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
+    if from_components:
+        search.record_level(level, 0, found.scores["modularity"], started)
     return found
 
 
@@ -101,40 +118,40 @@ def _keeps_components_whole(options: Options, is_warm: bool) -> bool:
     return options.signed and not is_held
 
 
-def _mended(
+def _repair_broken(
     search: Search,
     level: Level,
     rules: SparkRules,
     found: BlockTable,
-    earlier: BlockTable | None,
+    previous: BlockTable | None,
     is_all_broken: bool,
 ) -> BlockTable:
     """Return the labels after tasks have solved the broken communities again.
 
     A community is broken if it breaks a rule, or has a negative edge inside.
     """
-    aim, guided = RegionGoal.SEARCH, level
-    if earlier is not None:
-        prior = level.chain("repairing").do(_keep_as_prior, level.ids, earlier).finish()
-        aim, guided = RegionGoal.KEEP, replace(level, prior=prior)
+    goal, from_prior = RegionGoal.SEARCH, level
+    if previous is not None:
+        prior = level.chain("repairing").do(_keep_previous_as_prior, level.ids, previous).finish()
+        goal, from_prior = RegionGoal.KEEP, replace(level, prior=prior)
     valid = rule_regions.enforce_rules(
-        search, guided, rules, labels.load_and_drop(level, found), aim, is_all_broken
+        search, from_prior, rules, labels.load_and_drop(level, found), goal, is_all_broken
     )
-    if guided.prior:
-        guided.prior.drop()
+    if from_prior.prior:
+        from_prior.prior.drop()
     return valid
 
 
 def previous_if_unchanged(
-    search: Search, level: Level, rules: SparkRules, earlier: BlockTable, last_run: PreviousRun
+    search: Search, level: Level, rules: SparkRules, previous: BlockTable, previous_run: PreviousRun
 ) -> ScoredLabels | None:
-    """Return the earlier communities, if neither the graph nor the rules nor the aims changed."""
+    """Return the previous communities if the graph, rules and options are unchanged, else None."""
     facts = search.facts
-    if last_run.fingerprint is None or not facts.details_match(last_run):
+    if previous_run.fingerprint is None or not facts.details_match(previous_run):
         return None
-    chain = labels.load(level.chain("repairing"), level, earlier)
+    chain = labels.load(level.chain("repairing"), level, previous)
     found = score_labels(chain, level, facts, with_evidence=True)
-    if facts.is_unchanged_since(last_run, found.quality) and not rules.violations(
+    if facts.is_unchanged_since(previous_run, found.quality) and not rules.violations(
         level, found.labels
     ):
         search.is_unchanged = True
@@ -143,36 +160,39 @@ def previous_if_unchanged(
     return None
 
 
-def _keep_as_prior(block: Block) -> None:
+def _keep_previous_as_prior(block: Block) -> None:
     entries = block.take(labels.MAP)
     at = labels.find(entries, own_ids(block))
     block.send_to_self(PRIOR, np.append(entries["label"], rule_regions.UNKNOWN)[at])
 
 
-def find_communities(
+def _search_ignoring_rules(
     search: Search,
     level: Level,
-    earlier: BlockTable | None,
-    last_run: PreviousRun,
-    has_floor: bool = True,
+    previous: BlockTable | None,
+    previous_run: PreviousRun,
+    with_min_size: bool = True,
 ) -> ScoredLabels:
-    """Return connected communities. Without ``has_floor``, ``min_community_size`` is ignored."""
+    """Return connected communities, whatever the rules say.
+
+    Without ``with_min_size``, ``min_community_size`` is ignored too.
+    """
     if search.options.algorithm == "lci":
         return _lci(search, level)
     options, facts = search.options, search.facts
-    has_floor &= bool(options.min_community_size)
+    with_min_size &= bool(options.min_community_size)
     has_ties = has_ties_to_join(search, level)
-    if earlier is not None:
-        steps = SparkWarmSteps(search, level, earlier)
-        found, search.is_unchanged = warm_start(steps, facts, last_run)
+    if previous is not None:
+        steps = SparkWarmSteps(search, level, previous)
+        found, search.is_unchanged = warm_start(steps, facts, previous_run)
         has_ties &= not search.is_unchanged
         chain = labels.load_and_drop(level, found.labels)
         steps.close()
-    elif _peels(search, level):
-        chain = _around_trees(search, level)
+    elif _should_peel(search, level):
+        chain = _search_with_peeling(search, level)
     else:
         chain = None
-    if options.algorithm != "constrained-louvain" and not (has_floor or has_ties):
+    if options.algorithm != "constrained-louvain" and not (with_min_size or has_ties):
         finish = partial(_finish, search, level)
         return finish(chain) if chain else _best_of_cycles(search, level, finish, last=True)
     chain = split_disconnected(
@@ -183,14 +203,14 @@ def find_communities(
         chain = split_disconnected(disband(search, chain, level), level)
     if has_ties:
         chain = join_ties(search, chain, level)
-    if has_floor:
+    if with_min_size:
         chain = merge_small(search, chain, level)
     return score_labels(chain, level, facts, with_evidence=True)
 
 
 def _finish(search: Search, level: Level, chain: Chain) -> ScoredLabels:
     chain.described_as(level.job_name("uncoarsening, splitting and scoring"))
-    return split_and_scored(chain, level, search.facts, with_evidence=True)
+    return split_and_score(chain, level, search.facts, with_evidence=True)
 
 
 def _lci(search: Search, level: Level) -> ScoredLabels:
@@ -201,12 +221,12 @@ def _lci(search: Search, level: Level) -> ScoredLabels:
         search.facts,
         with_evidence=True,
     )
-    counts = level.count("vertices"), level.edges, 0
-    search.levels.append(level_entry("spark", *counts, found.scores["modularity"], started))
+    search.record_level(level, 0, found.scores["modularity"], started)
     return found
 
 
-def _peels(search: Search, level: Level) -> bool:
+def _should_peel(search: Search, level: Level) -> bool:
+    """Return whether peeling is allowed, and the graph has enough leaves to repay it."""
     leaves = level.count("leaves")
     return (
         search.options.algorithm in ("flmig", "fast-louvain")
@@ -217,7 +237,8 @@ def _peels(search: Search, level: Level) -> bool:
     )
 
 
-def _around_trees(search: Search, level: Level) -> Chain:
+def _search_with_peeling(search: Search, level: Level) -> Chain:
+    """Peel the trees, search the rest of the graph, and return a chain that restores the trees."""
     started = time.perf_counter()
     folded = peel(
         level.chain("peeling"), level, search.facts.total_weight, search.options.tree_limit
@@ -226,9 +247,8 @@ def _around_trees(search: Search, level: Level) -> Chain:
     rest = replace(rest, depth=0)
     search.peeled = level.count("joined") - rest.count("vertices")
     log.info(f"peeled {search.peeled:,} vertices")
-    if search.fits(rest):  # then this is Spark's only level
-        counts = level.count("vertices"), level.edges, search.budget.uncoarsening
-        search.levels.append(level_entry("spark", *counts, search.modularity(rest), started))
+    if search.fits_driver(rest):  # then this is Spark's only level
+        search.record_level(level, search.budget.uncoarsening, search.modularity(rest), started)
     found = labels.save(best_labels(search, rest, last=False), rest)
     rest.drop()
     restored = labels.project(labels.load_and_drop(level, trees), found).dropping(found)
@@ -236,8 +256,11 @@ def _around_trees(search: Search, level: Level) -> Chain:
 
 
 def best_labels(search: Search, level: Level, last: bool = True) -> Chain:
-    """Return the best of as many V-cycles as the effort allows. ``last`` is as for one."""
-    if search.fits(level) or search.budget.cycles == 1:
+    """Return a chain with the labels of the best of as many V-cycles as the effort allows.
+
+    ``last`` says that no moves will follow.
+    """
+    if search.fits_driver(level) or search.budget.cycles == 1:
         with phase(0.85):
             return v_cycle(search, level, last)
     score = partial(score_labels, level=level, facts=search.facts)
@@ -247,18 +270,18 @@ def best_labels(search: Search, level: Level, last: bool = True) -> Chain:
 def _best_of_cycles(
     search: Search, level: Level, score: Callable[[Chain], ScoredLabels], last: bool
 ) -> ScoredLabels:
-    cycles = 1 if search.fits(level) else search.budget.cycles
+    cycles = 1 if search.fits_driver(level) else search.budget.cycles
     search.is_draft = cycles == 2
     with phase(0.95 / cycles):
         best = score(v_cycle(search, level, last))
     search.is_draft = False
     for number in range(2, cycles + 1):
-        if search.is_solved or _groups_were_right(search, best):
+        if search.is_solved or _uncoarsening_gained_little(search, best):
             break
         log.info(f"V-cycle {number} of {cycles}")
-        guided = with_prior(level, best.labels)
+        from_prior = with_prior(level, best.labels)
         with phase(0.9 / (cycles + 1 - number)):
-            candidate = score(v_cycle(search, guided, last).dropping(guided.prior))
+            candidate = score(v_cycle(search, from_prior, last).dropping(from_prior.prior))
         if candidate.quality <= best.quality:
             best, candidate = candidate, best
         best.labels.drop()
@@ -266,10 +289,10 @@ def _best_of_cycles(
     return best
 
 
-def _groups_were_right(search: Search, found: ScoredLabels) -> bool:
-    """Whether uncoarsening found hardly a vertex to move. A V-cycle would only regroup them."""
+def _uncoarsening_gained_little(search: Search, found: ScoredLabels) -> bool:
+    """Return whether uncoarsening gained so little that another V-cycle would add nothing."""
     options, solved = search.options, search.levels[-1]
     if options.effort == "best" or options.objective != "modularity" or solved["where"] != "local":
         return False
     before = solved["modularity"]
-    return before is not None and found.quality - before < _HARDLY_CORRECTED * (1 - before)
+    return before is not None and found.quality - before < _LITTLE_GAIN * (1 - before)

@@ -1,4 +1,4 @@
-"""The Spark engine: a graph in blocks, or on the driver if it is small."""
+"""The two engines for a Spark DataFrame: one for a graph in blocks, and one for a small graph."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ from commspark.spark.graph.as_dataframes import edges_of, vertices_of
 from commspark.spark.graph.community_totals import ScoredLabels, score_labels
 from commspark.spark.graph.evidence_core import with_core
 from commspark.spark.graph.pack import PackedGraph
-from commspark.spark.pipeline import find
+from commspark.spark.pipeline import find_communities
 from commspark.spark.previous_membership import MatchedMembership, match_by_key
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.spark_table import SparkTable
@@ -51,6 +51,8 @@ from commspark.spark.stages.search_settings import Search
 
 
 class SparkEngine:
+    """The ``Engine`` for a graph that stays on the cluster. See ``core.engine_protocol``."""
+
     name = "spark"
 
     def __init__(
@@ -67,7 +69,7 @@ class SparkEngine:
         if self._rules:
             self.facts = replace(self.facts, rules_digest=self._rules.digest)
         # Rules that concern no vertex change no label.
-        self._binding = self._rules if self.facts.rules_digest else None
+        self._rules_in_force = self._rules if self.facts.rules_digest else None
 
     def at_resolution(self, resolution: float) -> SparkEngine:
         other = copy.copy(self)
@@ -81,36 +83,39 @@ class SparkEngine:
     def vertices(self) -> Table:
         return SparkTable(vertices_of(self._level, self._graph.keys), self._store)
 
-    def start_from(self, earlier: PreviousRun) -> WarmStart:
-        if found := match_by_key(self._graph, earlier.membership):
-            return WarmStart(found.before, found.known, found, earlier)
-        before = check_membership(earlier.membership, PREVIOUS_MEMBERSHIP)
-        table = self._labels(before.restricted_to(self.vertices()))
-        return WarmStart(before, labels.count_and_digest(table)[0], table, earlier)
+    def start_from(self, previous: PreviousRun) -> WarmStart:
+        if found := match_by_key(self._graph, previous.membership):
+            return WarmStart(found.membership, found.shared_vertices, found, previous)
+        membership = check_membership(previous.membership, PREVIOUS_MEMBERSHIP)
+        table = self._labels(membership.restricted_to(self.vertices()))
+        return WarmStart(membership, labels.count_and_digest(table)[0], table, previous)
 
     def find_communities(self, start: WarmStart | None) -> SearchResult:
-        earlier = _map_of(start) if start and start.shared_vertices else None
-        last_run, search = start.previous if start else PreviousRun(None), self._search()
-        return self._found(search, find(search, self._level, self._binding, earlier, last_run))
+        previous = _previous_labels(start) if start and start.shared_vertices else None
+        previous_run, search = start.previous if start else PreviousRun(None), self._search()
+        found = find_communities(search, self._level, self._rules_in_force, previous, previous_run)
+        return self._search_result(search, found)
 
     def find_finest(self, start: WarmStart | None) -> tuple[Engine, SearchResult]:
-        search, started, at = self._search(), time.perf_counter(), self
+        search, started, engine = self._search(), time.perf_counter(), self
         if start is None:
-            tree = finest_search.tree_from_scratch(search, self._level, self._binding)
-            at = self.at_resolution(tree.first.resolution_in(self.facts.total_weight))
+            tree = finest_search.tree_from_scratch(search, self._level, self._rules_in_force)
+            engine = self.at_resolution(tree.first.resolution_in(self.facts.total_weight))
         else:
             tree = finest_search.tree_from_previous(
-                search, self._level, self._binding, _map_of(start), start.previous
+                search, self._level, self._rules_in_force, _previous_labels(start), start.previous
             )
-        found = at._found(search, tree.membership(at.facts, started), tree.coarser_levels)
-        return at, found._replace(
+        found = engine._search_result(
+            search, tree.membership(engine.facts, started), tree.coarser_levels
+        )
+        return engine, found._replace(
             notes={**found.notes, **evidence_summary(tree.nats, found.communities)}
         )
 
     def _search(self) -> Search:
         return Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
 
-    def _found(
+    def _search_result(
         self, search: Search, found: ScoredLabels, above: LevelsAbove | None = None
     ) -> SearchResult:
         communities = SparkCommunities.numbered(self._graph, search, found, self._rules, above)
@@ -120,13 +125,13 @@ class SparkEngine:
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         chain = labels.load_and_drop(self._level, self._labels(membership))
         found = score_labels(chain, self._level, self.facts, objectives, with_evidence=True)
-        names = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
+        community_ids = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
         return SparkCommunities(
-            self._graph, self._search(), found, names.distinct(), objectives, self._rules
+            self._graph, self._search(), found, community_ids.distinct(), objectives, self._rules
         )
 
     def centrality(self) -> DataFrame:
-        """It is stored until Spark finds it unused or, in ``scratch_dir``, until exit."""
+        """Return a table that lasts until Spark finds it unused or, in scratch_dir, until exit."""
         keys, edges = self._graph.keys, self._store.materialize(edges_of(self._level))
         vertices = self.vertices().native.select(keys.of(F.col("id")).alias("id"))
         lasting = Store(self._store.spark, self.facts.options.scratch_dir)
@@ -141,14 +146,14 @@ class SparkEngine:
         return labels.from_frame(self._runtime, membership.native.select(*keyed))
 
 
-def _map_of(start: WarmStart) -> BlockTable:
-    """Return the earlier labels. The map lasts as long as the job, whoever drops it."""
+def _previous_labels(start: WarmStart) -> BlockTable:
+    """Return a map of the previous labels. Dropping it does nothing, so it lasts the whole job."""
     table = start.labels.table if isinstance(start.labels, MatchedMembership) else start.labels
     return BlockTable(table.only(labels.MAP).frame)
 
 
 class DriverEngine(LocalEngine):
-    """A graph under ``local_edge_limit`` gets the local engine's labels, in Spark's tables."""
+    """The ``Engine`` for a graph under ``local_edge_limit``: local labels, in Spark's tables."""
 
     name = "spark"
 

@@ -1,4 +1,4 @@
-"""Brings a level that is small enough to the driver."""
+"""Brings a level that is small enough to the driver, and sends the labels found there back."""
 
 from __future__ import annotations
 
@@ -23,33 +23,33 @@ from commspark.spark.runtime.session import job_description
 from commspark.spark.stages.search_settings import Search
 
 
-def _joined(objective: Objective) -> Topic:
-    """The vertices that have a neighbour. The last fields are their carried masses."""
+def _vertex_topic(objective: Objective) -> Topic:
+    """Return the topic of the non-isolated vertices. The last fields are their carried masses."""
     fields = [("id", "i8"), ("degree", "f8"), ("size", "f8"), ("prior", "i8"), ("inertia", "f8")]
     return Topic("joined", fields + [(f"mass {k}", "f8") for k in range(len(objective.carried))])
 
 
 class Condensed(NamedTuple):
-    """The vertices that have a neighbour, in order of id."""
+    """A level on the driver. It has only the vertices with a neighbour, in order of id."""
 
     graph: Graph
     ids: np.ndarray
-    prior: np.ndarray | None  # as labels below n
-    inertia: np.ndarray
+    prior: np.ndarray | None  # the communities to start from, numbered from 0
+    inertia: np.ndarray  # see ``core.warm_start``. It is empty but in a warm start
 
 
 Solver = Callable[[Condensed, Block], np.ndarray]
-"""Finds labels. It may report through the block given."""
+"""A function that labels a condensed level. What it reports to the block is stored with them."""
 
 
 def on_driver(search: Search, level: Level, solve: Solver) -> BlockTable:
-    """A map of the labels that ``solve`` finds."""
+    """Return a map of the labels that ``solve`` finds for the level, on the driver."""
     return next(each_on_driver(search, level, [solve]))
 
 
 def each_on_driver(search: Search, level: Level, solvers: Iterable[Solver]) -> Iterator[BlockTable]:
-    """A map for each solver. The level is collected at most once."""
-    runtime, label = level.runtime, level.job_name("one node")
+    """Yield a map of labels for each solver. The level is collected at most once."""
+    runtime, description = level.runtime, level.job_name("one node")
     level_on_driver = cache(
         partial(condense, search.objective, level, search.heaviest_edges(level))
     )
@@ -63,29 +63,34 @@ def each_on_driver(search: Search, level: Level, solvers: Iterable[Solver]) -> I
             labels.send_map(outbox, condensed.ids, member[found])
 
     for solve in solvers:
-        yield runtime.store_step(label, partial(runtime.post, partial(write, solve)), reports=True)
+        yield runtime.store_step(
+            description, partial(runtime.post, partial(write, solve)), reports=True
+        )
 
 
 def condense(objective: Objective, level: Level, heaviest: int | None = None) -> Condensed:
-    """With ``heaviest``, the graph has only so many edges of each vertex, but its whole degree."""
+    """Collect the level on the driver.
+
+    Given ``heaviest``, each vertex brings only that many of its edges, but keeps its whole degree.
+    """
     signed = objective.takes_negative_weights and bool(level.negative_weight)
     chain = (
         labels.load(level.chain("collecting"), level, None)
         .do(blocks.publish_labels, level.readers)
         .exchange()
     )
-    # Kept outside the checkpoint: a resumed job that has the answer never asks for this.
-    table = chain.do(partial(_list_joined, objective, heaviest), *level.whole).finish_aside(
+    # This is no stored step of the checkpoint: a resumed job that has the labels never needs it.
+    table = chain.do(partial(_list_graph, objective, heaviest), *level.whole).finish_aside(
         reports=bool(heaviest)
     )
     with job_description(level.runtime.store.spark, chain.description):
-        vertices = table.collect(_joined(objective), level.count("joined"))
+        vertices = table.collect(_vertex_topic(objective), level.count("joined"))
         edges = table.collect(
             EDGES, int(table.report(LISTED).sum()) if heaviest else level.non_isolated_edges
         )
     table.drop()
-    ids, places, src, dst = factorize_sorted(vertices["id"], edges["src"], edges["dst"])
-    vertices = vertices[inverse(places)]
+    ids, positions, src, dst = factorize_sorted(vertices["id"], edges["src"], edges["dst"])
+    vertices = vertices[inverse(positions)]
     graph = from_edges(len(ids), src, dst, column(edges, "weight"), RowMerging(True, signed))
     if heaviest:
         graph = graph._replace(degree=column(vertices, "degree"))
@@ -99,8 +104,8 @@ def condense(objective: Objective, level: Level, heaviest: int | None = None) ->
     )
 
 
-def _heaviest(count: int, graph: Graph) -> np.ndarray:
-    """Flags so many arcs of each vertex. Ties are broken by hash."""
+def _heaviest_arcs(count: int, graph: Graph) -> np.ndarray:
+    """Flag the ``count`` heaviest arcs of each vertex. Ties are broken by hash."""
     sources, at = graph.sources().astype(np.int64), np.arange(len(graph.targets))
     shares = graph.arc_weights() / graph.degree[sources] * (1 + hashes(10, at) * 2.0**-74)
     order = rising_order(sources << 31 | ~shares.astype(np.float32).view(np.int32) & 2**31 - 1)
@@ -109,16 +114,18 @@ def _heaviest(count: int, graph: Graph) -> np.ndarray:
     return chosen
 
 
-def _list_joined(objective: Objective, heaviest: int | None, block: Block) -> None:
+def _list_graph(objective: Objective, heaviest: int | None, block: Block) -> None:
     vertices = block.get(VERTICES)
-    joined = blocks.has_neighbours(vertices)
-    list_edges(block, joined, _heaviest(heaviest, blocks.graph_of(block)) if heaviest else None)
+    non_isolated = blocks.has_neighbours(vertices)
+    list_edges(
+        block, non_isolated, _heaviest_arcs(heaviest, blocks.graph_of(block)) if heaviest else None
+    )
     fields = {
         name: block.get(topic) if len(block.get(topic)) else 0
         for name, topic in (("prior", PRIOR), ("inertia", INERTIA))
     }
     for k, masses in enumerate(blocks.graph_of(block).carrying(objective).carried):
         fields[f"mass {k}"] = masses
-    topic = _joined(objective)
+    topic = _vertex_topic(objective)
     fields.update(size=vertices["size"], degree=vertices["degree"])
-    block.send_to_self(topic, topic.of(id=blocks.own_ids(block), **fields)[joined])
+    block.send_to_self(topic, topic.of(id=blocks.own_ids(block), **fields)[non_isolated])

@@ -1,8 +1,10 @@
 """Gives each connected piece of a community a label of its own.
 
-Each block joins up what its own arcs connect, and publishes a name for each such fragment. Where
-two blocks have different names for one vertex, that is a link, and a community's owner joins up
-its links. If they would be too many for one task, the blocks first pass on the smallest names.
+Each block finds its *fragments*: the sets of vertices in one community that its own arcs connect.
+It labels each fragment, and publishes those labels. If a fragment reaches a ghost that has another
+label, the two labels are a *link*. The community's owner gives one label to all that its links
+connect. If the links would be too many for one task, the blocks first make passes in which each
+fragment takes the smallest label that it is linked to.
 """
 
 from __future__ import annotations
@@ -21,38 +23,45 @@ from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import LABELS
 from commspark.spark.graph.community_totals import ScoredLabels, score_labels
 from commspark.spark.graph.level import Level
-from commspark.spark.runtime.dataflow import Chain
+from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic
 
 _COMMUNITY = Topic("community before the split", "i8", state=True)
-_FRAGMENT = Topic("fragment", "i4", state=True)  # of each slot: its first vertex, or -1
-_MUTUAL = Topic("mutual", "?", state=True)  # whether each arc has a reverse, as with no hubs
+_FRAGMENT = Topic("fragment", "i4", state=True)  # each slot's fragment, as a vertex, or -1
+_MUTUAL = Topic("mutual", "?", state=True)  # whether all arcs have a reverse, so no hubs
 _LINKS = Topic("links", [("community", "i8"), ("one", "i8"), ("other", "i8")], state=True)
 _SENT_LINKS = Topic("sent links", [("one", "i8"), ("other", "i8")])
-_LOAD = Topic("load", "i8")
+_MOST_LINKS = Topic("load", "i8")  # the most links that a block has in one community
 _LINKS_THAT_ANY_TASK_HOLDS = EDGES_PER_BLOCK
 
 
 def split_disconnected(chain: Chain, level: Level) -> Chain:
+    """Add stages that give each connected piece of the chain's communities its own label."""
     chain.do(blocks.publish_labels, level.readers).exchange()
-    return _split(level, chain.do(_take_slots, level.vertices, level.quantised_arcs))
+    return _add_splitting(level, chain.do(_take_slots, level.vertices, level.quantised_arcs))
 
 
-def as_one(chain: Chain) -> Chain:
-    """Give all vertices one label, so that a split finds the connected components."""
-    return chain.do(_unite)
+def connected_components(level: Level) -> BlockTable:
+    """Return a map from each vertex to a label of its connected component."""
+    chain = with_one_label(labels.load(level.chain("finding components"), level, None))
+    return labels.save(split_disconnected(chain, level), level)
 
 
-def _unite(block: Block) -> None:
+def with_one_label(chain: Chain) -> Chain:
+    """Give all vertices one label, so that its connected pieces are the graph's components."""
+    return chain.do(_give_one_label)
+
+
+def _give_one_label(block: Block) -> None:
     block.put(LABELS, 0 * block.get(LABELS))
 
 
-def split_and_scored(
+def split_and_score(
     chain: Chain, level: Level, facts: RunInfo, with_evidence: bool
 ) -> ScoredLabels:
-    """As ``score_labels`` after :func:`split_disconnected`, but in one pass over the arcs."""
+    """Do :func:`split_disconnected` and then ``score_labels``, in one pass over the arcs."""
     return score_labels(
-        chain, level, facts, with_evidence=with_evidence, then=partial(_split, level)
+        chain, level, facts, with_evidence=with_evidence, then=partial(_add_splitting, level)
     )
 
 
@@ -60,33 +69,33 @@ def _take_slots(block: Block) -> None:
     block.put(blocks.SLOT_CODES, blocks.published_values(block).codes)
 
 
-def _split(level: Level, chain: Chain) -> Chain:
-    budget = max(_LINKS_THAT_ANY_TASK_HOLDS, 2 * level.edges // level.runtime.blocks)
+def _add_splitting(level: Level, chain: Chain) -> Chain:
+    most_links = max(_LINKS_THAT_ANY_TASK_HOLDS, 2 * level.edges // level.runtime.blocks)
     find = partial(_find_fragments, level.first_label, level.vertex_number_bound.bit_length())
     chain.do(find, level.readers).exchange().do(_find_links)
     passes = 1
-    while level.edges > budget // 2 and chain.pause().report(_LOAD).sum() > budget:
+    while level.edges > most_links // 2 and chain.pause().report(_MOST_LINKS).sum() > most_links:
         for _ in range(passes):
             chain.do(blocks.publish_labels, level.readers).exchange().do(_take_smallest)
         chain.do(blocks.publish_labels, level.readers).exchange().do(_find_links)
         passes *= 2
-    chain.do(_send_links).do(labels.ask).exchange().do(labels.hold).do(_join_links)
+    chain.do(_send_links).do(labels.ask).exchange().do(labels.hold).do(_unite_linked)
     return chain.exchange().do(labels.answer).exchange().do(labels.apply)
 
 
-def _names(first: int, bits: int, block: Block) -> np.ndarray:
-    """A name for each vertex, which may become the id of a coarser one.
+def _shuffled_labels(first: int, bits: int, block: Block) -> np.ndarray:
+    """Return a label for each vertex that no other has. It may become the id of a coarser vertex.
 
-    The names are shuffled, so that the smallest lie scattered even along a path.
+    The labels are shuffled, so that the smallest lie scattered even along a path.
     """
-    names, mask = blocks.vertex_numbers(block), (1 << bits) - 1
+    numbers, mask = blocks.vertex_numbers(block), (1 << bits) - 1
     for odd in (0x2545F4914F6CDD1D, 0x1CE4E5B94F6CDD1B):  # each step is one to one
-        names = names * odd & mask
-        names ^= names >> (bits + 1) // 2
-    return first + names
+        numbers = numbers * odd & mask
+        numbers ^= numbers >> (bits + 1) // 2
+    return first + numbers
 
 
-def _find_fragments(first_name: int, bits: int, block: Block) -> None:
+def _find_fragments(first_label: int, bits: int, block: Block) -> None:
     graph, codes = blocks.graph_of(block), block.take(blocks.SLOT_CODES)
     first = singletons(len(codes))
     unite_inside(graph, codes, singletons(graph.n), first)
@@ -95,38 +104,38 @@ def _find_fragments(first_name: int, bits: int, block: Block) -> None:
     block.put(_FRAGMENT, first)
     block.put(_MUTUAL, np.array([not len(block.get(blocks.HUB_SLOTS))]))
     block.put(_COMMUNITY, block.get(LABELS))
-    block.put(LABELS, _names(first_name, bits, block)[first[: graph.n]])
+    block.put(LABELS, _shuffled_labels(first_label, bits, block)[first[: graph.n]])
     blocks.publish_labels(block)
 
 
 def _links(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct pairs of a fragment and another name that one of its ghosts has.
+    """Return the distinct pairs of a fragment and another label that one of its ghosts has.
 
-    Where both blocks see a link, it is left to the one with the larger name.
+    If both blocks see a link, it is left to the one whose fragment has the larger label.
     """
-    (names, codes), fragment = blocks.published_values(block), block.get(_FRAGMENT)
+    (distinct, codes), fragment = blocks.published_values(block), block.get(_FRAGMENT)
     reached = np.flatnonzero(fragment >= 0)
     fragment, codes = fragment[reached], codes[reached]
-    own, other = block.get(LABELS).take(fragment), names.take(codes)
+    own, other = block.get(LABELS).take(fragment), distinct.take(codes)
     wanted = np.flatnonzero(other < own if block.get(_MUTUAL).any() else other != own)
     pairs = factorize(fragment[wanted].astype(np.int64) << 32 | codes[wanted])[0]
-    return pairs >> 32, names[pairs & 0xFFFFFFFF]
+    return pairs >> 32, distinct[pairs & 0xFFFFFFFF]
 
 
 def _take_smallest(block: Block) -> None:
-    (fragment, other), names = _links(block), block.get(LABELS)
-    np.minimum.at(names, fragment, other)
-    block.put(LABELS, names[block.get(_FRAGMENT)[: len(names)]])
+    (fragment, other), own = _links(block), block.get(LABELS)
+    np.minimum.at(own, fragment, other)
+    block.put(LABELS, own[block.get(_FRAGMENT)[: len(own)]])
 
 
 def _find_links(block: Block) -> None:
     fragment, other = _links(block)
     one = block.get(LABELS)[fragment]
-    distinct, codes = factorize(hashes(0, one) ^ other)  # after a pass, fragments share names
+    distinct, codes = factorize(hashes(0, one) ^ other)  # after a pass, fragments share labels
     once = firsts(codes, len(distinct))
     community = block.get(_COMMUNITY)[fragment[once]]
     block.put(_LINKS, _LINKS.of(community=community, one=one[once], other=other[once]))
-    block.report(_LOAD, [np.bincount(factorize(community)[1]).max(initial=0)])
+    block.report(_MOST_LINKS, [np.bincount(factorize(community)[1]).max(initial=0)])
 
 
 def _send_links(block: Block) -> None:
@@ -136,11 +145,12 @@ def _send_links(block: Block) -> None:
     block.send(_SENT_LINKS, block.owners(links["community"]), sent)
 
 
-def _join_links(block: Block) -> None:
+def _unite_linked(block: Block) -> None:
+    """Map each linked label to one label for all that the links connect it to."""
     links = block.get(_SENT_LINKS)
-    names, one, other = factorize_sorted(links["one"], links["other"])
-    root = singletons(len(names))
+    distinct, one, other = factorize_sorted(links["one"], links["other"])
+    root = singletons(len(distinct))
     unite_pairs(one, other, root)
     flatten(root)
-    renamed = root != singletons(len(names))
-    labels.send_map(block, names[renamed], names[root[renamed]])
+    renamed = root != singletons(len(distinct))
+    labels.send_map(block, distinct[renamed], distinct[root[renamed]])

@@ -1,4 +1,4 @@
-"""Nested levels under a membership, on Spark."""
+"""Finds the nested levels below a membership, for ``hierarchy=True`` on Spark."""
 
 from __future__ import annotations
 
@@ -14,33 +14,38 @@ from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.condense import Condensed, each_on_driver
 from commspark.spark.stages.search_settings import Search
-from commspark.spark.stages.v_cycle import coarsen, goes_on
+from commspark.spark.stages.v_cycle import coarsen, is_worth_continuing
 
 _MORE = Topic("more levels", "?")
 
 
 def finer_levels(search: Search, level: Level) -> list[BlockTable]:
-    """Maps of the groups inside the prior communities, finest first. Some may be equal."""
-    found = _coarsen(search, level)
-    if search.fits(level):  # the driver's maps leave out the finished vertices
+    """Return maps of nested supervertices inside the level's prior communities, finest first.
+
+    Some of the maps may be equal.
+    """
+    found = _nested_maps(search, level)
+    if search.fits_driver(level):  # the driver's maps leave out the isolated vertices
         return [labels.save(labels.load_and_drop(level, table), level) for table in found]
     return found
 
 
-def _coarsen(search: Search, level: Level) -> list[BlockTable]:
-    if search.fits(level):
-        return _of_condensed(search, level)
-    groups, coarse, _ = coarsen(search, level, connected=True)
-    above = _coarsen(search, coarse) if goes_on(search, level, coarse) else []
+def _nested_maps(search: Search, level: Level) -> list[BlockTable]:
+    if search.fits_driver(level):
+        return _maps_from_driver(search, level)
+    supervertices, coarse, _ = coarsen(search, level, connected=True)
+    above = _nested_maps(search, coarse) if is_worth_continuing(search, level, coarse) else []
     coarse.drop()
-    found = [groups]
+    found = [supervertices]
     for coarser in above:
-        chain = labels.project(labels.load(level.chain("projecting"), level, groups), coarser)
+        chain = labels.load(level.chain("projecting"), level, supervertices)
+        labels.project(chain, coarser)
         found.append(labels.save(chain.dropping(coarser), level))
     return found
 
 
-def _of_condensed(search: Search, level: Level) -> list[BlockTable]:
+def _maps_from_driver(search: Search, level: Level) -> list[BlockTable]:
+    """Return the maps that the driver finds. Each is a stored step, and says if more follow."""
     rng, found = search.rng.fork(), list[BlockTable]()
     levels: list[np.ndarray] = []
 

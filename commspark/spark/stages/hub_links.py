@@ -1,8 +1,9 @@
-"""Lets a hub move, although no block holds its row.
+"""Lets a hub move in a round, although no block holds all its edges (see ``graph.blocks``).
 
-After a round, each block tells a hub's owner how strongly its own vertices link the hub to its
-community, and to the few others that they link it to most. In the next round those links stand in
-for the row. A link to another community can only be too low, so a hub errs towards staying.
+After a round, each block tells the hub's owner the hub's *links*: its weight to the block's own
+vertices in its community, and in the few other communities where that weight is largest. In the
+next round those links stand in for the hub's edges. A link to another community can only be too
+low, so a hub errs towards staying.
 """
 
 from __future__ import annotations
@@ -16,23 +17,26 @@ from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.search_settings import RoundSettings
 
-_CANDIDATES = 16  # from each block
+_CANDIDATES = 16  # how many other communities each block reports for a hub
 
 
-def _links(settings: RoundSettings) -> Topic:
-    fields = [*settings.communities.dtype.descr, ("hub", "i4"), ("link", "f8")]
+def _link_topic(settings: RoundSettings) -> Topic:
+    fields = [*settings.community_topic.dtype.descr, ("hub", "i4"), ("link", "f8")]
     return Topic("hub links", fields, state=True)
 
 
 def send(
-    settings: RoundSettings, block: Block, graph: Graph, codes: np.ndarray, known: np.ndarray
+    settings: RoundSettings, block: Block, graph: Graph, codes: np.ndarray, communities: np.ndarray
 ) -> None:
-    """``codes`` has the community of each slot, as a position among the ``known`` entries."""
+    """Send the block's links of each hub to that hub's owner.
+
+    ``codes`` has the community of each slot, as a position in ``communities``.
+    """
     slots = block.get(HUB_SLOTS)
     if not len(slots):
         return
     arcs, sources = blocks.one_sided(block, graph), graph.sources()
-    arcs &= (codes < len(known))[sources]
+    arcs &= (codes < len(communities))[sources]
     hub_at = np.zeros(len(codes), np.int64)
     hub_at[slots] = np.arange(len(slots))
     pairs, of_arcs = factorize(hub_at[graph.targets[arcs]] << 32 | codes[sources[arcs]])
@@ -40,20 +44,24 @@ def send(
     link = sums(of_arcs, graph.arc_weights()[arcs], len(pairs))
     order = np.lexsort((-np.abs(link), community != codes[slots][hub], hub))
     best = order[np.arange(len(order)) - np.searchsorted(hub[order], hub[order]) <= _CANDIDATES]
-    entries = {name: known[name][community[best]] for name in known.dtype.names or ()}
-    links = _links(settings).of(hub=hub[best], link=link[best], **entries)
-    block.send(_links(settings), block.get(HUB_OWNERS)[hub[best]], links)
+    entries = {name: communities[name][community[best]] for name in communities.dtype.names or ()}
+    links = _link_topic(settings).of(hub=hub[best], link=link[best], **entries)
+    block.send(_link_topic(settings), block.get(HUB_OWNERS)[hub[best]], links)
 
 
 def receive(
     settings: RoundSettings, block: Block, graph: Graph, entries: np.ndarray, positions: np.ndarray
 ) -> tuple[Graph, np.ndarray, np.ndarray, np.ndarray]:
-    """The graph, entries and positions with a ghost for each link, and the hubs that have any."""
-    links = block.take(_links(settings))
+    """Add each link that arrived to the graph, as an arc from its hub to a new ghost.
+
+    Return the graph, the published ``entries`` and each slot's position in them, all extended for
+    those ghosts, and the hub of each link.
+    """
+    links = block.take(_link_topic(settings))
     rows = block.get(HUB_SLOTS)[links["hub"]]
     if not len(links):
         return graph, entries, positions, rows
-    more = settings.communities.of(**{name: links[name] for name in entries.dtype.names or ()})
+    more = settings.community_topic.of(**{name: links[name] for name in entries.dtype.names or ()})
     order, added = np.argsort(rows, kind="stable"), np.arange(len(links), dtype=np.int32)
     ends = graph.indptr[rows[order] + 1]
     graph = graph._replace(
@@ -65,4 +73,5 @@ def receive(
 
 
 def forget(settings: RoundSettings, block: Block) -> None:
-    block.take(_links(settings))
+    """Drop the links that no round will use."""
+    block.take(_link_topic(settings))

@@ -1,6 +1,7 @@
-"""LCI on Spark, with its local centrality index and its objective r.
+"""The LCI algorithm on Spark, with its local centrality index and its objective r.
 
-Expansion is sequential, so the parallel unit is the connected component. ``kernels.lci`` defines r.
+LCI grows one community after another, so the unit of parallel work is the connected component.
+``kernels.lci`` defines the index and r.
 """
 
 from __future__ import annotations
@@ -22,19 +23,19 @@ from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.spark_table import join, sum_by
 from commspark.spark.runtime.store import Store
-from commspark.spark.stages.connectivity import as_one, split_disconnected
+from commspark.spark.stages.connectivity import connected_components
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-_OWN_TASK = 100_000
-"""A component with more edges is not dealt out by hash, which could put several in one task."""
+_EDGES_TO_EXPAND_ALONE = 100_000
+"""A component with more edges is expanded alone. Smaller ones are put together by hash."""
 
 
 def expand_components(level: Level, options: Options) -> BlockTable:
-    chain = as_one(labels.load(level.chain("finding components"), level, None))
-    components = labels.save(split_disconnected(chain, level), level)
+    """Return a map of the communities that LCI finds in each connected component."""
+    components = connected_components(level)
     store, rows = level.runtime.store, components.rows(labels.MAP).toDF("id", "component")
     edges = store.materialize(edges_of(level))
     found = lci(edges, rows, options, store)
@@ -46,11 +47,11 @@ def expand_components(level: Level, options: Options) -> BlockTable:
 
 
 def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store) -> DataFrame:
-    """``id`` and ``community``, which is the id of the vertex that the community grew from."""
+    """Return each ``id`` with its ``community``: the id of the vertex that this grew from."""
     import pandas as pd
 
-    placed = join(edges, components.withColumnRenamed("id", "src"), "src")
-    sizes = store.materialize(placed.groupBy("component").count())
+    with_component = join(edges, components.withColumnRenamed("id", "src"), "src")
+    sizes = store.materialize(with_component.groupBy("component").count())
     try:
         count, largest = (n or 0 for n in sizes.agg(F.sum("count"), F.max("count")).collect()[0])
         if largest > options.local_edge_limit:
@@ -69,9 +70,9 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
             return pd.DataFrame({"id": ids, "community": ids[grown]})
 
         dealt = F.pmod(F.xxhash64("component"), F.lit(options.blocks_for(count)))
-        block = F.when(F.col("count") > _OWN_TASK, F.col("component")).otherwise(dealt)
+        block = F.when(F.col("count") > _EDGES_TO_EXPAND_ALONE, F.col("component")).otherwise(dealt)
         found = (
-            join(placed, sizes, "component")
+            join(with_component, sizes, "component")
             .select(block.alias("block"), "src", "dst", "weight")
             .groupBy("block")
             .applyInPandas(expand, "id long, community long")
@@ -83,23 +84,26 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
 
 
 def centrality(edges: DataFrame, vertices: DataFrame) -> DataFrame:
-    """``id`` and ``centrality``, as ``kernels.lci.centrality`` defines it."""
+    """Return each ``id`` with its ``centrality``, as ``kernels.lci.centrality`` defines it."""
     arcs = edges.selectExpr("src AS id", "dst AS other", "weight").union(
         edges.selectExpr("dst AS id", "src AS other", "weight")
     )
     degrees = sum_by(arcs, ["id"], F.col("weight"), "degree")
     arcs = arcs.where("id != other")
-    weighed = join(arcs, sum_by(arcs, ["id"], F.col("weight"), "links"), "id")
-    weighed = join(weighed, degrees.withColumnRenamed("id", "other"), "other")
-    means = sum_by(weighed, ["id"], F.col("weight") / F.col("links") * F.col("degree"), "mean")
+    with_totals = join(arcs, sum_by(arcs, ["id"], F.col("weight"), "links"), "id")
+    with_totals = join(with_totals, degrees.withColumnRenamed("id", "other"), "other")
+    means = sum_by(with_totals, ["id"], F.col("weight") / F.col("links") * F.col("degree"), "mean")
     degree, mean = F.col("degree"), F.col("mean")
     value = F.when(F.abs(degree - mean) > TOLERANCE * degree, (degree - mean) / (degree + mean))
-    joined = join(join(vertices, degrees, "id", "left"), means, "id", "left")
-    return joined.select("id", value.otherwise(0.0).alias("centrality"))
+    per_vertex = join(join(vertices, degrees, "id", "left"), means, "id", "left")
+    return per_vertex.select("id", value.otherwise(0.0).alias("centrality"))
 
 
 def r_score(edges: DataFrame, members: DataFrame) -> float:
-    """Of the weight at each community's boundary, the share inside; 1 with no boundary."""
+    """Return r: the sum, over communities, of the share of the boundary's weight that is inside.
+
+    A community with no boundary counts as 1.
+    """
     edges = join(
         join(edges, members.toDF("src", "one"), "src"), members.toDF("dst", "other"), "dst"
     )

@@ -1,4 +1,8 @@
-"""Labels each small hanging tree with its anchor, so that aggregating folds it in."""
+"""Peeling: folds the small trees that hang from a graph into the vertices that they hang from.
+
+A *leaf* is a vertex with one neighbour left, its *stem* is the edge to that neighbour, and its
+*anchor* is that neighbour. ``kernels.peeling`` says which leaves may be folded.
+"""
 
 from __future__ import annotations
 
@@ -18,23 +22,24 @@ ROUNDS = 2
 """A long path would take as many rounds as it has vertices."""
 
 _TREES = Topic("trees", [("volume", "f8"), ("size", "f8"), ("anchor", "i4")], state=True)
-_LIVE = Topic("live arcs", "u1", state=True)
+_LIVE = Topic("live arcs", "u1", state=True)  # a bit for each arc that is no folded stem
 _OFFERS = Topic("leaves", [("id", "i8"), ("volume", "f8"), ("size", "f8")])
 
 
 def peel(chain: Chain, level: Level, total_weight: float, limit: int) -> Chain:
-    arcs = level.ids, level.vertices, level.arcs
-    chain.do(_begin, *arcs)
+    """Add stages that label each small tree with its anchor, so that aggregating folds it in."""
+    tables = level.ids, level.vertices, level.arcs
+    chain.do(_start_trees, *tables)
     for _ in range(ROUNDS):
         chain.do(partial(_offer_leaves, total_weight, limit), level.readers).exchange().do(
-            _fold, *arcs
+            _fold, *tables
         )
     for _ in range(ROUNDS):
         chain.do(blocks.publish_labels, level.readers).exchange().do(_follow_anchors)
-    return chain.do(_end)
+    return chain.do(_forget_trees)
 
 
-def _begin(block: Block) -> None:
+def _start_trees(block: Block) -> None:
     graph = blocks.graph_of(block)
     block.put(_TREES, _TREES.of(volume=graph.degree, size=graph.size, anchor=np.arange(graph.n)))
     block.put(_LIVE, np.packbits(np.ones(len(graph.targets), np.bool_)))
@@ -42,6 +47,7 @@ def _begin(block: Block) -> None:
 
 
 def _offer_leaves(total_weight: float, limit: int, block: Block) -> None:
+    """Publish the leaves that may be folded, each with the volume and size of its tree."""
     graph, trees = blocks.graph_of(block), block.get(_TREES)
     rest = graph.only(blocks.unpack_bits(block.get(_LIVE), len(graph.targets)))
     leaves = np.flatnonzero((np.diff(rest.indptr) == 1) & ~block.get(VERTICES)["hub"])
@@ -57,7 +63,10 @@ def _offer_leaves(total_weight: float, limit: int, block: Block) -> None:
 
 
 def _fold(block: Block) -> None:
-    """Both ends of a stem decide alike. Of two leaves on one stem, the smaller id is the anchor."""
+    """Fold the offered leaves into their anchors. The blocks at both ends of a stem decide alike.
+
+    If both ends are leaves, the one with the smaller id is the anchor.
+    """
     graph, trees = blocks.graph_of(block), block.get(_TREES)
     offers, positions = blocks.published(block, _OFFERS)
     offered, sources = (offers["size"] > 0)[positions], graph.sources()
@@ -74,9 +83,9 @@ def _fold(block: Block) -> None:
 
 
 def _follow_anchors(block: Block) -> None:
-    names, codes = blocks.published_values(block)
-    block.put(LABELS, names[codes[block.get(_TREES)["anchor"]]])
+    distinct, codes = blocks.published_values(block)
+    block.put(LABELS, distinct[codes[block.get(_TREES)["anchor"]]])
 
 
-def _end(block: Block) -> None:
+def _forget_trees(block: Block) -> None:
     block.take(_TREES), block.take(_LIVE)

@@ -1,6 +1,7 @@
-"""What follows the search on Spark: merges, and Constrained Louvain's disbanding.
+"""The steps that may follow a search on Spark: merging communities, and disbanding weak ones.
 
-The merges are those of ``local.postprocess``.
+The merges are those of ``local.postprocess``. A *tie* is a score equal to the threshold. Only
+Constrained Louvain disbands communities, and their vertices are then *orphans*.
 """
 
 from __future__ import annotations
@@ -26,10 +27,12 @@ from commspark.spark.stages.connectivity import split_disconnected
 from commspark.spark.stages.rounds import ORPHANS, REST_CYCLE, Rounds
 from commspark.spark.stages.search_settings import Movers, Search
 
-_TRIES = 4  # two small communities may swap places rather than merge, but not time after time
+# How many levels in a row may fail to shrink. Two small communities may trade labels rather than
+# merge, but not time after time.
+_TRIES = 4
 
-_FORMER = Topic("former", "i8", state=True)
-_COUNT = Topic("orphaned", "i8")
+_OLD_LABELS = Topic("former", "i8", state=True)
+_ORPHAN_COUNT = Topic("orphaned", "i8")
 
 
 def has_ties_to_join(search: Search, level: Level) -> bool:
@@ -37,34 +40,39 @@ def has_ties_to_join(search: Search, level: Level) -> bool:
 
 
 def join_ties(search: Search, chain: Chain, level: Level) -> Chain:
-    """Merge connected communities that have a tie between them, and nothing against it."""
+    """Merge the communities that have a tie between them, if nothing speaks against it."""
     return _merge(search, chain, level, Movers.TIED, _TRIES)
 
 
 def merge_small(search: Search, chain: Chain, level: Level) -> Chain:
-    """Merge each connected community under the floor into a neighbour."""
+    """Merge each connected community under ``min_community_size`` into a neighbour."""
     return _merge(search, chain, level, Movers.SMALL, _TRIES)
 
 
-def _merge(search: Search, chain: Chain, level: Level, who: Movers, tries: int) -> Chain:
-    """Work on the graph of the communities, level after level, until it fits the driver."""
-    doing = "joining ties" if who is Movers.TIED else "merging small communities"
-    groups, coarse = aggregate(search, chain.described_as(level.job_name(doing)), level)
-    if search.fits(coarse):
+def _merge(search: Search, chain: Chain, level: Level, movers: Movers, tries: int) -> Chain:
+    """Merge on the graph of the communities, level after level, until that fits the driver."""
+    description = "joining ties" if movers is Movers.TIED else "merging small communities"
+    chain.described_as(level.job_name(description))
+    supervertices, coarse = aggregate(search, chain, level)
+    if search.fits_driver(coarse):
         least = (
-            search.facts.vertices + 1 if who is Movers.TIED else search.options.min_community_size
+            search.facts.vertices + 1
+            if movers is Movers.TIED
+            else search.options.min_community_size
         )
         merged = on_driver(search, coarse, partial(_merge_condensed, search, least or 0))
     else:
         tries = _TRIES if coarse.count("joined") < level.count("joined") else tries - 1
-        rounds = Rounds(coarse.chain(doing), coarse, search.round_settings(who), alone=True)
+        rounds = Rounds(
+            coarse.chain(description), coarse, search.round_settings(movers), alone=True
+        )
         moved = sum(rounds.add(REST_CYCLE, last=True).run())
         chain = split_disconnected(rounds.end(), coarse)
         if moved and tries:
-            chain = _merge(search, chain, coarse, who, tries)
+            chain = _merge(search, chain, coarse, movers, tries)
         merged = labels.save(chain, coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, groups), merged).dropping(merged)
+    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
 
 
 def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: Block) -> np.ndarray:
@@ -73,27 +81,30 @@ def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: B
 
 
 def disband(search: Search, chain: Chain, level: Level) -> Chain:
-    """Orphans join surviving communities, wave by wave. Any that none takes stay as they were."""
-    send_measures(chain.described_as(level.job_name("disbanding")), level, Measures()).do(
-        MEASURE.answer
-    ).exchange()
-    if chain.do(partial(_orphan, search.options), level.ids).pause().report(_COUNT).sum():
+    """Disband the weak communities, and let their vertices join the others, wave by wave.
+
+    An orphan that no community takes gets its old label back.
+    """
+    chain.described_as(level.job_name("disbanding"))
+    send_measures(chain, level, Measures()).do(MEASURE.answer).exchange()
+    chain.do(partial(_make_orphans, search.options), level.ids)
+    if chain.pause().report(_ORPHAN_COUNT).sum():
         rounds = Rounds(chain, level, search.round_settings(Movers.ORPHANS))
         left = level.count("vertices")
         while rounds.add(2).run()[-1] and left > 0:  # the bound only matters under a cap
             left -= 1
         rounds.end()
-    return chain.do(_return_leftovers)
+    return chain.do(_restore_unadopted)
 
 
-def _orphan(options: Options, block: Block) -> None:
+def _make_orphans(options: Options, block: Block) -> None:
     (_, codes), totals = MEASURE.receive(block)
     orphans = doomed(as_totals(totals), options)[codes]
-    block.put(_FORMER, block.get(LABELS))
+    block.put(_OLD_LABELS, block.get(LABELS))
     block.put(ORPHANS, orphans)
     block.put(LABELS, np.where(orphans, hashes(7, own_ids(block)), block.get(LABELS)))
-    block.report(_COUNT, [np.count_nonzero(orphans)])
+    block.report(_ORPHAN_COUNT, [np.count_nonzero(orphans)])
 
 
-def _return_leftovers(block: Block) -> None:
-    block.put(LABELS, np.where(block.take(ORPHANS), block.take(_FORMER), block.get(LABELS)))
+def _restore_unadopted(block: Block) -> None:
+    block.put(LABELS, np.where(block.take(ORPHANS), block.take(_OLD_LABELS), block.get(LABELS)))

@@ -1,8 +1,9 @@
-"""The groups of a descent through resolutions, in blocks. See ``core.resolution_search``.
+"""The supervertices of a descent through resolutions, on Spark.
 
-Each rung is one level of coarsening, until the graph of the groups fits the driver. The evidence
-needs the graph's core, both by weight and by count. Where either differs from the whole graph, a
-*twin* of each level holds it.
+``core.resolution_search`` explains the descent and its rungs. Here each rung is one level of
+coarsening, until the graph of the supervertices fits the driver. The evidence needs the graph's
+core (see ``core.evidence``) twice: *by weight*, and *by count*, where every edge weighs 1. If
+either differs from the whole graph, a second ``Level``, the *twin*, holds it.
 """
 
 from __future__ import annotations
@@ -33,31 +34,30 @@ from commspark.spark.stages.v_cycle import form_supervertices
 def first_supervertices(
     search: Search, level: Level, resolution: float, by_count: bool
 ) -> Supervertices:
-    twin, background = (
-        core_as_level(level, by_count=True) if by_count else None,
-        background_of(level),
-    )
+    """Return the supervertices that single moves form, at a resolution meant for the core."""
+    twin = core_as_level(level, by_count=True) if by_count else None
+    core_stats = background_of(level)
     if by_count:
-        moving = search.for_descent(resolution, background.edges)
+        moving = search.for_descent(resolution, core_stats.edges)
     else:
-        moving = search.for_descent(resolution * background.scale)
+        moving = search.for_descent(resolution * core_stats.scale)
     found = score_labels(
         form_supervertices(moving, twin or level)[0], level, search.facts, with_evidence=True
     )
     assert found.support is not None
-    return _Labelled(search, level, twin, found.labels, found.support)
+    return _FirstSupervertices(search, level, twin, found.labels, found.support)
 
 
 class _Views(NamedTuple):
-    """One level three times. Those that would be equal are one object."""
+    """Three views of one level. Views that would be equal are the same object."""
 
     whole: Level
-    by_weight: Level  # of the core
-    by_count: Level  # likewise
+    by_weight: Level  # the core, with its weights
+    by_count: Level  # the core, with every weight 1
 
     @classmethod
     def of(cls, level: Level, by_count: Level | None) -> _Views:
-        """Make the twins that the input needs, but for one that is at hand."""
+        """Return the views of the input's level. ``by_count`` is that twin, if there is one."""
         has_weights = bool(level.count("weighted") or level.count("loops"))
         if not background_of(level).edges or not (has_weights or level.core):
             return cls(level, level, level)
@@ -77,38 +77,37 @@ class _Views(NamedTuple):
         found = {id(level): function(level) for level in self.distinct}
         return [found[id(level)] for level in self]
 
-    def aggregated(self, search: Search, groups: BlockTable) -> _Views:
-        """Return the next level, and drop the groups."""
+    def aggregated(self, search: Search, supervertices: BlockTable) -> _Views:
+        """Return the views of the next level, and drop the map of the supervertices."""
 
         def coarser(level: Level) -> Level:
-            chain = labels.load(level.chain("aggregating"), level, groups)
+            chain = labels.load(level.chain("aggregating"), level, supervertices)
             same, coarse = aggregate(search, chain, level)
             same.drop()
             return coarse
 
         views = _Views(*self.each(coarser))
-        groups.drop()
+        supervertices.drop()
         return views
 
-    def profiles(
-        self, search: Search, background: CoreStats
-    ) -> tuple[PartitionStats, PartitionStats]:
-        """Sum up the vertices that have a neighbour, and those that have none, as communities."""
-        joined = finished = PartitionStats.empty()
+    def stats(self, search: Search, core_stats: CoreStats) -> tuple[PartitionStats, PartitionStats]:
+        """Return the statistics of the non-isolated and the isolated vertices, as communities."""
+        non_isolated = isolated = PartitionStats.empty()
         for level in self.distinct:
             roles = [level is view for view in self]
-            bare = background._replace(weights=None)
-            step = partial(_report_profiles, search.objective, bare, roles)
-            table = level.chain("measuring groups").do(step, level.vertices).finish(reports=True)
+            bare = core_stats._replace(weights=None)
+            step = partial(_report_view_stats, search.objective, bare, roles)
+            chain = level.chain("measuring supervertices").do(step, level.vertices)
+            table = chain.finish(reports=True)
             table.drop()
-            joined = joined.plus(collect_stats(table, 0))
-            finished = finished.plus(collect_stats(table, 1))
-        return joined, finished
+            non_isolated = non_isolated.plus(collect_stats(table, 0))
+            isolated = isolated.plus(collect_stats(table, 1))
+        return non_isolated, isolated
 
 
 @dataclass(frozen=True)
-class _Labelled:
-    """The first groups, as labels on the input. They are aggregated only if they are kept."""
+class _FirstSupervertices:
+    """The first supervertices, as labels on the input. They are aggregated only once they merge."""
 
     search: Search
     level: Level
@@ -117,14 +116,15 @@ class _Labelled:
     support: Evidence
 
     def merged(self, resolution: float) -> Supervertices:
-        background, views = self.support.background, _Views.of(self.level, self.twin)
+        core_stats, views = self.support.background, _Views.of(self.level, self.twin)
         set_aside = PartitionStats.empty()
         if self.level.count("joined") < self.level.count("vertices"):
-            set_aside = views.profiles(self.search, background)[1]  # aggregating leaves them behind
+            set_aside = views.stats(self.search, core_stats)[1]  # aggregating leaves them behind
         coarser = views.aggregated(self.search, self.labels)
         for twin in views.distinct[1:]:
             twin.drop()
-        return _Levels(self.search, coarser, background, set_aside).merged(resolution)
+        aggregated = _AggregatedSupervertices(self.search, coarser, core_stats, set_aside)
+        return aggregated.merged(resolution)
 
     def close(self) -> None:
         self.labels.drop()
@@ -132,47 +132,48 @@ class _Labelled:
             self.twin.drop()
 
 
-class _Levels:
-    """A level with a vertex for each group that had a neighbour."""
+class _AggregatedSupervertices:
+    """The supervertices of a later rung, as a level with a vertex for each that had a neighbour."""
 
     def __init__(
-        self, search: Search, views: _Views, background: CoreStats, set_aside: PartitionStats
+        self, search: Search, views: _Views, core_stats: CoreStats, set_aside: PartitionStats
     ) -> None:
         self._search, self._views = search, views
-        joined, finished = views.profiles(search, background)
-        self._finished = finished.plus(set_aside)
-        self.support = Evidence(joined.plus(self._finished), background)
+        non_isolated, isolated = views.stats(search, core_stats)
+        self._isolated = isolated.plus(set_aside)
+        self.support = Evidence(non_isolated.plus(self._isolated), core_stats)
 
     def merged(self, resolution: float) -> Supervertices:
-        search, level, background = self._search, self._views.whole, self.support.background
-        if search.fits(level):
+        search, level, core_stats = self._search, self._views.whole, self.support.background
+        if search.fits_driver(level):
             # The levels stay stored: a job that resumes collects them again.
             graph, *core = self._views.each(lambda view: condense(search.objective, view).graph)
-            known = search.facts, background, search.rng.fork(), self._finished
+            known = search.facts, core_stats, search.rng.fork(), self._isolated
             return LocalSupervertices(graph, Core(*core), *known).merged(resolution)
-        groups = labels.save(form_supervertices(search.for_descent(resolution), level)[0], level)
-        coarser = self._views.aggregated(search, groups)
+        chain = form_supervertices(search.for_descent(resolution), level)[0]
+        supervertices = labels.save(chain, level)
+        coarser = self._views.aggregated(search, supervertices)
         self.close()
-        return _Levels(search, coarser, background, self._finished)
+        return _AggregatedSupervertices(search, coarser, core_stats, self._isolated)
 
     def close(self) -> None:
         for level in self._views.distinct:
             level.drop()
 
 
-def _report_profiles(
-    objective: Objective, background: CoreStats, roles: list[bool], block: Block
+def _report_view_stats(
+    objective: Objective, core_stats: CoreStats, roles: list[bool], block: Block
 ) -> None:
-    """``roles`` says which of the three views the level is."""
-    joined = blocks.has_neighbours(block.get(VERTICES))
+    """Report the block's share of the statistics. ``roles`` flags the views that its level is."""
+    non_isolated = blocks.has_neighbours(block.get(VERTICES))
     graph, (whole, by_weight, by_count) = blocks.graph_of(block).carrying(objective), roles
     totals = 2 * graph.loops, graph.degree, *graph.carried[:1]
-    for part, chosen in enumerate((joined, ~joined)):
-        profile = PartitionStats.of(
-            background,
+    for is_isolated, chosen in enumerate((non_isolated, ~non_isolated)):
+        stats = PartitionStats.of(
+            core_stats,
             graph.size[chosen & whole],
             graph.size[chosen & by_count],
             [each[chosen & by_weight] for each in totals],
             [each[chosen & by_count] for each in totals],
         )
-        report_stats(block, profile, part)
+        report_stats(block, stats, is_isolated)

@@ -1,4 +1,8 @@
-"""The rules in blocks: reading them, and finding the communities that break them."""
+"""Brings the rules to the blocks, and finds the communities that break them.
+
+``core.rules`` defines bundles, marks and clashes. A community is *broken* if it holds two marks
+that clash, or only some of a bundle. ``rule_regions`` repairs such communities.
+"""
 
 from __future__ import annotations
 
@@ -25,22 +29,23 @@ from commspark.spark.graph.level import Level
 from commspark.spark.graph.pack import PackedGraph, pack
 from commspark.spark.runtime.dataflow import BlockTable, Chain, as_messages
 from commspark.spark.runtime.messages import Block, Topic, column
-from commspark.spark.stages.connectivity import as_one, split_disconnected
+from commspark.spark.stages.connectivity import split_disconnected, with_one_label
 
 _MARK = [("key", "i8"), ("value", "i8"), ("rule", "i4")]  # a key or a value is a 64-bit hash
 MARKS = Topic("marks", [("vertex", "i4"), *_MARK])
-"""A block's marks, in the order of the vertices, each of which is given by its place there."""
+"""A block's marks, in order of ``vertex``, which is a position among the block's vertices."""
 MARKS_BY_ID = Topic("loose marks", [("id", "i8"), *_MARK])
 BUNDLES = Topic("bundles", [("vertex", "i4"), ("bundle", "i8")])
 """The vertices of a block that are in a bundle with others."""
 BROKEN = Topic("broken", "i8")
-"""Labels of communities that break a rule, at their owners."""
+"""The labels of the broken communities, each at its owner."""
 MOVES = Topic("moves to bundles", [("id", "i8"), ("label", "i8")])
-"""The labels that would keep each bundle whole: those of its member with the highest degree."""
+"""The moves that make each bundle whole, in the community of its member of highest degree."""
 
 _PAIRS = Topic("pairs", [("src", "i8"), ("dst", "i8"), ("must", "?"), ("known", "?")])
 _PAIRS_READ = Topic("pairs read", [("must", "?"), ("pairs", "i8"), ("known", "i8")])
 _READ = Topic("marks read", [("marks", "i8"), ("digest", "i8")])
+# A mark that a community holds. ``place`` is its *cell*: a hash of the community and the key.
 _HELD = Topic("held marks", [("place", "i8"), ("value", "i8"), ("holder", "i8"), ("rule", "i4")])
 _MEMBERS = Topic(
     "members of bundles", [("bundle", "i8"), ("id", "i8"), ("label", "i8"), ("degree", "f8")]
@@ -48,7 +53,7 @@ _MEMBERS = Topic(
 _EXAMPLES = Topic("contradictions", [("rule", "i8"), ("one", "i8"), ("other", "i8")])
 _TOO_LARGE = Topic("large bundles", [("size", "i8"), ("one", "i8"), ("other", "i8")])
 _COUNT = Topic("violations", "i8")
-_NULL = 0  # in place of a hash
+_NULL = 0  # stands for the hash of a missing entry
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,12 @@ class SparkRules:
     marks: BlockTable | None
     bundles: BlockTable | None
     hub_degree: int
-    digest: str = ""
+    digest: str = ""  # a hash of the rules, or empty if they concern no vertex
+
+    @classmethod
+    def none(cls, hub_degree: int) -> SparkRules:
+        """Return rules that forbid nothing."""
+        return cls(None, None, hub_degree)
 
     def find_broken(self, chain: Chain, level: Level, by_signs: bool = False) -> Chain:
         """Add stages, after which ``BROKEN`` and ``MOVES`` have arrived for the chain's labels.
@@ -76,6 +86,7 @@ class SparkRules:
         return chain.exchange()
 
     def violations(self, level: Level, found: BlockTable) -> int:
+        """Return how many of the map's communities break a rule."""
         if not (self.marks or self.bundles):
             return 0
         chain = self.find_broken(labels.load(level.chain("checking rules"), level, found), level)
@@ -84,22 +95,22 @@ class SparkRules:
         return int(table.report(_COUNT).sum())
 
     def pieces(self, level: Level, found: BlockTable) -> BlockTable:
-        """Return a map of the communities' connected pieces, where a bundle is connected."""
+        """Return a map of the communities' connected pieces. A bundle counts as connected."""
         chain = split_disconnected(labels.load(level.chain("splitting"), level, found), level)
         if not self.bundles:
             return labels.save(chain, level)
         link = partial(_link_pieces, self.hub_degree)
         table = chain.do(link, level.ids, self.bundles, found).do(labels.keep).finish(reports=True)
-        joined = _components(level, table, int(table.report(_COUNT).sum()))
+        linked = _components(level, table, int(table.report(_COUNT).sum()))
         chain = labels.load_and_drop(level, table.only(labels.MAP))
-        return labels.save(labels.project(chain, joined).dropping(joined), level)
+        return labels.save(labels.project(chain, linked).dropping(linked), level)
 
-    def aggregated(self, level: Level, groups: BlockTable, coarse: Level) -> SparkRules:
+    def aggregated(self, level: Level, supervertices: BlockTable, coarse: Level) -> SparkRules:
         """Return the rules of a coarser level, whose vertices hold whole bundles and no clash."""
         if not self.marks:
             return replace(self, bundles=None)
-        chain = labels.load(level.chain("aggregating rules"), level, groups)
-        chain.do(_send_marks_to_groups, self.marks).exchange().do(_keep_marks, coarse.ids)
+        chain = labels.load(level.chain("aggregating rules"), level, supervertices)
+        chain.do(_send_marks_to_supervertices, self.marks).exchange().do(_keep_marks, coarse.ids)
         return replace(self, marks=chain.finish().only(MARKS), bundles=None)
 
 
@@ -135,6 +146,7 @@ def read_rules(
 
 
 def _pairs(tables: RuleTables, graph: PackedGraph, vertices: Table) -> BlockTable | None:
+    """Return the must-links and cannot-links as messages to the owners of their lower ends."""
     frames = []
     for name in PAIR_RULES:
         if (given := getattr(tables, name)) is not None:
@@ -157,6 +169,7 @@ def _send_pairs(block: Block, src: np.ndarray, dst: np.ndarray, must: Any, known
 def _marks_of_columns(
     tables: RuleTables, graph: PackedGraph, vertices: Table, options: Options
 ) -> BlockTable | None:
+    """Return the marks of ``one_per`` and ``agree_on`` as messages to their vertices' blocks."""
     if tables.values is None:
         return None
     rows = cast_ids_like(vertices, vertices.wrap(tables.values), "vertices")
@@ -177,31 +190,34 @@ def _send_entries(one_per: int, block: Block, ids: np.ndarray, *columns: np.ndar
         block.send(MARKS_BY_ID, block.owners(at), marks)
 
 
-def _places(block: Block, ids: np.ndarray) -> np.ndarray:
-    """Return the place of each id among the block's vertices, or -1."""
+def _positions(block: Block, ids: np.ndarray) -> np.ndarray:
+    """Return the position of each id among the block's vertices, or -1."""
     return labels.find(labels.MAP.of(id=own_ids(block), label=0), ids)
 
 
 def _check_first_end(block: Block) -> None:
     pairs = block.take(_PAIRS).copy()
-    pairs["known"] &= _places(block, pairs["src"]) >= 0
+    pairs["known"] &= _positions(block, pairs["src"]) >= 0
     block.send(_PAIRS, block.owners(pairs["dst"]), pairs)
 
 
 def _check_second_end(cannot_link: int, block: Block) -> None:
+    """Keep the must-links between known vertices, and send the cannot-links on as marks."""
     pairs = block.take(_PAIRS)
-    known = pairs["known"] & (_places(block, pairs["dst"]) >= 0)
+    known = pairs["known"] & (_positions(block, pairs["dst"]) >= 0)
     for must in (True, False):
         own = pairs["must"] == must
         block.report(_PAIRS_READ, [(must, own.sum(), (own & known).sum())])
     block.send_to_self(_PAIRS, pairs[known & pairs["must"] & (pairs["src"] != pairs["dst"])])
     apart = pairs[known & ~pairs["must"]]
     for value, end in enumerate(("src", "dst")):
-        marks = MARKS_BY_ID.of(id=apart[end], key=_hashes(apart), value=value, rule=cannot_link)
+        marks = MARKS_BY_ID.of(
+            id=apart[end], key=_pair_hashes(apart), value=value, rule=cannot_link
+        )
         block.send(MARKS_BY_ID, block.owners(apart[end]), marks)
 
 
-def _hashes(pairs: np.ndarray) -> np.ndarray:
+def _pair_hashes(pairs: np.ndarray) -> np.ndarray:
     return hashes(11, hashes(11, column(pairs, "src")) + pairs["dst"])
 
 
@@ -211,17 +227,17 @@ def _keep_marks(block: Block) -> None:
     hashed = hashes(12, hashes(12, hashes(12, column(marks, "id")) + marks["key"]) + marks["value"])
     order = rising_order(hashed)
     once = order[first_alike(hashed[order]) == np.arange(len(order))]
-    places = _places(block, marks["id"][once])
-    by_vertex = rising_order(places.astype(np.int64))[np.count_nonzero(places < 0) :]
+    positions = _positions(block, marks["id"][once])
+    by_vertex = rising_order(positions.astype(np.int64))[np.count_nonzero(positions < 0) :]
     marks = marks[once[by_vertex]]
     fields = {name: marks[name] for name, _ in _MARK}
-    block.send_to_self(MARKS, MARKS.of(vertex=places[by_vertex], **fields))
+    block.send_to_self(MARKS, MARKS.of(vertex=positions[by_vertex], **fields))
     block.report(_READ, [(len(marks), hashed[once].sum())])
 
 
 def _keep_must_links(hub_degree: int, block: Block) -> None:
     pairs = block.take(_PAIRS)
-    pairs = pairs[np.unique(hashed := _hashes(pairs), return_index=True)[1]]
+    pairs = pairs[np.unique(hashed := _pair_hashes(pairs), return_index=True)[1]]
     _keep_links(hub_degree, block, pairs["src"], pairs["dst"])
     block.report(_READ, [(0, np.unique(hashed).sum())])
 
@@ -234,28 +250,30 @@ def _keep_links(hub_degree: int, block: Block, src: np.ndarray, dst: np.ndarray)
 
 def _components(level: Level, links: BlockTable, count: int) -> BlockTable:
     """Return a map from each end of these links to a label of its connected component."""
-    found = hubs.hubs_in(links.report(hubs.SAMPLE))
-    own = pack(level.runtime, links, max(count, 1), found, SUMMING)
-    chain = split_disconnected(as_one(labels.load(own.chain("joining must-links"), own, None)), own)
+    hub_ids = hubs.hubs_in(links.report(hubs.SAMPLE))
+    own = pack(level.runtime, links, max(count, 1), hub_ids, SUMMING)
+    chain = split_disconnected(
+        with_one_label(labels.load(own.chain("joining must-links"), own, None)), own
+    )
     components = labels.save(chain.do(_hash_labels), own)
     own.drop()
     return components
 
 
 def _hash_labels(block: Block) -> None:
-    """The labels of a split are a level's own, and would meet those of another graph's."""
+    """Hash the labels, which could otherwise equal those that the main graph's pieces get."""
     block.put(LABELS, hashes(13, block.get(LABELS)))
 
 
 def _keep_bundles(block: Block) -> None:
     entries = block.take(labels.MAP)
     block.send_to_self(
-        BUNDLES, BUNDLES.of(vertex=_places(block, entries["id"]), bundle=entries["label"])
+        BUNDLES, BUNDLES.of(vertex=_positions(block, entries["id"]), bundle=entries["label"])
     )
 
 
 def _link_pieces(hub_degree: int, block: Block) -> None:
-    """Link each piece to a name for the part of a bundle that lies in its community."""
+    """Link each piece to an extra vertex for each bundle that it holds, one for each community."""
     at, bundles = block.get(BUNDLES)["vertex"], column(block.get(BUNDLES), "bundle")
     communities = labels.look_up(block.take(labels.MAP), own_ids(block))[at]
     _keep_links(hub_degree, block, block.get(LABELS)[at], hashes(14, bundles) + communities)
@@ -264,12 +282,12 @@ def _link_pieces(hub_degree: int, block: Block) -> None:
 def _send_held(block: Block, marks: np.ndarray, holders: np.ndarray) -> None:
     """Send the first mark of each key in each community, and the first that clashes with it.
 
-    They go to the owner of that key there, so that no task gets all of a large community's marks.
+    They go to the owner of their cell, so that no task gets all the marks of a large community.
     """
-    places = hashes(15, block.get(LABELS)[marks["vertex"]]) + marks["key"]
-    first = first_alike(places)
+    cells = hashes(15, block.get(LABELS)[marks["vertex"]]) + marks["key"]
+    first = first_alike(cells)
     kinds = 2 * first + (marks["value"] != marks["value"][first])
-    held = _HELD.of(place=places, value=marks["value"], holder=holders, rule=marks["rule"])
+    held = _HELD.of(place=cells, value=marks["value"], holder=holders, rule=marks["rule"])
     held = held[first_alike(kinds) == np.arange(len(held))]
     block.send(_HELD, block.owners(held["place"]), held)
 
@@ -280,25 +298,26 @@ def _send_marks(block: Block) -> None:
 
 
 def _clashes(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return the clashing marks that arrived, as pairs: the first of the cell, and another."""
     held = block.take(_HELD)
     first = held[first_alike(held["place"])]
     differs = held["value"] != first["value"]
     return first[differs], held[differs]
 
 
-def _flag(block: Block, broken: np.ndarray) -> None:
+def _flag_broken(block: Block, broken: np.ndarray) -> None:
     broken = factorize(broken)[0]
     block.send(BROKEN, block.owners(broken), broken)
 
 
 def _flag_clashes(block: Block) -> None:
-    _flag(block, _clashes(block)[0]["holder"])
+    _flag_broken(block, _clashes(block)[0]["holder"])
 
 
 def _flag_negative_edges(block: Block) -> None:
-    graph, (names, codes) = blocks.graph_of(block), blocks.published_values(block)
+    graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
     is_against = graph.arcs_inside(codes) & (graph.arc_weights() < 0)
-    _flag(block, names[codes[graph.targets[is_against]]])
+    _flag_broken(block, distinct[codes[graph.targets[is_against]]])
 
 
 def _send_members(block: Block) -> None:
@@ -317,7 +336,7 @@ def _flag_parted_bundles(block: Block) -> None:
     members = members[np.lexsort((members["id"], -members["degree"]))]
     wanted = members["label"][first_alike(members["bundle"])]
     moves = wanted != members["label"]
-    _flag(block, np.append(wanted[moves], members["label"][moves]))
+    _flag_broken(block, np.append(wanted[moves], members["label"][moves]))
     ids = members["id"][moves]
     block.send(MOVES, block.owners(ids), MOVES.of(id=ids, label=wanted[moves]))
 
@@ -327,39 +346,40 @@ def _count_broken(block: Block) -> None:
     block.report(_COUNT, [len(factorize(block.take(BROKEN))[0])])
 
 
-def _send_marks_to_groups(block: Block) -> None:
+def _send_marks_to_supervertices(block: Block) -> None:
     marks = block.take(MARKS)
-    groups = block.take(LABELS)[marks["vertex"]]
-    distinct, codes = factorize(hashes(15, groups) + marks["key"])
+    supervertices = block.take(LABELS)[marks["vertex"]]
+    distinct, codes = factorize(hashes(15, supervertices) + marks["key"])
     once = firsts(codes, len(distinct))
-    loose = MARKS_BY_ID.of(id=groups, **{name: marks[name] for name, _ in _MARK})[once]
-    block.send(MARKS_BY_ID, block.owners(loose["id"]), loose)
+    by_id = MARKS_BY_ID.of(id=supervertices, **{name: marks[name] for name, _ in _MARK})[once]
+    block.send(MARKS_BY_ID, block.owners(by_id["id"]), by_id)
 
 
 def _refuse_contradictions(
     own: SparkRules, graph: PackedGraph, vertices: Table, options: Options
 ) -> None:
+    """Raise an error if a bundle is over the cap, or if a bundle or a vertex holds a clash."""
     level, cap = graph.level, options.max_community_size
     chain = labels.load(level.chain("checking rules"), level, None)
-    chain.do(label_bundles, own.bundles).do(_send_marks_that_meet, own.marks)
+    chain.do(label_bundles, own.bundles).do(_send_inseparable_marks, own.marks)
     if cap:
         chain.do(_send_members, level.vertices)
     chain.do(_forget_labels).exchange().do(partial(_report_examples, cap or np.inf))
     table = chain.finish(reports=True)
     table.drop()
 
-    def spelled(keys: Sequence[int]) -> list[Any]:
+    def ids_of(keys: Sequence[int]) -> list[Any]:
         keyed = vertices.native.select(graph.keys.of(F.col("id")).alias("key"), "id")
         rows = vertices.wrap(keyed).where_in("key", list(keys)).top(2, "id")
         return [rows[0]["id"], rows[-1]["id"]]
 
     for size, *ids in sorted(table.report(_TOO_LARGE).tolist())[-1:]:
-        raise rules.too_large(options, size, spelled(ids))
+        raise rules.too_large(options, size, ids_of(ids))
     for rule, *ids in sorted(table.report(_EXAMPLES).tolist())[:1]:
-        raise rules.contradiction(options, rule, spelled(ids))
+        raise rules.contradiction(options, rule, ids_of(ids))
 
 
-def _send_marks_that_meet(block: Block) -> None:
+def _send_inseparable_marks(block: Block) -> None:
     """Send the marks of bundles, and those of a vertex that has one key twice."""
     marks = block.take(MARKS)
     first = first_alike(hashes(15, marks["vertex"].astype(np.int64)) + marks["key"])

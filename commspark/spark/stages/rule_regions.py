@@ -1,20 +1,20 @@
 """Makes communities obey the rules, by solving regions of the graph again in tasks.
 
+Rounds of moves see other blocks a round late, and so could not keep to a rule. The communities are
+therefore first found without the rules. ``rule_checks`` finds the *broken* ones, and tasks solve
+those again with the local engine, which does keep to rules. ``core.rules`` defines bundles and
+marks.
+
 A *region* is a set of whole communities that fits a task. An objective is a sum over communities,
-and a rule concerns one community, so a task can solve a region with no news of the others.
+and a rule concerns one community, so a task can solve a region without knowing of the others.
 
 An edge is *open* while it joins two communities that have not yet shared a region, and one of them
 needs another look. In each *pass*, the graph of the open edges is cut into regions, and those are
 solved. The next pass takes the edges that the cut left open.
 
-A broken community that is too large for a task is taken apart first: with signs all of it, and else
-only the vertices that a rule concerns. What remains or grows again may fill a task, and then the
-passes go on at the next level, where each community is one vertex.
-
-``core.rules`` defines bundles, marks and clashes. Rounds of moves act on old news, and so could not
-keep to a rule. Instead, the communities are first found without the rules (``rule_checks`` holds
-those, and finds the communities that break one). Tasks then solve the broken ones again with the
-local engine, which does keep to them.
+A broken community that is too large for a task is taken apart first: with signs all of it, and
+otherwise only the vertices that a rule concerns. What remains or grows again may fill a task, and
+then the passes go on at the next level, where each community is one vertex.
 """
 
 from __future__ import annotations
@@ -61,30 +61,31 @@ from commspark.spark.stages.rule_checks import (
     label_bundles,
 )
 from commspark.spark.stages.search_settings import Search
-from commspark.spark.stages.v_cycle import v_cycle_labels
+from commspark.spark.stages.v_cycle import label_by_prior, store_as_prior, v_cycle_labels
 
 UNKNOWN = 0
-"""The prior community of a vertex that a warm start's earlier membership lacks."""
+"""The prior community of a vertex that a warm start's previous membership lacks."""
 
 _PASSES = {"fast": 3, "balanced": 4, "best": 8}
-_PASSES_FOR_THE_FLOOR = 50  # each has fewer open edges than the last, so few are ever needed
-_HUBS_IN_A_REGION = 16  # a hub's edges to others count at their other ends, so its own load is cut
-_LARGE_SHARE = 0.25  # of a region. Communities this large may be unable to meet in one
+_PASSES_FOR_MIN_SIZE = 50  # each has fewer open edges than the last, so few are ever needed
+# No vertex's load is over a region's divided by this. A hub's edges count at their other ends too.
+_HUBS_IN_A_REGION = 16
+_LARGE_SHARE = 0.25  # communities over this share of a region's load may never fit one together
 
 _LOADS = TotalsRequest("load", "size", "broken")
 _HELD_BROKEN = Topic("held broken", "i8", state=True)
-_REGIONS = Topic("regions", "i8", state=True)  # of each vertex in the last pass, if it had one
+_REGIONS = Topic("regions", "i8", state=True)  # each vertex's last region, or else its label
 _IS_BROKEN = Topic("is broken", "?", state=True)
 _IS_MEMBER = Topic("is in a region", "?", state=True)
-_BROKEN_VERTICES = Topic("broken vertices", "u1")  # a bit for each
-_OPEN = Topic("open arcs", "u1")  # likewise
+_BROKEN_VERTICES = Topic("broken vertices", "u1")  # a bit for each vertex
+_OPEN = Topic("open arcs", "u1")  # a bit for each arc
 _COMMUNITIES = Topic(
     "communities in a pass",
     [("label", "i8"), ("region", "i8"), ("prior", "i8"), ("load", "i8"), ("opens", "?")],
 )
 _LINKED = Topic("linked communities", [("id", "i8"), ("load", "i8")])
 _COUNTS = Topic("counts of a pass", [("broken", "i8"), ("links", "i8"), ("large", "i8")])
-_IS_WHOLE = Topic("no link is cut", "?")
+_NO_LINK_IS_CUT = Topic("no link is cut", "?")
 _SOLVED = Topic("solved in regions", [("id", "i8"), ("label", "i8"), ("region", "i8")])
 
 log = logging.getLogger("commspark")
@@ -96,20 +97,21 @@ class RegionGoal(Enum):
     SEARCH = "search"  # raise the objective
     KEEP = "keep"  # make a warm start from the level's prior communities
     CUT = "cut"  # raise the objective, but never join two of the communities that there were
-    FLOOR = "floor"  # merge the communities under ``min_community_size``
+    MIN_SIZE = "min size"  # merge the communities under ``min_community_size``
 
 
 @dataclass(frozen=True)
 class _Pass:
     """What the steps of one pass need to know."""
 
-    aim: RegionGoal
+    goal: RegionGoal
     facts: RunInfo
-    most_load: int  # of a region. A vertex's *load* is one, and its arcs and its marks
-    seed: int
-    is_first: bool  # on its level
-    mends: bool  # whether communities may break rules, as they do only in the very first pass
+    most_load: int  # of a region. A vertex's *load* is 1, plus its number of arcs and of marks
+    starts_from_components: bool  # see ``Search``
+    repairs: bool  # whether communities may be broken, as they are only in the very first pass
     is_all_broken: bool = False
+    is_first: bool = True  # whether this is the first pass on its level
+    seed: int = 0
 
 
 def enforce_rules(
@@ -117,24 +119,30 @@ def enforce_rules(
     level: Level,
     rules: SparkRules,
     chain: Chain,
-    aim: RegionGoal,
+    goal: RegionGoal,
     is_all_broken: bool = False,
 ) -> BlockTable:
-    """Return a map of connected communities that obey the rules, from the chain's connected ones.
+    """Return a map of connected communities that obey the rules. The chain's must be connected.
 
-    A community with a negative edge in it is solved again too. ``is_all_broken`` says that all are.
+    A community with a negative edge inside is solved again too. ``is_all_broken`` says that every
+    community is to be solved again.
     """
     most_load = subgraphs.most_edges_in_a_task(search, level)
-    first = _Pass(aim, search.facts, most_load, 0, True, True, is_all_broken)
-    checked = replace(rules, marks=None) if is_all_broken else rules
-    is_tested = search.options.signed and level.negative_weight and not is_all_broken
-    checked.find_broken(
-        chain.described_as(level.job_name("applying rules")), level, bool(is_tested)
+    first = _Pass(
+        goal,
+        search.facts,
+        most_load,
+        search.starts_from_components,
+        repairs=True,
+        is_all_broken=is_all_broken,
     )
+    checked = replace(rules, marks=None) if is_all_broken else rules
+    by_signs = bool(level.negative_weight) and not is_all_broken
+    checked.find_broken(chain.described_as(level.job_name("applying rules")), level, by_signs)
     chain.do(_make_bundles_whole, level.ids)
-    if aim is RegionGoal.CUT:
-        level = replace(level, prior=chain.do(_keep_as_prior).finish())
-        chain = level.chain("applying rules").do(_start_from_prior, level.prior)
+    if goal is RegionGoal.CUT:
+        level = replace(level, prior=chain.do(store_as_prior).finish())
+        chain = level.chain("applying rules").do(label_by_prior, level.prior)
         level = replace(level, prior=level.prior and level.prior.only(PRIOR))
     return _in_passes(search, level, rules, chain, first)
 
@@ -153,40 +161,49 @@ def enforce_min_size(
     if not search.options.min_community_size:
         return found
     most_load = subgraphs.most_edges_in_a_task(search, level)
-    first = _Pass(RegionGoal.FLOOR, search.facts, most_load, 0, True, False)
-    return _on_next_level(search, replace(level, prior=None), rules, found, first, True)
+    first = _Pass(
+        RegionGoal.MIN_SIZE, search.facts, most_load, search.starts_from_components, repairs=False
+    )
+    return _on_next_level(search, replace(level, prior=None), rules, found, first, always=True)
 
 
 def _in_passes(
     search: Search, level: Level, rules: SparkRules, chain: Chain, pass_: _Pass
 ) -> BlockTable:
+    """Run passes until no edge is open or the effort is spent, and return a map of the labels."""
     passes = (
-        _PASSES_FOR_THE_FLOOR if pass_.aim is RegionGoal.FLOOR else _PASSES[search.options.effort]
+        _PASSES_FOR_MIN_SIZE
+        if pass_.goal is RegionGoal.MIN_SIZE
+        else _PASSES[search.options.effort]
     )
     first, last = pass_, None
     for done in range(passes + 1):
         pass_ = replace(pass_, seed=search.rng.seed())
-        table = last = _with_open_edges(search, level, rules, chain.dropping(last), pass_, last)
+        table = last = _find_open_edges(search, level, rules, chain.dropping(last), pass_, last)
         broken, links, large = map(sum, zip(*table.report(_COUNTS).tolist()))
         if done == passes or not (broken or links):
             found = table.only(labels.MAP)
             break
         log.info(
-            level.job_name(f"applying rules: {broken:,} vertices and {links:,} edges are open")
+            f"level {level.depth}: applying rules to {broken:,} vertices in communities that must "
+            f"be solved again, and to {links:,} edges between communities"
         )
         with phase(0.3):
-            regions, is_whole = _cut(search, level, table, pass_) if links else (None, True)
-        chain = _solved(level, rules, table, regions, pass_)
-        if is_whole and not large:
+            regions, no_link_is_cut = (
+                _cut_into_regions(search, level, table, pass_) if links else (None, True)
+            )
+        chain = _solve_regions(level, rules, table, regions, pass_)
+        if no_link_is_cut and not large:
             with phase(0.7):
                 return labels.save(chain.do(_forget_regions).dropping(table), level)
-        pass_ = replace(pass_, is_first=False, mends=False, is_all_broken=False)
+        pass_ = replace(pass_, is_first=False, repairs=False, is_all_broken=False)
     if not large:
         return found
-    if first.mends and not search.options.signed:  # what is left of a large community may be cut
+    if first.repairs and not first.starts_from_components:
+        # A large community that lost some vertices may now be disconnected.
         found, whole = rules.pieces(level, found), found
         whole.drop()
-    return _on_next_level(search, level, rules, found, replace(pass_, is_first=True), first.mends)
+    return _on_next_level(search, level, rules, found, replace(pass_, is_first=True), first.repairs)
 
 
 def _on_next_level(
@@ -195,18 +212,18 @@ def _on_next_level(
     rules: SparkRules,
     found: BlockTable,
     pass_: _Pass,
-    insists: bool,
+    always: bool,
 ) -> BlockTable:
-    """Go on with a vertex for each community, if that shrinks the level or the caller insists."""
-    groups, coarse = aggregate(search, labels.load_and_drop(level, found), level)
-    if not (insists or coarse.count("joined") < level.count("joined")):
+    """Run passes with a vertex for each community, if that shrinks the level or with ``always``."""
+    supervertices, coarse = aggregate(search, labels.load_and_drop(level, found), level)
+    if not (always or coarse.count("joined") < level.count("joined")):
         coarse.drop()
-        return groups
-    marks = rules.aggregated(level, groups, coarse)
+        return supervertices
+    marks = rules.aggregated(level, supervertices, coarse)
     chain = labels.load(coarse.chain("applying rules"), coarse, None)
-    merged = _in_passes(search, coarse, marks, chain, replace(pass_, mends=False))
+    merged = _in_passes(search, coarse, marks, chain, replace(pass_, repairs=False))
     coarse.drop()
-    chain = labels.project(labels.load_and_drop(level, groups), merged)
+    chain = labels.project(labels.load_and_drop(level, supervertices), merged)
     return labels.save(chain.dropping(merged, marks.marks), level)
 
 
@@ -216,15 +233,7 @@ def _make_bundles_whole(block: Block) -> None:
     block.put(_HELD_BROKEN, block.take(BROKEN))
 
 
-def _keep_as_prior(block: Block) -> None:
-    block.send_to_self(PRIOR, block.take(LABELS))
-
-
-def _start_from_prior(block: Block) -> None:
-    block.put(LABELS, block.get(PRIOR).copy())
-
-
-def _with_open_edges(
+def _find_open_edges(
     search: Search,
     level: Level,
     rules: SparkRules,
@@ -232,7 +241,10 @@ def _with_open_edges(
     pass_: _Pass,
     last: BlockTable | None,
 ) -> BlockTable:
-    """Run the chain. Its table has the labels, the open arcs, and the graph of the open edges."""
+    """Run the chain, and return a table of its labels, the open arcs and the *links*.
+
+    A link is an open edge, as an edge between the labels of its two communities.
+    """
     chain.do(partial(_send_loads, pass_), level.vertices, rules.marks).exchange()
     chain.do(partial(_answer_loads, pass_)).exchange()
     own = level.ids, level.vertices, level.readers, level.prior, rules.marks, rules.bundles
@@ -255,8 +267,8 @@ def _send_loads(pass_: _Pass, block: Block) -> None:
 
 
 def _answer_loads(pass_: _Pass, block: Block) -> None:
-    names, totals, codes = _LOADS.add_up(block)
-    totals["broken"] = pass_.is_all_broken or np.isin(names, block.take(_HELD_BROKEN))
+    distinct, totals, codes = _LOADS.add_up(block)
+    totals["broken"] = pass_.is_all_broken or np.isin(distinct, block.take(_HELD_BROKEN))
     _LOADS.reply(block, totals.take(codes))
 
 
@@ -266,7 +278,7 @@ def _publish_communities(pass_: _Pass, block: Block) -> None:
     load, size, broken = (totals[name][codes] for name in _LOADS.fields)
     broken, kept = broken > 0, block.get(LABELS)
     apart = broken & (load > pass_.most_load)
-    if not pass_.facts.options.signed:  # a search has found the community, and the rest may stay
+    if not pass_.starts_from_components:  # a search found it, so vertices under no rule may stay
         is_free = np.ones(len(kept), np.bool_)
         is_free[block.get(MARKS)["vertex"]] = is_free[block.get(BUNDLES)["vertex"]] = False
         broken, apart = broken & ~(apart & is_free), apart & ~is_free
@@ -275,21 +287,22 @@ def _publish_communities(pass_: _Pass, block: Block) -> None:
         label_bundles(block)
         block.put(LABELS, np.where(apart, hashes(pass_.seed, block.get(LABELS)), kept))
         load = np.where(apart, _loads(pass_, block), load)
-    opens = broken if pass_.mends else np.ones(len(kept), np.bool_)
-    if pass_.aim is RegionGoal.FLOOR:
+    opens = broken if pass_.repairs else np.ones(len(kept), np.bool_)
+    if pass_.goal is RegionGoal.MIN_SIZE:
         opens = size < (pass_.facts.options.min_community_size or 0)
     block.put(_IS_BROKEN, broken)
     regions = block.get(LABELS) if pass_.is_first else block.take(_REGIONS)
-    prior = block.get(PRIOR) if pass_.aim is RegionGoal.CUT else 0 * regions
-    names, codes = factorize(block.get(LABELS))
-    at = firsts(codes, len(names))
+    prior = block.get(PRIOR) if pass_.goal is RegionGoal.CUT else 0 * regions
+    distinct, codes = factorize(block.get(LABELS))
+    at = firsts(codes, len(distinct))
     entries = _COMMUNITIES.of(
-        label=names, region=regions[at], prior=prior[at], load=load[at], opens=opens[at]
+        label=distinct, region=regions[at], prior=prior[at], load=load[at], opens=opens[at]
     )
     blocks.publish(block, _COMMUNITIES, entries, codes)
 
 
 def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
+    """Flag the arcs that are still open, and list the links between communities that they make."""
     graph, (entries, positions) = blocks.graph_of(block), blocks.published(block, _COMMUNITIES)
     weights, src, dst = graph.arc_weights(), positions[graph.sources()], positions[graph.targets]
     is_open = weights >= 0 if pass_.is_first else blocks.unpack_bits(block.take(_OPEN), len(src))
@@ -309,9 +322,9 @@ def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
     block.send_to_self(EDGES, links)
     hubs.report_sample(block, links, hub_degree)
     ends = np.append(one, other)
-    names, codes = factorize(label[ends])
-    linked = _LINKED.of(id=names, load=load[ends[firsts(codes, len(names))]])
-    block.send(_LINKED, block.owners(names), linked)
+    distinct, codes = factorize(label[ends])
+    linked = _LINKED.of(id=distinct, load=load[ends[firsts(codes, len(distinct))]])
+    block.send(_LINKED, block.owners(distinct), linked)
 
     broken = block.take(_IS_BROKEN)
     block.send_to_self(_BROKEN_VERTICES, np.packbits(broken))
@@ -319,15 +332,17 @@ def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
     block.report(_COUNTS, [(np.count_nonzero(broken), len(links), large)])
 
 
-def _cut(search: Search, level: Level, table: BlockTable, pass_: _Pass) -> tuple[BlockTable, bool]:
-    """Return a map from the linked communities to regions, and whether no link is cut for sure.
+def _cut_into_regions(
+    search: Search, level: Level, table: BlockTable, pass_: _Pass
+) -> tuple[BlockTable, bool]:
+    """Return a map from the linked communities to regions, and whether surely no link is cut.
 
     The regions are communities too: those of the graph of the links, under a cap on their load.
     """
     runtime, links = level.runtime, int(table.report(_COUNTS)["links"].sum())
     loads = runtime.chain("cutting into regions", links).do(_keep_loads, table.only(_LINKED)).lazy()
-    loose = BlockTable(lambda: table.only(EDGES).frame().union(loads.frame()))
-    graph = pack(runtime, loose, links, hubs.hubs_in(table.report(hubs.SAMPLE)), SUMMING)
+    unpacked = BlockTable(lambda: table.only(EDGES).frame().union(loads.frame()))
+    graph = pack(runtime, unpacked, links, hubs.hubs_in(table.report(hubs.SAMPLE)), SUMMING)
     graph = replace(graph, prior=None, inertia=None)
     options = Options(
         objective="modularity",
@@ -337,21 +352,21 @@ def _cut(search: Search, level: Level, table: BlockTable, pass_: _Pass) -> tuple
         local_edge_limit=search.options.local_edge_limit,
     )
     facts = RunInfo(graph.count("vertices"), graph.edges, graph.total_weight, options)
-    cutting = Search(facts, search.hub_degree, search.rng, cautious=False)
-    if cutting.fits(graph):
+    cutting = Search(facts, search.hub_degree, search.rng, may_be_stricter=False)
+    if cutting.fits_driver(graph):
         regions = on_driver(cutting, graph, partial(_cut_on_driver, facts, search.rng.fork()))
     else:
         regions = v_cycle_labels(cutting, graph)
     graph.drop()
-    return regions, bool(regions.report(_IS_WHOLE).any())
+    return regions, bool(regions.report(_NO_LINK_IS_CUT).any())
 
 
 def _keep_loads(block: Block) -> None:
     linked = block.take(_LINKED)
-    names, codes = factorize(linked["id"])
-    loads = linked["load"][firsts(codes, len(names))]
+    distinct, codes = factorize(linked["id"])
+    loads = linked["load"][firsts(codes, len(distinct))]
     block.send_to_self(
-        VERTEX_PARTIALS, VERTEX_PARTIALS.of(id=names, loop=0, size=loads, prior=0, inertia=0)
+        VERTEX_PARTIALS, VERTEX_PARTIALS.of(id=distinct, loop=0, size=loads, prior=0, inertia=0)
     )
 
 
@@ -359,39 +374,41 @@ def _cut_on_driver(facts: RunInfo, rng: Rng, condensed: Condensed, outbox: Block
     graph = condensed.graph
     components = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))[0]
     is_large = (np.bincount(components, graph.size) > facts.objective().cap)[components]
-    outbox.report(_IS_WHOLE, [not is_large.any()])
+    outbox.report(_NO_LINK_IS_CUT, [not is_large.any()])
     return solve_inside(graph, facts, components, is_large, rng)
 
 
-def _members(objective: Objective) -> Topic:
+def _member_topic(objective: Objective) -> Topic:
     """Return the topic of the vertices of regions."""
     fields = [(name, "i8") for name in ("id", "region", "label", "prior", "bundle")]
-    return Topic("members", [*fields, ("broken", "?"), *subgraphs.weighed_fields(objective)])
+    return Topic("members", [*fields, ("broken", "?"), *subgraphs.vertex_field_types(objective)])
 
 
-def _solved(
+def _solve_regions(
     level: Level, rules: SparkRules, table: BlockTable, regions: BlockTable | None, pass_: _Pass
 ) -> Chain:
     """Return a chain that solves the regions. It ends with each vertex's label and its region."""
     found, broken = table.only(labels.MAP), table.only(_BROKEN_VERTICES)
     chain = labels.load(level.chain("applying rules"), level, found)
     if regions:
-        chain.do(labels.ask).exchange().do(labels.hold).do(partial(_rename, pass_.seed), regions)
+        chain.do(labels.ask).exchange().do(labels.hold)
+        chain.do(partial(_hash_regions, pass_.seed), regions)
         chain.do(labels.answer).exchange().do(labels.apply).dropping(regions)
-    chain.do(_choose, level.ids, broken, found if regions else None)
+    chain.do(_choose_members, level.ids, broken, found if regions else None)
     own = level.ids, found, broken, level.prior, rules.marks, rules.bundles
-    subgraphs.to_owners(chain, level).do(partial(_send_members, pass_), *own).exchange()
+    subgraphs.send_to_owners(chain, level).do(partial(_send_members, pass_), *own).exchange()
     return chain.do(partial(_solve_in_task, pass_)).exchange().do(_take_solved, level.ids, found)
 
 
-def _rename(seed: int, block: Block) -> None:
-    """Name no region as a community, so that a vertex can tell whether it is in one."""
+def _hash_regions(seed: int, block: Block) -> None:
+    """Hash the regions' labels, so that a vertex is in a region if the map changes its label."""
     entries = block.take(labels.MAP)
     renamed = hashes(~seed, column(entries, "label"))
     block.put(labels.MAP, labels.MAP.of(id=entries["id"], label=renamed))
 
 
-def _choose(block: Block) -> None:
+def _choose_members(block: Block) -> None:
+    """Choose the vertices to solve again: those in a region, and those of broken communities."""
     regions, own = block.get(LABELS), block.take(labels.MAP)
     chosen = blocks.unpack_bits(block.take(_BROKEN_VERTICES), len(regions))
     if len(own):
@@ -407,20 +424,20 @@ def _send_members(pass_: _Pass, block: Block) -> None:
     own = subgraphs.vertex_fields(objective, block)
     own.update(id=ids, label=labels.look_up(block.take(labels.MAP), ids), bundle=0 * ids)
     own["broken"] = blocks.unpack_bits(block.take(_BROKEN_VERTICES), len(ids))
-    own["prior"] = block.get(PRIOR) if pass_.aim is RegionGoal.KEEP and pass_.is_first else 0 * ids
+    own["prior"] = block.get(PRIOR) if pass_.goal is RegionGoal.KEEP and pass_.is_first else 0 * ids
     own["bundle"][block.get(BUNDLES)["vertex"]] = block.get(BUNDLES)["bundle"]
-    topic, owners = _members(objective), np.full(len(ids), -1, np.int32)
+    topic, owners = _member_topic(objective), np.full(len(ids), -1, np.int32)
     owners[chosen] = block.owners(regions)
     members = topic.of(region=regions, **{name: values[chosen] for name, values in own.items()})
     block.send(topic, owners[chosen], members)
     marks = block.get(MARKS)[chosen[block.get(MARKS)["vertex"]]]
-    loose = MARKS_BY_ID.of(id=ids[marks["vertex"]], key=marks["key"], value=marks["value"], rule=0)
-    block.send(MARKS_BY_ID, owners[marks["vertex"]], loose)
+    by_id = MARKS_BY_ID.of(id=ids[marks["vertex"]], key=marks["key"], value=marks["value"], rule=0)
+    block.send(MARKS_BY_ID, owners[marks["vertex"]], by_id)
 
 
 def _solve_in_task(pass_: _Pass, block: Block) -> None:
     objective = pass_.facts.objective()
-    if not len(members := block.take(_members(objective))):
+    if not len(members := block.take(_member_topic(objective))):
         return
     members = members[rising_order(column(members, "region"))]  # neighbours then share the cache
     edges, marks, n = block.take(EDGES), block.take(MARKS_BY_ID), len(members)
@@ -439,8 +456,8 @@ def _solve_in_task(pass_: _Pass, block: Block) -> None:
         )
     member = np.empty(found.max() + 1, np.int64)
     member[found] = members["id"]
-    named = hashes(pass_.seed + 1, member[found])
-    solved = _SOLVED.of(id=members["id"], label=named, region=members["region"])
+    new_labels = hashes(pass_.seed + 1, member[found])
+    solved = _SOLVED.of(id=members["id"], label=new_labels, region=members["region"])
     block.send(_SOLVED, block.owners(members["id"]), solved)
 
 
@@ -454,10 +471,10 @@ def _solve(
         return rules.of_bundles(factorize(members[name])[1])
 
     found = codes("label")
-    if pass_.aim is RegionGoal.FLOOR:
+    if pass_.goal is RegionGoal.MIN_SIZE:
         least = facts.options.min_community_size or 0
         return postprocess.merge_small(graph, facts.objective(), found, least)
-    if pass_.aim is RegionGoal.KEEP:
+    if pass_.goal is RegionGoal.KEEP:
         if pass_.is_first:
             prior = factorize(members["prior"])[1]
             found = rules.of_bundles(np.where(members["prior"] == UNKNOWN, np.int32(-1), prior))
@@ -469,13 +486,13 @@ def _solve(
     # A region with nothing but broken communities is solved afresh. In any other, the broken ones
     # are first solved by themselves, and then the whole is improved.
     regions, broken = codes("region"), rules.of_bundles(members["broken"].astype(np.int32)) > 0
-    has_sound = np.bincount(regions, ~broken)[regions] > 0
-    found = compact(np.where(has_sound, found, len(members) + regions).astype(np.int32))[0]
+    has_unbroken = np.bincount(regions, ~broken)[regions] > 0
+    found = compact(np.where(has_unbroken, found, len(members) + regions).astype(np.int32))[0]
     found = solve_inside(graph, facts, found, broken, rng)
-    if has_sound.any():
-        own = graph if has_sound.all() else induced_subgraph(graph, has_sound)
-        better = solve(own, facts, rng, compact(found[has_sound])[0]).partition.labels
-        found[has_sound] = found.max() + 1 + better
+    if has_unbroken.any():
+        own = graph if has_unbroken.all() else induced_subgraph(graph, has_unbroken)
+        better = solve(own, facts, rng, compact(found[has_unbroken])[0]).partition.labels
+        found[has_unbroken] = found.max() + 1 + better
     return postprocess.join_ties(graph, facts, found)
 
 

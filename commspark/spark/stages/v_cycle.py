@@ -1,8 +1,12 @@
-"""One V-cycle: coarsen until a level fits one node, solve that, and uncoarsen.
+"""One V-cycle: coarsen until a level fits one node, solve that level, and uncoarsen.
 
-Groups inside the prior communities can be formed with each community whole in one task.
-Rounds of moves send every label to every neighbouring block, eight times over. But a group never
-leaves its prior community, so one shuffle of the edges inside those is all that it takes.
+To *coarsen* is to move vertices into *supervertices*, each of which is one vertex of the next
+level. To *uncoarsen* is to give each vertex its supervertex's label, and then to run a few more
+rounds.
+
+A later V-cycle starts from the communities found so far, the *prior* ones, and forms supervertices
+only inside those. If each prior community fits a task, one shuffle brings its edges there. That is
+cheaper than up to eight rounds, each of which sends every label to every neighbouring block.
 """
 
 from __future__ import annotations
@@ -39,39 +43,39 @@ from commspark.spark.stages.search_settings import Movers, Search
 
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
 
-_GROUPS = Topic("groups from tasks", [("place", "i8"), ("group", "i8")])
+# A vertex and a member of its supervertex, both as ``blocks.vertex_numbers``.
+_SUPERVERTICES = Topic("groups from tasks", [("place", "i8"), ("group", "i8")])
 _SCHEDULE = Schedule(stop_share=0.02)
+_SHRUNK_ENOUGH = 0.95  # a coarser level must have at most this share of the vertices
 
 log = logging.getLogger("commspark")
 
 
 def v_cycle_labels(search: Search, level: Level) -> BlockTable:
-    """The labels of a V-cycle, as a map."""
-    if search.ends_at(level):
+    """Run a V-cycle, and return its labels as a map."""
+    if search.is_last_level(level):
         return _solve_condensed(search, level)
     return labels.save(v_cycle(search, level), level)
 
 
 def merge_communities(search: Search, chain: Chain, level: Level) -> Chain:
     """Run a V-cycle on the graph of the chain's communities, so that they can only merge."""
-    groups, coarse = aggregate(search, chain, level)
+    supervertices, coarse = aggregate(search, chain, level)
     merged = v_cycle_labels(search, coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, groups), merged).dropping(merged)
+    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
 
 
 def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
-    """A chain that gives a level its labels. ``last`` says that no more moves will follow."""
-    if search.fits(level):
+    """Return a chain that ends with a V-cycle's labels. ``last`` says that no moves will follow."""
+    if search.fits_driver(level):
         return labels.load_and_drop(level, _solve_condensed(search, level))
     started = time.perf_counter()
     with phase(0.55):
-        groups, coarse, rounds = coarsen(search, level)
-    counts = level.count("vertices"), level.edges, rounds
-    entry = level_entry("spark", *counts, search.modularity(coarse), started)
-    search.levels.append(entry)
-    if goes_on(search, level, coarse):
-        with phase(0.3 if search.ends_at(coarse) else 0.6):
+        supervertices, coarse, rounds = coarsen(search, level)
+    entry = search.record_level(level, rounds, search.modularity(coarse), started)
+    if is_worth_continuing(search, level, coarse):
+        with phase(0.3 if search.is_last_level(coarse) else 0.6):
             above = v_cycle_labels(search, coarse)
     else:
         search.reached_one_node = False
@@ -80,26 +84,27 @@ def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
     coarse.drop()
     entry["rounds"] += 0 if search.is_solved else search.budget.uncoarsening_at(level)
 
-    def count(seconds: float) -> None:
+    def add_seconds(seconds: float) -> None:
         entry["seconds"] = round(entry["seconds"] + seconds, 3)
 
-    chain = labels.load(level.chain("uncoarsening").timed(count), level, groups)
-    return improve(search, labels.project(chain, above).dropping(groups, above), level, last)
+    chain = labels.load(level.chain("uncoarsening").timed(add_seconds), level, supervertices)
+    return improve(search, labels.project(chain, above).dropping(supervertices, above), level, last)
 
 
 def coarsen(search: Search, level: Level, connected: bool = False) -> tuple[BlockTable, Level, int]:
-    """Form groups, and aggregate. Returns the groups, their level and the number of rounds."""
-    if level.prior and not connected and (chain := groups_in_tasks(search, level)):
-        groups, coarse = aggregate(search, chain, level)
-        return groups, replace(coarse, prior_fits_tasks=True), 0
+    """Form supervertices, and return their map, their level and the number of rounds."""
+    if level.prior and not connected and (chain := _supervertices_in_tasks(search, level)):
+        supervertices, coarse = aggregate(search, chain, level)
+        return supervertices, replace(coarse, prior_fits_tasks=True), 0
     chain, rounds = form_supervertices(search, level, connected)
     return (*aggregate(search, chain, level), rounds)
 
 
 def form_supervertices(search: Search, level: Level, connected: bool = True) -> tuple[Chain, int]:
-    """Move from singletons. Also returns the number of rounds.
+    """Run rounds that start with each vertex alone. Return the chain and the number of rounds.
 
-    Groups form inside the prior communities, if any, so that a coarser level can start from those.
+    Supervertices form inside the prior communities, if any, so that a coarser level can start from
+    those. With ``connected``, each of their connected pieces gets its own label.
     """
     log.info(f"level {level.depth}: {level.count('vertices'):,} vertices and {level.edges:,} edges")
     moving = (
@@ -107,13 +112,16 @@ def form_supervertices(search: Search, level: Level, connected: bool = True) -> 
         if level.prior
         else level
     )
-    stricter = _stricter(search, level)
-    rounds = _settle(search, moving, stricter)
-    if stricter and rounds.held_back:
-        log.info(f"level {level.depth}: hardly any group pays at twice the resolution: once more")
+    stricter = _stricter_objective(search, level)
+    rounds = _run_until_calm(search, moving, stricter)
+    if stricter and rounds.is_held_back:
+        log.info(
+            f"level {level.depth}: few communities formed at twice the resolution, so the level "
+            "starts again at the resolution asked for"
+        )
         rounds.chain.abandon()
         rounds = Rounds(moving.chain("moving"), moving, search.round_settings(), alone=True)
-        rounds.add(sum(search.budget.coarsening), last=True)  # such a graph never becomes calm
+        rounds.add(sum(search.budget.coarsening), last=True)  # such a graph needs every round
     chain = (
         rounds.end()
         .dropping(moving.allowed_arcs)
@@ -122,37 +130,41 @@ def form_supervertices(search: Search, level: Level, connected: bool = True) -> 
     return split_disconnected(chain, level) if connected else chain, rounds.count
 
 
-def _settle(search: Search, level: Level, stricter: Objective | None) -> Rounds:
+def _run_until_calm(search: Search, level: Level, stricter: Objective | None) -> Rounds:
+    """Run batches of rounds until few vertices move, or the stricter objective holds them back."""
     settings, (*first, last) = search.round_settings(), search.budget.coarsening
     settings = replace(settings, objective=stricter or settings.objective)
     rounds = Rounds(level.chain("moving"), level, settings, alone=True)
     for count in first:
-        is_calm = rounds.add(count).run()[-1] <= search.budget.calm * level.count("vertices")
-        if is_calm or (stricter and rounds.held_back):
+        is_calm = rounds.add(count).run()[-1] <= search.budget.stop_share * level.count("vertices")
+        if is_calm or (stricter and rounds.is_held_back):
             return rounds
     return rounds.add(last, last=True)  # these run in the query that aggregates
 
 
-def _stricter(search: Search, level: Level) -> Objective | None:
-    """A stricter objective than was asked for, if the level's groups should form under one.
+def _stricter_objective(search: Search, level: Level) -> Objective | None:
+    """Return a stricter objective, if the level's supervertices should form under one.
 
-    Moves on stale totals let one group swallow a graph's dense core, and no coarser level can take
-    a group apart. A higher resolution stops only groups that hold a large share of the volume. But
-    in a graph with hardly any communities it stops them all, and is then given up.
+    Moves on totals that are a round old let one supervertex swallow a graph's dense core, and no
+    coarser level can take it apart. A higher resolution stops only those that hold a large share of
+    the volume. But in a graph with hardly any communities it stops them all, and is then given up.
     """
-    first = search.cautious and level.depth == 0 and level.prior is None
+    first = search.may_be_stricter and level.depth == 0 and level.prior is None
     return search.objective.stricter() if first and search.options.algorithm == "flmig" else None
 
 
-def goes_on(search: Search, level: Level, coarse: Level) -> bool:
-    """Whether the coarser level is worth working on."""
-    if search.fits(coarse) or _stricter(search, level):
+def is_worth_continuing(search: Search, level: Level, coarse: Level) -> bool:
+    """Return whether the coarser level is worth working on."""
+    if search.fits_driver(coarse) or _stricter_objective(search, level):
         return True
-    return coarse.count("joined") <= 0.95 * level.count("joined")
+    return coarse.count("joined") <= _SHRUNK_ENOUGH * level.count("joined")
 
 
 def improve(search: Search, chain: Chain, level: Level, last: bool) -> Chain:
-    """A few rounds after projecting. The last ones pick up whom the others left stranded."""
+    """Add a few rounds that correct the chain's labels, as after they come from a coarser level.
+
+    With ``last``, a final round moves the vertices left with no neighbour in their community.
+    """
     if search.is_solved or not search.budget.uncoarsening_at(level):
         return chain
     log.info(f"level {level.depth}: uncoarsening")
@@ -163,16 +175,18 @@ def improve(search: Search, chain: Chain, level: Level, last: bool) -> Chain:
 
 
 def with_prior(level: Level, prior: BlockTable) -> Level:
-    """The caller drops ``prior`` of the result."""
+    """Return the level with these labels as its ``prior``, which the caller must drop."""
     chain = labels.load(level.chain("marking the prior communities"), level, prior)
-    return replace(level, prior=chain.do(_keep_prior).finish())
+    return replace(level, prior=chain.do(store_as_prior).finish())
 
 
-def _keep_prior(block: Block) -> None:
+def store_as_prior(block: Block) -> None:
+    """Turn the block's labels into its prior communities."""
     block.send_to_self(PRIOR, block.take(LABELS))
 
 
 def _allowed_arcs(level: Level) -> BlockTable:
+    """Return a table that flags the arcs inside the prior communities."""
     chain = level.chain("marking the prior communities").do(
         _publish_prior, level.readers, level.prior
     )
@@ -200,9 +214,10 @@ def _map_to_prior(block: Block) -> None:
 
 
 def _solve_condensed(search: Search, level: Level) -> BlockTable:
+    """Solve the level on the driver, note that in the summary, and return a map of the labels."""
     vertices, started = level.count("joined"), time.perf_counter()
     heaviest = search.heaviest_edges(level)
-    which = f": the {heaviest} heaviest of each vertex" if heaviest else ""
+    which = f", which takes only the {heaviest} heaviest of each vertex" if heaviest else ""
     log.info(
         level.job_name(
             f"{vertices:,} vertices and {level.non_isolated_edges:,} edges, on one node{which}"
@@ -213,15 +228,16 @@ def _solve_condensed(search: Search, level: Level) -> BlockTable:
     solved = found.report(_SOLVED)
     modularity, edges = search.modularity(level, solved["gain"].sum()), int(solved["edges"].sum())
     inside = (solved["inside"].sum() + level.weight_isolated) / (search.facts.total_weight or 1.0)
-    search.is_solved = not level.inertia and _leaves_nothing(search.options, modularity, inside)
+    search.is_solved = not level.inertia and _is_near_optimum(search.options, modularity, inside)
     search.levels.append(level_entry("local", vertices, edges, 0, modularity, started))
     return found
 
 
-def _leaves_nothing(options: Options, modularity: float | None, inside: float) -> bool:
-    """Whether a result is as good as can be, as where a graph is mostly small components.
+def _is_near_optimum(options: Options, modularity: float | None, inside: float) -> bool:
+    """Return whether a result is nearly as good as can be, as in a graph of small components.
 
-    Modularity is at most 1. So is the share of the weight inside, which a threshold maximises.
+    Modularity is at most 1. So is the share of the weight ``inside``, which cpm at resolution 0
+    maximises.
     """
     if options.objective == "modularity":
         return modularity is not None and modularity > 1 - NOT_WORTH_SEARCHING
@@ -237,7 +253,7 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     elif len(inertia) and prior is not None:
         found = warm_steps.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
     else:
-        if options.algorithm == "constrained-louvain":  # it disbands vertices, and so on Spark
+        if options.algorithm == "constrained-louvain":  # Spark disbands, at the input's level
             options = replace(options, algorithm="louvain")
         found = solve(graph, replace(search.facts, options=options), rng, prior).partition.labels
     modularity = search.facts.objective("modularity")
@@ -249,41 +265,41 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     return found
 
 
-def groups_in_tasks(search: Search, level: Level) -> Chain | None:
-    """Return a chain with the groups as labels, or None if a community is too large for a task."""
-    chain = level.chain("sizing parts").do(_label_by_prior, level.prior)
+def _supervertices_in_tasks(search: Search, level: Level) -> Chain | None:
+    """Return a chain that forms supervertices in tasks, or None if a community fits no task."""
+    chain = level.chain("sizing subgraphs").do(label_by_prior, level.prior)
     most_edges = subgraphs.most_edges_in_a_task(search, level)
-    if not level.prior_fits_tasks and subgraphs.large_among(chain, level, most_edges):
+    if not level.prior_fits_tasks and subgraphs.large_subgraphs_of_chain(chain, level, most_edges):
         return None
-    objective, chain = search.objective, level.chain("regrouping in tasks")
-    chain.do(_label_by_prior, level.prior).do(partial(subgraphs.choose, [], False), level.vertices)
-    subgraphs.to_owners(chain, level, by_place=True).do(
-        partial(_send_members, objective), level.prior
-    )
-    chain.exchange().do(partial(_form, objective, search.rng.seed())).exchange()
-    return chain.do(partial(_take_groups, level.first_label), level.vertices)
+    objective, chain = search.objective, level.chain("coarsening in tasks")
+    chain.do(label_by_prior, level.prior).do(partial(subgraphs.choose, [], False), level.vertices)
+    subgraphs.send_to_owners(chain, level, by_number=True)
+    chain.do(partial(_send_members, objective), level.prior)
+    chain.exchange().do(partial(_form_in_task, objective, search.rng.seed())).exchange()
+    return chain.do(partial(_take_supervertices, level.first_label), level.vertices)
 
 
-def _label_by_prior(block: Block) -> None:
+def label_by_prior(block: Block) -> None:
+    """Label each of the block's vertices with its prior community."""
     block.put(LABELS, block.get(PRIOR).copy())
 
 
-def _members(objective: Objective) -> Topic:
-    """Return the topic of the vertices that have a neighbour. Their ids are their places."""
+def _member_topic(objective: Objective) -> Topic:
+    """Return the topic of the non-isolated vertices. Their ids are ``blocks.vertex_numbers``."""
     fields = [(name, "i8") for name in ("id", "prior")]
-    return Topic("members of prior communities", fields + subgraphs.weighed_fields(objective))
+    return Topic("members of prior communities", fields + subgraphs.vertex_field_types(objective))
 
 
 def _send_members(objective: Objective, block: Block) -> None:
-    vertices, topic = block.get(VERTICES), _members(objective)
+    vertices, topic = block.get(VERTICES), _member_topic(objective)
     known = subgraphs.vertex_fields(objective, block)
     members = topic.of(id=blocks.vertex_numbers(block), prior=block.get(PRIOR), **known)
     members = members[blocks.has_neighbours(vertices)]
     block.send(topic, block.owners(members["prior"]), members)
 
 
-def _form(objective: Objective, seed: int, block: Block) -> None:
-    members, edges = block.take(_members(objective)), block.take(EDGES)
+def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
+    members, edges = block.take(_member_topic(objective)), block.take(EDGES)
     if not len(edges):
         return
     members = members[rising_order(column(members, "prior"))]  # neighbours then share the cache
@@ -291,13 +307,14 @@ def _form(objective: Objective, seed: int, block: Block) -> None:
     del edges
     with threads.single_threaded():
         rng = Rng(seed, block.index)
-        groups, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
+        supervertices, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
     member = np.empty(count, np.int64)
-    member[groups] = places = column(members, "id")
-    block.send(_GROUPS, places % block.count, _GROUPS.of(place=places, group=member[groups]))
+    member[supervertices] = numbers = column(members, "id")
+    records = _SUPERVERTICES.of(place=numbers, group=member[supervertices])
+    block.send(_SUPERVERTICES, numbers % block.count, records)
 
 
-def _take_groups(first_label: int, block: Block) -> None:
-    found, groups = block.take(_GROUPS), blocks.vertex_numbers(block)
-    groups[found["place"] // block.count] = found["group"]
-    block.put(LABELS, first_label + groups)
+def _take_supervertices(first_label: int, block: Block) -> None:
+    found, supervertices = block.take(_SUPERVERTICES), blocks.vertex_numbers(block)
+    supervertices[found["place"] // block.count] = found["group"]
+    block.put(LABELS, first_label + supervertices)

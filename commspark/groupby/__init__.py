@@ -1,1 +1,4 @@
-"""Runs one job for each group of ``by``. This file imports nothing, so it needs no Spark."""
+"""Runs a job for each group of ``by``. Start at ``job``.
+
+This file imports nothing, so that one node needs no Spark.
+"""

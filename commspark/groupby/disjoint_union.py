@@ -1,4 +1,4 @@
-"""All the groups as one graph with no edge between them, so that tables are made in one go."""
+"""Holds all the groups of ``by`` as one graph, so that their tables are made in one go."""
 
 from __future__ import annotations
 
@@ -26,7 +26,12 @@ from commspark.options import Options
 
 
 class DisjointUnion:
-    """The vertices of group g are those from ``starts[g]``, in the order that they have alone."""
+    """The graphs of all the groups as one, with no edge between groups.
+
+    Group g has the vertices from ``starts[g]`` on, in the order that they would have alone.
+    ``sizes``, ``arcs`` and ``weights`` have each group's numbers of vertices and arcs, and its
+    weight.
+    """
 
     def __init__(self, grouped: GroupedInput, options: Options) -> None:
         try:
@@ -39,16 +44,16 @@ class DisjointUnion:
         self.starts = np.searchsorted(self.groups, np.arange(grouped.count + 1))
         self.sizes = np.diff(self.starts)
         self.arcs = np.diff(self.input.graph.indptr[self.starts])
-        # Summed as each graph would be alone, to the last bit.
+        # Each group is summed by itself, so that its weight matches a run alone to the last bit.
         bounds, degree = self.starts.tolist(), self.input.graph.degree
         self.weights = np.array([degree[a:b].sum() for a, b in zip(bounds, bounds[1:])]) / 2
 
     def sum_by_group(self, values: np.ndarray) -> np.ndarray:
-        """For each group, over its vertices."""
+        """Return each group's sum of the values, of which there is one for each vertex."""
         return np.bincount(self.groups, values, self.grouped.count)
 
     def communities(self, community_ids: Any) -> GroupCommunities:
-        """``names`` has each vertex's community, as its group knows it: numpy's or Arrow's."""
+        """Measure communities, given a numpy or Arrow array of each vertex's community id."""
         if isinstance(community_ids, np.ndarray):
             distinct, codes = factorize_sorted(community_ids)
         else:
@@ -76,12 +81,12 @@ def _raise_for_first_bad_group(grouped: GroupedInput, options: Options) -> None:
 
 @dataclass(frozen=True)
 class GroupCommunities:
-    """Of all the groups, in the order of their groups and names."""
+    """The communities of all the groups, numbered in the order of their groups and then ids."""
 
     union: DisjointUnion
-    labels: np.ndarray  # of each vertex
-    groups: np.ndarray  # of each community
-    community_ids: Any
+    labels: np.ndarray  # each vertex's community
+    groups: np.ndarray  # each community's group
+    community_ids: Any  # each community's id within its group
     totals: Totals
 
     def tables(self) -> dict[str, Callable[[], Table]]:
@@ -92,7 +97,7 @@ class GroupCommunities:
         return {name: partial(self._with_keys_and_ids, name, make) for name, make in makers.items()}
 
     def _with_keys_and_ids(self, name: str, make: Callable[[], Table]) -> Table:
-        """From the numbers of vertices and communities, to keys, ids and names."""
+        """Make a table, replace its vertex and community numbers by ids, and add the keys."""
         table, union, columns = make().native, self.union, {}
         for column in table.column_names:
             columns[column] = table[column]
@@ -105,8 +110,5 @@ class GroupCommunities:
             numbers = to_numpy(table[column])
             row_groups, columns[column] = groups[numbers], take(ids, numbers)
         plain = sides.with_side_column(ArrowTable(table_of(**columns))).native
-        return ArrowTable(
-            union.grouped.with_keys(
-                row_groups, union.input.restore_id_type(plain, id_columns(name))
-            )
-        )
+        typed = union.input.restore_id_type(plain, id_columns(name))
+        return ArrowTable(union.grouped.with_keys(row_groups, typed))

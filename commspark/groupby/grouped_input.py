@@ -1,4 +1,4 @@
-"""The input's tables, cut into groups by their keys."""
+"""Divides the input's tables into the groups of ``by``. ``groupby.job`` defines the terms."""
 
 from __future__ import annotations
 
@@ -20,8 +20,12 @@ from commspark.options import PAIR_RULES
 
 
 class GroupedInput:
-    """Groups are numbered in the order of their keys. With ``new_groups``, one that only the given
-    tables have counts too; else its rows are left out. So are a rule's pairs in no other group."""
+    """The input, and the memberships in ``tables``, with a group number for each row.
+
+    Groups are numbered in the order of their keys. A key makes a group if the edges or the vertices
+    have it or, with ``new_groups``, if ``tables`` do. Rows with any other key are left out, and
+    ``pairs_left_out`` counts those of ``must_link`` and ``cannot_link``.
+    """
 
     def __init__(
         self, source: GraphInput, tables: Sequence[pa.Table], by: Sequence[str], new_groups: bool
@@ -39,10 +43,8 @@ class GroupedInput:
         self.pairs_left_out = sum(int(np.count_nonzero(~exists[each])) for each in pairs)
         if not exists.all():
             numbers = np.where(exists, np.cumsum(exists) - 1, exists.sum()).astype(np.int32)
-            row_groups, keys = (
-                [numbers[each] for each in row_groups],
-                take(keys, np.flatnonzero(exists)),
-            )
+            row_groups = [numbers[each] for each in row_groups]
+            keys = take(keys, np.flatnonzero(exists))
         self.count, self.by, self.graph_row_groups = len(keys), by, row_groups[:graph_tables]
         self._keys = [
             _in_type_of_input(key, source.edges[name].type) for key, name in zip(keys.columns, by)
@@ -54,17 +56,20 @@ class GroupedInput:
         return [column[group].as_py() for column in self._keys]
 
     def with_keys(self, groups: np.ndarray, table: pa.Table) -> pa.Table:
-        """The table, led by the keys of each row's group."""
+        """Return the table with key columns in front. ``groups`` has each row's group."""
         columns = [*(take(column, groups) for column in self._keys), *table.columns]
         return pa.Table.from_arrays(columns, [*self.by, *table.column_names])
 
     def whole(self) -> GraphInput:
+        """Return the input of all the groups, without its key columns."""
         return self._as_source(self._tables)
 
     def source(self, first: int, last: int) -> GraphInput:
+        """Return the input of the groups from ``first`` up to ``last``, without key columns."""
         return self._as_source(self._rows(first, last))
 
     def tables(self, group: int) -> list[Table]:
+        """Return one group's rows of the memberships."""
         return list(map(ArrowTable, self._rows(group, group + 1)[len(self._names) :]))
 
     def _as_source(self, tables: list[pa.Table]) -> GraphInput:
@@ -75,7 +80,10 @@ class GroupedInput:
 
     @cached_property
     def _sorted(self) -> list[tuple[pa.Table, np.ndarray, np.ndarray]]:
-        """Arrow would join a column's chunks for each ``take``, so they are joined once."""
+        """Each table, the order that sorts its rows by group, and where each group starts.
+
+        Arrow would combine a column's chunks for each ``take``, so that is done once here.
+        """
         return [
             (_in_one_chunk(table), *bucket_order(groups, self.count + 1))
             for table, groups in zip(self._tables, self._row_groups)
@@ -89,7 +97,7 @@ def _in_one_chunk(table: pa.Table) -> pa.Table:
 
 
 def _key_column(tables: Sequence[pa.Table], name: str) -> pa.Array:
-    """Of all the tables in turn, in the type that the edges have."""
+    """Return one key column of all the tables, end to end, in the type that the edges have."""
     first, *others = (ArrowTable(table).select(key=name).native["key"] for table in tables)
     if pa.types.is_nested(first.type):
         raise input_errors.wrong_key_type(name, first.type)

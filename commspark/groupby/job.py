@@ -1,7 +1,9 @@
-"""``by``: many graphs in one table. Each group of rows is worked on as if it were alone.
+"""The logic of ``by`` that both engines share. Each group is worked on as if it were alone.
 
-An engine gives a *run* for each group: a row with its keys and the figures of ``DETECT_COLUMNS``
-or ``SCORE_COLUMNS``. The rules here add those up, and apply the gates.
+A *group* is the rows with one value of the ``by`` columns, which is the group's *key*. An engine
+gives a *group row* for each: the key, and the figures in ``DETECT_COLUMNS`` or ``SCORE_COLUMNS``.
+This module pools those rows into one summary. It also checks each group against the *gates*,
+``min_modularity`` and ``max_changed_share``.
 """
 
 from __future__ import annotations
@@ -25,6 +27,7 @@ from commspark.options import Options
 
 _COUNTS = dict.fromkeys(("vertices", "edges", "communities"), "int64")
 _GROUPS_TABLE_COLUMNS = {**_COUNTS, "modularity": "float64", "resolution": "float64"}
+# The result's table ``groups`` lacks the columns that start with an underscore.
 DETECT_COLUMNS = {
     **_GROUPS_TABLE_COLUMNS,
     **dict.fromkeys(("_weight", "_negative_weight", "_quality", "_changed_share"), "float64"),
@@ -37,10 +40,10 @@ SCORE_COLUMNS = {
     **dict.fromkeys(("_disconnected_communities", "_truth_vertices", "_violations"), "int64"),
     **dict.fromkeys(("_weight", "_nmi", "_ari", "_r"), "float64"),
 }
-EDGE_TABLES = ("edges", "community_graph", "affinities")
+EDGE_TABLES = ("edges", "community_graph", "affinities")  # these can be as large as the input
 
 _MOST_REMEMBERED = 10_000  # groups. Beyond that, all share one counter of community ids
-_ANY_OTHER = "*"
+_ANY_OTHER = "*"  # the entry of a history for the groups that it does not list
 
 log = logging.getLogger("commspark")
 
@@ -54,24 +57,26 @@ class GroupJob(NamedTuple):
 
     @property
     def row_columns(self) -> dict[str, str]:
-        """The columns of a run, and their types."""
+        """The names and types of the figures in a group row."""
         if self.kind != "score":
             return DETECT_COLUMNS
         return {**SCORE_COLUMNS, **{f"_{name}": "float64" for name in DECLARED}}
 
     @property
     def group_options(self) -> Options:
+        """The options for one group. They lack the gates, which are checked at the end."""
         return replace(self.options, by=(), min_modularity=None, max_changed_share=None)
 
 
 def format_group(by: Sequence[str], key: Sequence[Any]) -> str:
-    """A group, for messages."""
+    """Return a group's key as text for a message, such as ``tenant='a', day=3``."""
     values = (repr(v) if isinstance(v, str) else "null" if v is None else v for v in key)
     return ", ".join(f"{name}={value}" for name, value in zip(by, values))
 
 
 @contextmanager
 def naming_group_in_errors(by: Sequence[str], key: Sequence[Any]) -> Iterator[None]:
+    """Add the group's key to the message of any ``GateError`` or ``InputError`` raised inside."""
     try:
         yield
     except (GateError, InputError) as error:
@@ -81,7 +86,10 @@ def naming_group_in_errors(by: Sequence[str], key: Sequence[Any]) -> Iterator[No
 def run_one_group(
     job: GroupJob, key: Sequence[Any], engine: Engine, tables: Sequence[Table]
 ) -> tuple[Row, Outcome | None]:
-    """One group's figures, and its tables. ``tables`` are those that the user gave for it."""
+    """Run the job on one group's engine. Return its figures, and its outcome unless it scores.
+
+    ``tables`` has the group's rows of the memberships that the user gave.
+    """
     has_rows = [bool(table.aggregate(rows=("count", "community"))["rows"]) for table in tables]
     outcome, facts = None, engine.facts
     if job.kind == "score":
@@ -100,7 +108,7 @@ def run_one_group(
 def previous_run_of_group(
     previous: PreviousRun, key: Sequence[Any], membership: Table | None = None
 ) -> PreviousRun:
-    """Return what the earlier run remembered of one group."""
+    """Return what the previous run remembered of one group."""
     if previous.groups is None:
         return PreviousRun(membership, previous.next_community)
     return PreviousRun(
@@ -109,13 +117,20 @@ def previous_run_of_group(
 
 
 def _key_as_text(key: Sequence[Any]) -> str:
-    """The same on any engine and any night. pandas makes floats of integers that have a null."""
+    """Return a key as text that is the same on any engine and in any run.
+
+    Whole floats count as integers, since pandas makes floats of a column of integers with a null.
+    """
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in key)
     return json.dumps([None if v is None else str(v) for v in whole], ensure_ascii=False)
 
 
 class GroupWarnings(logging.Filter):
-    """Holds back what each group would log, and keeps one warning of each kind."""
+    """Holds back what the groups would log, and keeps one example of each kind of warning.
+
+    Warnings are of one kind if they differ only in their numbers. ``key`` must be set to the key of
+    the group that is running.
+    """
 
     def __init__(self, by: Sequence[str]) -> None:
         self.by, self.key = by, list[Any]()
@@ -136,11 +151,13 @@ class GroupWarnings(logging.Filter):
         return False
 
     def add(self, others: Mapping[str, Sequence[Any]]) -> None:
+        """Count further warnings, given as an example and a count for each kind."""
         for kind, (example, count) in others.items():
             first, so_far = self.found.get(kind, (example, 0))
             self.found[kind] = min(first, example), so_far + count
 
     def emit(self) -> None:
+        """Log one warning of each kind."""
         for example, count in self.found.values():
             where = "the group" if count == 1 else f"{count:,} groups, such as"
             log.warning(f"In {where} {example}")
@@ -151,28 +168,27 @@ def no_groups() -> InputError:
 
 
 def _groups_table(group_rows: Table, by: Sequence[str]) -> Table:
-    """Without those that only the earlier membership had."""
+    """Return the table ``groups``. It lacks groups that only the previous membership had."""
     return group_rows.where(group_rows["vertices"] > 0).select(*by, *_GROUPS_TABLE_COLUMNS)
 
 
 def _pooled(group_rows: Table, added: Sequence[str], averaged: Mapping[str, str]) -> Row:
-    """Sums, and means that are each weighted by another figure. A mean of nothing is None."""
+    """Return the sums of the columns ``added``, and the weighted means of those in ``averaged``.
+
+    ``averaged`` maps a column to the column of its weights. A mean of nothing is None.
+    """
     wanted: dict[str, Any] = {name: ("sum", name) for name in added}
     for name, weight in averaged.items():
-        wanted[name] = (
-            "sum",
-            group_rows.when(group_rows.is_present(name), group_rows[name] * group_rows[weight]),
-        )
-        wanted[f"{name} of"] = (
-            "sum",
-            group_rows.when(group_rows.is_present(name), group_rows[weight]),
-        )
+        is_present, weights = group_rows.is_present(name), group_rows[weight]
+        wanted[name] = "sum", group_rows.when(is_present, group_rows[name] * weights)
+        wanted[f"{name} of"] = "sum", group_rows.when(is_present, weights)
     totals = group_rows.aggregate(**wanted)
     means = {n: totals[n] / totals[f"{n} of"] if totals[f"{n} of"] else None for n in averaged}
     return {k.lstrip("_"): v for k, v in {**{n: totals[n] or 0 for n in added}, **means}.items()}
 
 
 def pooled_scores(job: GroupJob, group_rows: Table, has_truth: bool) -> Row:
+    """Return the scores of all the groups together."""
     averaged = {"_modularity": "_weight", "_nmi": "_truth_vertices", "_ari": "_truth_vertices"}
     scores = _pooled(
         group_rows, [name for name in job.row_columns if name not in averaged], averaged
@@ -193,6 +209,11 @@ def pooled_outcome(
     started: float,
     fetch_rows: Callable[[], Table],
 ) -> Outcome:
+    """Return the outcome of all the groups together, or raise if a group misses a gate.
+
+    ``fetch_rows`` returns ``group_rows`` as a table on the driver. It is called only if there are
+    few enough groups to remember.
+    """
     summary = _pooled_summary(job, group_rows, engine, started)
     history = _group_history(job, summary["groups"], fetch_rows)
     tables = {**tables, "groups": partial(_groups_table, group_rows, job.options.by)}
@@ -200,7 +221,6 @@ def pooled_outcome(
 
 
 def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: float) -> Row:
-    """Fails if a group misses a gate."""
     options, on_modularity = job.options, job.options.objective == "modularity"
     added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
     averaged = {"modularity": "_weight", "_changed_share": "_shared_vertices"}
@@ -233,7 +253,10 @@ def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: floa
 
 
 def _check_gates(group_rows: Table, options: Options, shared: int) -> None:
-    """A group that is new, or gone, has nothing to compare."""
+    """Raise for the first group that misses a gate.
+
+    A group that is new, or gone, is not checked against ``max_changed_share``.
+    """
     floor, ceiling, by = options.min_modularity, options.max_changed_share, options.by
     missed = [] if floor is None else [group_rows["modularity"] < floor]
     if ceiling is not None:
@@ -252,6 +275,7 @@ def _check_gates(group_rows: Table, options: Options, shared: int) -> None:
 def _group_history(
     job: GroupJob, groups: int, fetch_rows: Callable[[], Table]
 ) -> GroupHistory | None:
+    """Return what the next run must remember of each group, or None if there are too many."""
     previous, by = job.previous or PreviousRun(None), job.options.by
     kept = dict(previous.groups or {_ANY_OTHER: [previous.next_community, None, None]})
     if max(groups, len(kept)) > _MOST_REMEMBERED:
@@ -265,9 +289,9 @@ def _group_history(
 
 
 def with_same_columns(tables: Sequence[Table]) -> list[Table]:
-    """The groups' parts of one table, with the same columns of the same types.
+    """Return the groups' tables with the same columns and types, so that they can be stacked.
 
-    A hierarchy with fewer levels repeats its last. Labels that are text in one part are in all.
+    A hierarchy with fewer levels repeats its last. Community ids become text if their types differ.
     """
     depths = [sum(name.startswith("level_") for name in table.names) for table in tables]
     padded = [

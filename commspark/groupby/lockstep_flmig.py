@@ -1,8 +1,8 @@
 """FLMIG for many small graphs at once, which all take each step together.
 
-On a graph of a hundred edges, calling kernels from Python costs fifty times their work. So this is
+Calling kernels from Python costs fifty times their work on a graph of a hundred edges. So this is
 ``local.algorithms.flmig`` again, step for step and seed for seed, with an array over the graphs in
-place of each number. A test holds the two to the same labels.
+place of each number. That module explains the steps, and a test holds both to the same labels.
 
 The graphs are held as one, with no edge between them. Each numbers its own communities from 0.
 """
@@ -40,16 +40,22 @@ from commspark.options import Options
 
 
 class Partitions(NamedTuple):
+    """A partition of each graph."""
+
     labels: np.ndarray  # of each vertex
     quality: np.ndarray  # of each graph
 
     def beat(self, others: Partitions) -> np.ndarray:
+        """Flag the graphs in which this partition is better than the other."""
         return self.quality > others.quality + 1e-12 * np.abs(others.quality)
 
 
 @dataclass(frozen=True)
 class Graphs:
-    """Graph g has the vertices from ``starts[g]``, and row g of the objective's ``constants``."""
+    """Many graphs held as one.
+
+    Graph g has the vertices from ``starts[g]`` on, and its objective has row g of ``constants``.
+    """
 
     graph: Graph
     starts: np.ndarray
@@ -96,14 +102,15 @@ class Graphs:
         return labels - self.spread(labels[self.starts[:-1]])
 
     def counts(self, labels: np.ndarray) -> np.ndarray:
+        """Count each graph's communities, given each graph's own compact labels."""
         return np.maximum.reduceat(labels, self.starts[:-1]) + 1
 
     def aggregated(self, supervertices: np.ndarray, count: int) -> Graphs:
-        """Make a vertex of each group. The labels are compact over all the graphs."""
+        """Return the graphs of the supervertices, whose labels are compact over all the graphs."""
         coarse = aggregate(self.graph, supervertices, count)
         return Graphs(coarse, self.bounds(supervertices, count), self.objective, self.constants)
 
-    def coarse_labels_of(
+    def coarse_labels(
         self, supervertices: np.ndarray, coarse: Graphs, labels: np.ndarray
     ) -> np.ndarray:
         """Return the label of each vertex of the coarse graphs, whose members all share one."""
@@ -113,6 +120,7 @@ class Graphs:
         return state_of(self.graph, self.objective, labels + self.firsts)
 
     def order(self, rng: Streams) -> np.ndarray:
+        """Return the vertices of each graph in a random order, graph after graph."""
         return lockstep_moves.shuffled_each(self.starts, rng.seeds())
 
     def for_kernels(self) -> tuple[Any, ...]:
@@ -226,7 +234,7 @@ def _cross(graphs: Graphs, options: Options, parents: list[Partitions], rng: Str
         graphs.graph, reduce(overlay, (parent.labels for parent in parents))
     )
     overlaid = graphs.aggregated(supervertices, count)
-    starts = graphs.coarse_labels_of(supervertices, overlaid, best.labels), overlaid.singletons()
+    starts = graphs.coarse_labels(supervertices, overlaid, best.labels), overlaid.singletons()
     found = overlaid.better(
         *(_improve(overlaid, start, rng.fork(), flmig.REFINED) for start in starts)
     )
@@ -241,7 +249,7 @@ def _cross(graphs: Graphs, options: Options, parents: list[Partitions], rng: Str
 
 
 def _improve(graphs: Graphs, labels: np.ndarray, rng: Streams, cycle: Cycle) -> Partitions:
-    """Make a V-cycle, split what is disconnected, and score the result."""
+    """Run a V-cycle, split what is disconnected, and score the result."""
     labels, count = split_disconnected(graphs.graph, _v_cycle(graphs, labels, rng, cycle))
     owners = np.arange(len(graphs.sizes)).repeat(np.diff(graphs.bounds(labels, count)))
     objective = type(graphs.objective)(graphs.constants[owners].T)
@@ -262,9 +270,7 @@ def _v_cycle(graphs: Graphs, labels: np.ndarray, rng: Streams, cycle: Cycle) -> 
         supervertices = np.where(some.spread(is_poor), own, subcommunities)
     supervertices, count = compact(supervertices + some.firsts)
     coarse = some.aggregated(supervertices, count)
-    start = (
-        some.coarse_labels_of(supervertices, coarse, own) if cycle.refine else coarse.singletons()
-    )
+    start = some.coarse_labels(supervertices, coarse, own) if cycle.refine else coarse.singletons()
     labels[vertices] = _move(some, _v_cycle(coarse, start, rng, cycle)[supervertices], rng, cycle)
     return labels
 

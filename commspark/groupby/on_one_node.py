@@ -1,4 +1,8 @@
-"""``by`` on one node: the whole input, or one task's share of it on Spark. See ``groupby.job``."""
+"""Runs ``by`` on one node: for the whole input, or for one task's share of it on Spark.
+
+``groupby.job`` defines the terms. Many small groups are solved together by
+``groupby.small_groups``, and each other group by a ``LocalEngine`` of its own.
+"""
 
 from __future__ import annotations
 
@@ -39,11 +43,11 @@ class Solved(NamedTuple):
     group_rows: Table
     tables: LazyTables
     warnings: GroupWarnings
-    pairs_left_out: int  # of the rules, since the graph lacks their group
+    pairs_left_out: int  # must-links and cannot-links whose group the graph lacks
 
 
 def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcome:
-    """For ``score``, the outcome's summary is the scores."""
+    """Run the job on all the groups. If the job is ``score``, the summary holds the scores."""
     started = time.perf_counter()
     group_rows, makers, warnings, pairs_left_out = solve(job, source, tables)
     warn_of_pairs_without_a_group(pairs_left_out)
@@ -54,6 +58,7 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcom
 
 
 def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solved:
+    """Solve each group, but pool nothing and log no warning. ``tables`` are the memberships."""
     set_status("building the graphs")
     grouped = GroupedInput(source, tables, job.options.by, new_groups=job.previous is not None)
     if not grouped.count:
@@ -80,8 +85,8 @@ def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solv
             ).tables()
         for name in {"changes", "hierarchy"}.intersection(outcomes[0].tables if outcomes else ()):
             makers[name] = partial(_stacked, outcomes, name, grouped, alone)
-    with_keys = ArrowTable(grouped.with_keys(np.arange(grouped.count), group_rows))
-    return Solved(with_keys, makers, warnings, grouped.pairs_left_out)
+    keyed = ArrowTable(grouped.with_keys(np.arange(grouped.count), group_rows))
+    return Solved(keyed, makers, warnings, grouped.pairs_left_out)
 
 
 def _run_one_by_one(
@@ -105,6 +110,7 @@ def _run_one_by_one(
 def _stacked(
     outcomes: Sequence[Outcome], name: str, grouped: GroupedInput, groups: np.ndarray
 ) -> Table:
+    """Return one table from the table of this name in each group's outcome, with the keys."""
     tables = [
         table.native for table in with_same_columns([each.tables[name]() for each in outcomes])
     ]

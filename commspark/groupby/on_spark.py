@@ -1,7 +1,11 @@
-"""``by`` on Spark. See ``groupby.job``.
+"""Runs ``by`` on Spark. ``groupby.job`` defines the terms.
 
-Each task solves its share of the groups as one node would. A group of more than
-``local_edge_limit`` rows is a job of its own, which runs as it would alone.
+Each task solves its share of the groups as one node would. A *large* group, of more than
+``local_edge_limit`` edges, is a job of its own, which runs as it would alone.
+
+A task has several tables to return but only one output, so it returns *parcels*. A parcel is a row
+with a table's name, its Arrow schema (``kind``) and a chunk of its bytes. Parcels with a name in
+``_REPORTS`` instead carry an error, the warnings, or the number of rows that the task read.
 """
 
 from __future__ import annotations
@@ -55,17 +59,20 @@ from commspark.spark.runtime.worker import map_in_arrow
 
 _ROWS_IN_A_TASK = 1_000_000
 _PARCELS = "name string, kind binary, rows long, chunk binary"
-"""What tasks give: for each table, its Arrow schema and chunks of it. And what they have to say."""
 _REPORTS = ("error", "warnings", "read")
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """All the tables travel as one. Keys are ``key i``, and column j of table t is ``t j``."""
+    """How all the input's tables are held as one DataFrame, so that one shuffle moves them.
+
+    Its column ``table`` says which table a row is from. Key i is in the column ``key i``, and
+    column j of table t in the column ``t j``.
+    """
 
     source: GraphInput  # without its tables
-    names: list[str]  # of the source's tables, which come first
-    columns: list[list[str]]  # of those tables, and then of the given ones
+    names: list[str]  # the names of the source's tables, which come first
+    columns: list[list[str]]  # the columns of those tables, and then of the memberships
     by: Sequence[str]
     has_vertices: bool
 
@@ -75,13 +82,15 @@ class _Layout:
 
     @property
     def graph_tables(self) -> int:
-        """How many of the tables, from the first, make the graph."""
+        """The number of tables, from the first, that make the graph."""
         return 1 + self.has_vertices
 
     def own(self, table: int) -> list[str]:
+        """Return the names that one table's columns have in the DataFrame."""
         return [f"{table} {j}" for j in range(len(self.columns[table]))]
 
     def as_source(self, tables: list[Any]) -> tuple[GraphInput, list[Any]]:
+        """Return the graph's input and the memberships, given all the tables in order."""
         return self.source.with_tables(dict(zip(self.names, tables))), tables[len(self.names) :]
 
     def tables_that_make_groups(self, new_groups: bool) -> list[int]:
@@ -95,7 +104,7 @@ class _Layout:
 
 
 def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outcome:
-    """For ``score``, the outcome's summary is the scores."""
+    """Run the job on all the groups. If the job is ``score``, the summary holds the scores."""
     started, options = time.perf_counter(), job.options
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime), ExitStack() as large_jobs:
@@ -129,6 +138,8 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outco
 
 
 class _SparkGroups:
+    """The groups' results. Making this solves the small groups; ``solve_large`` does the rest."""
+
     def __init__(
         self, runtime: Runtime, job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]
     ) -> None:
@@ -157,13 +168,12 @@ class _SparkGroups:
     def _survey(self) -> tuple[list[list[Any]], int]:
         """Return the keys of the large groups, and the number of the other groups' rows."""
         layout, limit, table = self._layout, self._job.options.local_edge_limit, F.col("table")
+        makes_a_group = table.isin(layout.tables_that_make_groups(bool(self._job.previous)))
         sizes = self._rows.groupBy(*layout.keys).agg(
             F.count_if(table == 0).alias("edges"),
             F.count("*").alias("rows"),
             F.count_if(table.isin(layout.pair_tables)).alias("pairs"),
-            F.max(table.isin(layout.tables_that_make_groups(bool(self._job.previous)))).alias(
-                "exists"
-            ),
+            F.max(makes_a_group).alias("exists"),
         )
         is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
         is_large &= F.col("exists")
@@ -201,6 +211,7 @@ class _SparkGroups:
             yield outcome or Outcome({}, {})
 
     def table(self, name: str) -> Table:
+        """Return one table of the result, with the rows of all the groups."""
         parcels, kinds = self._solved(name in EDGE_TABLES)
         frames = [
             transfer.thawed(
@@ -221,9 +232,10 @@ class _SparkGroups:
         return functools.reduce(lambda one, other: one & other, tests)
 
     def _solved(self, edge_sized: bool) -> tuple[DataFrame, dict[str, list[bytes]]]:
-        """The parcels, and the schemas of each table among them.
+        """Solve the small groups once, and return the parcels and each table's schemas.
 
-        Tables as large as the edges are seldom wanted, so the tasks run again to make those.
+        The ``EDGE_TABLES`` are large and seldom wanted, so the tasks run again, with
+        ``edge_sized``, to make those.
         """
         if edge_sized not in self._parcels:
             task = partial(_solve_in_task, self._job, self._layout, edge_sized)
@@ -245,6 +257,7 @@ class _SparkGroups:
         return self._parcels[edge_sized]
 
     def _read_reports(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
+        """Raise or log what the tasks reported, and return the schemas of each table."""
         report = F.when(F.col("name").isin(*_REPORTS), F.col("chunk")).alias("report")
         with job_description(self._spark, "solving the groups"):
             found = (
@@ -271,13 +284,14 @@ class _SparkGroups:
 def _as_one_table(
     source: GraphInput, tables: Sequence[DataFrame], by: Sequence[str], sided: bool
 ) -> tuple[_Layout, DataFrame]:
+    """Return the layout, and one DataFrame with the rows of all the tables."""
     own_tables = source.tables()
     frames = [*own_tables.values(), *tables]
     columns = [frame.columns[: -len(by)] for frame in frames]
     bare = replace(source, edges=None, vertices=None, rules=None)
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
     plain = [frame.select(*map(quoted_column, names)) for frame, names in zip(frames, columns)]
-    typed(layout.as_source(plain)[0], sided)  # which refuses the types that it cannot take
+    typed(layout.as_source(plain)[0], sided)  # called only to refuse ids of a wrong type
     kinds = [source.edges.schema[name].dataType for name in by]
     for name, kind in zip(by, kinds):
         if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):
@@ -293,19 +307,19 @@ def _as_one_table(
 
 
 def _storable(table: DataFrame, name: str) -> Column:
-    """Parquet holds no column of the type null."""
+    """Return a column. One of the type null, which Parquet cannot hold, is cast to long."""
     is_void = isinstance(table.schema[name].dataType, T.NullType)
     return quoted_column(name).cast("long") if is_void else quoted_column(name)
 
 
 def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
-    """In the edges' type. NaN is null, and -0.0 is 0.0."""
+    """Return a key column in the type that the edges have. NaN becomes null, and -0.0 is 0.0."""
     key = _storable(table, name)
     if table.schema[name].dataType != kind and not isinstance(kind, T.NullType):
         given, key = key, converted_key(key, table.schema[name].dataType, kind, name)
         if isinstance(table.schema[name].dataType, T.StringType):
             ((texts, keys),) = table.agg(F.count_distinct(given), F.count_distinct(key)).collect()
-            if keys < texts:  # as 01 and 1, which would become one group
+            if keys < texts:  # such as 01 and 1, which would become one group
                 raise input_errors.unlike_keys(name, "string", kind.simpleString())
     if isinstance(kind, (T.FloatType, T.DoubleType)):
         key = F.when(~F.isnan(key), key + 0)
@@ -313,6 +327,7 @@ def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
 
 
 def _refuse_collation_clashes(kept: DataFrame, layout: _Layout, original: DataFrame) -> None:
+    """Refuse ids or keys that differ in their bytes, but are equal under their collation."""
     for at, name in enumerate(original.columns):
         if collations := collation.collations_of(original, [at]):
             values = kept.select(F.collate(quoted_column(name), collation.BY_BYTES))
@@ -322,6 +337,7 @@ def _refuse_collation_clashes(kept: DataFrame, layout: _Layout, original: DataFr
 def _solve_in_task(
     job: GroupJob, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
+    """Solve the groups in one task's rows, and yield the parcels."""
     import pyarrow.compute as pc
 
     def parcel(name: str, chunk: bytes, rows: int = 0, kind: bytes | None = None) -> pa.RecordBatch:
@@ -344,7 +360,8 @@ def _solve_in_task(
     except InputError as error:
         yield parcel("error", str(error).encode())
         return
-    if warnings.found:  # with a key of its own groups, so that two tasks' are never taken for one
+    if warnings.found:
+        # The key makes each task's report distinct, so that grouping cannot merge two of them.
         yield parcel(
             "warnings", json.dumps({"found": warnings.found, "at": repr(warnings.key)}).encode()
         )

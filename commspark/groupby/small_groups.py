@@ -1,4 +1,8 @@
-"""Solves many small graphs with no step in Python for each, and works out their runs."""
+"""Solves many small groups of ``by`` together, and works out their group rows.
+
+The search is ``groupby.lockstep_flmig``, which takes no step in Python for each group.
+``groupby.job`` defines the terms.
+"""
 
 from __future__ import annotations
 
@@ -25,18 +29,18 @@ from commspark.local.postprocess import join_ties
 from commspark.objectives import Objective
 from commspark.progress import advance, set_status
 
-_FEWEST = 50  # graphs. Fewer are solved one by one in a fraction of the time it takes to compile
-_WORK_AT_ONCE = 800_000
-_BYTES_FOR_WORK = 40
+_FEWEST = 50  # fewer groups are solved one by one, which is faster than compiling the kernels
+_WORK_AT_ONCE = 800_000  # for each thread, in the units of ``effort.work``
+_BYTES_FOR_WORK = 40  # for each of those units
 
 
 class LockstepResult(NamedTuple):
     communities: GroupCommunities  # of all the groups
-    group_rows: pa.Table  # of the quick ones
+    group_rows: pa.Table  # of only those that were solved in lockstep
 
 
 def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
-    """Flags the groups that can be solved in lockstep."""
+    """Flag the groups that can be solved in lockstep."""
     options = job.options
     others = options.hierarchy, options.n_communities, options.min_community_size, job.previous
     is_plain = (
@@ -53,11 +57,11 @@ def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
 def solve(
     job: GroupJob, union: DisjointUnion, chosen: np.ndarray, others: Table | None
 ) -> LockstepResult:
-    """``others`` is the membership of the groups that are not chosen."""
+    """Solve the ``chosen`` groups. ``others`` is the membership of the rest, if there are any."""
     options, graph, arcs = union.options, union.input.graph, union.input.arcs
     edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
-    facts = RunInfo(0, 0, 1.0, options)
+    facts = RunInfo(0, 0, 1.0, options)  # a stand-in, since each group has its own counts
     objective = _objective_of_each_group(facts.objective(), union.weights, edges)
     graph = graph.carrying(facts.objective())
     union.input = union.input._replace(graph=graph)
@@ -87,7 +91,7 @@ def solve(
 
     def summed(objective: Objective) -> np.ndarray:
         own = type(objective)(constants[found.groups] for constants in objective)
-        values = own.value(found.totals.statistics(objective))  # which is plain arithmetic
+        values = own.value(found.totals.statistics(objective))  # plain arithmetic, so arrays work
         return np.bincount(found.groups, values, union.grouped.count)
 
     counts = np.bincount(found.groups, minlength=union.grouped.count)
@@ -133,7 +137,7 @@ def solve(
 def _objective_of_each_group(
     objective: Objective, weights: np.ndarray, edges: np.ndarray
 ) -> Objective:
-    """The objective with an array for each constant, which has an entry for each group."""
+    """Return the objective with an array for each constant, with an entry for each group."""
     total = np.where(weights > 0, weights, 1.0)
     own = {"total_weight": total, "mean_weight": total / np.maximum(edges, 1)}
     known = objective._asdict().items()
@@ -141,7 +145,7 @@ def _objective_of_each_group(
 
 
 def _by_falling_size(union: DisjointUnion, labels: np.ndarray) -> np.ndarray:
-    """Number the communities within each group. Of equal ones, the first vertex decides."""
+    """Number each group's communities from 0 by falling size, and then by first vertex."""
     codes, count = compact(labels)
     groups = np.empty(count, union.groups.dtype)
     groups[codes] = union.groups

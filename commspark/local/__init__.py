@@ -1,1 +1,1 @@
-"""The single-node engine: thin drivers over the kernels."""
+"""The local engine, which holds the whole graph on one node. Start at ``local_engine``."""

@@ -1,7 +1,7 @@
-"""The table operations of ``core.table_protocol``, on Arrow. Columns are expressions over a table.
+"""The table operations of ``core.table_protocol``, carried out on Arrow tables.
 
 Arrow's own joins and groupings would not keep the rows' order, and importing them imports pandas.
-So rows are matched by numbering them by their values.
+So each row gets a *code*, an integer that equal rows share, and rows are matched by their codes.
 """
 
 from __future__ import annotations
@@ -29,6 +29,8 @@ def _operator(function: str) -> Any:
 
 
 class Expression:
+    """A column that is computed only once it is given a table."""
+
     def __init__(self, evaluate: Callable[[pa.Table], pa.Array]) -> None:
         self.evaluate = evaluate
 
@@ -47,7 +49,7 @@ def _value(operand: Any, table: pa.Table) -> Any:
 
 
 def _scalar(operand: Any) -> pa.Scalar:
-    """From a buffer, for the reason that ``core.columns`` gives."""
+    """Return an Arrow scalar. ``pa.scalar`` would import pandas, which is slow."""
     if operand is None:
         return pa.NA
     if isinstance(operand, str):
@@ -58,7 +60,7 @@ def _scalar(operand: Any) -> pa.Scalar:
 
 
 def to_bools(column: pa.Array) -> np.ndarray:
-    """Null is false."""
+    """Return a column of booleans as a numpy array, in which null is false."""
     return to_numpy(pc.and_kleene(column.is_valid(), column).cast(pa.uint8())).view(np.bool_)
 
 
@@ -67,12 +69,12 @@ def _from_bools(values: np.ndarray) -> pa.Array:
 
 
 def _take_or_null(column: pa.Array, rows: np.ndarray) -> pa.Array:
-    """Row -1 is null."""
+    """Return the values in these rows, and null for row -1."""
     return column.take(pc.if_else(_from_bools(rows >= 0), from_numpy(rows), pa.NA))
 
 
 def codes_of(*columns: pa.Array) -> tuple[np.ndarray, int]:
-    """Number the distinct rows from 0, in order of first appearance. Also gives their count."""
+    """Return a code for each row, from 0 in order of first appearance, and the number of codes."""
     first, *others = columns
     if pa.types.is_struct(first.type):
         return codes_of(*first.flatten(), *others)
@@ -102,7 +104,7 @@ def _codes_by_hash(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
-    """Integers that sort as the values do, with nulls last."""
+    """Return integers that sort as the values do, with nulls last."""
     ranks, valid = np.full(len(column), 2**63 - 1), to_bools(column.is_valid())
     if valid.any():
         rising = sorted_codes(column.drop_null())[0]
@@ -111,7 +113,7 @@ def _ranks_of(column: pa.Array, falling: bool = False) -> np.ndarray:
 
 
 def sorted_codes(*columns: pa.Array) -> tuple[np.ndarray, pa.Table]:
-    """Number the distinct rows in rising order, with nulls last. Also gives those rows."""
+    """Return codes that rise with the rows' values (nulls last), and the distinct rows in order."""
     codes, count = codes_of(*columns)
     distinct = take(table_of(**{str(i): c for i, c in enumerate(columns)}), firsts(codes, count))
     flat = distinct.flatten()
@@ -121,6 +123,7 @@ def sorted_codes(*columns: pa.Array) -> tuple[np.ndarray, pa.Table]:
 
 
 def as_integer(values: pa.Array) -> pa.Array:
+    """Return the values as int64, and null for each that is not exactly such an integer."""
     kind = values.type
     if kind == pa.int64():
         return values
@@ -143,7 +146,7 @@ def _as_int64(value: Any) -> int | None:
 
 
 def _column(table: pa.Table, column: str | Column) -> pa.Array:
-    """In one piece, and with one type for all text."""
+    """Return a column, or an expression's value, as one array. All text gets the same type."""
     if not isinstance(column, str):
         return column.evaluate(table)
     values = table[column]
@@ -159,7 +162,7 @@ def _column(table: pa.Table, column: str | Column) -> pa.Array:
 
 
 def _sums(values: pa.Array, codes: np.ndarray, count: int) -> np.ndarray:
-    """Of values with no nulls. Integers are counts of vertices, which float64 holds exactly."""
+    """Sum values without nulls by code. Integers count vertices, so float64 holds them exactly."""
     totals = sums(codes, to_numpy(values.cast(pa.float64())), count)
     return totals if pa.types.is_floating(values.type) else totals.astype(np.int64)
 
@@ -167,7 +170,7 @@ def _sums(values: pa.Array, codes: np.ndarray, count: int) -> np.ndarray:
 def _first_rows(
     table: pa.Table, rows: np.ndarray, codes: np.ndarray, count: int, order: tuple[str, ...]
 ) -> np.ndarray:
-    """For each group, the first of these rows in order, or -1."""
+    """Return, for each code, the one of these rows that sorts first by ``order``, or -1."""
     found = np.full(count, -1)
     for key in order:
         is_only = np.bincount(codes[rows], minlength=count)[codes[rows]] == 1
@@ -181,6 +184,8 @@ def _first_rows(
 
 
 class ArrowTable:
+    """A ``core.table_protocol.Table`` on one node. That protocol documents the methods."""
+
     def __init__(self, native: pa.Table) -> None:
         self.native = native
 
@@ -282,15 +287,13 @@ class ArrowTable:
         return ArrowTable(self.native.filter(pc.is_in(column, pa.array(values, column.type))))
 
     def union(self, other: Table) -> Table:
-        def concatenated(name: str) -> pa.Array:
+        def concat(name: str) -> pa.Array:
             ours = _column(self.native, name)
             if name not in other.native.column_names:
                 return pa.concat_arrays([ours, pa.nulls(len(other.native), ours.type)])
             return pa.concat_arrays([ours, _column(other.native, name).cast(ours.type)])
 
-        return ArrowTable(
-            table_of(**{name: concatenated(name) for name in self.native.column_names})
-        )
+        return ArrowTable(table_of(**{name: concat(name) for name in self.native.column_names}))
 
     def group_by(self, *keys: str, **aggregates: Aggregate) -> Table:
         codes, count = codes_of(*(_column(self.native, key) for key in keys))
@@ -323,7 +326,7 @@ class ArrowTable:
         def total(function: str, values: pa.Array) -> Any:
             if function in ("count", "count_if"):
                 return pc.sum(_addends(function, values), min_count=0).as_py()
-            if pa.types.is_struct(values.type):  # only its least is ever asked for
+            if pa.types.is_struct(values.type):  # callers only ask for a struct's minimum
                 return values[int(_ranks_of(values).argmin())].as_py() if len(values) else None
             return getattr(pc, function)(values).as_py()
 
@@ -343,6 +346,7 @@ class ArrowTable:
 
 
 def _addends(function: str, values: pa.Array) -> pa.Array:
+    """Return the values whose sum is the aggregate ``sum``, ``count`` or ``count_if``."""
     if function == "sum":
         return values
     return values.is_valid() if function == "count" else pc.and_kleene(values.is_valid(), values)

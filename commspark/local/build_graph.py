@@ -1,7 +1,10 @@
-"""Turns Arrow tables, whole or in pieces, into a checked graph.
+"""Builds a graph from a table of edges, and refuses bad ids and weights.
 
-The ends of edges that come piece by piece are numbered, and only the numbers are kept, in files.
-From those files, the graph that ``from_edges`` would give is built in bounded memory.
+A table in memory goes to ``kernels.graph.from_edges``. A large file comes as a stream of batches
+instead. Its ids are numbered as they come, and only the numbers are kept, in temporary files.
+``from_spilled`` then builds the same graph from those files, in bounded memory.
+
+An *arc* is an edge seen from one of its ends, and a vertex's *row* holds its arcs.
 """
 
 from __future__ import annotations
@@ -35,7 +38,7 @@ from commspark.options import Options
 from commspark.progress import advance
 
 _ARCS_IN_A_PART = 1 << 19
-_SHARE_OF_MEMORY = 0.15  # that the arcs of one pass over the edges may take
+_SHARE_OF_MEMORY = 0.15  # the most that the arcs of one pass over the edges may take
 _MOST_REPEATS = np.iinfo(np.uint16).max
 
 
@@ -44,7 +47,7 @@ def decode_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _weights_of(source: GraphInput) -> np.ndarray:
-    """With NaN for null."""
+    """Return the weights as float64, with NaN for null."""
     column = decode_dictionary(source.edges.column(source.weight))
     types = pa.types
     numeric = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null
@@ -63,7 +66,7 @@ def _has_valid_rows(source: GraphInput, weights: np.ndarray, signed: bool) -> bo
 
 
 def _refuse_bad_rows(source: GraphInput, batches: Iterable[pa.Table], signed: bool) -> None:
-    """Counts the faults in all the pieces of a table that is not sound, and raises for them."""
+    """Count the bad weights and null ids in all the batches, and raise the error for them."""
     counts, examples = {"weight": 0, "id": 0}, dict[str, list[object]]()
     for batch in batches:
         src, dst = (
@@ -84,6 +87,8 @@ def _refuse_bad_rows(source: GraphInput, batches: Iterable[pa.Table], signed: bo
 
 
 class _NumberedEdges(NamedTuple):
+    """Edges whose ends are positions in ``ids``."""
+
     ids: pa.Array  # in rising order
     src: np.ndarray
     dst: np.ndarray
@@ -91,10 +96,12 @@ class _NumberedEdges(NamedTuple):
 
 
 class _Batch(NamedTuple):
+    """A checked batch of edges, whose ids have been looked up but not yet all numbered."""
+
     ends: list[Lookup]
     weights: np.ndarray  # of the rows that are kept
-    kept: Any  # an index for the rows that are edges
-    are_ones: bool
+    kept: Any  # selects the rows that are edges
+    are_ones: bool  # whether all those weights are 1
 
 
 class _BadRow(Exception):
@@ -104,7 +111,10 @@ class _BadRow(Exception):
 def _number_stream(
     source: GraphInput, listed: Sequence[pa.ChunkedArray], kind: pa.DataType, signed: bool
 ) -> _NumberedEdges:
-    """``listed`` has further vertices. Rows of weight 0 only give vertices, unless ``signed``."""
+    """Number the ends of streamed edges, and the further vertices in ``listed``.
+
+    A row of weight 0 gives its vertices but no edge, unless ``signed``.
+    """
     numberer, are_ones, checked_count = IdNumberer(), not signed, 0
     ends, weights = (
         [spill.SpillingArray(np.int32) for _ in range(2)],
@@ -150,7 +160,7 @@ def _number_stream(
 def _look_up_batch(
     batch: GraphInput, numberer: IdNumberer, kind: pa.DataType, signed: bool
 ) -> _Batch:
-    """Do the part of the work on a piece that any thread can do."""
+    """Check a batch and look up its ids. Any thread may do this at any time."""
     weights = UNIT if batch.weight is None else _weights_of(batch)
     if not _has_valid_rows(batch, weights, signed):
         raise _BadRow
@@ -168,9 +178,10 @@ def _look_up_batch(
 def from_spilled(
     n: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray, merging: RowMerging
 ) -> Graph:
-    """No weight may be 0, unless they are signed.
+    """Build the graph of numbered edges, in one pass over them for each range of vertices.
 
-    If the rows have no weights, an arc's weight is the number of its rows, and takes two bytes.
+    No weight may be 0, unless the graph is signed. If the edges have no weights, an arc's weight is
+    the number of its repeats, and takes two bytes where that is enough.
     """
     starts = _row_starts(n, src, dst)
     arcs_in_a_pass = _SHARE_OF_MEMORY * (usable_memory() or 4 << 30) / (12 if len(weights) else 4)
@@ -196,9 +207,8 @@ def from_spilled(
     passes, n_threads = cuts(starts, int(arcs_in_a_pass)), min(threads.available(), 16)
     for done, (first, last) in enumerate(passes):
         rows = _unsorted_rows(starts, first, last, src, dst, weights)
-        parts = cuts(
-            rows.indptr, _ARCS_IN_A_PART // max(n_threads, 2)
-        )  # more threads, smaller parts
+        # More threads get smaller parts, so that together they take no more memory.
+        parts = cuts(rows.indptr, _ARCS_IN_A_PART // max(n_threads, 2))
         threads.in_order(partial(_merge_range, rows, first, merging), keep, parts, n_threads)
         del rows
         advance(1 / (len(passes) - done))
@@ -219,7 +229,7 @@ def _row_starts(n: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
 def _unsorted_rows(
     starts: np.ndarray, first: int, last: int, src: np.ndarray, dst: np.ndarray, weights: np.ndarray
 ) -> Rows:
-    """The unsorted rows of these vertices."""
+    """Return the rows of the vertices from ``first`` up to ``last``, unsorted and with repeats."""
     indptr = starts[first : last + 1] - starts[first]
     arcs, cursor = int(indptr[-1]), indptr.copy()
     rows = Rows(indptr, np.empty(arcs, np.int32), np.empty(arcs if len(weights) else 0))
@@ -242,7 +252,10 @@ def _unsorted_rows(
 def _merge_range(
     rows: Rows, first: int, merging: RowMerging, own: tuple[int, int], _: int
 ) -> tuple[slice, Graph]:
-    """Sort and merge a range of the rows, which start at vertex ``first``. Says whose they are."""
+    """Sort the rows in the range ``own``, and merge their repeats.
+
+    The first of ``rows`` belongs to vertex ``first``. Returns the range's vertices and their graph.
+    """
     indptr, loops = rows.indptr[own[0] : own[1] + 1], np.zeros(own[1] - own[0])
     span = slice(indptr[0], indptr[-1])
     matrix = Rows(indptr - indptr[0], rows.targets[span], rows.weights[span])
@@ -255,10 +268,12 @@ def _merge_range(
 
 
 class GraphWithIds(NamedTuple):
+    """A graph whose vertices are numbers, with their ids and what else is known of the input."""
+
     graph: Graph
-    ids: pa.Array  # of each vertex, in rising order; with sides, structs of ``is_dst`` and ``id``
-    id_type: pa.DataType  # as it came in
-    arcs: Rows | None = None  # with directions: the distinct ordered pairs
+    ids: pa.Array  # by vertex number, rising. Structs of ``is_dst`` and ``id`` if bipartite
+    id_type: pa.DataType  # the type of the ids in the input
+    arcs: Rows | None = None  # the distinct ordered pairs, if edges have directions
     groups: np.ndarray | None = None  # under ``by``: each vertex's group, in rising order
     signed: bool = False  # whether edges may weigh 0 or less
     negative_weight: float = 0.0  # the total of the negative edges, as a positive number
@@ -268,12 +283,13 @@ class GraphWithIds(NamedTuple):
         return self.graph.edges if self.arcs is None else len(self.arcs.targets)
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the source, target and weight of each distinct edge."""
         if self.arcs is None:
             return self.graph.pairs()
         return self.arcs.sources(), self.arcs.targets, self.arcs.arc_weights()
 
     def restore_id_type(self, table: pa.Table, columns: Sequence[str]) -> pa.Table:
-        """The table with these columns of plain ids in the input's type. UUIDs were text."""
+        """Return the table with these id columns as UUIDs again, if the input's ids were UUIDs."""
         for name in columns if is_uuid(self.id_type) else ():
             if name in table.column_names:
                 uuids = as_uuids(table[name], self.id_type)
@@ -282,6 +298,7 @@ class GraphWithIds(NamedTuple):
 
 
 def merging_for(source: GraphInput, options: Options) -> RowMerging:
+    """Translate the options into how the rows for one pair become an edge."""
     if options.threshold is not None and source.weight is None:
         raise InputError("threshold needs a score for each pair. Name its column with weight=.")
     threshold = 0.0 if source.is_deduplicated else options.threshold or 0.0
@@ -319,7 +336,11 @@ def _roundings(threshold: float, source: GraphInput) -> tuple[float, ...]:
 def build_graph(
     source: GraphInput, options: Options, groups: Sequence[np.ndarray] = ()
 ) -> GraphWithIds:
-    """With the ``groups`` of the rows of edges and vertices, it is a union of separate graphs."""
+    """Return the checked graph of the input.
+
+    Under ``by``, ``groups`` has the group of each row of the edges, and of the vertices if there
+    are any. An id is then a separate vertex in each group, so no edge runs between groups.
+    """
     merging = merging_for(source, options)
     if isinstance(source.edges, StreamedEdges):
         if with_ids := _from_stream(source, merging):
@@ -371,7 +392,7 @@ def _id_columns(source: GraphInput) -> list[tuple[str, pa.ChunkedArray]]:
 
 
 def _from_stream(source: GraphInput, merging: RowMerging) -> GraphWithIds | None:
-    """None if the ids need the whole table at hand."""
+    """Build the graph of streamed edges, or return None if their ids cannot be streamed."""
     given = _id_columns(replace(source, edges=source.edges.head))
     kind = common_type(dict(given), sided=False)
     if not (family(kind) == "string" or pa.types.is_integer(kind)) or kind == pa.uint64():
@@ -396,6 +417,7 @@ def _number_columns(columns: Sequence[pa.ChunkedArray], kind: pa.DataType) -> Nu
 def _number_sides(
     source: GraphInput, columns: list[pa.ChunkedArray], kind: pa.DataType
 ) -> Numbered:
+    """Number the vertices of a bipartite graph: first the side ``src``, and then ``dst``."""
     src, dst, *listed = columns
     is_dst = _listed_as_dst(source.vertices) if listed else np.empty(0, np.bool_)
     rows = np.flatnonzero(~is_dst), np.flatnonzero(is_dst)
@@ -427,7 +449,8 @@ def _listed_as_dst(vertices: pa.Table) -> np.ndarray:
 def edge_digests(graph: Graph, starts: np.ndarray) -> list[str]:
     """Return a short hash of the edges of each graph, which differs if any have been rewired.
 
-    The graphs are held as one, and ``starts`` bounds each one's vertices.
+    ``graph`` holds several graphs. Graph g has the vertices from ``starts[g]`` to ``starts[g +
+    1]``.
     """
     counts, neighbours = np.diff(graph.indptr).astype(np.int32), np.zeros(graph.n, np.int32)
 

@@ -33,17 +33,22 @@ def table(**columns: Any) -> Table:
 
 
 def by_falling_size(labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """Vertices are in the order of their ids, so a stable sort breaks ties by smallest member."""
+    """Return labels that start with the largest community, and their count.
+
+    Vertices are in the order of their ids, so a stable sort breaks ties by smallest member.
+    """
     labels, count = compact(labels)
     return inverse(np.argsort(-np.bincount(labels), kind="stable"))[labels], count
 
 
 @dataclass(frozen=True)
 class LocalCommunities:
+    """Measured communities. ``core.engine_protocol.Communities`` documents the methods."""
+
     with_ids: GraphWithIds
     facts: RunInfo
-    labels: np.ndarray  # from 0, with no gaps
-    community_ids: Any  # of each label: numpy's integers, or an Arrow array in order
+    labels: np.ndarray  # each vertex's community, from 0 with no gaps
+    community_ids: Any  # by label: a numpy array of integers, or a sorted Arrow array
     totals: Totals
     scores: dict[str, float]
     tree: Sequence[np.ndarray] = ()  # under "finest": the levels of the splits, from the first
@@ -58,6 +63,7 @@ class LocalCommunities:
         community_ids: Any,
         objectives: Sequence[str],
     ) -> LocalCommunities:
+        """Measure the labels, and score them on modularity, the run's objective and these."""
         graph = with_ids.graph
         totals, positive = measure_with_signs(with_ids, labels, len(community_ids))
 
@@ -68,9 +74,8 @@ class LocalCommunities:
                 return r_score(positive, labels)
             objective = facts.objective(name)
             if objective.carried and not graph.carried:
-                return measure(positive.carrying(objective), labels, len(community_ids)).quality(
-                    objective
-                )
+                with_masses = positive.carrying(objective)
+                return measure(with_masses, labels, len(community_ids)).quality(objective)
             return totals.quality(objective)
 
         wanted = dict.fromkeys(["modularity", *objectives, facts.options.objective])
@@ -113,7 +118,7 @@ class LocalCommunities:
         return self._tables().by_name()
 
     def hierarchy(self) -> Table:
-        # No part of a community can hold a clash, so only the bundles matter here.
+        # A subset of a community holds no clash, so of the rules only must-links matter here.
         rules = LocalRules(bundles=self.rules and self.rules.bundles)
         graph, labels = rules.bundled(self.graph), rules.of_bundles(self.labels)
         if self.tree:
@@ -188,9 +193,9 @@ def measure_with_signs(
 def community_columns(
     graph: Graph, labels: np.ndarray, totals: Totals, groups: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Return the columns of the table of communities. ``groups`` says which graph each is part of.
+    """Return the columns of the table of communities. ``groups`` has each community's group.
 
-    No sum is taken from a nearly equal one, so that a light edge counts beside a heavy one.
+    No sum is subtracted from a nearly equal one, so that a light edge counts beside a heavy one.
     """
     volume = totals.volume
     whole = np.bincount(groups, volume)[groups]

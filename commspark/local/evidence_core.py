@@ -1,6 +1,7 @@
-"""The core of a graph on one node, which is all that the evidence looks at.
+"""The core of a graph on one node, and the sums over it that the evidence needs.
 
-``core.evidence`` defines the core, and the *dictated* vertices that it leaves out.
+The *evidence* says how well a graph supports a partition. It looks only at the *core*, which lacks
+the *dictated* vertices, such as leaves. ``core.evidence`` defines all three.
 """
 
 from __future__ import annotations
@@ -43,13 +44,13 @@ def unweighted(graph: Graph) -> Graph:
 
 
 def with_degrees(graph: Graph, degree: np.ndarray) -> Graph:
-    """Return the graph with other degrees. Each outgoing and incoming part keeps its share."""
+    """Return the graph with other degrees, and its carried masses scaled in proportion."""
     carried = tuple(same_share(mass, graph.degree, degree) for mass in graph.carried)
     return graph._replace(degree=degree, carried=carried)
 
 
 def same_share(part: np.ndarray, whole: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return what is to ``other`` as ``part`` is to ``whole``."""
+    """Return ``other * part / whole``, or 0 where ``whole`` is not positive."""
     return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0) * other
 
 
@@ -93,13 +94,14 @@ class Core(NamedTuple):
         return by_weight, by_weight if self.by_count is self.by_weight else measured(self.by_count)
 
     def own_totals(self) -> tuple[Totals, Totals]:
-        """Return those totals for an aggregated core, with each of its vertices as a community."""
+        """Return the totals by weight and by count, with each vertex as a community."""
         return Totals.of_singletons(self.by_weight), Totals.of_singletons(self.by_count)
 
     def aggregated(self, labels: np.ndarray, count: int, whole: tuple[Graph, Graph]) -> Core:
         """Return the core with a vertex for each community.
 
-        ``whole`` has the whole graph before and after the same step, which may spare the work.
+        ``whole`` is the whole graph before and after the same aggregation. If the core is that
+        graph, the work is not repeated.
         """
 
         def coarser(graph: Graph) -> Graph:
@@ -112,7 +114,7 @@ class Core(NamedTuple):
         return Core(by_weight, by_weight if is_same else coarser(self.by_count))
 
     def stats(self, whole: Graph) -> CoreStats:
-        """Return what the evidence needs to know of the input, ``whole``, whose core this is."""
+        """Return what the evidence needs to know of this core, given the graph that it is from."""
         graph, edges = self.by_weight, round(self.by_count.total_weight)
         loops = float(graph.loops.sum())
         mean = float((graph.degree - 2 * graph.loops).sum()) / 2 / max(edges, 1)
@@ -122,7 +124,7 @@ class Core(NamedTuple):
         return CoreStats(graph.total_weight, loops, edges, bins, float(scale))
 
     def growth(self, whole: Graph) -> np.ndarray:
-        """Return the logarithm of each vertex's whole degree over that in the core, or else 0."""
+        """Return each vertex's ln(whole degree / degree in the core), or 0 outside the core."""
         degree = self.by_weight.degree
         return np.log(np.divide(whole.degree, degree, out=np.ones(whole.n), where=degree > 0))
 
@@ -152,6 +154,7 @@ class Core(NamedTuple):
 
 
 def _without_last(graph: Graph) -> Graph:
+    """Return the graph without its last vertex and that vertex's arcs."""
     n = graph.n - 1
     graph = graph.only(graph.targets != n)
     rows = Rows(graph.indptr[:-1], *(arcs[: graph.indptr[n]] for arcs in graph[1:3]))
@@ -167,7 +170,7 @@ def sums_for_evidence(totals: Totals) -> tuple[np.ndarray, ...]:
 def partition_stats(
     core_stats: CoreStats, size: np.ndarray, in_core: tuple[Totals, Totals]
 ) -> PartitionStats:
-    """Sum up communities of these sizes, which have these totals in the core."""
+    """Return the statistics of communities with these sizes, and these totals in the core."""
     return PartitionStats.of(core_stats, size, in_core[1].size, *map(sums_for_evidence, in_core))
 
 
@@ -188,27 +191,27 @@ class EvidenceTerms(NamedTuple):
     edges_inside: np.ndarray
     edges_chance: np.ndarray
     own_densities: np.ndarray
-    communities: np.ndarray  # that have a member in the core
-    cost: np.ndarray  # of their labels, in nats
+    communities: np.ndarray  # how many have a member in the core
+    cost: np.ndarray  # the cost of their labels, in nats
 
 
 class CoreSizes(NamedTuple):
     """The sizes of the cores of many graphs, which are held as one with no edge between them."""
 
     vertices: np.ndarray
-    edges: np.ndarray  # or 1, where there is none
-    weight: np.ndarray  # likewise
+    edges: np.ndarray  # or 1, if the core is empty
+    weight: np.ndarray  # or 1, if the core is empty
 
     @classmethod
     def of(cls, core: Core, graphs: np.ndarray, count: int) -> CoreSizes:
-        """``graphs`` says which of the ``count`` graphs each vertex is in."""
+        """Measure the cores. ``graphs`` says which of the ``count`` graphs each vertex is in."""
         vertices = sums(graphs, core.by_count.size, count)
         edges, weight = (sums(graphs, g.degree, count) / 2 for g in (core.by_count, core.by_weight))
         edges[vertices == 0] = weight[vertices == 0] = 1.0
         return cls(vertices, edges, weight)
 
     def evidence_terms(self, graphs: np.ndarray, in_core: tuple[Totals, Totals]) -> EvidenceTerms:
-        """Sum up communities that lie in these graphs, and have these totals in the core."""
+        """Return each graph's terms, given each community's graph and its totals in the core."""
         (by_weight, by_count), m = in_core, self.edges[graphs]
         of_edges = evidence.inside_and_expected(m, *sums_for_evidence(by_count))
         columns = (

@@ -1,18 +1,19 @@
-"""The evidence for splitting each of many parts, and for joining communities again.
+"""The evidence for splitting subgraphs under ``resolution="finest"``, and for merging again.
 
-A split is judged from the part's own edges. Its evidence is that of ``core.evidence``, in nats
-rather than nats for each edge, so that a small group counts in a large part. Most parts are tiny,
-which calls for three changes.
+A split is judged from the subgraph's own edges. Its evidence is that of ``core.evidence``, in nats
+rather than nats for each edge, so that a small community counts in a large subgraph. Most subgraphs
+are tiny, which calls for three changes.
 
-* In a small, dense part, the pairs that are not joined say as much as the edges. So a third model
-  is tried, in which each pair is joined at most once.
+* In a small, dense subgraph, the pairs without an edge say as much as the edges. So a third model
+  is tried, in which each pair has at most one edge.
 * A split also pays for a density: ln(1 + edges / communities) for each community but one.
-* The saving on the weights comes from Hoeffding's bound (1963). That needs only their variance
-  and range. It too pays for what it fits, the two mean weights, with ln(1 + edges).
 
-Which communities are taken together again is judged on the graph with a vertex for each.
-The *tie* of two communities is their link, over the link that chance would give them if they were
-a graph of their own. It is near 1 for two halves of one random group.
+* The saving on the weights comes from Hoeffding's bound (1963). That needs only their variance and
+  range. It too pays for what it fits, the two mean weights, with ln(1 + edges).
+
+Merges are judged on the graph with a vertex for each community. The *closeness* of two communities
+is the weight between them, over the weight that chance would give them if they were a graph of
+their own. It is near 1 for two halves of one random community.
 """
 
 from __future__ import annotations
@@ -28,20 +29,21 @@ from commspark.kernels.graph import Graph
 from commspark.local.evidence_core import Core, CoreSizes, EvidenceTerms, sums_for_evidence
 from commspark.local.partition import Totals
 
-# So few edges can prove little. There a *bottleneck* is enough: a cut that under a sixth of the
-# weight crosses that chance would send across it.
+# A subgraph with so few edges can prove little, so it is also split at a *bottleneck*: a cut with
+# under a sixth of the weight that chance would send across it.
 _FEW_EDGES, _BOTTLENECK = 50, 1 / 6
-_STANDS_OUT = 10  # nats. Each of a part's many groups is tried alone, so one must save more than 0
+# The nats that one community must save to be split off. Many are tried, so 0 would be too few.
+_STANDS_OUT = 10
 
-_GROWN_TOGETHER, _DOUBTFUL = 0.6, 1 / 3  # ties
+_GROWN_TOGETHER, _DOUBTFUL = 0.6, 1 / 3  # the closeness for ``grown_together`` and ``in_doubt``
 TIGHT = 0.7
-"""Doubts arise only in a part whose communities, but for the leaky, keep this share inside."""
+"""``in_doubt`` applies only if a subgraph's non-leaky communities keep over this share inside."""
 
 
 class SplitScores(NamedTuple):
-    """What a partition is worth. Each field has an entry for each part."""
+    """How well the edges support a split. Each field has an entry for each subgraph."""
 
-    nats: np.ndarray  # or minus infinity, where the part's core is one community
+    nats: np.ndarray  # or minus infinity, where the subgraph's core is one community
     uniform_nats: np.ndarray  # with one density for all communities, to compare resolutions by
     on_weights: np.ndarray  # the saving on the weights, for each edge
     is_bottleneck: np.ndarray
@@ -49,15 +51,15 @@ class SplitScores(NamedTuple):
 
 
 class SplitScorer(NamedTuple):
-    """What the evidence needs to know of each part's core."""
+    """Scores splits of many subgraphs, from what it has measured of their cores."""
 
     sizes: CoreSizes
     self_loops: np.ndarray  # the share of the edges that chance would make self-loops
-    spread: tuple[np.ndarray, ...]  # over the mean weight: the variance, most above and most below
+    spread: tuple[np.ndarray, ...]  # the variance, maximum and -minimum of weight / mean - 1
 
     @classmethod
     def of(cls, core: Core, subgraphs: np.ndarray) -> SplitScorer:
-        """``parts`` has each vertex's, in rising order. Every part must have an edge."""
+        """Measure the cores. ``subgraphs`` has each vertex's, rising, and each needs an edge."""
         count = int(subgraphs[-1]) + 1
         sizes, graph = CoreSizes.of(core, subgraphs, count), core.by_weight
         alone = sums_for_evidence(core.own_totals()[1])
@@ -77,16 +79,13 @@ class SplitScorer(NamedTuple):
 
     @property
     def is_weighted(self) -> np.ndarray:
-        """Flags for the parts whose edges differ in weight by more than rounding."""
+        """A flag for each subgraph: whether its edges differ in weight by more than rounding."""
         return self.spread[0] > 1e-18 if self.spread else np.zeros(len(self.self_loops), np.bool_)
 
     def score(self, subgraphs: np.ndarray, in_core: tuple[Totals, Totals]) -> SplitScores:
-        """Judge communities that lie in these parts, and have these totals in the core."""
-        found, m, size = (
-            self.sizes.evidence_terms(subgraphs, in_core),
-            self.sizes.edges,
-            in_core[1].size,
-        )
+        """Score the splits, given each community's subgraph and its totals in the core."""
+        found = self.sizes.evidence_terms(subgraphs, in_core)
+        m, size = self.sizes.edges, in_core[1].size
         q, p, count = found.edges_inside, found.edges_chance, found.communities
         on_weights = self._saving_on_weights(q, found.inside - q)
         rest = m * on_weights - found.cost
@@ -104,25 +103,27 @@ class SplitScorer(NamedTuple):
         return SplitScores(nats, uniform + rest, on_weights, is_narrow, suggested)
 
     def _saving_on_pairs(self, found: EvidenceTerms, inside: np.ndarray) -> np.ndarray:
-        """Return the nats that the third model saves, with so many pairs inside communities."""
+        """Return the nats that the third model saves. ``inside`` counts pairs in one community."""
         (n, m, _), q = self.sizes, found.edges_inside
         pairs = n * (n - 1) / 2
         with np.errstate(all="ignore"):
             by_degree = (found.edges_chance - self.self_loops) / (1 - self.self_loops)
             p = np.maximum(by_degree, inside / pairs)
         saved = 0.0
-        for room, edges, expected in (
+        for possible, edges, expected in (
             (inside, m * q, m * p),
             (pairs - inside, m - m * q, m - m * p),
         ):
             saved = (
-                saved
-                + _log_ratio_term(edges, expected)
-                + _log_ratio_term(room - edges, room - expected)
+                saved + _kl_term(edges, expected) + _kl_term(possible - edges, possible - expected)
             )
         return np.where(q > p, saved, 0.0)
 
     def _saving_on_weights(self, q: np.ndarray, surplus: np.ndarray) -> np.ndarray:
+        """Return the nats that the weights save for each edge.
+
+        ``q`` is the share of edges inside communities, and ``q + surplus`` the share of weight.
+        """
         if not self.spread:
             return np.zeros(len(q))
         variance, high, low = self.spread
@@ -130,7 +131,7 @@ class SplitScorer(NamedTuple):
         def rate(reach: np.ndarray, mean: np.ndarray) -> np.ndarray:
             usual = variance / (variance + reach**2)
             needed = np.minimum(usual + reach * mean / (variance + reach**2), 1)
-            return _log_ratio_term(needed, usual) + _log_ratio_term(1 - needed, 1 - usual)
+            return _kl_term(needed, usual) + _kl_term(1 - needed, 1 - usual)
 
         with np.errstate(all="ignore"):
             saved = q * rate(high, surplus / q) + (1 - q) * rate(low, surplus / (1 - q))
@@ -139,33 +140,32 @@ class SplitScorer(NamedTuple):
 
 
 def saving_if_split_off(vertices: Any, edges: Any, by_count: Totals) -> np.ndarray:
-    """Return the nats that each group saves if it alone is split off, or 0 if that is too little.
+    """Return the nats that each community saves if it alone is split off, or 0 if too few.
 
-    This finds a ring in a part that has no other groups. ``vertices`` and ``edges`` count those of
-    the core of each group's part.
+    This finds a ring in a subgraph that has no other communities. ``vertices`` and ``edges`` are
+    the counts in the core of each community's subgraph.
     """
     size, share = by_count.size, by_count.volume / (2 * edges)
     q, p = evidence.inside_and_expected(edges, *sums_for_evidence(by_count))
     rest, between = (1 - 2 * share + q, 1 - 2 * share + p), (2 * (share - q), 2 * (share - p))
     saved = (
-        edges * (_log_ratio_term(q, p) + _log_ratio_term(*rest) + _log_ratio_term(*between))
-        - np.log1p(edges * q) / 2
+        edges * (_kl_term(q, p) + _kl_term(*rest) + _kl_term(*between)) - np.log1p(edges * q) / 2
     )
     orders = ln_factorial(size) + ln_factorial(vertices - size)
     nats = saved - evidence.cost_of_labels(vertices, 2, orders)
     return np.where((q > p) & (size > 0) & (size < vertices) & (nats > _STANDS_OUT), nats, 0.0)
 
 
-def _log_ratio_term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Return q ln(q/p), which is 0 where q is."""
+def _kl_term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Return q ln(q/p), a term of a Kullback-Leibler divergence. It is 0 where q or p is."""
     with np.errstate(all="ignore"):
         return np.where((q > 1e-15) & (p > 0), q * np.log(q / p), 0.0)
 
 
 class Neighbours(NamedTuple):
-    """What is known of each community that the graph's arcs may lead to, its own first."""
+    """The communities that a graph's arcs may lead to, starting with the graph's own vertices."""
 
-    name: np.ndarray
+    name: np.ndarray  # its label
     inner: np.ndarray  # the weight inside
     size: np.ndarray
 
@@ -175,7 +175,7 @@ class Neighbours(NamedTuple):
 
 
 def grown_together(graph: Graph, known: Neighbours, cap: float) -> np.ndarray:
-    """Return the name of the community that each has become one with, or else its own."""
+    """Return each community's label, or that of a neighbour which it has grown together with."""
     return _partners(graph, known, _GROWN_TOGETHER, cap)
 
 
@@ -185,17 +185,21 @@ def is_leaky(graph: Graph) -> np.ndarray:
 
 
 def in_doubt(graph: Graph, known: Neighbours, leaky: np.ndarray) -> np.ndarray:
-    """Return a name for each community, shared by those that may be pieces of one group.
+    """Return a label for each community, shared by those that may be fragments of a larger one.
 
-    A resolution that suits a part's many tight groups cuts up a large one. Few pieces of it are
-    closely tied, and many are leaky. All the ``leaky`` get the name -1. What is connected and has
-    one name becomes one part, whose own edges then decide.
+    A resolution that suits a subgraph's many tight communities cuts up a large one. Few of its
+    fragments are close to each other, and many are leaky. All the ``leaky`` get the label -1. What
+    is connected and has one label becomes one subgraph, whose own edges then decide.
     """
     return np.where(leaky, -1, _partners(graph, known, _DOUBTFUL, np.inf))
 
 
 def _partners(graph: Graph, known: Neighbours, min_closeness: float, cap: float) -> np.ndarray:
-    """Name each community after its best larger neighbour with a stronger tie, if it has one."""
+    """Return the label of each community's partner, or its own label if it has none.
+
+    The partner is the most heavily linked of the neighbours that have more weight inside, are
+    closer than ``min_closeness``, and would fit under ``cap`` with the community.
+    """
     (name, inner, size), own, other = known, graph.sources(), graph.targets
     link = graph.arc_weights()
     closeness = link / (2 * inner[own] + link) + link / (2 * inner[other] + link)

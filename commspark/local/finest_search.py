@@ -1,8 +1,13 @@
-"""The finest groups on one node, or in one task on Spark. See ``core.resolution_search``.
+"""The search of ``resolution="finest"`` on one node, or in one task on Spark.
 
-The best split of each part of a batch is found as ``auto`` would for one graph, for many at once.
-That follows the descent of ``core.resolution_search``, with an entry for each part in place of each
-number. Moves see the masses of a part's core, so a leaf stays with its neighbour.
+Each connected component is taken as a graph of its own, a *subgraph*, and is *split* into
+communities if its edges support that. Those communities are the next subgraphs. Support is measured
+in nats, by ``local.finest_evidence``.
+
+A split is found as ``resolution="auto"`` would find it (see ``core.resolution_search``), by a
+*descent* through falling resolutions, each of which is a *rung*. Here one descent serves a whole
+batch of subgraphs, with an array over the subgraphs in place of each number. Moves see the masses
+of a subgraph's core (see ``core.evidence``), so a leaf stays with its neighbour.
 """
 
 from __future__ import annotations
@@ -55,29 +60,31 @@ from commspark.options import Options
 SEARCH_ADDS = 10, 0.05
 """The most that a search is expected to add to a rung's evidence: nats, and nats for each edge."""
 _CYCLES = {"fast": 1, "balanced": 2, "best": 6}
-_ENOUGH_TO_COUNT = 100  # edges. Fewer cannot show that their weights mislead
+_ENOUGH_TO_COUNT = 100  # with fewer edges, a subgraph's weights are never ignored
 
-_FEWEST_VERTICES = 4  # vertices. Fewer cannot make two groups
+_FEWEST_VERTICES = 4  # fewer cannot make two communities
 
 
 class Splits(NamedTuple):
-    labels: np.ndarray  # of each vertex. The other fields have an entry for each part
-    nats: np.ndarray  # 0 where the part stays whole
+    """The splits of a batch. Each field but ``labels`` has an entry for each subgraph."""
+
+    labels: np.ndarray  # of each vertex
+    nats: np.ndarray  # 0 where the subgraph stays whole
     resolution: np.ndarray
     weight: np.ndarray  # of its core
 
 
 class _Level(NamedTuple):
-    """A level of a batch, for moves. Each part's edges have a mean weight of 1."""
+    """A level of a batch, ready for moves. Each subgraph's edges have a mean weight of 1."""
 
     graph: Graph
-    subgraphs: np.ndarray  # of each vertex
-    edges: np.ndarray  # of each part
+    subgraphs: np.ndarray  # each vertex's subgraph
+    edges: np.ndarray  # how many each subgraph has
 
     def at(self, resolution: np.ndarray | float, cap: float = math.inf) -> tuple[Graph, Objective]:
-        """Return a graph and one objective that give each part its own modularity.
+        """Return a graph and one objective that give each subgraph its own modularity.
 
-        Modularity charges resolution * mass * mass / total weight. So a part's resolution and
+        Modularity charges resolution * mass * mass / total weight. So a subgraph's resolution and
         weight can be folded into its masses, as a square root into each.
         """
         total = float(self.edges.sum())
@@ -87,26 +94,27 @@ class _Level(NamedTuple):
         return with_degrees(self.graph, self.graph.degree * factor), objective
 
     def only(self, chosen: np.ndarray) -> _Level:
-        """Return the level without the edges of the other parts, where nothing can then move."""
+        """Return the level with edges only in the chosen subgraphs, so nothing else can move."""
         if chosen.all():
             return self
         return self._replace(graph=self.graph.only(self.of_arcs(chosen)))
 
     def of_arcs(self, values: np.ndarray) -> np.ndarray:
+        """Give each arc the value of its subgraph."""
         return np.repeat(values[self.subgraphs], np.diff(self.graph.indptr))
 
     def subgraph_of(self, supervertices: np.ndarray, count: int) -> np.ndarray:
-        """Return the part that each group lies in."""
+        """Return the subgraph that each supervertex lies in."""
         subgraphs = np.empty(count, np.int32)
         subgraphs[supervertices] = self.subgraphs
         return subgraphs
 
     def mixed(self, chosen: np.ndarray, labels: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Return ``labels`` in the chosen parts, and ``others`` in the rest. Both are below n."""
+        """Return ``labels`` in the chosen subgraphs, and ``others`` elsewhere. Both are below n."""
         return compact(np.where(chosen[self.subgraphs], labels + np.int32(self.graph.n), others))[0]
 
     def in_units_of(self, weight: np.ndarray) -> _Level:
-        """Return the level with a mean weight of 1 in each part, given the parts' total weights."""
+        """Return the level with a mean weight of 1 in each subgraph, given their total weights."""
         graph, unit = self.graph, self.edges / weight
         if not len(graph.weights):
             return self
@@ -115,7 +123,7 @@ class _Level(NamedTuple):
 
 
 class _Best:
-    """The labels with the most nats that each part has been offered."""
+    """The best labels so far for each subgraph, and the nats that they save."""
 
     def __init__(self, level: _Level, least: float) -> None:
         self._level, self.labels = level, level.subgraphs
@@ -128,9 +136,10 @@ class _Best:
 
 
 def best_splits(batch: SubgraphBatch, effort: str, min_nats_per_edge: float, rng: Rng) -> Splits:
-    """Split each part where that saves more than ``bar`` nats for each of its edges.
+    """Split each subgraph for which that saves more than ``min_nats_per_edge``.
 
-    Where no split of the whole part does, the groups that stand out are split off from the rest.
+    If no split of a whole subgraph does, the communities that stand out are split off from the
+    rest.
     """
     core = Core.of(batch.standalone())
     scorer = SplitScorer.of(core, batch.subgraph)
@@ -161,7 +170,7 @@ def best_splits(batch: SubgraphBatch, effort: str, min_nats_per_edge: float, rng
 
 
 def cut_to_size(batch: SubgraphBatch, options: Options, rng: Rng) -> np.ndarray:
-    """Cut each part into connected communities within ``max_community_size``, at resolution 1."""
+    """Cut each subgraph, at resolution 1, into connected communities within the cap on size."""
     graph = batch.standalone()
     edges = np.bincount(batch.subgraph, np.diff(graph.indptr)) / 2
     level = _Level(graph, batch.subgraph, edges).in_units_of(
@@ -178,19 +187,15 @@ def cut_to_size(batch: SubgraphBatch, options: Options, rng: Rng) -> np.ndarray:
 
 
 def _merge_doubtful(level: _Level, labels: np.ndarray) -> np.ndarray:
-    """Join the communities that may be pieces of one group, unless their part would be whole."""
+    """Merge communities that may be fragments of a larger one, unless that undoes the split."""
     if (count := int(labels.max()) + 1) == len(level.edges):
         return labels
     graph, subgraphs = aggregate(level.graph, labels, count), level.subgraph_of(labels, count)
     leaky = finest_evidence.is_leaky(graph)
-    has_doubts = (
-        np.bincount(subgraphs, (2 * graph.loops - finest_evidence.TIGHT * graph.degree) * ~leaky)
-        > 0
-    )
-    names = finest_evidence.in_doubt(graph, finest_evidence.Neighbours.of(graph), leaky).astype(
-        np.int32
-    )
-    merged, fewer = split_disconnected(graph, names)
+    surplus = (2 * graph.loops - finest_evidence.TIGHT * graph.degree) * ~leaky
+    has_doubts = np.bincount(subgraphs, surplus) > 0
+    partners = finest_evidence.in_doubt(graph, Neighbours.of(graph), leaky).astype(np.int32)
+    merged, fewer = split_disconnected(graph, partners)
     is_still_split = np.bincount(level.subgraph_of(merged[labels], fewer)) > 1
     return level.mixed(has_doubts & is_still_split, merged[labels], labels)
 
@@ -203,9 +208,10 @@ def _score(level: _Level, core: Core, scorer: SplitScorer, labels: np.ndarray) -
 def _first_supervertices(
     level: _Level, core: Core, scorer: SplitScorer, rng: Rng
 ) -> tuple[_Level, np.ndarray]:
-    """Move single vertices, with the weights and without.
+    """Move single vertices, and return the level to go on with and the supervertices formed.
 
-    A part goes on without if that finds better groups, and the weights say nothing of those.
+    Moves are tried with the weights and without. A subgraph goes on without its weights if that
+    finds better supervertices, and the weights are no evidence for those.
     """
 
     def moved(moving: _Level) -> np.ndarray:
@@ -228,15 +234,18 @@ def _first_supervertices(
     graph = level.graph
     degree = np.where(by_count[level.subgraphs], core.by_count.degree, graph.degree)
     weights = np.where(level.of_arcs(by_count), 1.0, graph.weights)
-    return level._replace(
-        graph=with_degrees(graph, degree)._replace(weights=weights)
-    ), supervertices
+    graph = with_degrees(graph, degree)._replace(weights=weights)
+    return level._replace(graph=graph), supervertices
 
 
 def _descend(
     level: _Level, core: Core, scorer: SplitScorer, supervertices: np.ndarray, rng: Rng
 ) -> tuple[_Best, np.ndarray, _Best]:
-    """Return each part's best rung, the resolution to search at, and its groups that stand out."""
+    """Merge supervertices at falling resolutions, until each subgraph's evidence has peaked.
+
+    Returns each subgraph's best rung, the resolution to search it at, and the labels that split off
+    only the communities that stand out.
+    """
     (vertices, edges, _), subgraphs, labels = scorer.sizes, level.subgraphs, supervertices
     rung, split_off = _Best(level, -np.inf), _Best(level, 0.0)
     resolution, chosen = np.full(len(edges), np.inf), np.ones(len(edges))
@@ -253,20 +262,16 @@ def _descend(
         each = saving_if_split_off(vertices[level.subgraphs], edges[level.subgraphs], totals[1])
         together = np.bincount(level.subgraphs, each, len(edges))
         if (is_better := goes_on & (together > split_off.nats)).any():
-            lumped = compact(np.where(each[labels] > 0, labels + np.int32(len(edges)), subgraphs))[
-                0
-            ]
-            split_off.take(is_better, lumped, together)
+            lumped = np.where(each[labels] > 0, labels + np.int32(len(edges)), subgraphs)
+            split_off.take(is_better, compact(lumped)[0], together)
 
-        # Of rungs that are as good, the lowest is taken: a resolution too high cuts groups up.
+        # Among equally good rungs the lowest wins, since too high a resolution makes fragments.
         is_rung, goes_on = np.isfinite(resolution), goes_on & np.isfinite(nats)
         is_better = goes_on & is_rung & (nats >= rung.nats - EVIDENCE_TOLERANCE * np.abs(rung.nats))
         rung.take(is_better, labels, nats)
         mean = np.sqrt(resolution * np.where(np.isnan(suggested), resolution, suggested))
-        chosen, rungs_since_best = (
-            np.where(is_better, mean, chosen),
-            (rungs_since_best + is_rung) * ~is_better,
-        )
+        chosen = np.where(is_better, mean, chosen)
+        rungs_since_best = (rungs_since_best + is_rung) * ~is_better
         is_past = (rung.nats >= WEAK_EVIDENCE * edges) & (
             (rungs_since_best >= 2) | (nats < PAST_PEAK_SHARE * rung.nats)
         )
@@ -290,10 +295,10 @@ def _descend(
 
 
 class FirstSplit(NamedTuple):
-    """The first split of one part. That of the heaviest part gives a run its resolution."""
+    """The first split of one subgraph. That of the heaviest gives a run its resolution."""
 
-    weight: float = 0.0  # of the part's core
-    resolution: float = 0.0  # for the part alone, or 0 if it was not split
+    weight: float = 0.0  # of the subgraph's core
+    resolution: float = 0.0  # for the subgraph alone, or 0 if it was not split
 
     def resolution_in(self, total_weight: float) -> float:
         """Return the resolution that does the same in a whole graph of this weight."""
@@ -305,21 +310,20 @@ class FirstSplit(NamedTuple):
 
 
 class SplitTree(NamedTuple):
-    """Splits, and splits of those."""
+    """Nested partitions, each of which splits communities of the one before."""
 
-    levels: Sequence[np.ndarray] = ()  # from the first. Each labels a vertex by a fellow member
-    nats: float = 0.0  # that they save together
+    levels: Sequence[np.ndarray] = ()  # coarsest first. A community's label is one of its vertices
+    nats: float = 0.0  # what all the splits save together
     first: FirstSplit = FirstSplit()
 
 
 def tree_from_scratch(graph: Graph, facts: RunInfo) -> tuple[SplitTree, float]:
-    """Return a tree of at least one level, and the resolution of its first split."""
+    """Split the components. Return a tree of at least one level, and the run's resolution."""
     components, count = connected_components(graph)
     tree = divide(graph, components, facts.options, Rng(facts.options.seed))
     nats = tree.nats + (_nats_of(graph, components) if count > 1 else 0.0)
-    return SplitTree(tree.levels or [components], nats), tree.first.resolution_in(
-        facts.total_weight
-    )
+    resolution = tree.first.resolution_in(facts.total_weight)
+    return SplitTree(tree.levels or [components], nats), resolution
 
 
 def tree_from_previous(
@@ -349,7 +353,7 @@ def _nats_of(graph: Graph, labels: np.ndarray) -> float:
 def divide(
     graph: Graph, subgraphs: np.ndarray, options: Options, rng: Rng, min_nats_per_edge: float = 0.0
 ) -> SplitTree:
-    """Split connected parts for as long as that saves more than ``bar`` nats for each edge.
+    """Split connected subgraphs, and theirs in turn, while that saves ``min_nats_per_edge``.
 
     What is then over ``max_community_size`` is cut by force, in one further level.
     """
@@ -390,7 +394,7 @@ def _divide_batch(
     if not is_split.any():
         return SplitTree(first=first)
     labels, count = compact(found.labels)
-    # Further effort would go into splits that are hardly supported, and is spent on the first only.
+    # Only the first split gets the effort asked for. Below, it would go into hardly supported ones.
     quickly = Options(effort="fast")
     below = _divide(
         batch.graph,
@@ -406,6 +410,7 @@ def _divide_batch(
 
 
 def _by_member(labels: np.ndarray) -> np.ndarray:
+    """Label each community by its first vertex."""
     labels, count = compact(labels)
     return firsts(labels, count).astype(np.int32)[labels]
 

@@ -22,11 +22,11 @@ Numbered = tuple[pa.Array, list[np.ndarray]]
 
 _PIECE = 1 << 18
 BYTES_OF_A_THREAD = 20_000_000
-"""The memory of a thread that numbers ids: its piece, and what the allocators keep for it."""
+"""The memory of a thread that numbers ids: its batch, and what the allocators keep for it."""
 
 
 def number_ids(columns: Sequence[pa.ChunkedArray]) -> Numbered:
-    """Of columns with no nulls and one type, or with both of Arrow's types of string."""
+    """Number the ids in columns without nulls. All must be strings, or have one other type."""
     kind = columns[0].type
     if pa.types.is_integer(kind) and kind != pa.uint64():
         keys = [to_numpy(c if kind == pa.int64() else c.cast(pa.int64())) for c in columns]
@@ -44,36 +44,42 @@ def number_ids(columns: Sequence[pa.ChunkedArray]) -> Numbered:
 
 
 def _narrowed(ids: pa.Array, kinds: Sequence[pa.DataType]) -> pa.Array:
+    """Return text as Arrow's ordinary strings, if it fits and no column had large strings."""
     is_narrow = ids.type == TEXT and ids.nbytes < 2**31 and TEXT not in kinds
     return ids.cast(pa.string()) if is_narrow else ids
 
 
 class Lookup(NamedTuple):
-    """A column of ids, after a search for them among those that have a number."""
+    """The result of looking up a column of ids among those that already have a number."""
 
     codes: np.ndarray  # -1 where the search failed
     missing: np.ndarray  # the rows with a -1
-    ids: pa.Array  # in those rows
-    keys: np.ndarray  # of those ids: the integers themselves, or the hashes of the strings
+    ids: pa.Array  # the ids in those rows
+    keys: np.ndarray  # those ids themselves if they are integers, or else their hashes
 
 
 class IdNumberer:
-    """Numbers integers or strings as they come, and then tells how to put those in order.
+    """Numbers ids in the order that they come, and at the end tells how to sort them.
 
     Most ids have been seen before, and any thread may ``search`` for those at any time. Only one
-    at a time may ask for ``codes``. Strings may follow integers, which then count as their text.
+    thread at a time may call ``codes``. Strings may follow integers, which then count as their
+    text.
     """
 
     def __init__(self) -> None:
         self._spellings, self._kinds = Spellings(), set[pa.DataType]()
-        self._known = self._spellings.known(), True  # and whether those are integers
+        self._known = self._spellings.known(), True  # and whether the known ids are integers
 
     @property
     def count(self) -> int:
         return self._spellings.hashes.count
 
     def search(self, column: pa.Array) -> Lookup:
-        """Raises ``SharedHash``, one time in forty for a billion strings. So does ``codes``."""
+        """Look up the ids that already have a number.
+
+        This and ``codes`` raise ``SharedHash`` if two strings have the same hash. That happens one
+        time in forty for a billion strings.
+        """
         known, are_integers = self._known
         if pa.types.is_integer(column.type):
             keys = to_numpy(column if column.type == pa.int64() else column.cast(pa.int64()))
@@ -107,7 +113,7 @@ class IdNumberer:
             self._spellings.codes(texts, hashes_of(texts))
 
     def in_order(self) -> tuple[pa.Array, np.ndarray]:
-        """The distinct ids in rising order, and each code's position among them."""
+        """Return the distinct ids in rising order, and each code's position among them."""
         kinds = list(self._kinds) or [pa.int64()]
         if pa.types.is_integer(kinds[0]):
             distinct = from_numpy(self._spellings.hashes.distinct)
@@ -122,7 +128,7 @@ class IdNumberer:
 
 
 def _reordered(ids: pa.Array, order: np.ndarray) -> pa.Array:
-    """Return the ids in this order. Threads copy the strings straight to their places."""
+    """Return the ids in this order. Threads copy strings straight into the result."""
     if ids.type != TEXT:
         return take(ids, order)
     data, offsets = buffers(ids)
@@ -152,7 +158,7 @@ def _by_arrow(chunks: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, np.n
 
 
 def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
-    """As :func:`_by_arrow`, for strings. None if two of them share a hash."""
+    """Return what :func:`_by_arrow` would for strings, or None if two of them share a hash."""
     batches = [chunk[at : at + _PIECE] for chunk in chunks for at in range(0, len(chunk), _PIECE)]
     numberer, codes = IdNumberer(), []
     try:
@@ -169,7 +175,10 @@ def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
 
 
 def _rising_order(distinct: pa.Array) -> np.ndarray:
-    """By eight bytes past those that all begin with. Arrow sorts only those that then tie."""
+    """Return the order that sorts the strings.
+
+    They are sorted by the eight bytes after their common prefix. Arrow sorts only those that tie.
+    """
     import pyarrow.compute as pc
 
     extremes = [value.as_py() for value in pc.min_max(distinct.view(pa.large_binary())).values()]

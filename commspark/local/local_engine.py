@@ -1,4 +1,4 @@
-"""The local engine: a graph as CSR arrays on one node."""
+"""The local engine, which holds a graph as compressed sparse rows (CSR) on one node."""
 
 from __future__ import annotations
 
@@ -48,6 +48,8 @@ log = logging.getLogger("commspark")
 
 
 class LocalEngine:
+    """A checked graph on one node. ``core.engine_protocol.Engine`` documents the methods."""
+
     name = "local"
 
     def __init__(self, source: GraphInput, options: Options) -> None:
@@ -67,7 +69,7 @@ class LocalEngine:
         declared = options.objective in DECLARED
         self._graph = graph.carrying(self.facts.objective()) if declared else graph
         self._with_ids, self._ids = with_ids._replace(graph=self._graph), with_ids.ids
-        # Searches run on this graph. Without rules, it is the input.
+        # Searches run on the graph with a vertex for each bundle of must-links: see ``core.rules``.
         self._bundled = cache(partial(self._rules_or_empty.bundled, self._graph))
 
     def at_resolution(self, resolution: float) -> LocalEngine:
@@ -114,7 +116,8 @@ class LocalEngine:
                 )
                 resolution = facts.options.resolution
         engine = self.at_resolution(resolution)
-        # No one resolution gave these groups, so one that is cut keeps as much weight as it can.
+        # These communities come from no single resolution. So one that breaks a rule is cut at
+        # resolution 0, which keeps as much weight inside as it can.
         labels = rule_enforcement.repair_clashes(
             graph, facts.at_resolution(0.0), tree.levels[-1], Rng(facts.options.seed, 3)
         )
@@ -122,6 +125,7 @@ class LocalEngine:
         return engine, found._replace(notes=evidence_summary(tree.nats, found.communities))
 
     def _log_start(self) -> float:
+        """Log the size of the graph, and return the time at which the search starts."""
         facts = self.facts
         log.info(f"level 0: {facts.vertices:,} vertices and {facts.edges:,} edges, on one node")
         return time.perf_counter()
@@ -134,7 +138,7 @@ class LocalEngine:
     def _search_result(
         self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()
     ) -> SearchResult:
-        """Apply the floor on sizes to the bundles' labels, and number and measure the result."""
+        """Apply ``min_community_size`` to the bundles' labels, then number and measure them."""
         graph, facts = self._graph, self.facts
         if least := facts.options.min_community_size:
             labels = merge_small(self._bundled(), facts.objective(), labels, least)
@@ -164,12 +168,10 @@ class LocalEngine:
         return Outcome(summary, {name: partial(typed, name) for name in tables})
 
     def _labels(self, membership: Table) -> tuple[np.ndarray, pa.Array]:
-        """The distinct labels in order, and each vertex's place among them: -1 if it has none."""
-        community_ids = (
-            membership.group_by("community").sorted("community").numbered("label", "community")
-        )
-        rows = self.vertices().join(membership.join(community_ids, "community"), "id", "left")
-        labels = rows.select(label=rows.when(rows.is_present("label"), rows["label"], -1)).native[
-            "label"
-        ]
-        return to_numpy(labels).astype(np.int32), community_ids.native["community"].chunk(0)
+        """Return each vertex's label, or -1 if it has none, and the labels' community ids."""
+        distinct = membership.group_by("community").sorted("community")
+        distinct = distinct.numbered("label", "community")
+        rows = self.vertices().join(membership.join(distinct, "community"), "id", "left")
+        rows = rows.select(label=rows.when(rows.is_present("label"), rows["label"], -1))
+        labels = rows.native["label"]
+        return to_numpy(labels).astype(np.int32), distinct.native["community"].chunk(0)

@@ -1,4 +1,8 @@
-"""Local moves on one node, sweep after sweep."""
+"""Moves vertices between communities on one node, with the kernels of ``kernels.moves``.
+
+A *sweep* visits each of some vertices once, and moves it if that gains. A move *wakes* neighbours,
+so that the next sweep visits them. A vertex's *inertia* is a gain that its move must exceed.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ _SHARED_SWEEPS = 12  # after these, one thread finishes: its moves always gain, 
 
 
 class Schedule(NamedTuple):
-    """Whom the sweeps visit, and when they stop."""
+    """Which vertices the sweeps visit, and when the sweeps stop."""
 
     prune: bool = True  # visit only those whose neighbourhood changed
     stop_share: float = 0.0  # stop once a smaller share of the vertices moves
@@ -37,7 +41,7 @@ def move(
     schedule: Schedule,
     inertia: np.ndarray = NONE,
 ) -> tuple[np.ndarray, int]:
-    """Move vertices until none gains. Returns compact labels and their count."""
+    """Move vertices until the schedule says to stop. Return compact labels and their count."""
     threads.give_back_memory(graph)
     state, limits = state_of(graph, objective, labels), MoveLimits(inertia)
     order = shuffled(graph.n, rng.seed())
@@ -50,7 +54,7 @@ def move(
         and state.holdings is None
     ):
         team = _Team(graph, objective, state, limits)
-    sweeps, to_displace = 0, order  # whom the next search for a rival's place visits
+    sweeps, to_displace = 0, order  # the vertices that may next displace another
     displaces = schedule.displace and state.holdings is not None
     while len(visits.vertices) or displaces:
         sweeps += 1
@@ -76,17 +80,17 @@ def move(
 
 
 class _Team:
-    """Sweeps on several threads, with a result that does not depend on how many.
+    """Runs sweeps on several threads, with a result that does not depend on their number.
 
-    A sweep is cut into phases, and a phase into a fixed number of slices. Each slice runs on a
-    private copy of the state as the phase found it, and its moves are committed in slice order.
+    A sweep is cut into waves, and a wave into a fixed number of slices. Each slice runs on a
+    private copy of the state as the wave found it, and its moves are committed in slice order.
     """
 
     def __init__(
         self, graph: Graph, objective: Objective, state: State, limits: MoveLimits
     ) -> None:
         self.graph, self.objective, self.state, self.limits = graph, objective, state, limits
-        # The spare communities take no memory only in an array that the system maps afresh.
+        # The n spare communities of a state cost memory too, unless the system maps their array.
         touched = graph.n if 8 * state.communities > _MAPPED_BYTES else state.communities
         bytes_each = 4 * graph.n + (8 * len(state.mass) + 12) * touched  # labels, masses, scratch
         self.members = [
@@ -128,7 +132,7 @@ class _Team:
 
 
 def _copy_of(state: State) -> State:
-    """Before any move. The spare communities are left untouched, so that they take no memory."""
+    """Copy a state before any move. Its spare communities stay untouched, and take no memory."""
     n, masses = len(state.labels), tuple(np.zeros(state.communities) for _ in state.mass)
     for copy, mass in zip(masses, state.mass):
         copy[:n] = mass[:n]
@@ -138,7 +142,7 @@ def _copy_of(state: State) -> State:
 def anneal(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng, sweeps: int
 ) -> np.ndarray:
-    """Anneal: sweeps in which a vertex may move at a loss, of a size that falls to nothing."""
+    """Run sweeps in which a vertex may move at a random loss, which shrinks with each sweep."""
     n, state = graph.n, state_of(graph, objective, labels)
     visits = visits_to(singletons(n), n)
     scratch = Scratch.of(state.communities)
@@ -158,12 +162,11 @@ def anneal(
 def refine(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng
 ) -> tuple[np.ndarray, int]:
-    """Cut each community into connected parts. Returns their compact labels and their count."""
-    subcommunities = state_of(
-        graph.unmarked(), objective, singletons(graph.n)
-    )  # parts break no rule
+    """Cut each community into connected subcommunities. Return compact labels and their count."""
+    # A subset of a community can break no rule, so the marks are left out.
+    subcommunities = state_of(graph.unmarked(), objective, singletons(graph.n))
     is_merged = np.zeros(graph.n, np.bool_)
-    # A thread touches only the parts of its own communities, so all can share one array of links.
+    # A thread touches only its own communities, so all threads can share one array of links.
     links, most_arcs = np.zeros(graph.n), np.diff(graph.indptr).max(initial=0)
 
     def grow(vertices: np.ndarray) -> None:
@@ -181,7 +184,10 @@ def adopt(
     orphans: np.ndarray,
     closed: np.ndarray,
 ) -> np.ndarray:
-    """Give the orphans, wave by wave, to neighbouring communities that are not closed."""
+    """Move ``orphans``, even at a loss, into neighbouring communities that are not ``closed``.
+
+    This repeats while any moves, so an orphan can follow another.
+    """
     state = state_of(graph, objective, labels, sized=True)
     scratch = Scratch.of(state.communities)
     visits = visits_to(orphans, graph.n)
@@ -193,5 +199,5 @@ def adopt(
 
 
 def visits_to(vertices: np.ndarray, n: int) -> Visits:
-    """With no one woken, and room to log a move of each of the graph's n vertices."""
+    """Return visits to these vertices, with none woken and a log with room for n moves."""
     return Visits(vertices, np.zeros(n, np.bool_), np.empty((n, 3), np.int32))

@@ -1,6 +1,8 @@
-"""One V-cycle through the levels on one node: up by aggregating, and down by projecting.
+"""The V-cycle on one node, and the nested levels of a hierarchy.
 
-A hierarchy is made here too: nested levels under a membership or, for the finest groups, above it.
+A *V-cycle* first *coarsens*: it moves vertices, merges sets of them into *supervertices*, and
+repeats that on the smaller graph of those, the next *level*. It then *uncoarsens*: back through the
+levels, each vertex takes the community of its supervertex.
 """
 
 from __future__ import annotations
@@ -29,15 +31,15 @@ from commspark.progress import phase
 
 
 class Cycle(NamedTuple):
-    """Which steps a V-cycle takes. With none of them, it is Louvain."""
+    """The steps that a V-cycle takes. The defaults give Louvain."""
 
     schedule: Schedule
     split: bool = False  # aggregate the connected pieces of communities
-    refine: bool = False  # aggregate refined parts of communities, as Leiden does
-    move_when_uncoarsening: bool = False  # move again at each level on the way down
-    least_shrinking: float = 0.05  # refined parts that shrink a level by no more are not kept
+    refine: bool = False  # aggregate subcommunities, as Leiden does
+    move_when_uncoarsening: bool = False  # move again at each level on the way back
+    least_shrinking: float = 0.05  # if a level shrinks by less, aggregate whole communities
     inertia_of_level: Callable[[Graph, Objective, np.ndarray, np.ndarray], np.ndarray] | None = None
-    """Turns a level's graph, labels and summed inertia into the inertia that its moves meet."""
+    """A function that adjusts a level's summed inertia, given its graph, objective and labels."""
 
 
 def v_cycle(
@@ -48,10 +50,10 @@ def v_cycle(
     cycle: Cycle,
     inertia: np.ndarray = NONE,
 ) -> np.ndarray:
-    """Improve the labels, which must be below n."""
+    """Return the labels after one V-cycle from these, which must be below n."""
     levels: list[tuple[Graph, np.ndarray, np.ndarray]] = []
 
-    # Whole groups hardly ever gain by taking each other's places, so only a small graph tries it.
+    # Supervertices hardly ever gain by displacing each other, so only a small graph tries it.
     coarse = cycle.schedule._replace(displace=len(graph.targets) < threads.ARCS_FOR_PARALLEL_RUNS)
 
     def moved() -> tuple[np.ndarray, int]:
@@ -92,7 +94,7 @@ def v_cycle(
 def finer_levels(
     graph: Graph, objective: Objective, labels: np.ndarray, rng: Rng
 ) -> list[np.ndarray]:
-    """Louvain's levels inside the communities, finest first, without the communities themselves."""
+    """Return Louvain's levels inside the communities, finest first, without the communities."""
     communities = compact(labels)[1]
     graph = graph.only(graph.arcs_inside(labels))
     levels: list[np.ndarray] = []
@@ -110,7 +112,8 @@ def coarser_levels(
 ) -> list[np.ndarray]:
     """Return the levels of a tree of splits that are coarser than the communities, finest first.
 
-    The floor on sizes may have joined branches. Such a community goes where one of its members is.
+    ``min_community_size`` may have merged communities of different branches. Such a community goes
+    where one of its members is.
     """
     member = np.empty(count := int(labels.max(initial=-1)) + 1, np.int32)
     member[labels] = singletons(graph.n)

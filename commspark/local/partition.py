@@ -1,4 +1,8 @@
-"""A partition of a graph on one node: measuring it, splitting it and aggregating by it."""
+"""Measures, splits and aggregates partitions of a graph on one node.
+
+A partition is an array of *labels*, with each vertex's community. *Compact* labels run from 0 with
+no gaps. A community's *volume* is the sum of its degrees.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +27,13 @@ _JOBS_OF_A_THREAD = 8  # so that the threads end at nearly the same time
 
 
 class Totals(NamedTuple):
-    """One entry for each community."""
+    """Sums over the members of communities. Each array has an entry for each community."""
 
     inner: np.ndarray  # twice the weight inside
     volume: np.ndarray
     size: np.ndarray
-    carried: tuple[np.ndarray, ...] = ()  # as the graph's
-    positive: np.ndarray | None = None  # of a signed graph: the inner of its positive edges
+    carried: tuple[np.ndarray, ...] = ()  # the sums of the masses in ``Graph.carried``
+    positive: np.ndarray | None = None  # in a signed graph, ``inner`` for the positive edges only
 
     @classmethod
     def of_singletons(cls, graph: Graph) -> Totals:
@@ -37,7 +41,7 @@ class Totals(NamedTuple):
         return cls(2 * graph.loops, graph.degree, graph.size, graph.carried)
 
     def statistics(self, objective: Objective) -> Any:
-        """As ``Statistics`` of arrays."""
+        """Return the ``Statistics`` that the objective reads, with arrays in place of numbers."""
         inner: Any = (
             self.inner
             if objective.takes_negative_weights or self.positive is None
@@ -47,10 +51,11 @@ class Totals(NamedTuple):
         return Statistics(inner, masses)
 
     def values(self, objective: Objective) -> np.ndarray:
+        """Return each community's term of the objective."""
         return values(objective, *self.statistics(objective))
 
     def quality(self, objective: Objective) -> float:
-        """The objective. It is added in order, as numpy's ``sum`` is not in every version."""
+        """Return the objective. ``cumsum`` adds in a fixed order; ``sum`` varies by version."""
         return float(np.cumsum(self.values(objective))[-1:].sum())
 
     def approximate_columns(self, total_weight: float) -> dict[str, np.ndarray]:
@@ -63,9 +68,10 @@ class Totals(NamedTuple):
         return self.columns(leaving, 2 * total_weight - self.volume)
 
     def columns(self, leaving: np.ndarray, rest: np.ndarray) -> dict[str, np.ndarray]:
-        """Return those columns, given the weight leaving each community and the others' volume.
+        """Return the columns of the table of communities.
 
-        Conductance is the weight leaving over the smaller side's volume, or 0 if none leaves.
+        ``leaving`` is the weight that leaves each community, and ``rest`` the volume of all others.
+        Conductance is ``leaving`` over the smaller side's volume, or 0 if nothing leaves.
         """
         smaller = np.maximum(np.minimum(self.volume, rest), leaving)
         return {
@@ -87,7 +93,7 @@ class Partition(NamedTuple):
 
 
 def best_of(partitions: Iterable[Partition]) -> Partition:
-    """The first of the best."""
+    """Return the best partition, or the first of them if several are equally good."""
     return functools.reduce(lambda best, other: other if other.beats(best) else best, partitions)
 
 
@@ -96,8 +102,8 @@ def best_of_both(
 ) -> Partition:
     """Return a partition that is at least as good as both, and has only their communities.
 
-    A *region* is a smallest set of vertices that is made of whole communities in both. An objective
-    is a sum over communities, so each region can take the better partition by itself.
+    Communities of the two that overlap, directly or through others, form a *component*. An
+    objective is a sum over communities, so each component can take the better partition by itself.
     """
     counts = [int(each.labels.max()) + 1 for each in (first, second)]
     both = first.labels, second.labels + np.int32(counts[0])
@@ -118,12 +124,15 @@ def singletons(n: int) -> np.ndarray:
 
 
 def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """Labels from 0 with no gaps, and their count."""
+    """Return labels from 0 with no gaps, in order of first appearance, and their count."""
     return renumber(labels, int(labels.max(initial=0)) + 1)
 
 
 def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Labels for a split, equal where both of these are. Others are one time in four billion."""
+    """Return labels that are equal where both of these are, for ``split_disconnected``.
+
+    They are hashes, so two other vertices get the same label one time in four billion.
+    """
     return first * np.int32(0x61C88647) + second
 
 
@@ -133,12 +142,14 @@ def exact_overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def inner_degrees(graph: Graph, labels: np.ndarray) -> np.ndarray:
+    """Return each vertex's weight to its own community, in which a self-loop counts twice."""
     inner = np.empty(graph.n)
     threads.on_ranges(graph, lambda a, b: communities.inner_degrees(graph, labels, a, b, inner))
     return inner
 
 
 def measure(graph: Graph, labels: np.ndarray, count: int) -> Totals:
+    """Return the totals of the communities, whose labels are below ``count``."""
     columns = inner_degrees(graph, labels), graph.degree, graph.size
     inner, volume, size = _sums_of(columns, labels, count)
     return Totals(inner, volume, size, _sums_of(graph.carried, labels, count))
@@ -159,7 +170,11 @@ def _sums_of(
 
 
 def state_of(graph: Graph, objective: Objective, labels: np.ndarray, sized: bool = False) -> State:
-    """The state for moves to start from. The labels must be below n."""
+    """Return the state that moves start from. The labels must be below n.
+
+    The state has n further, spare communities for vertices to move into. ``sized`` makes it track
+    the sizes of communities even if the objective does not need them.
+    """
     count, masses = 2 * graph.n, graph.masses(objective)
     sized = sized or objective.uses_inner or objective.cap < np.inf
     return State(
@@ -185,7 +200,7 @@ def thread_jobs(graph: Graph, labels: np.ndarray, order: np.ndarray) -> list[np.
 
 
 def split_disconnected(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """Give each connected piece of a community a label of its own. Also returns their count."""
+    """Give each connected piece of a community a compact label. Return those and their count."""
     parent = singletons(graph.n)
     threads.run(
         lambda vertices: communities.unite_inside(graph, labels, vertices, parent),
@@ -207,7 +222,7 @@ def evaluate(graph: Graph, objective: Objective, labels: np.ndarray) -> Partitio
 
 
 def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
-    """The graph with a vertex for each community. Labels run from 0 with no gaps."""
+    """Return the graph with a vertex for each community. The labels must be compact."""
     threads.give_back_memory(graph)
     members, bounds = bucket_order(labels, count)
     inner, indptr = np.empty(count), np.zeros(count + 1, np.int64)
@@ -215,9 +230,8 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     ranges = [(0, count, len(graph.targets))]
     if len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP:
         load = communities.arcs_before(graph.indptr, labels, count)
-        arcs = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE) // max(
-            n_threads, 2
-        )
+        at_once = min(len(graph.targets) // _JOBS_OF_A_THREAD, _ARCS_MERGED_AT_ONCE)
+        arcs = at_once // max(n_threads, 2)
         ranges = [(a, b, load[b] - load[a]) for a, b in cuts(load, arcs)]
     most_arcs = max(arcs for *_, arcs in ranges)
     buffers = [
@@ -250,7 +264,7 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
 
 
 def coarse_labels(supervertices: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
-    """The label of each group, whose members all share one."""
+    """Return a compact label for each supervertex, whose members must all share one label."""
     coarse = np.empty(count, np.int32)
     coarse[supervertices] = labels
     return compact(coarse)[0]

@@ -1,4 +1,7 @@
-"""Merges that follow the search: across ties, and of communities under the floor on their size."""
+"""The merges that follow a search: across ties, and of communities that are too small.
+
+A *tie* is a pair whose score equals ``threshold``, so that its edge weighs 0.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +17,14 @@ from commspark.options import Options
 
 
 def joins_ties(options: Options) -> bool:
-    """Return whether a score equal to the threshold joins. A resolution would speak against it."""
+    """Return whether ties merge communities. At a resolution above 0, such a merge would lose."""
     return options.threshold is not None and options.resolution == 0
 
 
 def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
-    """Merge the communities that have a tie between them, and nothing that speaks against it.
+    """Merge the communities that have a tie between them, unless the merge would lose.
 
-    Such a merge gains nothing, so a search may leave it undone.
+    Such a merge gains nothing either, so a search may leave it undone.
     """
     if not joins_ties(facts.options):
         return labels
@@ -42,12 +45,12 @@ def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
 
 
 def _is_tie(graph: Graph) -> np.ndarray:
-    """Flag the arcs that are ties. A tie weighs 0 in the input, and a trace on a coarser level."""
+    """Flag the arcs that are ties. They weigh 0 in the input, and next to 0 on a coarser level."""
     return (graph.weights >= 0) & (graph.weights < ABOVE_ALL_TRACES)
 
 
 def merge_small(graph: Graph, objective: Objective, labels: np.ndarray, least: int) -> np.ndarray:
-    """Merge each community under ``least`` into its best neighbour, where the cap leaves one.
+    """Merge each community of under ``least`` vertices into its best neighbour that has room.
 
     A neighbour is a community to which its edges add up to more than 0, or are all ties.
     """

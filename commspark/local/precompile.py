@@ -1,6 +1,7 @@
-"""On a machine's first run, a second process compiles the search's kernels into the cache.
+"""Compiles the search's kernels into the cache in a second process, on a machine's first run.
 
-numba compiles on one core, and the job has other kernels to compile, or its input to read, first.
+That saves time because numba compiles on one core, and the job itself must first read its input and
+compile other kernels.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.s
 
 
 def start_precompiling() -> None:
-    """Any failure only costs time."""
+    """Start the second process if the cache is new. Errors are ignored: they only cost time."""
     with suppress(Exception):
         from commspark.kernels.cache import is_first_use
 
@@ -53,7 +54,10 @@ def _import_path() -> list[str]:
 
 
 def search_one_edge() -> None:
-    """Compile the costly kernels, and then the others from the last that the job needs."""
+    """Search a graph of one edge, which compiles the kernels.
+
+    The costly ones come first, and then the others, starting with the one that the job needs last.
+    """
     ones, alone, rng = np.ones(2), partition.singletons(2), Rng(0)
     graph = Graph(np.arange(3, dtype=np.int64), alone[::-1].copy(), UNIT, ones, 0 * ones, ones)
     objective = Modularity.of(resolution=1, total_weight=1, cap=np.inf)

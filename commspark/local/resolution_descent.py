@@ -1,4 +1,7 @@
-"""The groups of a descent through resolutions, on one node. See ``core.resolution_search``."""
+"""The descent through resolutions on one node, as ``core.resolution_search`` describes it.
+
+Vertices move once, into *supervertices*. Those then merge at a falling resolution.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +25,11 @@ QUICK_SCHEDULE = Schedule(stop_share=0.03)
 def merge_like_louvain(
     graph: Graph, objective: Objective, rng: Rng
 ) -> tuple[Graph, np.ndarray | None]:
-    """Merge vertices as Louvain would. Returns the graph of the groups, and each vertex's group,
-    or None if nothing merged. Nothing is split: a group in pieces is rare, and changes little."""
+    """Merge vertices as Louvain would. Return the coarse graph, and each vertex's supervertex.
+
+    The latter is None if nothing merged. A disconnected supervertex is left as it is, since that is
+    rare and changes little.
+    """
     supervertices = None
     while len(graph.targets):
         labels, count = move(graph, objective, singletons(graph.n), rng, QUICK_SCHEDULE)
@@ -39,16 +45,18 @@ def merge_like_louvain(
 
 @dataclass(frozen=True)
 class LocalSupervertices:
-    """A graph with a vertex for each group, and the same of the input's core."""
+    """The graph of the supervertices, and the input's core aggregated in the same way.
+
+    ``core.engine_protocol.Supervertices`` documents the methods.
+    """
 
     graph: Graph
     core: Core
     facts: RunInfo
     background: CoreStats
     rng: Rng
-    set_aside: PartitionStats = field(
-        default_factory=PartitionStats.empty
-    )  # groups that are not in the graph
+    # On Spark, this covers the supervertices that had no neighbour and never reached the driver.
+    set_aside: PartitionStats = field(default_factory=PartitionStats.empty)
 
     @classmethod
     def first(
@@ -79,7 +87,7 @@ class LocalSupervertices:
         return self if supervertices is None else self._aggregated(graph, supervertices)
 
     def close(self) -> None:
-        """Nothing is stored."""
+        """Do nothing, since one node stores nothing that must be freed."""
 
     def _aggregated(self, graph: Graph, labels: np.ndarray) -> LocalSupervertices:
         core = self.core.aggregated(labels, graph.n, (self.graph, graph))

@@ -1,7 +1,10 @@
-"""The rules of a graph on one node. ``core.rules`` defines bundles, marks and clashes.
+"""Reads and enforces ``must_link``, ``cannot_link``, ``one_per`` and ``agree_on`` on one node.
 
-A search runs on the *bundled* graph, which has a vertex for each bundle, and carries the marks.
-Its kernels make no move that would bring two marks to clash.
+Vertices that must-links join are a *bundle*. The other rules become *marks* on vertices, and two
+marks that no community may hold together *clash*. ``core.rules`` has the details.
+
+A search runs on the *bundled* graph, which has a vertex for each bundle, and carries the marks. Its
+kernels make no move that would bring two marks to clash.
 """
 
 from __future__ import annotations
@@ -43,7 +46,7 @@ _MarkColumns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class LocalRules(NamedTuple):
-    """The rules, in the numbers of a graph's vertices."""
+    """The rules, with vertex numbers in place of ids. The default is no rule at all."""
 
     marks: np.ndarray = NO_MARKS
     bundles: np.ndarray | None = None  # of each vertex, from 0; None if there is no must-link
@@ -57,6 +60,7 @@ class LocalRules(NamedTuple):
         return f"{zlib.crc32(self.marks.tobytes(), zlib.crc32(bundles)):08x}"
 
     def bundled(self, graph: Graph) -> Graph:
+        """Return the graph that carries the marks, and has a vertex for each bundle."""
         graph = graph._replace(marks=self.marks)
         if self.bundles is None:
             return graph
@@ -100,7 +104,10 @@ def _has_clash(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _clashes(marks: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the marks that clash with the first of their key in their community, and those."""
+    """Find each mark that clashes with its community's first mark of the same key.
+
+    Returns the positions of those marks, and of the first marks that they clash with.
+    """
     first = rule_marks.first_alike(rule_marks.cells_of(marks, labels))
     later = np.flatnonzero(marks[:, VALUE] != marks[first, VALUE])
     return later, first[later]
@@ -120,7 +127,7 @@ def repair_clashes(graph: Graph, facts: RunInfo, labels: np.ndarray, rng: Rng) -
 def solve_inside(
     graph: Graph, facts: RunInfo, labels: np.ndarray, chosen: np.ndarray, rng: Rng
 ) -> np.ndarray:
-    """Search inside the communities of the chosen vertices, which get new labels."""
+    """Search again inside each community of the ``chosen`` vertices, and give them new labels."""
     if not chosen.any():
         return labels
     own = graph if chosen.all() else induced_subgraph(graph, chosen)
@@ -162,7 +169,7 @@ def _refuse_contradictions(
         members = np.flatnonzero(bundles == sizes.argmax())[:2]
         raise rules.too_large(options, int(sizes.max()), [ids[v].as_py() for v in members])
     holders = bundles[marks[:, VERTEX]]
-    marks = marks[np.bincount(holders)[holders] > 1]  # the others can clash with none
+    marks = marks[np.bincount(holders)[holders] > 1]  # a bundle's only mark cannot clash
     for later, first in zip(*_clashes(marks, bundles)):
         rule = int(np.searchsorted(first_keys, marks[later, KEY], "right")) - 1
         both = [ids[int(marks[mark, VERTEX])].as_py() for mark in (first, later)]
@@ -184,9 +191,8 @@ def _vertex_numbers(vertices: Table, tables: dict[str, Table]) -> dict[str, np.n
     """
     ids = (table.select("id") for table in tables.values())
     rows = reduce(lambda one, other: one.union(other), ids).join(vertices, "id", "left")
-    found = rows.select(vertex=rows.when(rows.is_present("vertex"), rows["vertex"], -1)).native[
-        "vertex"
-    ]
+    rows = rows.select(vertex=rows.when(rows.is_present("vertex"), rows["vertex"], -1))
+    found = rows.native["vertex"]
     ends = np.cumsum([len(table.native) for table in tables.values()])
     return dict(zip(tables, np.split(to_numpy(found).astype(np.int32), ends)))
 
@@ -207,6 +213,7 @@ def _known_pairs(ends: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> _MarkColumns:
+    """Return the marks of cannot-links: each pair is a key, and its ends get the values 0 and 1."""
     pairs = factorize_sorted(low.astype(np.int64) << 32 | high)[0]
     keys = np.arange(len(pairs))
     ends = np.append(pairs >> 32, pairs & 0xFFFFFFFF)
@@ -214,12 +221,13 @@ def _marks_of_pairs(low: np.ndarray, high: np.ndarray) -> _MarkColumns:
 
 
 def _marks_of_columns(rows: Table, numbers: np.ndarray, options: Options) -> Iterator[_MarkColumns]:
+    """Yield the marks of each column of ``one_per``, and then of each column of ``agree_on``."""
     for rule, name in enumerate(rules.columns_of(options)):
         column = rows.select(has=rows.is_present(name), entry=name).native
         given = np.flatnonzero(to_bools(column["has"].chunk(0)) & (numbers >= 0))
         entries = codes_of(_without_negative_zero(column["entry"].chunk(0)))[0][given]
         marked = factorize_sorted(numbers[given].astype(np.int64) << 32 | entries)[0]
-        at, entries = marked >> 32, factorize(marked & 0xFFFFFFFF)[1]  # as the vertices meet them
+        at, entries = marked >> 32, factorize(marked & 0xFFFFFFFF)[1]  # numbered in vertex order
         yield (at, entries, at) if rule < len(options.one_per) else (at, 0 * entries, entries)
 
 

@@ -1,4 +1,4 @@
-"""Runs the chosen algorithm on a graph that fits one node, whole or condensed."""
+"""Runs the chosen algorithm on a graph that fits one node: the input, or a coarser level of it."""
 
 from __future__ import annotations
 
@@ -33,12 +33,16 @@ _ACROSS_CUTS = Cycle(Schedule(stop_share=0.01, displace=False))
 
 class Solution(NamedTuple):
     partition: Partition
-    history: Sequence[float] = ()
-    peeled: int = 0
+    history: Sequence[float] = ()  # FLMIG's best quality at the start and after each iteration
+    peeled: int = 0  # how many vertices Fast Louvain folded into their neighbours
 
 
 def solve(graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None = None) -> Solution:
-    """``facts`` are those of the input, which the graph may be a coarser level of."""
+    """Run the algorithm in ``facts.options``, from the labels ``start`` if they are given.
+
+    ``facts`` describes the input, even if the graph is a coarser level of it. LCI and Constrained
+    Louvain ignore ``start``.
+    """
     options = facts.options
     if options.algorithm == "lci":
         from commspark.local.algorithms.lci import lci

@@ -20,7 +20,7 @@ SPAN = 1 << 20
 
 
 class SpillingArray:
-    """An array that is written once, part by part. A large one moves to a file, if it can."""
+    """An array that is built by appending. A large one moves to a temporary file, if it can."""
 
     def __init__(self, dtype: type) -> None:
         self.dtype, self.length = np.dtype(dtype), 0
@@ -54,6 +54,7 @@ class SpillingArray:
         return wider
 
     def done(self) -> np.ndarray:
+        """Return the whole array, mapped from its file if it has one. Nothing more may be added."""
         if self._file is None:
             parts = self._parts or [np.empty(0, self.dtype)]
             return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -62,14 +63,14 @@ class SpillingArray:
 
 
 def page_out(*arrays: np.ndarray) -> None:
-    """Those in files take no memory until they are next read."""
+    """Free the memory of the arrays that are mapped from files, until they are next read."""
     for values in arrays:
         if isinstance(values.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
             values.base.madvise(mmap.MADV_DONTNEED)
 
 
 def spans(*arrays: np.ndarray) -> Iterator[slice]:
-    """Cuts the first array into parts, and puts all the arrays aside after each."""
+    """Yield slices that cover the first array, and page all the arrays out after each slice."""
     for start in range(0, len(arrays[0]), SPAN):
         yield slice(start, start + SPAN)
         page_out(*arrays)

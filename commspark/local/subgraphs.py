@@ -1,8 +1,8 @@
-"""Chosen sets of vertices, called *parts*, as graphs of their own.
+"""Takes chosen sets of vertices as graphs of their own, called *subgraphs*.
 
-A step in Python for each part would be far too slow. So many parts make one graph with no edge
-between them, a *batch*, on which the ordinary kernels run. A batch is small enough for the CPU's
-cache, unless it is a single large part.
+A step in Python for each subgraph would be far too slow. So many subgraphs make one graph with no
+edge between them, a *batch*, on which the ordinary kernels run. A batch is small enough for the
+CPU's cache, unless it is a single large subgraph.
 """
 
 from __future__ import annotations
@@ -25,11 +25,11 @@ _ARCS_IN_A_BATCH = 1 << 19
 
 
 class SubgraphBatch(NamedTuple):
-    """Parts with their inside edges only. Each vertex keeps its degree in the whole graph."""
+    """Subgraphs with only their inside edges. Each vertex keeps its degree in the whole graph."""
 
     graph: Graph
-    subgraph: np.ndarray  # of each vertex: rising from 0, with no gaps
-    vertices: np.ndarray  # what each vertex is in the whole graph
+    subgraph: np.ndarray  # each vertex's subgraph: rising from 0, with no gaps
+    vertices: np.ndarray  # each vertex's number in the whole graph
 
     def standalone(self) -> Graph:
         """Return the graph with no self-loops, and with the degrees that its own edges give."""
@@ -58,7 +58,7 @@ def on_each_batch(
     members, subgraph = members[order], subgraph[order]
     position = np.full(graph.n, -1, np.int32)
     position[members] = np.arange(len(members), dtype=np.int32)
-    arcs_before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]  # arcs, by part
+    arcs_before = np.append(0, np.cumsum(np.diff(graph.indptr)[members]))[bounds]
     is_large = np.diff(arcs_before) >= max(arcs, _ARCS_IN_A_BATCH)
     begins = (np.diff(arcs_before[:-1] // arcs, prepend=-1) > 0) | is_large
     cuts = bounds[np.append(np.flatnonzero(begins), -1)].tolist()
@@ -67,12 +67,11 @@ def on_each_batch(
         first, last, stream = job
         own = members[first:last]
         inside = _induced(graph, labels, own, position, first)
-        return own, function(
-            SubgraphBatch(inside, subgraph[first:last] - subgraph[first], own), stream
-        )
+        batch = SubgraphBatch(inside, subgraph[first:last] - subgraph[first], own)
+        return own, function(batch, stream)
 
     jobs = [(first, last, rng.fork()) for first, last in zip(cuts, cuts[1:])]
-    # A large part has all the threads to itself, and the others one each.
+    # A large subgraph has all the threads to itself, and the others one each.
     large = [job for job, flag in zip(jobs, is_large[begins]) if flag]
     small = [job for job, flag in zip(jobs, is_large[begins]) if not flag]
     return [*map(run, large), *threads.run(run, small)]
@@ -81,7 +80,10 @@ def on_each_batch(
 def _induced(
     graph: Graph, labels: np.ndarray, vertices: np.ndarray, position: np.ndarray, first: int
 ) -> Graph:
-    """Return these vertices, which have the places from ``first`` on, and their inside edges."""
+    """Return the graph of these vertices, with only the edges inside a community.
+
+    A vertex's number in the result is its ``position`` less ``first``.
+    """
     if len(vertices) == graph.n and labels.min() == labels.max():
         return graph
     rows = rows_of(graph, vertices)

@@ -1,4 +1,4 @@
-"""Runs kernels on all cores. Work is always cut so that no result depends on how many."""
+"""Runs kernels on all cores. Work is divided so that no result depends on the number of threads."""
 
 from __future__ import annotations
 
@@ -22,7 +22,8 @@ from commspark.progress import phase
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Below these many arcs, threads cost more than they save: within one step, and for whole V-cycles.
+# Below these numbers of arcs, threads cost more than they save. The first is for sharing one step
+# among threads, and the second for running whole V-cycles side by side.
 ARCS_FOR_PARALLEL_STEP = 400_000
 ARCS_FOR_PARALLEL_RUNS = 20_000
 
@@ -35,7 +36,7 @@ _this_thread = threading.local()
 def available() -> int:
     """Count the threads to use: every core, or NUMBA_NUM_THREADS, within any CPU quota.
 
-    Work that already has a thread to itself gets one.
+    The count is 1 inside :func:`single_threaded`, and so inside a job of :func:`run`.
     """
     if getattr(_this_thread, "busy", False):
         return 1
@@ -43,9 +44,10 @@ def available() -> int:
 
 
 def affordable(bytes_each: int, graph: Graph | None = None) -> int:
-    """Count the threads to use where each needs memory of its own, for work on this graph.
+    """Count the threads to use for work on this graph, if each needs ``bytes_each`` of memory.
 
-    The estimates of memory are for two threads. More may add only a share of what a job holds.
+    The package's estimates of memory assume two threads. Further threads may together add only a
+    share of what the job holds.
     """
     held = _BYTES_OF_ANY_JOB
     if graph is not None:
@@ -65,7 +67,7 @@ def give_back_memory(graph: Graph) -> None:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """For work that has one thread to itself, as in a task on Spark."""
+    """Keep the work inside the ``with`` block on the calling thread, as a task on Spark must."""
     before, _this_thread.busy = getattr(_this_thread, "busy", False), True
     try:
         yield
@@ -74,21 +76,22 @@ def single_threaded() -> Iterator[None]:
 
 
 def for_graph(graph: Graph) -> int:
+    """Count the threads that are worth using for one step on this graph."""
     return available() if len(graph.targets) >= ARCS_FOR_PARALLEL_STEP else 1
 
 
 @functools.cache
 def _helper(process: int, number: int) -> ThreadPoolExecutor:
-    """Return one thread. It is keyed on the process, since threads do not survive a fork.
+    """Return an executor of one thread. ``process`` is a key, as no thread survives a fork.
 
-    Allocators keep memory for each thread that has used them. So work for a few threads always
-    goes to the same few, where a pool would pass it round them all.
+    Allocators keep memory for each thread that has used them. So work for a few threads always goes
+    to the same few, where a pool would pass it round them all.
     """
     return ThreadPoolExecutor(1, f"commspark-{number}")
 
 
 def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """``map`` on several threads, of which the caller's is one.
+    """Return the function's value for each item, computed on the caller's thread and others.
 
     Make large arrays before the call: the C library keeps what a thread has freed for that thread.
     """
@@ -122,7 +125,7 @@ def in_order(
 ) -> None:
     """Call ``function`` on the items side by side, and ``keep`` on its results in their order.
 
-    The function also gets the number of its thread, which is below ``team``. A thread takes no
+    The function also gets the number of its thread, which is below ``n_threads``. A thread takes no
     further item until its result is kept, so it can use the same memory for the next.
     """
     pending, taking, turn = enumerate(items), threading.Lock(), threading.Condition()
@@ -164,7 +167,7 @@ def on_ranges(graph: Graph, function: Callable[[int, int], R]) -> list[R]:
 
 
 def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
-    """Ranges of the rows that have these starts, with about so many arcs in each."""
+    """Divide rows into ranges of about ``arcs`` arcs. ``starts`` is the rows' CSR ``indptr``."""
     parts = max(1, -(-int(starts[-1]) // max(arcs, 1)))
     inner = np.searchsorted(starts, np.linspace(0, starts[-1], parts + 1)[1:-1].astype(np.int64))
     bounds = np.unique([0, *inner, len(starts) - 1]).tolist()
@@ -172,7 +175,7 @@ def cuts(starts: np.ndarray, arcs: int) -> list[tuple[int, int]]:
 
 
 def run_in_batches(function: Callable[[T], R], items: Sequence[T], at_once: int) -> Iterator[R]:
-    """As :func:`run`, but lazily, so that only ``at_once`` results are held at a time."""
+    """Yield what :func:`run` would return, while holding only ``at_once`` results at a time."""
     for first in range(0, len(items), at_once):
         with phase(min(1.0, at_once / (len(items) - first))):
             results = run(function, items[first : first + at_once])

@@ -1,6 +1,9 @@
-"""The steps of a warm start on one node.
+"""The steps of a warm start on one node. ``core.warm_start`` runs them, and defines the terms.
 
-``core.warm_start`` has its rules, and defines its terms, such as loose vertices and new groups.
+In short, a *settled* vertex starts in its previous community, and moves only for a gain above its
+*inertia*. The other vertices are *free*. A vertex's *hold* is its weight to its community, less the
+cost of being there. *Loose* vertices have more weight to each other than their hold, and may form
+new communities.
 """
 
 from __future__ import annotations
@@ -34,7 +37,9 @@ from commspark.local.subgraphs import induced_subgraph
 from commspark.objectives import Objective
 
 _CYCLES = {"fast": 1, "balanced": 3, "best": 12}
-_TO_BREAK_AWAY = 10  # times its inertia for each weight. At the default, a cost a fifth over a link
+# A supervertex breaks away once cost / link - 1 is this many times its inertia / degree. At the
+# default ``min_gain``, that is a cost a fifth over the link.
+_TO_BREAK_AWAY = 10
 
 
 def _links_and_costs(
@@ -47,10 +52,9 @@ def _links_and_costs(
 
 
 def stay_loose(rows: Graph, inside: np.ndarray, hold: np.ndarray) -> np.ndarray:
-    """Flag the vertices whose weight to loose ones exceeds what holds them.
+    """Flag the vertices that have a loose neighbour elsewhere, and more loose weight than hold.
 
-    The rows have only the arcs to loose vertices, and ``inside`` flags those that stay in a
-    community. ``hold`` is each vertex's link to its community, less the cost of being there.
+    ``rows`` has only the arcs to loose vertices, and ``inside`` flags those within a community.
     """
     sources, weights = rows.sources(), np.maximum(rows.arc_weights(), 0)
     to_others = sums(sources, weights * ~inside, rows.n)
@@ -65,9 +69,9 @@ def form_new_communities(
     inertia: np.ndarray,
     rng: Rng,
 ) -> np.ndarray:
-    """Return each loose vertex's new group, named after a member, or -1 if it stays where it is.
+    """Return each loose vertex's new community, labelled by a member, or -1 if it gets none.
 
-    The graph has the edges among the loose vertices, and their whole masses. A group is formed
+    The graph has the edges among the loose vertices, and their whole masses. A community is formed
     only if that gains more than its members' inertia.
     """
     alone, graph = singletons(graph.n), graph._replace(loops=np.zeros(graph.n))
@@ -80,7 +84,7 @@ def form_new_communities(
     candidates, count = split_disconnected(graph, candidates)
     apart = Totals.of_singletons(graph).values(objective)
     together = measure(graph, candidates, count).values(objective) - sums(candidates, apart, count)
-    # An edge between two who leave one community together is lost by neither, and is no gain.
+    # If two vertices leave one community together, the edge between them is neither lost nor won.
     kept = inner_degrees(graph, overlay(candidates, previous)) / 2
     stake = hold + inertia + 1e-9 * graph.degree - kept
     pays = together * objective.gain_unit > sums(candidates, stake, count)
@@ -93,7 +97,7 @@ def form_new_communities(
 def with_new_communities(
     graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray, rng: Rng
 ) -> np.ndarray:
-    """Return the labels with the new groups in them, or the same array if none has formed."""
+    """Let loose vertices form new communities. Return the same array if none has formed."""
     link, cost = _links_and_costs(graph, objective, labels)
     hold, loose = link - cost, is_loose_at_first(graph.degree, graph.loops, link, cost)
     among, vertices = induced_subgraph(graph, loose), np.flatnonzero(loose)
@@ -123,7 +127,10 @@ def is_loose_at_first(
 def assign_free_vertices(
     graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng
 ) -> np.ndarray:
-    """Find communities for the free vertices of a graph whose settled ones are communities."""
+    """Return labels after a V-cycle in which the ``settled`` vertices never move.
+
+    Each settled vertex stands for a whole community, which free vertices may join.
+    """
     pinned = np.where(settled, np.inf, 0.0)
     return v_cycle(
         graph,
@@ -143,7 +150,10 @@ def regroup(
     inertia: np.ndarray,
     is_input: bool,
 ) -> np.ndarray:
-    """Run a V-cycle in which any part of a community can move, break away or merge."""
+    """Run a V-cycle in which any part of a community can move, break away or merge.
+
+    ``is_input`` says that the graph's vertices are the input's, and not supervertices.
+    """
 
     def inertia_of_level(level: Graph, *others: Any) -> np.ndarray:
         return inertia if is_input and level is graph else _supervertex_inertia(level, *others)
@@ -161,10 +171,10 @@ def regroup(
 def _supervertex_inertia(
     graph: Graph, objective: Objective, labels: np.ndarray, inertia: np.ndarray
 ) -> np.ndarray:
-    """Return what holds each group of vertices back: the sum of their inertia, or less.
+    """Return each supervertex's inertia: the sum over its members, or less.
 
-    No change need gain more than ``min_gain`` of two communities like the group's own. And a group
-    whose link to the rest of its community is clearly under its cost is not held at all.
+    No change need gain more than ``min_gain`` of two communities like the supervertex's own. And
+    one whose link to the rest of its community is clearly under its cost has no inertia at all.
     """
     held = np.minimum(inertia, 2 * SHARE_FOR_MIN_GAIN * np.bincount(labels, inertia)[labels])
     if objective.uses_inner:
@@ -175,7 +185,7 @@ def _supervertex_inertia(
 
 
 class LocalWarmSteps:
-    """The steps of ``core.warm_start``. The earlier labels are -1 for new vertices."""
+    """``core.warm_start.WarmSteps`` on one node. The previous label of a new vertex is -1."""
 
     def __init__(self, graph: Graph, facts: RunInfo, rng: Rng, previous: np.ndarray) -> None:
         self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
@@ -189,9 +199,8 @@ class LocalWarmSteps:
         obeying = repair_clashes(graph, self._facts, np.where(known, labels, -1), self._rng)
         pieces, count = split_disconnected(graph, np.where(known, graph.n + obeying, alone))
         main = np.zeros(count, np.bool_)
-        main[
-            largest_of_each(coarse_labels(pieces, count, labels), np.bincount(pieces, graph.size))
-        ] = True
+        owners = coarse_labels(pieces, count, labels)
+        main[largest_of_each(owners, np.bincount(pieces, graph.size))] = True
         self._settled = known & main[pieces]
         if self._settled.all() or not assign_free:
             return Partition(pieces, measure(graph, pieces, count).quality(objective))
@@ -230,4 +239,4 @@ class LocalWarmSteps:
         return partition if labels is partition.labels else evaluate(graph, objective, labels)
 
     def discard(self, partition: Partition) -> None:
-        """Nothing is stored."""
+        """Do nothing, since one node stores nothing that must be freed."""

@@ -16,7 +16,7 @@ TABLES = ("membership", "communities", "community_graph", "affinities")
 
 
 def tenants(count, weighted=True, seed=0):
-    """Graphs of many sizes, with repeats and self-loops. All use the same ids."""
+    """Return graphs of many sizes, with repeats and self-loops. All use the same ids."""
     rng, parts = np.random.default_rng(seed), []
     for tenant in range(count):
         n = int(rng.integers(1, 60))
@@ -44,12 +44,14 @@ def check_each_alone(result, edges, tables=TABLES, **options):
         (figures,) = own["groups"].to_dict("records")
         assert figures == pytest.approx({name: alone.summary[name] for name in figures})
         summaries.append(alone.summary)
-    runs = pd.DataFrame(summaries).fillna(0)
-    positive = runs["total_weight"] + runs.get("negative_weight", 0)
-    assert result.modularity == pytest.approx(np.average(runs["modularity"], weights=positive))
+    group_rows = pd.DataFrame(summaries).fillna(0)
+    positive = group_rows["total_weight"] + group_rows.get("negative_weight", 0)
+    assert result.modularity == pytest.approx(
+        np.average(group_rows["modularity"], weights=positive)
+    )
     for name in ("vertices", "edges", "communities", "total_weight"):
-        assert result.summary[name] == pytest.approx(runs[name].sum())
-    return runs
+        assert result.summary[name] == pytest.approx(group_rows[name].sum())
+    return group_rows
 
 
 @pytest.mark.parametrize(
@@ -64,7 +66,7 @@ def check_each_alone(result, edges, tables=TABLES, **options):
     ],
     ids=str,
 )
-def test_the_kernel_for_many_graphs_gives_the_same_labels(options, monkeypatch):
+def test_lockstep_gives_each_group_the_labels_it_gets_alone(options, monkeypatch):
     monkeypatch.setattr(small_groups, "_FEWEST", 1)
     large = frame(nx.gnm_random_graph(2000, 11_000, seed=0)).assign(tenant=-1, weight=1.0)
     is_best = options.get("effort") == "best"
@@ -73,20 +75,20 @@ def test_the_kernel_for_many_graphs_gives_the_same_labels(options, monkeypatch):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_and_the_same_evidence_and_fingerprints(weighted, monkeypatch):
+def test_lockstep_gives_the_same_evidence_and_fingerprints(weighted, monkeypatch):
     edges = tenants(40, weighted)
-    slowly = commspark.detect(edges, by="tenant")
+    one_by_one = commspark.detect(edges, by="tenant")
     monkeypatch.setattr(small_groups, "_FEWEST", 1)
-    quickly = commspark.detect(edges, by="tenant")
-    runs = check_each_alone(quickly, edges)
-    assert quickly.summary["evidence"] == pytest.approx(slowly.summary["evidence"])
-    assert quickly.summary["evidence"] == pytest.approx(
-        np.average(runs["evidence"], None, runs["edges"])
+    in_lockstep = commspark.detect(edges, by="tenant")
+    group_rows = check_each_alone(in_lockstep, edges)
+    assert in_lockstep.summary["evidence"] == pytest.approx(one_by_one.summary["evidence"])
+    assert in_lockstep.summary["evidence"] == pytest.approx(
+        np.average(group_rows["evidence"], None, group_rows["edges"])
     )
-    assert quickly.summary["suggested_resolution"] == pytest.approx(
-        slowly.summary["suggested_resolution"]
+    assert in_lockstep.summary["suggested_resolution"] == pytest.approx(
+        one_by_one.summary["suggested_resolution"]
     )
-    assert quickly._remembered() == slowly._remembered()
+    assert in_lockstep._remembered() == one_by_one._remembered()
 
 
 @pytest.mark.slow
@@ -131,7 +133,7 @@ def cliques(tenant, *firsts):
 
 
 def test_on_spark_score_leaves_out_the_groups_that_only_the_membership_has(spark, scratch):
-    """So many rows are shared among tasks, and the only group with edges is in one of them."""
+    """The rows are spread over several tasks, of which only one gets a group with edges."""
     edges = cliques(0, 0, 10)
     ids = [*range(4), *range(10, 14)]
     rows = [(tenant, vertex, vertex // 10) for tenant in range(200) for vertex in ids]
@@ -145,9 +147,9 @@ def test_on_spark_score_leaves_out_the_groups_that_only_the_membership_has(spark
 def test_two_keys_of_text_that_are_one_number_are_refused(on_spark, request):
     edges = cliques(1, 0)
     edges = request.getfixturevalue("spark").createDataFrame(edges) if on_spark else edges
-    earlier = pd.DataFrame({"tenant": ["01", "1"], "id": [0, 1], "community": [5, 6]})
+    previous = pd.DataFrame({"tenant": ["01", "1"], "id": [0, 1], "community": [5, 6]})
     with pytest.raises(InputError, match="'tenant' holds .* Cast the two to one type"):
-        commspark.detect(edges, by="tenant", initial=earlier)
+        commspark.detect(edges, by="tenant", initial=previous)
 
 
 def test_ids_and_their_counters_are_per_group_from_night_to_night(tmp_path, monkeypatch):

@@ -1,3 +1,5 @@
+"""How the local engine takes ids, weights and repeated rows, and which it refuses."""
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -35,7 +37,7 @@ def test_arrow_tables_may_be_chunked_sliced_and_dictionary_encoded():
     assert result.to_sets() == [{"a", "b"}, {"c", "d"}] and result.summary["total_weight"] == 6
 
 
-def test_vertices_of_another_type_are_matched_by_spelling():
+def test_vertices_of_another_type_are_matched_as_text():
     edges, vertices = pd.DataFrame({"src": [1], "dst": [2]}), pd.DataFrame({"id": ["1", "x"]})
     assert commspark.detect(edges, vertices=vertices).to_sets() == [{"1", "2"}, {"x"}]
 

@@ -15,7 +15,7 @@ quick = settings(max_examples=20, derandomize=True, deadline=None)
 
 
 def fuzzy(seed):
-    """A connected graph on which runs differ."""
+    """Return a connected graph on which runs differ."""
     return nx.connected_watts_strogatz_graph(60, 4, 0.3, seed=seed)
 
 

@@ -1,4 +1,4 @@
-"""A Parquet or CSV file that is read piece by piece gives what its table would."""
+"""A Parquet or CSV file that is read in batches gives the same result as its table in memory."""
 
 import errno
 import mmap
@@ -120,7 +120,7 @@ def test_counts_of_repeated_rows_serve_as_their_weights_would(saved, options):
 
 @pytest.mark.parametrize("row_with_text", [None, 0, 500, -1])
 @pytest.mark.parametrize("name", ["edges.csv", "edges.csv.gz"])
-def test_a_text_gives_what_its_table_would(tmp_path, monkeypatch, row_with_text, name):
+def test_a_text_file_gives_what_its_table_would(tmp_path, monkeypatch, row_with_text, name):
     """One id that is no plain integer makes text of them all, wherever it comes."""
     monkeypatch.setattr(fileset, "CHUNK_BYTES", 2000)
     edges, path = planted(weighted=True).round(3), tmp_path / name
@@ -135,7 +135,7 @@ def test_a_text_gives_what_its_table_would(tmp_path, monkeypatch, row_with_text,
     assert found.modularity == expected.modularity
 
 
-def test_a_text_warns_once_and_names_a_bad_line_far_down(tmp_path, monkeypatch, caplog):
+def test_a_text_file_warns_once_and_names_a_bad_line_far_down(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(fileset, "CHUNK_BYTES", 2000)
     path, rows = tmp_path / "edges.csv", planted().to_csv(index=False)
     path.write_bytes(rows.replace("\n", "\nJos\xe9,1\n", 1).encode("cp1252"))
@@ -146,7 +146,7 @@ def test_a_text_warns_once_and_names_a_bad_line_far_down(tmp_path, monkeypatch, 
         commspark.detect(path)
 
 
-def test_a_text_of_blank_lines_is_an_empty_graph(tmp_path):
+def test_a_text_file_of_blank_lines_is_an_empty_graph(tmp_path):
     (tmp_path / "edges.csv").write_text("src,dst" + "\n" * 50)
     assert commspark.detect(tmp_path / "edges.csv").summary["vertices"] == 0
 
@@ -157,7 +157,9 @@ def test_two_strings_with_one_hash_stay_apart(saved, monkeypatch):
     assert commspark.detect(saved(edges)).to_sets() == commspark.detect(edges).to_sets()
 
 
-def test_faults_are_counted_over_all_pieces_and_nothing_is_written(saved, tmp_path_factory, capsys):
+def test_faults_are_counted_over_all_batches_and_nothing_is_written(
+    saved, tmp_path_factory, capsys
+):
     edges = planted(weighted=True).astype({"src": "Int64"})
     edges.loc[[150, 151, 700], "src"] = None
     with pytest.raises(InputError, match="3 rows have a null id"):

@@ -1,4 +1,4 @@
-"""How threads share work, and what many cost. test_results.py checks that they change no label."""
+"""How threads share work, and their memory. test_results.py checks that they change no label."""
 
 import sys
 import time

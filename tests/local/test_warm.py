@@ -1,3 +1,5 @@
+"""Warm starts on one node: what they keep, and what they change."""
+
 import networkx as nx
 import pandas as pd
 import pytest
@@ -36,7 +38,7 @@ def test_nearly_all_vertices_keep_their_id_when_a_hundredth_of_the_edges_change(
     assert second.modularity > 0.995 * commspark.detect(changed).modularity
 
 
-def test_new_and_rewired_vertices_are_placed_and_a_new_cluster_is_born(edges):
+def test_new_and_rewired_vertices_are_placed_and_a_new_community_is_born(edges):
     first = commspark.detect(edges)
     before = labels_of(first)
     rewired = next(v for v in before if before[v] != before[0])
@@ -72,7 +74,7 @@ def test_a_poor_start_is_improved_unless_min_gain_forbids_it():
     assert commspark.detect(edges, initial=halves, min_gain=5).modularity < 0.7 * cold
 
 
-def test_the_cap_holds_although_the_earlier_membership_broke_it():
+def test_the_cap_holds_although_the_previous_membership_broke_it():
     edges = planted()
     result = commspark.detect(edges, initial=commspark.detect(edges), max_community_size=6)
     assert max(map(len, check(result, graph_of(edges), numbered=False))) == 6

@@ -1,1 +1,1 @@
-"""The algorithms, with one file for each paper."""
+"""The algorithms: FLMIG, the three Louvains and LCI. ``local.solver`` chooses among them."""

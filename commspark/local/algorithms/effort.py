@@ -8,22 +8,23 @@ from commspark.kernels.graph import Graph
 from commspark.local import threads
 
 NOT_WORTH_SEARCHING = 1e-4
-"""A search ends within this share of the most that the objective allows."""
+"""A search may end once it is within this share of the most that the objective allows."""
 
 
 class Repeats(NamedTuple):
-    """As many runs or iterations as the work pays for, within bounds."""
+    """A budget of work for runs or iterations, and the least and the most of them to make."""
 
     work: int
     least: int
     most: int
 
     def costing(self, each: int) -> int:
+        """Return how many repeats the budget pays for, if one costs ``each``."""
         return min(self.most, max(self.least, self.work // each))
 
 
 def work(arcs: Any, vertices: Any) -> Any:
-    """What a V-cycle costs, in arcs."""
+    """Return the cost of a V-cycle, in units of one arc. The arguments may be arrays."""
     return arcs + 6 * vertices + 1
 
 

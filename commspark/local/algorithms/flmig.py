@@ -1,13 +1,17 @@
 """FLMIG: iterated destruction and reconstruction over fast local moves (Toumi et al.).
 
-The default goes beyond the paper in two ways. Its V-cycles aggregate refined parts and move again
-as they uncoarsen. And each iteration crosses its candidate with the best partition and with a fresh
-or annealed one, so that what a candidate gained in one region is kept although it lost in another.
-A search that has stalled starts afresh.
+An iteration takes some vertices out of their communities, puts them back greedily, and runs a
+V-cycle (see ``local.multilevel``). The result is a *candidate*.
+
+The default goes beyond the paper in two ways. Its V-cycles aggregate subcommunities and move again
+as they uncoarsen. And each iteration *crosses* its candidate with the best partition and with a
+fresh or annealed one: the vertices that none of them separates are merged, and that small graph,
+the *overlay*, is searched. So what a candidate gained in one place is kept although it lost in
+another. A search that has stalled starts afresh.
 
 At the effort ``balanced``, a large graph gets a *thrifty* search. Its iterations cross two
-candidates that are each destroyed further, which gains as much as two ordinary iterations do. It
-ends once a step has gained next to nothing.
+candidates that each had more vertices taken out, which gains as much as two ordinary iterations do.
+It ends once a step has gained next to nothing.
 """
 
 from __future__ import annotations
@@ -49,7 +53,7 @@ from commspark.progress import phase
 QUICK_CYCLE = Cycle(Schedule(stop_share=0.03), move_when_uncoarsening=True)
 REFINED = Cycle(Schedule(stop_share=0.002), refine=True, move_when_uncoarsening=True)
 _PUBLISHED = Cycle(Schedule(), split=True)
-# A crossing follows these two, and mends more cheaply what their sweeps leave undone.
+# These two stop their sweeps early. A crossing follows, which finishes the work more cheaply.
 _THRIFTY_QUICK = Cycle(Schedule(stop_share=0.25), move_when_uncoarsening=True)
 _THRIFTY_REFINED = Cycle(Schedule(stop_share=0.03), refine=True, move_when_uncoarsening=True)
 _THRIFTY_ARCS = 200_000
@@ -68,7 +72,7 @@ FIRST_TEMPERATURE = 0.025  # as a share of the quality
 def flmig(
     graph: Graph, objective: Objective, options: Options, rng: Rng, start: np.ndarray | None = None
 ) -> tuple[Partition, list[float]]:
-    """The best partition found, and the best quality at the start and after each iteration."""
+    """Return the best partition, and the best quality at the start and after each iteration."""
     cycle = _PUBLISHED if options.paper_form else REFINED
     if thrifty := _is_thrifty(graph, options):
         cycle = _THRIFTY_REFINED
@@ -104,27 +108,32 @@ def flmig(
 
 
 def budgets(options: Options, arcs: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the most iterations, and the most in a row with no new best, for small graphs."""
+    """Return what ``_budget`` would for each of many small graphs, as two arrays."""
     repeats = _ITERATIONS[options.effort]
     iterations = np.clip(repeats.work // work(arcs, n), repeats.least, repeats.most)
     return iterations, np.minimum(_PATIENCE[options.effort], 2 * n)
 
 
 def crosses_with_fresh(iteration: int) -> bool:
-    """Fresh starts pay most at first; annealing then finds what greedy moves never reach."""
+    """Tell whether this iteration crosses with a fresh partition, rather than an annealed one.
+
+    Fresh starts pay most at first. Annealing then finds what greedy moves never reach.
+    """
     return iteration < 4 or iteration % 2 == 1
 
 
 def annealing_sweeps(work_of_graph: Any) -> Any:
+    """Return how many sweeps to anneal for: 30 on a small graph, down to 3 on a large one."""
     return np.minimum(30, 3 + 4_000_000 // work_of_graph)
 
 
 def overlay_rebuilds(work_of_graph: Any, work_of_overlay: Any) -> Any:
+    """Return how often a crossing rebuilds on its overlay: more often the smaller that is."""
     return np.minimum(4, work_of_graph // (3 * work_of_overlay))
 
 
 def _budget(graph: Graph, options: Options) -> tuple[float, int]:
-    """The most iterations, and the most in a row with no new best."""
+    """Return the most iterations, and the most in a row that may bring no new best."""
     if options.patience is not None:
         return (math.inf if options.patience else 0), options.patience
     if options.paper_form:
@@ -133,7 +142,7 @@ def _budget(graph: Graph, options: Options) -> tuple[float, int]:
     iterations = _ITERATIONS[options.effort].costing(work_of(graph))
     if _is_thrifty(graph, options):
         iterations = (iterations + 1) // 2
-    for_each_vertex = 10 if len(graph.marks) else 2  # rules leave more traps, even in a tiny graph
+    for_each_vertex = 10 if len(graph.marks) else 2  # rules make more local optima
     return iterations, min(_PATIENCE[options.effort], for_each_vertex * graph.n)
 
 
@@ -153,6 +162,8 @@ def _is_settled(before: float, after: float, objective: Objective) -> bool:
 
 @dataclass
 class _Acceptance:
+    """Decides whether to go on from a candidate. A worse one passes less often as this cools."""
+
     temperature: float
     cooling: float
 
@@ -164,6 +175,8 @@ class _Acceptance:
 
 @dataclass(frozen=True)
 class _Search:
+    """The steps of FLMIG on one graph."""
+
     graph: Graph = field(repr=False)
     objective: Objective
     options: Options
@@ -197,17 +210,13 @@ class _Search:
     def iterate(
         self, current: Partition, leader: Partition, rng: Rng, number: int
     ) -> tuple[Partition, Partition]:
-        """A candidate near the current partition, and the best that can be made of it."""
+        """Return a candidate near the current partition, and the result of crossing it."""
         if self.options.paper_form:
             candidate = self.rebuild(current, rng)
             return candidate, candidate
-        fresh_or_annealed = (
-            self.fresh if crosses_with_fresh(number) else partial(self.annealed, current)
-        )
+        second = self.fresh if crosses_with_fresh(number) else partial(self.annealed, current)
         rebuilt = partial(self.rebuild, current)
-        candidate, other = self._run_all(
-            [rebuilt, rebuilt if self.thrifty else fresh_or_annealed], rng
-        )
+        candidate, other = self._run_all([rebuilt, rebuilt if self.thrifty else second], rng)
         return candidate, self.cross([leader, candidate, other], rng)
 
     def improve(self, labels: np.ndarray, rng: Rng, cycle: Cycle | None = None) -> Partition:
@@ -224,7 +233,7 @@ class _Search:
         return self.improve(anneal(self.graph, self.objective, partition.labels, rng, sweeps), rng)
 
     def rebuild(self, partition: Partition, rng: Rng) -> Partition:
-        """Destroy: make a random share of the vertices singletons. Then reconstruct."""
+        """Take a random share of the vertices out, put them back greedily, and run a V-cycle."""
         n, beta = self.graph.n, self.options.beta
         share = 1 - (1 - beta) ** 2 if self.thrifty else beta  # as if it were destroyed twice
         removed = shuffled(n, rng.seed())[: int(share * n)]
@@ -236,14 +245,13 @@ class _Search:
         return self.improve(state.labels, rng)
 
     def cross(self, parents: Sequence[Partition], rng: Rng) -> Partition:
-        """Search the small graph of the groups that no parent separates. No parent is better."""
+        """Search the parents' overlay, and return a partition at least as good as any parent."""
         best = self._best_of(parents)
         supervertices = parents[0].labels
         for parent in parents[1:]:
-            # A group that is joined by chance costs a little quality, but it could break a rule.
-            supervertices = (exact_overlay if len(self.graph.marks) else overlay)(
-                supervertices, parent.labels
-            )
+            # A collision of ``overlay``'s hashes costs a little quality, but it could break a rule.
+            combine = exact_overlay if len(self.graph.marks) else overlay
+            supervertices = combine(supervertices, parent.labels)
         supervertices, count = split_disconnected(self.graph, supervertices)
         on_overlay = _Search(
             aggregate(self.graph, supervertices, count), self.objective, self.options, REFINED
@@ -257,7 +265,10 @@ class _Search:
         return best_of([best, Partition(found.labels[supervertices], found.quality)])
 
     def _best_of(self, partitions: Sequence[Partition]) -> Partition:
-        """Under rules, moves often cannot lead from one partition to another, so they are mixed."""
+        """Return the best partition or, under rules, the best mix of their communities.
+
+        Rules often leave no way from one partition to another by moves, so mixing gains more.
+        """
         if not len(self.graph.marks):
             return best_of(partitions)
         return reduce(partial(best_of_both, self.graph, self.objective), partitions)

@@ -29,33 +29,33 @@ _RUNS = {  # a run costs the graph's edges
 
 
 def lci(graph: Graph, options: Options) -> np.ndarray:
-    """Labels below n: the vertex that each community grew from."""
+    """Return each vertex's label, which is the vertex that its community grew from."""
     objective = objective_for(options, graph.total_weight, graph.edges)
     seeds = seeds_for(options, graph.edges)
     return best_of_runs(graph, objective, seeds, min(threads.for_graph(graph), runs_at_once(graph)))
 
 
 def r_score(graph: Graph, labels: np.ndarray) -> float:
-    """The objective r, for labels from 0."""
+    """Return the objective ``r`` of a partition whose labels start at 0."""
     return float(r_terms(graph, labels, int(labels.max(initial=0)) + 1).sum())
 
 
 def objective_for(options: Options, total_weight: float, edges: int) -> Objective:
-    """The objective on a whole graph of this weight and number of edges."""
+    """Return the objective for a whole graph of this weight and number of edges."""
     if options.objective == "r":
         return R.of(cap=np.inf)
     return RunInfo(0, edges, total_weight, options).objective()
 
 
 def seeds_for(options: Options, edges: int) -> list[int]:
-    """A seed for each run. More effort adds runs to the same ones, so it never does worse."""
+    """Return a seed for each run. More effort only adds runs, so it never does worse."""
     runs = options.runs or _RUNS[options.effort].costing(max(edges, 1))
     rng = Rng(options.seed)
     return [rng.seed() for _ in range(runs)]
 
 
 def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: int) -> np.ndarray:
-    """For each component, the labels of the first run with the highest objective there."""
+    """Return labels in which each component has those of its first run with the best objective."""
     component, components = connected_components(graph)
     order, bounds = bucket_order(component, components)
     rank = inverse(order) - bounds[component]
@@ -80,7 +80,7 @@ def best_of_runs(graph: Graph, objective: Objective, seeds: list[int], at_once: 
 
 
 def _terms(graph: Graph, objective: Objective, labels: np.ndarray) -> np.ndarray:
-    """The term of the community that grew from each vertex, or 0."""
+    """Return the objective's term for the community that grew from each vertex, or 0."""
     if is_r(objective):
         return r_terms(graph, labels, graph.n)
     return measure(graph, labels, graph.n).values(objective)

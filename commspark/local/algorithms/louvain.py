@@ -1,6 +1,6 @@
-"""Louvain (Blondel et al. 2008), Fast Louvain (Zhang et al. 2021) and Constrained Louvain.
+"""Louvain (Blondel et al. 2008) and two variants of it.
 
-Constrained Louvain (Yao et al. 2023): Louvain on F2, then weak communities are disbanded.
+The variants are Fast Louvain (Zhang et al. 2021) and Constrained Louvain (Yao et al. 2023).
 """
 
 from __future__ import annotations
@@ -70,7 +70,11 @@ def louvain(
 def fast_louvain(
     graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None
 ) -> tuple[Partition, int]:
-    """Louvain that peels trees, skips settled vertices and stops early. Also counts the peeled."""
+    """Run a Louvain that peels trees, skips settled vertices and stops early.
+
+    *Peeling* folds a tree that hangs off the graph into the vertex that it hangs from. Returns the
+    partition, and the number of vertices that were peeled.
+    """
     objective, options = facts.objective(), facts.options
     cycle = Cycle(Schedule(stop_share=options.stop_share))
     rest, supervertices = graph, singletons(graph.n)
@@ -83,7 +87,7 @@ def fast_louvain(
         labels = v_cycle(rest, objective, labels, stream, cycle)[supervertices]
         if rest is graph:
             return labels
-        return move(graph, objective, labels, stream, cycle.schedule)[0]  # folding was a guess
+        return move(graph, objective, labels, stream, cycle.schedule)[0]  # peeling was a guess
 
     return best_partition(graph, objective, options, rng, run), graph.n - rest.n
 
@@ -91,6 +95,8 @@ def fast_louvain(
 def constrained_louvain(
     graph: Graph, objective: Objective, options: Options, rng: Rng
 ) -> Partition:
+    """Run Louvain, by default on the objective F2, and then disband the weak communities."""
+
     def run(stream: Rng) -> np.ndarray:
         labels = v_cycle(
             graph, objective, singletons(graph.n), stream, Cycle(Schedule(prune=False))
@@ -101,7 +107,7 @@ def constrained_louvain(
 
 
 def doomed(totals: Totals, options: Options) -> np.ndarray:
-    """The communities that are too small, or whose F2 is too low."""
+    """Flag the communities to disband: those that are too small, or whose F2 is too low."""
     weak = totals.inner <= np.sqrt(options.disband_f2) * totals.volume * (1 + 1e-12)
     return (totals.size < options.disband_size) | weak
 
@@ -109,7 +115,7 @@ def doomed(totals: Totals, options: Options) -> np.ndarray:
 def _disband(
     graph: Graph, objective: Objective, labels: np.ndarray, options: Options, rng: Rng
 ) -> np.ndarray:
-    """Vertices that no surviving community can take stay together as they were."""
+    """Move the members of doomed communities to others. Those that none can take stay together."""
     labels, count = split_disconnected(graph, labels)
     orphaned = doomed(measure(graph, labels, count), options)[labels]
     if not orphaned.any():

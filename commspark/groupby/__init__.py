@@ -1,4 +1,1 @@
-"""Runs a job for each group of ``by``. Start at ``job``.
-
-This file imports nothing, so that one node needs no Spark.
-"""
+"""Runs a job for each group of ``by``. This file imports nothing, so one node needs no Spark."""

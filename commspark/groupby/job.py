@@ -157,7 +157,6 @@ class GroupWarnings(logging.Filter):
             self.found[kind] = min(first, example), so_far + count
 
     def emit(self) -> None:
-        """Log one warning of each kind."""
         for example, count in self.found.values():
             where = "the group" if count == 1 else f"{count:,} groups, such as"
             log.warning(f"In {where} {example}")
@@ -253,10 +252,7 @@ def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: floa
 
 
 def _check_gates(group_rows: Table, options: Options, shared: int) -> None:
-    """Raise for the first group that misses a gate.
-
-    A group that is new, or gone, is not checked against ``max_changed_share``.
-    """
+    """Raise for the first group that misses a gate. A new or vanished one has no changed share."""
     floor, ceiling, by = options.min_modularity, options.max_changed_share, options.by
     missed = [] if floor is None else [group_rows["modularity"] < floor]
     if ceiling is not None:

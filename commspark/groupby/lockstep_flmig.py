@@ -52,10 +52,7 @@ class Partitions(NamedTuple):
 
 @dataclass(frozen=True)
 class Graphs:
-    """Many graphs held as one.
-
-    Graph g has the vertices from ``starts[g]`` on, and its objective has row g of ``constants``.
-    """
+    """Many graphs as one. Graph g starts at ``starts[g]``, and has row g of ``constants``."""
 
     graph: Graph
     starts: np.ndarray

@@ -111,13 +111,8 @@ def _stacked(
     outcomes: Sequence[Outcome], name: str, grouped: GroupedInput, groups: np.ndarray
 ) -> Table:
     """Return one table from the table of this name in each group's outcome, with the keys."""
-    tables = [
-        table.native for table in with_same_columns([each.tables[name]() for each in outcomes])
-    ]
-    tables = [
-        table if table.schema == tables[0].schema else table.cast(tables[0].schema)
-        for table in tables
-    ]
-    return ArrowTable(
-        grouped.with_keys(groups.repeat(list(map(len, tables))), pa.concat_tables(tables))
-    )
+    alike = with_same_columns([each.tables[name]() for each in outcomes])
+    schema, natives = alike[0].native.schema, (table.native for table in alike)
+    tables = [table if table.schema == schema else table.cast(schema) for table in natives]
+    row_groups = groups.repeat(list(map(len, tables)))
+    return ArrowTable(grouped.with_keys(row_groups, pa.concat_tables(tables)))

@@ -62,7 +62,7 @@ def solve(
     edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
     facts = RunInfo(0, 0, 1.0, options)  # a stand-in, since each group has its own counts
-    objective = _objective_of_each_group(facts.objective(), union.weights, edges)
+    objective = _per_group(facts.objective(), union.weights, edges)
     graph = graph.carrying(facts.objective())
     union.input = union.input._replace(graph=graph)
 
@@ -105,9 +105,7 @@ def solve(
         "vertices": union.sizes,
         "edges": edges,
         "communities": counts,
-        "modularity": summed(
-            _objective_of_each_group(facts.objective("modularity"), union.weights, edges)
-        ),
+        "modularity": summed(_per_group(facts.objective("modularity"), union.weights, edges)),
         "resolution": np.full(len(counts), options.resolution),
         "_weight": union.weights,
         "_negative_weight": negative,
@@ -134,9 +132,7 @@ def solve(
     return LockstepResult(found, pa.Table.from_arrays(arrays, list(DETECT_COLUMNS)))
 
 
-def _objective_of_each_group(
-    objective: Objective, weights: np.ndarray, edges: np.ndarray
-) -> Objective:
+def _per_group(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Objective:
     """Return the objective with an array for each constant, with an entry for each group."""
     total = np.where(weights > 0, weights, 1.0)
     own = {"total_weight": total, "mean_weight": total / np.maximum(edges, 1)}

@@ -115,7 +115,7 @@ def _number_stream(
 
     A row of weight 0 gives its vertices but no edge, unless ``signed``.
     """
-    numberer, are_ones, checked_count = IdNumberer(), not signed, 0
+    numberer, are_ones, n_checked = IdNumberer(), not signed, 0
     ends, weights = (
         [spill.SpillingArray(np.int32) for _ in range(2)],
         spill.SpillingArray(np.float64),
@@ -127,16 +127,14 @@ def _number_stream(
         return _look_up_batch(replace(source, edges=rows), numberer, kind, signed)
 
     def keep(batch: _Batch) -> None:
-        nonlocal are_ones, checked_count
+        nonlocal are_ones, n_checked
         for codes, lookup in zip(ends, batch.ends):
             codes.append(numberer.codes(lookup)[batch.kept])
         weights.append(batch.weights)
         are_ones = are_ones and batch.are_ones
-        if numberer.count > 1.1 * checked_count:
-            checked_count = numberer.count
-            check_room(
-                checked_count * BYTES_OF_A_VERTEX, f"A graph of over {checked_count:,} vertices"
-            )
+        if numberer.count > 1.1 * n_checked:
+            n_checked = numberer.count
+            check_room(n_checked * BYTES_OF_A_VERTEX, f"A graph of over {n_checked:,} vertices")
 
     n_threads = threads.affordable(BYTES_OF_A_THREAD)
     try:

@@ -175,10 +175,7 @@ def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
 
 
 def _rising_order(distinct: pa.Array) -> np.ndarray:
-    """Return the order that sorts the strings.
-
-    They are sorted by the eight bytes after their common prefix. Arrow sorts only those that tie.
-    """
+    """Sort by the eight bytes after the common prefix, and let Arrow sort only those that tie."""
     import pyarrow.compute as pc
 
     extremes = [value.as_py() for value in pc.min_max(distinct.view(pa.large_binary())).values()]

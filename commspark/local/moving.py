@@ -178,16 +178,9 @@ def refine(
 
 
 def adopt(
-    graph: Graph,
-    objective: Objective,
-    labels: np.ndarray,
-    orphans: np.ndarray,
-    closed: np.ndarray,
+    graph: Graph, objective: Objective, labels: np.ndarray, orphans: np.ndarray, closed: np.ndarray
 ) -> np.ndarray:
-    """Move ``orphans``, even at a loss, into neighbouring communities that are not ``closed``.
-
-    This repeats while any moves, so an orphan can follow another.
-    """
+    """Move ``orphans`` into neighbouring communities that are not ``closed``, even at a loss."""
     state = state_of(graph, objective, labels, sized=True)
     scratch = Scratch.of(state.communities)
     visits = visits_to(orphans, graph.n)

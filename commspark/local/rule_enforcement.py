@@ -104,10 +104,7 @@ def _has_clash(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _clashes(marks: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find each mark that clashes with its community's first mark of the same key.
-
-    Returns the positions of those marks, and of the first marks that they clash with.
-    """
+    """Return the marks that clash with their community's first of that key, and those firsts."""
     first = rule_marks.first_alike(rule_marks.cells_of(marks, labels))
     later = np.flatnonzero(marks[:, VALUE] != marks[first, VALUE])
     return later, first[later]

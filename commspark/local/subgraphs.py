@@ -80,10 +80,7 @@ def on_each_batch(
 def _induced(
     graph: Graph, labels: np.ndarray, vertices: np.ndarray, position: np.ndarray, first: int
 ) -> Graph:
-    """Return the graph of these vertices, with only the edges inside a community.
-
-    A vertex's number in the result is its ``position`` less ``first``.
-    """
+    """Return these vertices, numbered by ``position - first``, with edges inside communities."""
     if len(vertices) == graph.n and labels.min() == labels.max():
         return graph
     rows = rows_of(graph, vertices)

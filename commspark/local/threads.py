@@ -36,7 +36,7 @@ _this_thread = threading.local()
 def available() -> int:
     """Count the threads to use: every core, or NUMBA_NUM_THREADS, within any CPU quota.
 
-    The count is 1 inside :func:`single_threaded`, and so inside a job of :func:`run`.
+    The count is 1 inside :func:`single_threaded`, and so inside the threads of :func:`run`.
     """
     if getattr(_this_thread, "busy", False):
         return 1

@@ -127,10 +127,7 @@ def is_loose_at_first(
 def assign_free_vertices(
     graph: Graph, objective: Objective, settled: np.ndarray, rng: Rng
 ) -> np.ndarray:
-    """Return labels after a V-cycle in which the ``settled`` vertices never move.
-
-    Each settled vertex stands for a whole community, which free vertices may join.
-    """
+    """Find communities for the free vertices. Each ``settled`` one is a community, and stays."""
     pinned = np.where(settled, np.inf, 0.0)
     return v_cycle(
         graph,

@@ -1,7 +1,4 @@
-"""Louvain (Blondel et al. 2008) and two variants of it.
-
-The variants are Fast Louvain (Zhang et al. 2021) and Constrained Louvain (Yao et al. 2023).
-"""
+"""Louvain (Blondel et al. 2008), Fast (Zhang et al. 2021) and Constrained (Yao et al. 2023)."""
 
 from __future__ import annotations
 

@@ -7,7 +7,6 @@ are tiny, which calls for three changes.
 * In a small, dense subgraph, the pairs without an edge say as much as the edges. So a third model
   is tried, in which each pair has at most one edge.
 * A split also pays for a density: ln(1 + edges / communities) for each community but one.
-
 * The saving on the weights comes from Hoeffding's bound (1963). That needs only their variance and
   range. It too pays for what it fits, the two mean weights, with ln(1 + edges).
 

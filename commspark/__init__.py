@@ -36,5 +36,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    """For completion in notebooks, which would miss the names that load on first use."""
+    """List the public names, so that a notebook's completion offers those not yet loaded."""
     return [*__all__, "__version__"]

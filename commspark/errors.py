@@ -1,4 +1,7 @@
-"""The errors that users are meant to see. Each message names the cause and the cure."""
+"""The errors that users are meant to see, and helpers for writing their messages.
+
+Each message names the cause and the cure.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +16,39 @@ OUT_OF_MEMORY = (
 
 
 class InputError(ValueError):
-    """The data or the options are wrong."""
+    """The data or the options are wrong, so the same call would fail again.
+
+    The message says what to change. The command exits with status 2.
+    """
 
 
 class GateError(RuntimeError):
-    """The result missed ``min_modularity`` or ``max_changed_share``, and was discarded."""
+    """The communities failed a check that was asked for, and were discarded.
+
+    Their modularity was below ``min_modularity``, or a larger share of the vertices changed
+    community than ``max_changed_share`` allows. The command replaces no output, and exits with
+    status 1.
+    """
 
 
 class SetupError(RuntimeError):
-    """The machine or the cluster lacks something, such as Java or a package."""
+    """The machine or the cluster lacks something, such as Java, a package or enough memory.
+
+    The message says what to install or set. The command exits with status 1.
+    """
 
 
 class IntegrityError(RuntimeError):
-    """Data that a Spark job had stored was lost or repeated, so it has no result."""
+    """Data that a job had stored or written was lost or repeated, so the job has no result.
+
+    One cause is a cleanup script that removes files from ``scratch_dir``. Another is the loss of
+    several of Spark's executors. Running the job again may succeed. The command exits with status
+    1.
+    """
 
 
 def import_extra(name: str, path: str) -> Any:
+    """Import a package of the extra ``[formats]``, or say that the file at ``path`` needs it."""
     try:
         return import_module(name)
     except ImportError:
@@ -36,17 +56,18 @@ def import_extra(name: str, path: str) -> Any:
 
 
 def quoted_briefly(text: str, limit: int = 60) -> str:
-    """A piece of a user's text, fit for a message."""
+    """Quote a user's text for a message, and cut it short after ``limit`` characters."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
 def listed(names: Sequence[Any], limit: int = 30) -> str:
+    """Return the first ``limit`` names, quoted and separated by commas, or else "none"."""
     more = ", ..." * (len(names) > limit)
     return ", ".join(quoted_briefly(str(name)) for name in names[:limit]) + more or "none"
 
 
 def gist(error: Exception) -> str:
-    """The line of one of Spark's errors that says what happened."""
+    """Return the one line of a Spark error that says what happened."""
     lines = [line.strip(": ") for line in str(error).splitlines() if line.strip()]
-    told = (line for line in lines if not line.startswith("An error occurred while calling"))
-    return next(told, type(error).__name__)[:400]
+    informative = (line for line in lines if not line.startswith("An error occurred while calling"))
+    return next(informative, type(error).__name__)[:400]

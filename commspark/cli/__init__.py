@@ -1,4 +1,8 @@
-"""The command line: parsing and printing. Nothing heavy is imported until a command runs."""
+"""The command's entry point, its exit statuses and its log.
+
+Each command has a module of its name here. Those import nothing heavy at the top, so that
+``--help`` is quick and works without numpy.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,10 @@ log = logging.getLogger("commspark")
 
 
 def run() -> None:
-    """The entry point. It returns on success, since Databricks takes any exit for a failure."""
+    """Run the command in ``sys.argv``. This is the entry point of ``commspark``.
+
+    On success it returns rather than exits, since Databricks takes any exit for a failure.
+    """
     if status := main():
         raise SystemExit(status)
 
@@ -59,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             import traceback
 
             traceback.print_exc()
-        return _fail(_describe(error), 1)
+        return _fail(_unexpected_error_text(error), 1)
     return 0
 
 
@@ -77,7 +84,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _without_command(argv: list[str]) -> NoReturn:
-    """Print the help or the version, or else refuse."""
+    """Handle arguments that start with no command: print the help or the version, or refuse."""
     overview = _overview()
     if not argv:
         overview.print_help(sys.stderr)
@@ -104,7 +111,7 @@ def _overview() -> Parser:
     return parser
 
 
-class _Elapsed(logging.Formatter):
+class _ElapsedTimeFormatter(logging.Formatter):
     def __init__(self) -> None:
         super().__init__()
         self._start = time.time()
@@ -114,7 +121,7 @@ class _Elapsed(logging.Formatter):
         return f"[{record.created - self._start:6.1f}s] {kind}{record.getMessage()}"
 
 
-class _Lines(logging.StreamHandler):
+class _HandlerAboveTheBar(logging.StreamHandler):
     def emit(self, record: logging.LogRecord) -> None:
         with above_the_bar():
             super().emit(record)
@@ -122,8 +129,8 @@ class _Lines(logging.StreamHandler):
 
 @contextmanager
 def _logging(quiet: bool, verbose: bool) -> Iterator[None]:
-    handler = _Lines(sys.stderr)
-    handler.setFormatter(_Elapsed())
+    handler = _HandlerAboveTheBar(sys.stderr)
+    handler.setFormatter(_ElapsedTimeFormatter())
     level, propagate = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
@@ -136,7 +143,7 @@ def _logging(quiet: bool, verbose: bool) -> Iterator[None]:
         log.propagate = propagate
 
 
-def _describe(error: Exception) -> str:
+def _unexpected_error_text(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return OUT_OF_MEMORY
     if isinstance(error, OSError):

@@ -1,4 +1,4 @@
-"""Chooses a command's engine, finds or starts its Spark session, and reads its graph there."""
+"""Chooses a command's engine, finds or starts its Spark session, and reads its inputs there."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Any
 
@@ -18,16 +18,13 @@ import commspark
 from commspark.cli.flags import EngineFlags, Request
 from commspark.core.cgroups import within_cpu_quota
 from commspark.core.memory import InputSize, has_room, local_bytes
-from commspark.core.source import GraphTables
+from commspark.core.run_summary import PreviousRun
 from commspark.errors import InputError, SetupError
-from commspark.read import files
-from commspark.read.columns.names import EDGES, VERTICES, Roles
-from commspark.read.dataframes import read_frame, with_named_keys
-from commspark.read.files import input_size, read_table
-from commspark.read.inputs import require_vertices
-from commspark.read.options import Location, ReadOptions
-from commspark.storage import catalog, temp_folders
-from commspark.storage.by_columns import with_keys_like
+from commspark.read.files import input_size
+from commspark.read.inputs import Inputs
+from commspark.read.memberships import read_previous
+from commspark.read.options import Location
+from commspark.storage import temp_folders
 from commspark.storage.filesystem import is_uri
 
 _ON_THIS_MACHINE = re.compile(r"local(-cluster)?(\[.*\])?|spark://(localhost|127\.0\.0\.1):\d+")
@@ -37,9 +34,12 @@ log = logging.getLogger("commspark")
 
 
 def reason_for_spark(request: Request, others: Iterable[Location | None] = ()) -> str | None:
-    """Why the request needs Spark whatever the graph's size, if it does."""
-    places = [place for place in (*request.inputs, *others) if place]
-    tables = [place for place in places if place.is_table]
+    """Return why the request needs Spark whatever the graph's size, or ``None`` if it does not.
+
+    ``others`` are the further locations that the command reads or writes.
+    """
+    locations = [location for location in (*request.inputs, *others) if location]
+    tables = [location for location in locations if location.is_table]
     if request.engine.name == "local":
         if tables:
             raise InputError(f"Only Spark can reach {tables[0]}. Leave out --engine local.")
@@ -50,7 +50,7 @@ def reason_for_spark(request: Request, others: Iterable[Location | None] = ()) -
         return "this runs under spark-submit"
     if request.engine.master:
         return "--master was given"
-    remote = tables or [place for place in places if is_uri(place.name)]
+    remote = tables or [location for location in locations if is_uri(location.name)]
     return f"{remote[0]} is not a plain path" if remote else None
 
 
@@ -60,7 +60,7 @@ def is_too_large(size: InputSize, effort: str) -> bool:
 
 @contextmanager
 def engine_for(request: Request, others: Iterable[Location | None] = ()) -> Iterator[Any]:
-    """Yield a Spark session, or None for the local engine."""
+    """Yield a Spark session, or ``None`` for the local engine. Then remove temporary files."""
     on_spark = reason_for_spark(request, others) is not None
     if request.engine.master and not on_spark:
         log.warning("--master is not used, since the engine is local.")
@@ -71,7 +71,7 @@ def engine_for(request: Request, others: Iterable[Location | None] = ()) -> Iter
             if on_spark:
                 log.info("Using Spark: the input is too large for this machine's memory")
         if on_spark:
-            with spark_session(request.engine) as spark, _labelled(spark):
+            with spark_session(request.engine) as spark, _describing_jobs(spark):
                 try:
                     yield spark
                 finally:
@@ -82,57 +82,32 @@ def engine_for(request: Request, others: Iterable[Location | None] = ()) -> Iter
         temp_folders.clean_up()
 
 
-def _labelled(spark: Any) -> AbstractContextManager[None]:
+def _describing_jobs(spark: Any) -> AbstractContextManager[None]:
     from commspark.spark.runtime.session import job_description
 
     return job_description(spark, "reading and writing")
 
 
-def read_graph(
-    request: Request, spark: Any, memberships: Sequence[Any] = (), may_stream: bool = False
-) -> dict[str, Any]:
-    """Return the graph and its rules as keywords for the Python API.
+def read_inputs(request: Request, spark: Any, may_stream: bool = False) -> Any:
+    """Read the graph and its rules into an ``Inputs``, which the API takes in the place of edges.
 
-    The keys of the edges are made to suit those of the other tables and of the memberships.
+    Call this within ``engine_for``, which removes the temporary files that reading makes.
     """
-    other, tables = request.reading.for_another_table(), {}
-    if request.vertices:
-        wanted = other.for_values(request.kind)
-        tables["vertices"] = _read(request.vertices, VERTICES, wanted, request, spark)
-    else:
-        require_vertices(request.kind)
-    for rule, place in request.pairs.items():
-        tables[rule] = _read(place, EDGES, other.for_pairs(), request, spark)
-    edges, declared, guessed_keys = read_edges(request, spark, may_stream)
-    others = [table for table in (*tables.values(), *memberships) if table is not None]
-    edges = with_keys_like(edges, guessed_keys, others)
-    if declared is not None and request.vertices:
-        edges = GraphTables(edges, declared)
-    return {"edges": edges, "vertices": declared, **tables}
+    return Inputs(
+        request.edges,
+        request.vertices,
+        request.pairs,
+        request.input_options,
+        request.reading,
+        request.reading.for_another_table(),
+        spark=spark,
+        may_stream=may_stream,
+    )
 
 
-def read_edges(request: Request, spark: Any, may_stream: bool = False) -> GraphTables:
-    place, options = request.edges, request.reading
-    if place.is_table:
-        return GraphTables(_read_table(place, EDGES, options, spark))
-    return files.read_graph(place.name, options, spark, request.scratch_dir, may_stream)
-
-
-def _read(place: Location, roles: Roles, options: ReadOptions, request: Request, spark: Any) -> Any:
-    if place.is_table:
-        return _read_table(place, roles, options, spark)
-    return read_table(roles, place.name, options, spark, request.scratch_dir)
-
-
-def _read_table(place: Location, roles: Roles, options: ReadOptions, spark: Any) -> Any:
-    table = catalog.read_table(spark, place.name)
-    table, how = read_frame(table, roles, options, f"The table {place.name}")
-    log.info("Reading %s: %s", place, how)
-    for setting in ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignoreMissingFiles"):
-        with suppress(Exception):  # serverless sessions hide most settings
-            if spark.conf.get(setting).lower() == "true":
-                log.warning("%s is set, so Spark may leave out rows of %s.", setting, place)
-    return with_named_keys(table, roles, options)
+def read_membership(location: Location, request: Request, spark: Any) -> PreviousRun:
+    """Read a membership for the request's graph, with whatever was stored beside it."""
+    return read_previous(location, request.reading.for_another_table(), spark, request.scratch_dir)
 
 
 def under_spark_submit() -> bool:
@@ -141,7 +116,7 @@ def under_spark_submit() -> bool:
 
 @contextmanager
 def spark_session(engine: EngineFlags) -> Iterator[Any]:
-    """A session that exists is used as it is. One that we start is stopped at the end."""
+    """Yield the session that exists, as it is, or else start one and stop it at the end."""
     if importlib.util.find_spec("pyspark") is None:
         raise SetupError(
             f"The Spark engine needs pyspark. Run pip install 'commspark[spark]', {_OR_LOCAL}."
@@ -157,13 +132,13 @@ def spark_session(engine: EngineFlags) -> Iterator[Any]:
             with cancellable(existing):
                 yield existing
         elif under_spark_submit():
-            with _stopping(_submitted(engine)) as spark:
+            with _stopping(_submitted_session(engine)) as spark:
                 yield spark
         elif (engine.master or os.environ.get("SPARK_REMOTE", "")).startswith("sc://"):
-            with _stopping(_connected(engine)) as spark:
+            with _stopping(_connect_session(engine)) as spark:
                 yield spark
         else:
-            with _embedded(engine) as spark:
+            with _embedded_session(engine) as spark:
                 yield spark
 
 
@@ -196,7 +171,7 @@ def _builder(settings: dict[str, str]) -> Any:
     return builder
 
 
-def _submitted(engine: EngineFlags) -> Any:
+def _submitted_session(engine: EngineFlags) -> Any:
     master = {"spark.master": engine.master} if engine.master else {}
     spark = _builder({**engine.settings, **master}).getOrCreate()
     if not engine.verbose and spark.conf.get("spark.log.level", None) is None:
@@ -205,7 +180,7 @@ def _submitted(engine: EngineFlags) -> Any:
     return spark
 
 
-def _connected(engine: EngineFlags) -> Any:
+def _connect_session(engine: EngineFlags) -> Any:
     try:
         builder = _builder(dict(engine.settings))
         return builder.remote(engine.master or os.environ["SPARK_REMOTE"]).getOrCreate()
@@ -216,8 +191,8 @@ def _connected(engine: EngineFlags) -> Any:
 
 
 @contextmanager
-def _embedded(engine: EngineFlags) -> Iterator[Any]:
-    """Start a driver in a JVM of our own. Its log is kept only if something goes wrong."""
+def _embedded_session(engine: EngineFlags) -> Iterator[Any]:
+    """Start a Spark driver in a JVM of our own. Its log is kept only if something goes wrong."""
     _check_java()
     master = engine.master or engine.settings.get("spark.master", "local[*]")
     settings = {"spark.app.name": "commspark", "spark.ui.showConsoleProgress": "false"}
@@ -294,7 +269,7 @@ def _jvm_log() -> Iterator[IO[Any]]:
 
 @contextmanager
 def _standard_error_to(stream: Any) -> Iterator[None]:
-    """A process that starts meanwhile keeps this standard error for life."""
+    """Redirect standard error. A process that starts meanwhile keeps the redirection for life."""
     sys.stderr.flush()
     saved = os.dup(2)
     os.dup2(stream.fileno(), 2)

@@ -1,4 +1,4 @@
-"""``commspark detect``: check the outputs, read, detect and pass the gate, then write."""
+"""``commspark detect``: check the outputs, read the graph, find its communities and write them."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from commspark.options import COLUMN_RULES, KINDS, Options
 from commspark.progress import phase, progress_bar
 from commspark.read.options import Location
 
+# The further tables of a result that a flag writes, with the help of each flag.
 _TABLES = {
     "communities": "each community's size, internal weight, volume and conductance",
     "changes": "with --initial: what continued, split, merged, was born or died",
@@ -24,6 +25,7 @@ _TABLES = {
     "groups": "with --by: each group's counts, modularity and resolution",
     "affinities": "each vertex's share of weight in its own community and its two strongest others",
 }
+# Options, by their sections of --help.
 _COMMON = ("algorithm", "objective", "resolution", "n_communities", "effort", "seed")
 _WEIGHTS = ("duplicates", "signed", "threshold")
 _SIZES = ("max_community_size", "min_community_size")
@@ -44,7 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_rules(parser)
 
     group = parser.add_argument_group("scheduled runs")
-    flags.add_place(group, "initial", "an earlier output to start from, whose ids are carried on")
+    flags.add_location(
+        group, "initial", "an earlier output to start from, whose ids are carried on"
+    )
     group.add_argument(
         "--allow-missing-initial",
         action="store_true",
@@ -53,18 +57,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_options(group, _SCHEDULED)
     flags.add_engine(parser, _RUNNING)
 
-    placed = (*_COMMON, *_WEIGHTS, *_SIZES, *KINDS, *COLUMN_RULES, *_SCHEDULED, *_RUNNING, *_TABLES)
-    rest = [name for name in flags.OPTIONS if name not in (*placed, "skip_empty_ids")]
+    added = (*_COMMON, *_WEIGHTS, *_SIZES, *KINDS, *COLUMN_RULES, *_SCHEDULED, *_RUNNING, *_TABLES)
+    rest = [name for name in flags.OPTIONS if name not in (*added, "skip_empty_ids")]
     flags.add_options(parser.add_argument_group("parameters of single methods"), rest)
 
 
 def _add_outputs(group: argparse._ArgumentGroup) -> None:
     about = "the membership: a .csv, .tsv or .parquet file, or else a folder of Parquet"
-    flags.add_place(group, "output", about, "-o")
+    flags.add_location(group, "output", about, "-o")
     group.add_argument("--summary", metavar="FILE", help="the run's figures, as JSON")
     for name, about in _TABLES.items():
-        flag = "--" + name.replace("_", "-")
-        group.add_argument(flag, dest=f"{name}_path", metavar="PATH", help=about)
+        group.add_argument(flags.flag_for(name), dest=f"{name}_path", metavar="PATH", help=about)
     group.add_argument(
         "--export", metavar="FILE", help="the graph and its communities for Gephi: .gexf, .graphml"
     )
@@ -79,7 +82,7 @@ def _add_outputs(group: argparse._ArgumentGroup) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    (edges,) = flags.places(args, "input")
+    (edges,) = flags.locations(args, "input")
     if not args.output:
         raise InputError("Give the output: -o PATH, or --output-table NAME.")
     if args.allow_missing_initial and not args.initial:
@@ -91,13 +94,13 @@ def run(args: argparse.Namespace) -> None:
     request = flags.request(args, edges, hierarchy="hierarchy" in tables)
 
     with progress_bar(request.keywords.get("progress")):
-        run_detect(request, outputs, args.initial, args.allow_missing_initial)
+        _detect_and_write(request, outputs, args.initial, args.allow_missing_initial)
 
 
-def run_detect(
+def _detect_and_write(
     request: Request, outputs: Outputs, initial: Location | None, allow_missing_initial: bool
 ) -> None:
-    from commspark.cli.choose_engine import engine_for, read_graph
+    from commspark.cli.choose_engine import engine_for, read_inputs
     from commspark.cli.outputs import (
         check_outputs,
         check_overlaps,
@@ -118,12 +121,12 @@ def run_detect(
             request, outputs, initial = *_for_first_run(request, outputs), None
 
         started = time.perf_counter()
-        earlier = _read_initial(initial, request, spark) if initial else None
+        previous = _read_initial(initial, request, spark) if initial else None
         with phase(0.1 if spark is None else 0.0, "reading"):
-            graph = read_graph(request, spark, [earlier and earlier.membership], may_stream=True)
+            inputs = read_inputs(request, spark, may_stream=True)
         read = time.perf_counter()
         with phase(0.93):
-            result = commspark.detect(**graph, initial=earlier, **request.keywords)
+            result = commspark.detect(inputs, initial=previous, **request.keywords)
         with result, phase(1.0, "writing"):
             detected = time.perf_counter()
             write_result(result, outputs, spark)
@@ -143,7 +146,7 @@ def run_detect(
 
 
 def _check_request(request: Request, outputs: Outputs, initial: Location | None) -> None:
-    """What can be refused before Spark starts."""
+    """Refuse whatever is known to be wrong before Spark starts."""
     from commspark.cli.outputs import check_overlaps, locations_of
     from commspark.write.gephi import check_export
 
@@ -161,20 +164,22 @@ def _check_request(request: Request, outputs: Outputs, initial: Location | None)
     if outputs.export:
         check_export(outputs.export)
     if outputs.spreadsheet_safe and not any(
-        place.name.lower().endswith((".csv", ".tsv")) for place in locations_of(outputs)
+        location.name.lower().endswith((".csv", ".tsv")) for location in locations_of(outputs)
     ):
         raise InputError("--spreadsheet-safe needs an output that ends in .csv or .tsv.")
     check_overlaps(request, outputs, initial, None)
 
 
 def _for_first_run(request: Request, outputs: Outputs) -> tuple[Request, Outputs]:
+    """Drop the options and the output that compare with a previous run."""
     keywords = {k: v for k, v in request.keywords.items() if k not in _NEED_INITIAL}
     tables = {name: path for name, path in outputs.tables.items() if name != "changes"}
     return replace(request, keywords=keywords), replace(outputs, tables=tables)
 
 
 def _read_initial(initial: Location, request: Request, spark: Any) -> Any:
-    from commspark.cli.outputs import exists, read_membership
+    from commspark.cli.choose_engine import read_membership
+    from commspark.cli.outputs import exists
 
     try:
         return read_membership(initial, request, spark)

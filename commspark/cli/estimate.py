@@ -1,4 +1,4 @@
-"""``commspark estimate``: what a detection would need, from the size of its input alone."""
+"""``commspark estimate``: say what a detection would need, from the size of its input alone."""
 
 from __future__ import annotations
 
@@ -26,22 +26,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    request = flags.request(args, *flags.places(args, "input"))
+    request = flags.request(args, *flags.locations(args, "input"))
 
     needs = estimate(request, args.output, args.initial)
     log.info(
         f"About {needs['edges']:,} edges. The {needs['engine']} engine would run, because "
-        f"{needs['reason']}, with about {_size(needs['memory_bytes'])} of memory and "
-        f"{_size(needs['scratch_bytes'])} of scratch space."
+        f"{needs['reason']}, with about {_format_bytes(needs['memory_bytes'])} of memory and "
+        f"{_format_bytes(needs['scratch_bytes'])} of scratch space."
     )
     print(json.dumps(needs, indent=1))
 
 
-def _size(count: int) -> str:
+def _format_bytes(count: int) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
 def estimate(request: Request, output: Location | None, initial: Location | None) -> dict[str, Any]:
+    """Return what the command prints: the engine, why it is chosen, and the bytes it needs."""
     from commspark.cli.choose_engine import is_too_large, reason_for_spark
     from commspark.core.memory import local_bytes
 
@@ -54,7 +55,7 @@ def estimate(request: Request, output: Location | None, initial: Location | None
         reason = "the input is too large for this machine"
     needs = {"format_version": 1, "input_bytes": size.bytes, "edges": edges, "fits_locally": fits}
     if reason:
-        return {**needs, "engine": "spark", "reason": reason, **_on_spark(size, options)}
+        return {**needs, "engine": "spark", "reason": reason, **_needs_on_spark(size, options)}
     asked = request.engine.name == "local"
     return {
         **needs,
@@ -67,9 +68,9 @@ def estimate(request: Request, output: Location | None, initial: Location | None
 
 
 def _input_size(request: Request) -> InputSize:
-    from commspark.cli.choose_engine import engine_for, read_edges
+    from commspark.cli.choose_engine import engine_for
     from commspark.core.memory import ROWS_WORTH_SAMPLING, InputSize
-    from commspark.read.files import input_size
+    from commspark.read.files import input_size, read_graph
     from commspark.read.streaming import SAMPLED_ROWS
     from commspark.storage import catalog, temp_folders
     from commspark.storage.filesystem import is_uri
@@ -88,7 +89,8 @@ def _input_size(request: Request) -> InputSize:
             return size
         from commspark.spark.runtime.transfer import download
 
-        return size.like(download(read_edges(request, spark).edges.limit(SAMPLED_ROWS)))
+        edges = read_graph(request.edges, request.reading, spark).edges
+        return size.like(download(edges.limit(SAMPLED_ROWS)))
 
 
 # The figures below are bytes. They are fitted to measured jobs of 10M and 100M rows, and
@@ -96,13 +98,14 @@ def _input_size(request: Request) -> InputSize:
 
 
 def _temporary_bytes(size: InputSize, effort: str) -> int:
+    """Return the size of the temporary files that the local engine would write."""
     from commspark.read.streaming import LEAST_ROWS
 
     for_a_row = (16 if size.streams else 10) + 24 * size.weighted
     return size.rows * for_a_row * (1 if effort == "fast" else 2) * (size.rows >= LEAST_ROWS)
 
 
-def _on_spark(size: InputSize, options: Options) -> dict[str, int]:
+def _needs_on_spark(size: InputSize, options: Options) -> dict[str, int]:
     from commspark.core.cgroups import within_cpu_quota
     from commspark.core.memory import InputSize, edges_that_fit, local_bytes
 

@@ -1,7 +1,7 @@
-"""The flags that the commands share, and the request that a command makes of them.
+"""The flags that the commands share, and the ``Request`` that their values are gathered into.
 
-The flags are made from the options' own specifications. The parser needs this module, so it imports
-nothing heavy.
+The flags of options are made from the specifications in ``Options`` and ``ReadOptions``. ``--help``
+needs this module, so it imports nothing heavy.
 """
 
 from __future__ import annotations
@@ -22,16 +22,18 @@ _METAVARS = {int: "N", float: "X", str: "TEXT"}
 
 @dataclass(frozen=True)
 class EngineFlags:
+    """The flags that choose the engine and set up Spark."""
+
     name: str = "auto"
     master: str | None = None
     settings: Mapping[str, str] = field(default_factory=dict)
-    """For a Spark session that we start."""
+    """The settings from ``--conf``. They apply only to a Spark session that we start."""
     verbose: bool = False
 
 
 @dataclass(frozen=True)
 class Request:
-    """What every command that reads a graph is given."""
+    """The inputs and options of a command that reads a graph."""
 
     edges: Location
     vertices: Location | None
@@ -40,12 +42,12 @@ class Request:
     keywords: Mapping[str, Any]
     """The options of the Python API that the user set."""
     pairs: Mapping[str, Location] = field(default_factory=dict)
-    """The tables of ``must_link`` and ``cannot_link``, of those that are given."""
+    """Those of ``must_link`` and ``cannot_link`` that are given, by name."""
 
     @property
     def inputs(self) -> list[Location]:
-        """The places that the graph and its rules are read from."""
-        return [place for place in (self.edges, self.vertices, *self.pairs.values()) if place]
+        """The locations that the graph and its rules are read from."""
+        return list(filter(None, (self.edges, self.vertices, *self.pairs.values())))
 
     @property
     def scratch_dir(self) -> str | None:
@@ -53,13 +55,14 @@ class Request:
 
     @property
     def reading(self) -> ReadOptions:
-        """The reading options, with the kind of graph."""
-        return self.read_options.for_kind(self.kind)
+        """How to read the edges: the reading options, with the kind of graph added."""
+        return self.read_options.for_kind(self.input_options)
 
     @property
-    def kind(self) -> Options:
-        """The options that decide which columns the tables have."""
-        return Options.for_measuring({x: self.keywords.get(x) for x in (*KINDS, *COLUMN_RULES)})
+    def input_options(self) -> Options:
+        """Those of the job's options that affect how its tables are read."""
+        names = (*KINDS, *COLUMN_RULES, "skip_empty_ids", "scratch_dir")
+        return Options.for_measuring({name: self.keywords.get(name) for name in names})
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class Outputs:
     spreadsheet_safe: bool
 
 
-def _flag(name: str) -> str:
+def flag_for(name: str) -> str:
+    """Return an option's flag, such as ``--min-gain`` for ``min_gain``."""
     return "--" + name.replace("_", "-")
 
 
@@ -83,15 +87,15 @@ def _table(name: str) -> Location:
     return Location(name, is_table=True)
 
 
-def add_place(group: Any, name: str, help: str, *short: str) -> None:
-    """``--NAME PATH`` and ``--NAME-table NAME``, either of which sets ``args.NAME``."""
+def add_location(group: Any, name: str, help: str, *short: str) -> None:
+    """Add ``--NAME PATH`` and ``--NAME-table NAME``, either of which sets ``args.NAME``."""
     either = group.add_mutually_exclusive_group()
-    either.add_argument(*short, _flag(name), type=Location, metavar="PATH", help=help)
+    either.add_argument(*short, flag_for(name), type=Location, metavar="PATH", help=help)
     add_table(either, name, "the same, in a table of Spark's catalogue")
 
 
 def add_table(group: Any, name: str, help: str) -> None:
-    group.add_argument(f"{_flag(name)}-table", dest=name, type=_table, metavar="NAME", help=help)
+    group.add_argument(f"{flag_for(name)}-table", dest=name, type=_table, metavar="NAME", help=help)
 
 
 def add_options(group: Any, names: Iterable[str]) -> None:
@@ -100,8 +104,8 @@ def add_options(group: Any, names: Iterable[str]) -> None:
 
 
 def _add_option(group: Any, option: Field[Any]) -> None:
-    """The flag defaults to None, since an option that was given may be refused as not applying."""
-    spec, flag = option.metadata["spec"], _flag(option.name)
+    """Add an option's flag. Its default is ``None``, so that we can tell whether it was given."""
+    spec, flag = option.metadata["spec"], flag_for(option.name)
     text = spec.help.replace("%", "%%")
     if spec.kind is bool:
         # An option that is on in some places and off in others needs a flag for each.
@@ -123,7 +127,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("input")
     add_table(group, "input", "read the edges from a table of Spark's catalogue instead")
-    add_place(group, "vertices", "a list of ids, to keep as vertices even if they have no edge")
+    add_location(group, "vertices", "a list of ids, to keep as vertices even if they have no edge")
     group.add_argument(
         "--src",
         metavar="COLUMN",
@@ -146,8 +150,8 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 def add_rules(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("rules")
     add_options(group, COLUMN_RULES)
-    add_place(group, "must_link", "pairs, as src and dst, that each share a community")
-    add_place(group, "cannot_link", "pairs, as src and dst, that never share a community")
+    add_location(group, "must_link", "pairs, as src and dst, that each share a community")
+    add_location(group, "cannot_link", "pairs, as src and dst, that never share a community")
 
 
 def add_engine(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
@@ -195,8 +199,11 @@ def add_graph_and_membership(parser: argparse.ArgumentParser) -> None:
     add_engine(parser, ("blocks", "scratch_dir", "progress"))
 
 
-def places(args: argparse.Namespace, *names: str) -> list[Location]:
-    """Deal the paths on the command line to the inputs that no ``--NAME-table`` has settled."""
+def locations(args: argparse.Namespace, *names: str) -> list[Location]:
+    """Return where each of the named inputs is.
+
+    An input that has no ``--NAME-table`` takes the next of the paths on the command line.
+    """
     paths = [path for name in names if (path := getattr(args, f"{name}_path")) is not None]
     found = []
     for name in names:
@@ -209,19 +216,20 @@ def places(args: argparse.Namespace, *names: str) -> list[Location]:
 
 
 def request(args: argparse.Namespace, edges: Location, **keywords: Any) -> Request:
+    """Gather the parsed flags. ``keywords`` are further options for the Python API."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     reading = {name: given[name] for name in (*READING_FLAGS, "src", "dst") if name in given}
     reading["weight"] = None if args.weight is False else given.get("weight", AUTO)
     if edges.is_table and (unused := sorted(reading.keys() - {"src", "dst", "weight"})):
-        raise InputError(f"--{unused[0].replace('_', '-')} applies to files. Leave it out.")
+        raise InputError(f"{flag_for(unused[0])} applies to files. Leave it out.")
     keywords.update({name: given[name] for name in OPTIONS if name in given})
     keywords.update({"progress": False} if args.quiet else {})
     read_options = ReadOptions.from_keywords(reading).for_rows(keywords)
     pairs = {name: given[name] for name in PAIR_RULES if name in given}
-    return Request(edges, args.vertices, read_options, _engine(args), keywords, pairs)
+    return Request(edges, args.vertices, read_options, _engine_flags(args), keywords, pairs)
 
 
-def _engine(args: argparse.Namespace) -> EngineFlags:
+def _engine_flags(args: argparse.Namespace) -> EngineFlags:
     settings = {}
     for setting in args.conf or ():
         key, equals, settings[key] = setting.partition("=")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import logging
-from collections.abc import Mapping
-from typing import Any
 
 from commspark.cli import flags
 from commspark.errors import SetupError
@@ -80,35 +78,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help="the same seed gives the same graph (default: 0)",
         )
         for name, number, text in parameters:
-            flag = "--" + name.replace("_", "-")
+            flag = flags.flag_for(name)
             # The generators check their numbers, and take 1e5 for a whole one.
             sub.add_argument(flag, type=float, metavar="N" if number is int else "X", help=text)
         flags.add_verbosity(sub)
 
 
 def run(args: argparse.Namespace) -> None:
-    generator, _, parameters = _KINDS[args.kind]
-    names = ["seed", *(name for name, _, _ in parameters)]
-    given = {name: value for name in names if (value := getattr(args, name)) is not None}
-
-    run_generate(generator, given, args.output, args.truth, args.overwrite)
-
-
-def run_generate(
-    generator: str, parameters: Mapping[str, Any], output: str, truth: str | None, overwrite: bool
-) -> None:
-    """``generator`` names a function of ``commspark.generate``."""
     from commspark import generate
     from commspark.cli.outputs import check_distinct, check_output
     from commspark.write.drafts import publish
     from commspark.write.to_path import draft_stream, draft_table
 
+    generator, _, parameters = _KINDS[args.kind]
+    names = ["seed", *(name for name, _, _ in parameters)]
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    output, truth, overwrite = args.output, args.truth, args.overwrite
     outputs = [Location(output), Location(truth)] if truth else [Location(output)]
     check_distinct(outputs)
-    for place in outputs:
-        check_output(place, overwrite, None)
+    for location in outputs:
+        check_output(location, overwrite, None)
     try:
-        graph = getattr(generate, generator)(**parameters)
+        graph = getattr(generate, generator)(**given)
         planted = graph.truth
         drafts = [draft_stream(graph.batches(), graph.schema, output, overwrite)]
         publish([*drafts, draft_table(planted, truth, overwrite)] if truth else drafts)

@@ -1,4 +1,4 @@
-"""Checks and writes a command's outputs, and reads back the memberships and summaries among them.
+"""Checks a command's outputs before the work, writes them, and reads a summary back.
 
 A table's location is a path, or a name in Spark's catalogue. The summary is the file that
 ``detect --summary`` writes, and ``report --summary`` reads.
@@ -7,7 +7,6 @@ A table's location is a path, or a name in Spark's catalogue. The summary is the
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -15,11 +14,7 @@ from itertools import permutations
 from typing import Any
 
 from commspark.cli.flags import Outputs, Request
-from commspark.core.run_summary import PreviousRun
 from commspark.errors import InputError
-from commspark.read import memberships
-from commspark.read.columns.names import MEMBERSHIP
-from commspark.read.dataframes import read_frame, with_named_keys
 from commspark.read.options import Location
 from commspark.storage import catalog
 from commspark.storage.catalog import for_a_property
@@ -31,48 +26,41 @@ from commspark.write.gephi import draft_export
 from commspark.write.to_catalog import check_table, draft_in_catalog
 from commspark.write.to_path import check_file
 
-_LARGEST_BYTES = 1 << 24
-
-log = logging.getLogger("commspark")
+_LARGEST_SUMMARY_BYTES = 1 << 24
 
 
-def exists(place: Location, spark: Any) -> bool:
+def exists(location: Location, spark: Any) -> bool:
     return (
-        catalog.table_exists(spark, place.name)
-        if place.is_table
-        else to_path.output_exists(place.name, spark)
+        catalog.table_exists(spark, location.name)
+        if location.is_table
+        else to_path.output_exists(location.name, spark)
     )
 
 
-def read_membership(place: Location, request: Request, spark: Any) -> PreviousRun:
-    """A membership, with whatever was stored beside it."""
-    options = request.reading.for_another_table()
-    if not place.is_table:
-        reading = options.encoding, options.extra, options.ends_of_edges
-        return memberships.read_earlier(place.name, spark, request.scratch_dir, *reading)
-    table, stored = catalog.read_membership(spark, place.name)
-    table, how = read_frame(table, MEMBERSHIP, options, f"The table {place.name}")
-    log.info("Reading %s: %s", place, how)
-    return memberships.as_earlier(with_named_keys(table, MEMBERSHIP, options), stored)
+def check_output(
+    location: Location, overwrite: bool, spark: Any, extra: Sequence[str] = ()
+) -> None:
+    """Raise unless a table can be written at this location.
 
-
-def check_output(place: Location, overwrite: bool, spark: Any, extra: Sequence[str] = ()) -> None:
-    """``extra`` are the columns that a membership has besides ``id`` and ``community``."""
-    if place.is_table:
-        check_table(spark, place.name, overwrite, extra)
+    ``extra`` are the columns that a membership has besides ``id`` and ``community``.
+    """
+    if location.is_table:
+        check_table(spark, location.name, overwrite, extra)
     else:
-        to_path.check_output(place.name, overwrite, spark)
-        to_path.check_shared(place.name, spark)
-        to_path.warn_if_misnamed(place.name, spark)
+        to_path.check_output(location.name, overwrite, spark)
+        to_path.check_shared(location.name, spark)
+        to_path.warn_if_misnamed(location.name, spark)
 
 
 def check_distinct(outputs: Sequence[Location], spark: Any = None) -> None:
+    """Raise if two outputs are the same, or if one is inside another."""
     for outer, inner in permutations(outputs, 2):
         if _contains(outer, inner, spark):
             raise InputError(f"The outputs {outer} and {inner} overlap. Give each its own place.")
 
 
 def check_apart(output: Location, inputs: list[Location | None], spark: Any = None) -> None:
+    """Raise if writing the output would replace one of the inputs."""
     for source in filter(None, inputs):
         if _contains(output, source, spark):
             raise InputError(f"Writing {output} would replace the input {source}. Write elsewhere.")
@@ -84,9 +72,10 @@ def _contains(outer: Location, inner: Location, spark: Any) -> bool:
     return _canonical(inner, spark).startswith(_canonical(outer, spark))
 
 
-def _canonical(place: Location, spark: Any) -> str:
-    name = place.name
-    if place.is_table:
+def _canonical(location: Location, spark: Any) -> str:
+    """Return a name that starts with the canonical name of every folder that holds it."""
+    name = location.name
+    if location.is_table:
         name = (catalog.full_name(spark, name) if spark else name).lower().replace("`", "")
     elif spark is not None:
         name = filesystem_for(name, spark).canonical(name)
@@ -96,36 +85,44 @@ def _canonical(place: Location, spark: Any) -> str:
 
 
 def check_summary(path: str, overwrite: bool, spark: Any) -> None:
-    """A summary describes the latest run, so an earlier one is replaced without --overwrite."""
+    """Raise unless the summary can be written.
+
+    A summary describes the latest run, so a previous one is replaced without ``--overwrite``.
+    """
     if not is_special(path):
-        check_file(path, overwrite or {"engine", "levels"} <= _stored(path, spark).keys(), spark)
+        check_file(path, overwrite or {"engine", "levels"} <= _json_at(path, spark).keys(), spark)
 
 
 def write_summary(path: str, summary: Mapping[str, Any], spark: Any) -> None:
     filesystem_for(path, spark).write_bytes(path, (json.dumps(summary, indent=1) + "\n").encode())
 
 
-def read_summary(path: str, spark: Any) -> dict[str, Any]:
+def read_file(path: str, spark: Any, cure: str) -> bytes:
+    """Return the bytes of a file. If there is none, refuse with a message that ends in ``cure``."""
     filesystem = filesystem_for(path, spark)
     if not filesystem.exists(path) or filesystem.is_dir(path):
-        raise InputError(f"There is no file {path}. Give the one that detect --summary wrote.")
-    summary = _parsed(filesystem.read_bytes(path))
+        raise InputError(f"There is no file {path}. {cure}")
+    return filesystem.read_bytes(path)
+
+
+def read_summary(path: str, spark: Any) -> dict[str, Any]:
+    summary = _json_object(read_file(path, spark, "Give the one that detect --summary wrote."))
     if "levels" not in summary:
         raise InputError(f"{path} is not a summary. Give the file that detect --summary wrote.")
     return summary
 
 
-def _stored(path: str, spark: Any) -> dict[str, Any]:
-    """Whatever is there may be missing, huge or no JSON at all."""
+def _json_at(path: str, spark: Any) -> dict[str, Any]:
+    """Return the JSON object in a file, or ``{}`` if the file is missing, huge or no such JSON."""
     filesystem = filesystem_for(path, spark)
     try:
-        is_small = filesystem.size(path) < _LARGEST_BYTES
-        return _parsed(filesystem.read_bytes(path)) if is_small else {}
+        is_small = filesystem.size(path) < _LARGEST_SUMMARY_BYTES
+        return _json_object(filesystem.read_bytes(path)) if is_small else {}
     except OSError:
         return {}
 
 
-def _parsed(text: bytes) -> dict[str, Any]:
+def _json_object(text: bytes) -> dict[str, Any]:
     try:
         content = json.loads(text)
     except ValueError:
@@ -142,6 +139,7 @@ def locations_of(outputs: Outputs) -> Iterator[Location]:
 def check_overlaps(
     request: Request, outputs: Outputs, initial: Location | None, spark: Any
 ) -> None:
+    """Raise if an output overlaps another or an input. The membership may replace ``initial``."""
     written = list(locations_of(outputs))
     check_distinct(written, spark)
     for output in written:
@@ -162,43 +160,46 @@ def check_outputs(request: Request, outputs: Outputs, spark: Any) -> None:
 
 def write_result(result: Any, outputs: Outputs, spark: Any) -> None:
     """Publish the outputs. After a lost executor, write again those that are not yet in place."""
-    left = outputs
+    unpublished = outputs
 
     def only_the_membership_is_left() -> None:
-        nonlocal left
-        left = replace(outputs, export=None, tables={})
+        nonlocal unpublished
+        unpublished = replace(outputs, export=None, tables={})
 
     def attempt() -> None:
-        publish(_drafts(result, left, spark, only_the_membership_is_left), result._audit)
+        publish(_drafts(result, unpublished, spark, only_the_membership_is_left), result._audit)
 
-    result._surviving(attempt)
+    result._with_restarts(attempt)
 
 
 def _drafts(
     result: Any, outputs: Outputs, spark: Any, before_the_last: Callable[[], None]
 ) -> Iterator[AbstractContextManager[Draft]]:
-    """Yield the drafts. The membership goes last, so that a run that dies on the way can simply be
-    repeated. ``before_the_last`` is called once all the others have been published."""
+    """Yield a draft of each output.
+
+    The membership goes last, so that a run that dies on the way can simply be repeated.
+    ``before_the_last`` is called once all the others have been published.
+    """
     summary = result.summary
     if outputs.export:
-        edges, membership = result._exported()
+        edges, membership = result._tables_to_export()
         yield draft_export(outputs.export, edges, membership, summary, spark)
     tables = {name: Location(path) for name, path in outputs.tables.items()}
-    for name, place in {**tables, "membership": outputs.membership}.items():
-        table, books = result._table(name), expected_totals(name, summary)
+    for name, location in {**tables, "membership": outputs.membership}.items():
+        table, expected = result._table(name), expected_totals(name, summary)
         remembered = None
         if name == "membership":
             remembered = result._remembered()
             yield nullcontext(Draft(check=lambda: None, publish=before_the_last))
-        if place.is_table:
+        if location.is_table:
             kept = for_a_property(remembered or {})
-            yield draft_in_catalog(table, place.name, outputs.overwrite, books, kept)
+            yield draft_in_catalog(table, location.name, outputs.overwrite, expected, kept)
         else:
             yield to_path.draft_table(
                 table,
-                place.name,
+                location.name,
                 outputs.overwrite,
-                books=books,
+                books=expected,
                 sidecar=remembered,
                 spreadsheet_safe=outputs.spreadsheet_safe,
             )

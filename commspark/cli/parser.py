@@ -1,4 +1,4 @@
-"""An argument parser whose refusals are short, and which fills in flags from ``--config``."""
+"""An argument parser with short error messages, which fills in flags from ``--config``."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from commspark.errors import InputError
 from commspark.options import NAMES_ELSEWHERE
 
+# The flags that a file for --config cannot set.
 _NOT_KEYS = ("--config", "--conf", "--help", "-h", "-o", "-q", "-v", "--no-progress")
 _SYNONYMS = {  # what other tools call our flags
     **{theirs.replace("_", "-"): ours for theirs, ours in NAMES_ELSEWHERE.items()},
@@ -23,6 +24,8 @@ _SYNONYMS = {  # what other tools call our flags
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser that raises ``InputError`` for a mistake, and suggests what was meant."""
+
     def __init__(self, **keywords: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **keywords)
@@ -46,7 +49,7 @@ class Parser(argparse.ArgumentParser):
         return args
 
     def _innermost(self, args: argparse.Namespace) -> Parser:
-        """The parser of ``generate lfr``, say, whose flags ``generate`` does not know."""
+        """Return the parser of the subcommand, such as ``generate lfr``, or else this one."""
         for action in self._actions:
             if isinstance(action, argparse._SubParsersAction):
                 return action.choices[getattr(args, action.dest)]
@@ -61,13 +64,15 @@ class Parser(argparse.ArgumentParser):
 
     def _fill_in(self, args: argparse.Namespace, config: dict[str, Any]) -> None:
         """Give each flag that the command line left unset its value from the file."""
-        settings = _dotted(config.pop("spark")) if isinstance(config.get("spark"), dict) else []
+        settings = (
+            _spark_settings(config.pop("spark")) if isinstance(config.get("spark"), dict) else []
+        )
         args.conf = [*settings, *(args.conf or [])]
         paths = {str(a.metavar).lower(): a for a in self._get_positional_actions()}
         keys = {f[2:].replace("-", "_"): a for f, a in self.flags.items() if f not in _NOT_KEYS}
         keys.update(paths)
         # INPUT and --input-table are one choice, as are --output and --output-table.
-        settled = {
+        given_as_flags = {
             action.dest.removesuffix("_path")
             for action in keys.values()
             if getattr(args, action.dest) is not action.default
@@ -80,8 +85,8 @@ class Parser(argparse.ArgumentParser):
                     f"{args.config}: there is no option {key}{guess(key, keys)}. "
                     f"The keys are the flags of {self.prog} --help."
                 )
-            value = _converted(f"{args.config}: {key}", value, action)
-            if action.dest.removesuffix("_path") in settled or value is action.default:
+            value = _config_value(f"{args.config}: {key}", value, action)
+            if action.dest.removesuffix("_path") in given_as_flags or value is action.default:
                 continue
             if (other := filled.setdefault(action.dest, key)) != key:
                 raise InputError(f"{args.config}: {key} is not allowed with {other}. Keep one.")
@@ -89,7 +94,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def number_or_word(text: str) -> float | str:
-    """The option itself checks the word."""
+    """Return a flag's value as a number if it is one. ``Options`` checks any other text."""
     try:
         return float(text)
     except ValueError:
@@ -97,14 +102,14 @@ def number_or_word(text: str) -> float | str:
 
 
 def guess(name: str, known: Iterable[str]) -> str:
-    """The known name that was probably meant, as an aside for a message, or nothing."""
+    """Return " (did you mean X?)" for the known name that was probably meant, or else ""."""
     # Dashes in common would make any two flags look alike.
-    spellings = {_bare(option): option for option in known}
+    by_bare_name = {_bare(option): option for option in known}
     meant = _SYNONYMS.get(_bare(name), _bare(name))
-    close = difflib.get_close_matches(meant, spellings, n=1, cutoff=0.7)
+    close = difflib.get_close_matches(meant, by_bare_name, n=1, cutoff=0.7)
     if len(meant) > 2:  # or an abbreviation of one word, as --res is
-        close += [word for word in spellings if word.startswith(meant) and "-" not in word]
-    return f" (did you mean {spellings[close[0]]}?)" if close else ""
+        close += [word for word in by_bare_name if word.startswith(meant) and "-" not in word]
+    return f" (did you mean {by_bare_name[close[0]]}?)" if close else ""
 
 
 def _bare(name: str) -> str:
@@ -125,20 +130,21 @@ def _read_toml(path: str) -> dict[str, Any]:
         raise InputError(f"--config {path} is not TOML in UTF-8: {error}.") from None
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> list[str]:
-    """``[spark]`` as KEY=VALUE. TOML nests keys with dots in them unless they are quoted."""
+def _spark_settings(table: dict[str, Any], prefix: str = "") -> list[str]:
+    """Return the file's ``[spark]`` table as KEY=VALUE. TOML nests keys that have dots."""
     settings = []
     for key, value in table.items():
         name = prefix + key
         if isinstance(value, dict):
-            settings += _dotted(value, name + ".")
+            settings += _spark_settings(value, name + ".")
         else:
             text = str(value).lower() if isinstance(value, bool) else value
             settings.append(f"spark.{name.removeprefix('spark.')}={text}")
     return settings
 
 
-def _converted(where: str, value: Any, action: argparse.Action) -> Any:
+def _config_value(where: str, value: Any, action: argparse.Action) -> Any:
+    """Check a value from the file, and return what its flag would have stored."""
     if action.type in (int, float, number_or_word) or isinstance(action, argparse._AppendAction):
         return value  # the options check their numbers and lists themselves
     if action.dest in ("src", "dst") and isinstance(value, list):

@@ -8,7 +8,6 @@ import logging
 from typing import Any
 
 from commspark.cli import flags
-from commspark.cli.flags import Request
 from commspark.errors import InputError
 from commspark.options import Options
 from commspark.read.options import Location
@@ -25,62 +24,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--summary", metavar="FILE", help="what detect --summary wrote: adds the levels"
     )
     parser.add_argument("--scan", metavar="FILE", help="what scan printed: adds a plot of it")
-    flags.add_place(parser, "initial", "an earlier membership: adds what changed")
+    flags.add_location(parser, "initial", "an earlier membership: adds what changed")
 
 
 def run(args: argparse.Namespace) -> None:
-    edges, membership = flags.places(args, "input", "membership")
-    if not args.output:
-        raise InputError("Give the output: -o report.html.")
-    request = flags.request(args, edges)
-
-    run_report(
-        request, membership, args.output, args.overwrite, args.summary, args.initial, args.scan
-    )
-
-
-def run_report(
-    request: Request,
-    membership: Location,
-    output: str,
-    overwrite: bool,
-    summary: str | None,
-    initial: Location | None,
-    scan: str | None,
-) -> None:
     from commspark.api import describe
-    from commspark.cli.choose_engine import engine_for, read_graph
-    from commspark.cli.outputs import check_apart, read_membership, read_summary
+    from commspark.cli.choose_engine import engine_for, read_inputs, read_membership
+    from commspark.cli.outputs import check_apart, read_summary
     from commspark.report import require_matplotlib, write_report
     from commspark.write import to_path
 
-    Options.for_measuring(request.keywords)  # before Spark starts
+    edges, membership = flags.locations(args, "input", "membership")
+    if not args.output:
+        raise InputError("Give the output: -o report.html.")
+    request = flags.request(args, edges)
+    Options.for_measuring(request.keywords)  # refuse wrong options before Spark starts
     require_matplotlib()
-    inputs = [membership, initial, *(Location(path) for path in (summary, scan) if path)]
-    check_apart(Location(output), [*request.inputs, *inputs])
-    with engine_for(request, [*inputs, Location(output)]) as spark:
-        to_path.check_file(output, overwrite, spark)
-        of_the_run = read_summary(summary, spark) if summary else None
-        scanned = _read_scan(scan, spark) if scan else None
-        earlier = read_membership(initial, request, spark) if initial else None
-        table = read_membership(membership, request, spark).membership
-        graph = read_graph(request, spark, [table, earlier and earlier.membership])
-        with describe(**graph, membership=table, **request.keywords) as result:
-            result._surviving(
+    files = [Location(path) for path in (args.summary, args.scan) if path]
+    others = [membership, args.initial, *files]
+    check_apart(Location(args.output), [*request.inputs, *others])
+
+    with engine_for(request, [*others, Location(args.output)]) as spark:
+        to_path.check_file(args.output, args.overwrite, spark)
+        summary = read_summary(args.summary, spark) if args.summary else None
+        scan = _read_scan(args.scan, spark) if args.scan else None
+        previous = read_membership(args.initial, request, spark) if args.initial else None
+        described = read_membership(membership, request, spark)
+        inputs = read_inputs(request, spark)
+        if previous:
+            inputs.match_key_types(previous.membership)
+        with describe(inputs, described, **request.keywords) as result:
+            result._with_restarts(
                 lambda: write_report(
-                    result, output, summary=of_the_run, earlier=earlier, scan=scanned
+                    result, args.output, summary=summary, earlier=previous, scan=scan
                 )
             )
-    log.info("Wrote the report to %s", output)
+    log.info("Wrote the report to %s", args.output)
 
 
 def _read_scan(path: str, spark: Any) -> list[dict[str, str]]:
-    from commspark.storage.filesystem import filesystem_for
+    from commspark.cli.outputs import read_file
 
-    filesystem = filesystem_for(path, spark)
-    if not filesystem.exists(path) or filesystem.is_dir(path):
-        raise InputError(f"There is no file {path}. Give what commspark scan printed.")
-    data = filesystem.read_bytes(path)
-    wide = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # as PowerShell's > saves it
-    lines = data.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
+    data = read_file(path, spark, "Give what commspark scan printed.")
+    is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # as PowerShell's > saves it
+    lines = data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines()
     return [{name: value or "nan" for name, value in row.items()} for row in csv.DictReader(lines)]

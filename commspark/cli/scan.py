@@ -1,14 +1,12 @@
-"""``commspark scan``."""
+"""``commspark scan``: print what a range of resolutions would give."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-from typing import Any
 
 import commspark
 from commspark.cli import flags
-from commspark.cli.flags import Request
 from commspark.options import SCANNING, Options
 
 
@@ -20,19 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    (edges,) = flags.places(args, "input")
-    request = flags.request(args, edges)
+    from commspark.cli.choose_engine import engine_for, read_inputs
 
-    table = run_scan(request).round({"evidence": 4, "stability": 4})
+    (edges,) = flags.locations(args, "input")
+    request = flags.request(args, edges)
+    Options.for_measuring(request.keywords, SCANNING)  # refuse wrong options before Spark starts
+    with engine_for(request) as spark:
+        inputs = read_inputs(request, spark)
+        table = commspark.scan(inputs, **request.keywords)
+
+    table = table.round({"evidence": 4, "stability": 4})
     if sys.stdout.isatty():
         print(table.to_string(index=False, na_rep=""))
     else:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
-
-
-def run_scan(request: Request) -> Any:
-    from commspark.cli.choose_engine import engine_for, read_graph
-
-    Options.for_measuring(request.keywords, SCANNING)  # before Spark starts
-    with engine_for(request) as spark:
-        return commspark.scan(**read_graph(request, spark), **request.keywords)

@@ -1,1 +1,4 @@
-"""Reads files and objects in memory as tables. ``--help`` loads this, so it imports nothing."""
+"""Reads files and objects in memory as tables. Start at :mod:`commspark.read.inputs`.
+
+``--help`` loads this package, so this file imports nothing.
+"""

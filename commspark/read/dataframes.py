@@ -1,11 +1,12 @@
-"""Tables that are not files: pandas, polars, Arrow, Spark, numpy arrays and lists of rows.
+"""Reads tables in memory: pandas, polars, Arrow, Spark, numpy arrays and lists of rows.
 
-Their columns are found as a file's are. Arrays and lists become Arrow tables, whose columns have no
-names unless the rows have.
+Their columns are found as a file's are. A *role* is what a column is read for, such as ``src``, and
+a *key* is a column of ``by``. ``what`` names the table in messages. Arrays and lists become Arrow
+tables, whose columns have no names unless the rows have.
 
-The index of a pandas table is turned into columns, where it holds what the table is read for:
-``groupby(["src", "dst"]).sum()`` leaves the ends in the index. Most indexes only number or label
-the rows, and those are not read. This serves pandas-on-Spark too.
+The index of a pandas table is turned into columns if it holds a role, as it does after
+``groupby(["src", "dst"]).sum()``. Most indexes only number or label the rows, and those are not
+read. The same holds for pandas-on-Spark.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ from commspark.read.columns.values import SAMPLE_ROWS
 from commspark.read.options import ReadOptions
 from commspark.read.original_types import Spans
 
-_COLUMNS = ("Series", "ChunkedArray")  # they stream too, but not as tables
+_SINGLE_COLUMNS = ("Series", "ChunkedArray")  # they have Arrow's stream interface too
 _VIEWS = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
 
 log = logging.getLogger("commspark")
@@ -46,14 +47,14 @@ def is_pandas(value: Any) -> bool:
 
 
 def as_table(value: Any, what: str) -> Any:
-    """A Spark or pandas DataFrame or an Arrow table, or ``None`` if the value is no table."""
+    """Return a Spark or pandas DataFrame or an Arrow table, or ``None`` for what is no table."""
     if is_spark(value) or is_pandas(value):
         return value
     if comes_from(value, "pyspark"):  # pandas-on-Spark, whose rows must not come to the driver
         if not hasattr(value, "to_spark"):
             return None
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that the index is dropped
+            warnings.simplefilter("ignore")  # pandas-on-Spark warns that it drops the index
             return value.to_spark()
     if comes_from(value, "polars") and hasattr(value, "collect"):
         value = value.collect()
@@ -61,9 +62,9 @@ def as_table(value: Any, what: str) -> Any:
         value = pa.Table.from_batches([value])
     if isinstance(value, pa.Table):
         return value
-    if hasattr(value, "__arrow_c_stream__") and type(value).__name__ not in _COLUMNS:
+    if hasattr(value, "__arrow_c_stream__") and type(value).__name__ not in _SINGLE_COLUMNS:
         return _from_stream(value, what)
-    return from_rows(value, what)
+    return _from_rows(value, what)
 
 
 def _from_stream(stream: Any, what: str) -> pa.Table:
@@ -101,7 +102,7 @@ def names_of(table: Any) -> list[str]:
 
 
 def find(table: Any, roles: Roles, options: ReadOptions, what: str) -> Columns:
-    """The position of each role. Anything but an exact name is logged."""
+    """Return the position of each role's column. Log the choice unless the names are exact."""
 
     def sample() -> list[list[str]]:
         if not is_pandas(table):
@@ -118,20 +119,20 @@ def find(table: Any, roles: Roles, options: ReadOptions, what: str) -> Columns:
 
 
 def take(table: Any, columns: Mapping[str, int], what: str) -> Any:
-    """The columns at these positions under these names, on Spark or else in Arrow."""
+    """Return the columns at these positions under these names, on Spark or else in Arrow."""
     if is_spark(table):
-        return selected(table, columns)
+        return _selected(table, columns)
     if not is_pandas(table):
-        table = selected(table, columns)
+        table = _selected(table, columns)
         return pa.Table.from_arrays(list(map(_in_a_plain_type, table.columns)), table.column_names)
     arrays = [_from_pandas(table.iloc[:, at], what) for at in columns.values()]
     return pa.Table.from_arrays(arrays, names=list(columns))
 
 
-def with_joined_ids(
+def with_flat_ids(
     table: Any, columns: Columns, options: ReadOptions, what: str
 ) -> tuple[Any, Columns]:
-    """Return a table in which each id is one column, and the position of each role in it."""
+    """Turn each id of several columns into one. Return the table, and each role's position."""
     if not compound_roles(columns):
         return table, columns
     table = compound.with_compound_ids(
@@ -141,11 +142,11 @@ def with_joined_ids(
 
 
 def dtype_of(table: Any, *positions: int) -> Any:
-    """pandas' type of these columns if they have the same, with ``UUID`` as a type of its own."""
+    """Return the pandas type that these columns share, or ``None``. ``UUID`` counts as a type."""
     if not is_pandas(table):
         return None
     columns = (table.iloc[:, at] for at in positions)
-    first, *others = (uuid.UUID if holds_uuids(column) else column.dtype for column in columns)
+    first, *others = (uuid.UUID if _holds_uuids(column) else column.dtype for column in columns)
     is_same = all(type(other) is type(first) and other == first for other in others)
     return first if is_same else None
 
@@ -158,12 +159,12 @@ def key_dtype_of(table: Any, at: int) -> Any:
 
 
 def _holds_spans(column: Any) -> bool:
-    """Whether a pandas column has periods or intervals, as ``to_period`` and ``cut`` make them."""
+    """Tell whether a pandas column has periods or intervals, as ``to_period`` and ``cut`` make."""
     kind = getattr(column.dtype, "categories", column).dtype
     return type(kind).__name__ in ("PeriodDtype", "IntervalDtype")
 
 
-def _spelled(spans: Any) -> pa.Array:
+def _spans_as_text(spans: Any) -> pa.Array:
     """Return a pandas column of periods or intervals as text, which Arrow can sort and compare."""
     codes, values = spans.factorize()
     return string_array(map(str, values)).take(pa.array(codes, mask=codes < 0))
@@ -174,7 +175,7 @@ def _in_a_plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if getattr(kind, "extension_name", "") in ("pandas.period", "pandas.interval"):
         values = pa.chunked_array([_decoded(chunk) for chunk in column.chunks], kind)
-        return pa.chunked_array([_spelled(values.to_pandas())])
+        return pa.chunked_array([_spans_as_text(values.to_pandas())])
     if pa.types.is_dictionary(column.type) and (kind := _VIEWS.get(str(column.type.value_type))):
         return pa.chunked_array(
             [x.dictionary.cast(kind).take(x.indices) for x in column.chunks], kind
@@ -188,9 +189,9 @@ def _decoded(chunk: pa.Array) -> pa.Array:
 
 def _from_pandas(column: Any, what: str) -> pa.Array:
     if _holds_spans(column):
-        return _spelled(column)
+        return _spans_as_text(column)
     try:
-        return to_arrow(column, from_pandas=True)
+        return _to_arrow(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError) as error:
         raise InputError(
             f"The column {column.name!r} of the {what} mixes types or is out of range ({error}). "
@@ -199,7 +200,7 @@ def _from_pandas(column: Any, what: str) -> pa.Array:
 
 
 def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
-    """Move the index into the columns if it has a name that is sought, and that they lack."""
+    """Move a pandas index into the columns if it has a name that is sought and that they lack."""
     if not _has_index(table) or table.ndim != 2 or _is_a_matrix(table):
         return table
     own = list(map(str, table.columns))
@@ -211,13 +212,16 @@ def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
     is_sought = any(
         usual.position(x, own) is None and usual.position(x, both) is not None for x in sought
     )
-    if is_sought or _completes(both, own, roles, options):
+    if is_sought or _index_has_roles(both, own, roles, options):
         return table.reset_index(level=levels)
     return table
 
 
-def _completes(both: list[str], own: list[str], roles: Roles, options: ReadOptions) -> bool:
-    """Whether the names say which columns have the roles only if the index's are among them."""
+def _index_has_roles(both: list[str], own: list[str], roles: Roles, options: ReadOptions) -> bool:
+    """Tell whether the roles can be found only with the help of the index's names.
+
+    ``own`` are the names of the columns, and ``both`` those of the index followed by ``own``.
+    """
     if options.src or options.dst:
         return False
     if roles == EDGES:
@@ -236,9 +240,10 @@ def _names_ends(names: list[str]) -> bool:
 
 
 def with_two_levels_as_ends(table: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
-    """Take two levels above numbers for the ends, whatever they are called.
+    """Take a pandas index of two levels for the ends, whatever they are called.
 
-    The values of such a Series are its weights. The options that are returned name the columns.
+    This is done if the table is what a sum over pairs leaves. The values of such a Series are its
+    weights. Return the table, and options that name its ends.
     """
     if not _has_index(table) or table.index.nlevels < 2 or _is_a_matrix(table):
         return table, options
@@ -257,7 +262,7 @@ def with_two_levels_as_ends(table: Any, options: ReadOptions) -> tuple[Any, Read
 
 
 def _holds_totals(table: Any, levels: list[Any]) -> bool:
-    """Whether the columns are what a sum over pairs leaves: numbers that name no ends."""
+    """Tell whether the columns are what a sum over pairs leaves: numbers, and none an end."""
     own = list(map(str, table.columns))
     if not {*own}.isdisjoint(map(str, levels)) or len(own) > 1 and None in levels:
         return False
@@ -268,7 +273,7 @@ def _holds_totals(table: Any, levels: list[Any]) -> bool:
 
 
 def _is_a_matrix(table: Any) -> bool:
-    """Whether the columns are labelled as rows are, which ``pivot`` and ``crosstab`` do."""
+    """Tell whether the columns are labelled as rows are, as after ``pivot`` or ``crosstab``."""
     if table.ndim != 2:
         return False
     has_tuples = table.columns.nlevels > 1 and table.shape[0] == table.shape[1]
@@ -280,16 +285,16 @@ def _has_index(table: Any) -> bool:
     return is_pandas and hasattr(type(table), "reset_index")
 
 
-def from_rows(value: Any, what: str) -> pa.Table | None:
-    """The table, or ``None`` if the value is not a collection of rows."""
+def _from_rows(value: Any, what: str) -> pa.Table | None:
+    """Return an array or a collection of rows as a table, or ``None`` if the value is neither."""
     if isinstance(value, np.ndarray) and (value.dtype.names or value.ndim != 1):
-        names, columns = _of_array(np.asarray(value), what)
+        names, columns = _columns_of_array(np.asarray(value), what)
     elif isinstance(value, Iterable) and not isinstance(value, (str, bytes, dict)):
-        names, columns = _of_rows(list(value), what)
+        names, columns = _columns_of_rows(list(value), what)
     else:
         return None
     try:
-        return pa.Table.from_arrays(list(map(to_arrow, columns)), names)
+        return pa.Table.from_arrays(list(map(_to_arrow, columns)), names)
     except (pa.ArrowException, OverflowError, TypeError) as error:
         raise InputError(
             f"A column of the {what} mixes types or is out of range ({error}). Give ids as "
@@ -297,8 +302,8 @@ def from_rows(value: Any, what: str) -> pa.Table | None:
         ) from None
 
 
-def holds_uuids(values: Any) -> bool:
-    """Of a list, an array or a Series, by its first value that is not missing."""
+def _holds_uuids(values: Any) -> bool:
+    """Tell whether the first value of a list, array or Series that is not missing is a UUID."""
     if str(getattr(values, "dtype", "object")) != "object":
         return False
     return isinstance(next((x for x in values if not _is_missing(x)), None), uuid.UUID)
@@ -312,9 +317,9 @@ def _is_missing(value: Any) -> bool:
     )
 
 
-def to_arrow(values: Any, from_pandas: bool = False) -> pa.Array:
-    """As pyarrow converts them, but also UUIDs, and Python's integers up to the end of uint64."""
-    if holds_uuids(values):
+def _to_arrow(values: Any, from_pandas: bool = False) -> pa.Array:
+    """Convert values as pyarrow does, but also UUIDs, and integers up to the end of uint64."""
+    if _holds_uuids(values):
         ids = [None if _is_missing(x) else x for x in values]
         if not all(x is None or isinstance(x, uuid.UUID) for x in ids):
             raise TypeError("only some are UUIDs")
@@ -328,7 +333,7 @@ def to_arrow(values: Any, from_pandas: bool = False) -> pa.Array:
         return pa.array(values, pa.uint64(), from_pandas=from_pandas)
 
 
-def _of_array(array: np.ndarray, what: str) -> tuple[list[str], list[Any]]:
+def _columns_of_array(array: np.ndarray, what: str) -> tuple[list[str], list[Any]]:
     if array.dtype.names and array.ndim == 1:
         return list(array.dtype.names), [array[name] for name in array.dtype.names]
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3 and array.shape[1] > array.shape[0]:
@@ -346,7 +351,7 @@ def _of_array(array: np.ndarray, what: str) -> tuple[list[str], list[Any]]:
     return [""] * len(columns), columns
 
 
-def _of_rows(rows: list[Any], what: str) -> tuple[list[str], list[Any]]:
+def _columns_of_rows(rows: list[Any], what: str) -> tuple[list[str], list[Any]]:
     if not rows:
         return ["", ""], [np.empty(0, np.int64)] * 2
     if all(isinstance(row, Mapping) for row in rows):
@@ -378,7 +383,7 @@ def _is_row(value: Any) -> bool:
 
 
 def first_rows(table: Any) -> list[list[str]]:
-    """The top of an Arrow table or a Spark DataFrame, as text."""
+    """Return the first rows of an Arrow table or a Spark DataFrame, as text."""
     if isinstance(table, pa.Table):
         rows = zip(*(column[:SAMPLE_ROWS].to_pylist() for column in table.columns))
     else:
@@ -386,27 +391,28 @@ def first_rows(table: Any) -> list[list[str]]:
     return [["" if value is None else str(value) for value in row] for row in rows]
 
 
-def selected(table: Any, columns: Mapping[str, int]) -> Any:
-    """The columns at these positions, under these names. Spark ignores the case of a name."""
+def _selected(table: Any, columns: Mapping[str, int]) -> Any:
+    """Return the columns of an Arrow or Spark table at these positions, under these names."""
     if isinstance(table, pa.Table):
         return table.select(list(columns.values())).rename_columns(list(columns))
+    # Spark ignores the case of a name, so a name could mean two columns.
     table = table.toDF(*(f"c{at}" for at in range(len(table.columns))))
     return table.select([table[f"c{at}"].alias(name) for name, at in columns.items()])
 
 
 def with_named_keys(table: Any, roles: Roles, options: ReadOptions) -> Any:
-    """A table that was read by roles, with its keys and values under the user's names for them."""
+    """Rename the columns of ``by`` and of the rules from their roles to the user's names."""
     if not (options.by or options.values):
         return table
     names, columns = extra_roles(roles, options), dict[str, int]()
     for at, role in enumerate(table.schema.names):
         columns.setdefault(names.get(role, role), at)  # a value may also be a key
-    return selected(table, columns)
+    return _selected(table, columns)
 
 
 def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tuple[Any, str]:
-    """A Spark DataFrame's columns under the names of their roles, and which they were."""
+    """Return a Spark DataFrame's columns under their roles' names, and a phrase for the log."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
-    table = compound.with_compound_ids(selected(frame, columns), frame.columns, columns, options)
+    table = compound.with_compound_ids(_selected(frame, columns), frame.columns, columns, options)
     table = kept_apart(table, frame.columns, columns, options, where)
     return table, describe(columns, frame.columns, options.holds_pairs)

@@ -1,4 +1,9 @@
-"""Graphs, memberships and lists of vertices from files, as Arrow tables or Spark DataFrames."""
+"""Reads graphs and other tables from files, or from tables in Spark's catalogue.
+
+A function returns Spark DataFrames if it is given a session, and Arrow tables otherwise. ``kind``
+is the name of a format. ``how`` is a phrase for the log, such as which columns were read. ``roles``
+are the columns that a table is read for, such as ``src`` and ``dst``.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
@@ -19,28 +24,18 @@ from commspark.errors import InputError
 from commspark.read import formats, parquet_orc, streaming
 from commspark.read.columns import likely_mistakes
 from commspark.read.columns.names import EDGES, MEMBERSHIP, Roles
-from commspark.read.dataframes import with_named_keys
+from commspark.read.dataframes import read_frame, with_named_keys
 from commspark.read.fileset import FileSet
 from commspark.read.formats import excel, konect_mtx
-from commspark.read.options import End, ReadOptions
+from commspark.read.options import Location, ReadOptions
 from commspark.read.text.text_table import TextTable
+from commspark.storage import catalog
 
 _SAMPLED_PARTS = 8
+_UNKNOWN_SIZE = InputSize(0, 0)
+_FORGIVING_SETTINGS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignoreMissingFiles")
 
 log = logging.getLogger("commspark")
-
-
-class _Engine(NamedTuple):
-    spark: Any
-    scratch_dir: str | None
-    size: InputSize = InputSize(0, 0)
-
-    def table(self, batches: Iterable[pa.Table], path: str) -> Any:
-        from commspark.spark.runtime.transfer import to_spark
-
-        if self.spark is None:
-            return concat_batches(list(_while_they_fit(batches, self.size)))
-        return to_spark(batches, self.spark, self.scratch_dir, path)
 
 
 def read_graph(
@@ -50,87 +45,134 @@ def read_graph(
     scratch_dir: str | None = None,
     may_stream: bool = False,
 ) -> GraphTables:
-    """The edges, and the vertices if the file declares them.
+    """Read the edges at a path or a ``Location``, and the vertices if the file declares them.
 
     With ``may_stream``, the edges of a large input may be ``StreamedEdges`` rather than a table.
     """
-    engine = _Engine(spark, scratch_dir)
-    with _files_at(path, spark) as files:
+    location = Location.of(path)
+    if location.is_table:
+        return GraphTables(_read_catalog_table(location, EDGES, options, spark))
+    with _files_at(location.name, spark) as files:
         files, kind, options = formats.identify(files, options, EDGES)
         if formats.FORMATS[kind].document:
             graph, how = formats.read_document(files, kind, options)
             if spark is not None:
-                sent = [x if x is None else engine.table([x], files.path) for x in graph[:2]]
-                graph = GraphTables(sent[0], sent[1])
-        elif may_stream and spark is None and (found := streaming.of(files, kind, options)):
-            graph, how = GraphTables(found[0]), found[1]
+                edges, vertices = (
+                    None if table is None else _as_table([table], files.path, spark, scratch_dir)
+                    for table in graph[:2]
+                )
+                graph = GraphTables(edges, vertices)
+        elif spark is not None:
+            graph, how = _read_edge_rows(files, kind, options, spark, scratch_dir)
+        elif may_stream and (streamed := streaming.open_stream(files, kind, options)):
+            graph, how = GraphTables(streamed[0]), streamed[1]
         else:
-            if spark is None:
-                size = _shaped(files, kind, options, roughly=True)._replace(streams=False)
-                engine = engine._replace(size=size)
-                check_fits_memory(size)
-            if kind in formats.NUMBERED:
-                read = partial(_read_table, files, "csv", EDGES, engine=engine)
-                part = files.only("a whole graph")
-                graph, how = konect_mtx.read(part, kind, options, read, spark)
-            else:
-                edges, how = _read_table(files, kind, EDGES, options, engine)
-                edges, guessed = with_named_keys(edges, EDGES, options), options.by
-                if kind in formats.COLUMNAR:  # only the keys in its folders' names have no type
-                    guessed = tuple(parquet_orc.keys_of(files.first, options.by, ()))
-                graph = GraphTables(edges, None, guessed)
-    _say_how(files, kind, how)
+            size = _sampled_size(files, kind, options, roughly=True)._replace(streams=False)
+            check_fits_memory(size)
+            graph, how = _read_edge_rows(files, kind, options, size=size)
+    _log_how_read(files, kind, how)
     return graph
 
 
-def read_membership(
-    path: Any,
+def _read_edge_rows(
+    files: FileSet,
+    kind: str,
+    options: ReadOptions,
     spark: Any = None,
     scratch_dir: str | None = None,
-    encoding: str | None = None,
-    extra: Sequence[str] = (),
-    ends_of_edges: tuple[End, ...] = (),
-) -> Any:
+    size: InputSize = _UNKNOWN_SIZE,
+) -> tuple[GraphTables, str]:
+    """Read a format that has one row for each edge. Return the graph, and how it was read."""
+    read = partial(_read_rows, spark=spark, scratch_dir=scratch_dir, size=size)
+    if kind in formats.NUMBERED:
+        part = files.only("a whole graph")
+        return konect_mtx.read(part, kind, options, partial(read, files, "csv", EDGES), spark)
+    edges, how = read(files, kind, EDGES, options)
+    edges, guessed_keys = with_named_keys(edges, EDGES, options), options.by
+    if kind in formats.COLUMNAR:  # only the keys in its folders' names have no type
+        guessed_keys = tuple(parquet_orc.keys_in_folders(files.first, options.by, ()))
+    return GraphTables(edges, None, guessed_keys), how
+
+
+def read_membership(path: Any, spark: Any = None, extra: Sequence[str] = ()) -> Any:
     """Read the columns ``id`` and ``community``, then the extra ones. ``side`` may be missing."""
-    options = ReadOptions.from_keywords({"encoding": encoding}).for_extra(extra)
-    options = replace(options, ends_of_edges=ends_of_edges)
-    return read_table(MEMBERSHIP, path, options, spark, scratch_dir)
+    return read_table(MEMBERSHIP, path, ReadOptions().for_extra(extra), spark, None)
 
 
 def read_table(
     roles: Roles, path: Any, options: ReadOptions, spark: Any, scratch_dir: str | None
 ) -> Any:
-    """Read a table other than the edges: its roles, then its side, keys and values."""
-    with _files_at(path, spark) as files:
+    """Read a table other than the edges from a path or a ``Location``.
+
+    Its columns are the roles, then ``side``, and those that ``by`` and the rules name.
+    """
+    location = Location.of(path)
+    if location.is_table:
+        return _read_catalog_table(location, roles, options, spark)
+    with _files_at(location.name, spark) as files:
         files, kind, options = formats.identify(files, options, roles)
         if formats.FORMATS[kind].document or (options.holds_pairs and kind in formats.NUMBERED):
             wanted = " and ".join(roles)
             raise InputError(f"{files.path} is a graph ({kind}). Give a table with {wanted}.")
-        table, how = _read_table(files, kind, roles, options, _Engine(spark, scratch_dir))
-    _say_how(files, kind, how)
+        table, how = _read_rows(files, kind, roles, options, spark, scratch_dir)
+    _log_how_read(files, kind, how)
     return with_named_keys(table, roles, options)
+
+
+def _read_catalog_table(location: Location, roles: Roles, options: ReadOptions, spark: Any) -> Any:
+    table = catalog_columns(catalog.read_table(spark, location.name), location, roles, options)
+    for setting in _FORGIVING_SETTINGS:
+        if catalog.setting(spark, setting).lower() == "true":
+            log.warning("%s is set, so Spark may leave out rows of %s.", setting, location)
+    return table
+
+
+def catalog_columns(frame: Any, location: Location, roles: Roles, options: ReadOptions) -> Any:
+    """Return the columns to read from the DataFrame of a catalogue table, and log the choice."""
+    table, how = read_frame(frame, roles, options, f"The table {location.name}")
+    log.info("Reading %s: %s", location, how)
+    return with_named_keys(table, roles, options)
+
+
+def _as_table(
+    batches: Iterable[pa.Table],
+    path: str,
+    spark: Any,
+    scratch_dir: str | None,
+    size: InputSize = _UNKNOWN_SIZE,
+) -> Any:
+    """Return batches that were read on this machine as one table, which is on Spark if given."""
+    if spark is None:
+        return concat_batches(list(_while_they_fit(batches, size)))
+    from commspark.spark.runtime.transfer import upload_batches
+
+    return upload_batches(batches, spark, scratch_dir, path)
 
 
 def input_size(
     path: Any, options: ReadOptions, spark: Any = None, roughly: bool = False
 ) -> InputSize:
-    """With ``roughly``, no rows are sampled from an input that plainly fits this machine."""
+    """Estimate the size of the edges at a path, without reading them all.
+
+    With ``roughly``, no rows are sampled from an input that plainly fits this machine.
+    """
     with _files_at(path, spark) as files:
         if excel.is_workbook(files.first):
             return InputSize(files.first.size, excel.row_count(files.first))
-        return _shaped(*formats.identify(files, options, EDGES), roughly)
+        return _sampled_size(*formats.identify(files, options, EDGES), roughly)
 
 
-def _shaped(files: FileSet, kind: str, options: ReadOptions, roughly: bool) -> InputSize:
-    size, options = _size(files, kind), replace(options, warns=False)
+def _sampled_size(files: FileSet, kind: str, options: ReadOptions, roughly: bool) -> InputSize:
+    """Return the size, with what a sample of the rows shows if the input is large."""
+    size, options = _unsampled_size(files, kind), replace(options, warns=False)
     if size.rows < ROWS_WORTH_SAMPLING or (roughly and plainly_fits(size)):
         return size
     if kind == "parquet":
-        streams = streaming.of(files, kind, options) is not None and not options.directed
+        streams = streaming.open_stream(files, kind, options) is not None and not options.directed
         return size._replace(streams=streams).like(streaming.sample(files, options))
     if kind in (*formats.COLUMNAR, *formats.NUMBERED) or formats.FORMATS[kind].document:
         return size
-    streams = kind == "csv" and streaming.suits_text(files, options) and not options.directed
+    streams = kind == "csv" and streaming.can_stream_text(files, options) and not options.directed
     batches = TextTable(files, kind, EDGES, options).batches(files.parts)
     return size._replace(streams=streams).like(next(filter(len, batches), None))
 
@@ -145,23 +187,29 @@ def _files_at(path: Any, spark: Any) -> Iterator[FileSet]:
         ) from None
 
 
-def _say_how(files: FileSet, kind: str, how: str) -> None:
+def _log_how_read(files: FileSet, kind: str, how: str) -> None:
     title = "" if kind == "csv" else f"{formats.FORMATS[kind].title}; "
     log.info("Read %s as %s%s", files.path, title, how)
 
 
-def _read_table(
-    files: FileSet, kind: str, roles: Roles, options: ReadOptions, engine: _Engine
+def _read_rows(
+    files: FileSet,
+    kind: str,
+    roles: Roles,
+    options: ReadOptions,
+    spark: Any,
+    scratch_dir: str | None,
+    size: InputSize = _UNKNOWN_SIZE,
 ) -> tuple[Any, str]:
-    """The table, and how it was read."""
+    """Return the table in a columnar or text format, and how it was read."""
     if kind in formats.COLUMNAR:
-        if engine.spark is None:
+        if spark is None:
             return parquet_orc.read_arrow(files, kind, roles, options)
-        return parquet_orc.read_spark(files, kind, roles, options, engine.spark)
+        return parquet_orc.read_spark(files, kind, roles, options, spark)
     text = TextTable(files, kind, roles, options)
-    table = None if engine.spark is None else text.read_on_executors(engine.spark)
+    table = None if spark is None else text.read_on_executors(spark)
     if table is None:
-        table = engine.table(text.watched(), files.path)
+        table = _as_table(text.watched(), files.path, spark, scratch_dir, size)
     if roles == EDGES and not options.bipartite:
         table = with_ends_alike(table)
     names, columns = text.layout.names, text.layout.columns
@@ -169,7 +217,7 @@ def _read_table(
 
 
 def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa.Table]:
-    """The estimate from a sample can be far too low."""
+    """Pass the batches on, and fail once they outgrow memory: the estimate can be far too low."""
     rows = 0
     for batch in batches:
         rows += len(batch)
@@ -177,7 +225,7 @@ def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa
         yield batch
 
 
-def _size(files: FileSet, kind: str) -> InputSize:
+def _unsampled_size(files: FileSet, kind: str) -> InputSize:
     stored = sum(part.size for part in files.parts)
     if kind in formats.COLUMNAR:
         sampled = sorted(files.parts, key=lambda part: -part.size)[:_SAMPLED_PARTS]

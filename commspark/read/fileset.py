@@ -1,4 +1,4 @@
-"""The files that a path names, and their bytes, unpacked."""
+"""Finds the files that a path names, and reads their bytes, unpacked if they are compressed."""
 
 from __future__ import annotations
 
@@ -23,8 +23,9 @@ from commspark.storage.filesystem.local import is_special
 
 CHUNK_BYTES = 1 << 20
 MAX_EXPANSION = 200
-"""Edge lists shrink 3 to 10 times, and XML up to about 50."""
+"""The most that a file may grow when unpacked. Edge lists grow 3 to 10 times, XML up to 50."""
 FREE_EXPANSION_BYTES = 64 << 20
+"""The unpacked size up to which ``MAX_EXPANSION`` does not apply."""
 
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
@@ -34,15 +35,16 @@ _MAGIC = {
     "zip": rb"PK(\x03\x04|\x05\x06)",
 }
 _PACKED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|zst|zstd|xz|zip)$")
-_OF_WORKBOOKS = {"[Content_Types].xml", "mimetype"}
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
 _NOT_DATA = (manifest.SIDECAR_SUFFIX, "_$folder$", "Thumbs.db", "desktop.ini")
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid),
-    *(NotImplementedError, UnicodeDecodeError),  # zipfile's, for a bad method or name
+    *(NotImplementedError, UnicodeDecodeError),  # zipfile raises these for a bad method or name
 )
 
 
 def check_expansion(unpacked: int, stored: int, path: str) -> None:
+    """Refuse a file that has grown too much in unpacking. Both sizes are in bytes."""
     if unpacked > FREE_EXPANSION_BYTES and unpacked > MAX_EXPANSION * stored:
         raise InputError(
             f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. If "
@@ -51,7 +53,7 @@ def check_expansion(unpacked: int, stored: int, path: str) -> None:
 
 
 def _xz_chunks(stored: Any, size: int) -> Iterator[bytes]:
-    """``lzma.open`` stops without a word at padding or damage between two streams."""
+    """Unpack xz by hand, since ``lzma.open`` stops silently at padding or damage after a stream."""
     stream = lzma.LZMADecompressor()
     while data := stored.read(1 << 16):
         while data or not (stream.needs_input or stream.eof):
@@ -66,7 +68,7 @@ def _xz_chunks(stored: Any, size: int) -> Iterator[bytes]:
 
 @dataclass(frozen=True)
 class Part:
-    """One file."""
+    """One file of a :class:`FileSet`."""
 
     path: str
     filesystem: FileSystem
@@ -77,39 +79,47 @@ class Part:
 
     @cached_property
     def compression(self) -> str | None:
-        """Told from the first bytes, since downloads are often unpacked but not renamed."""
+        """The kind of compression, if any.
+
+        It is told from the first bytes, since downloads are often unpacked but not renamed.
+        """
         with self.open() as stream:
             start = stream.read(10)
             found = next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
-            with suppress(*_DAMAGE):  # a workbook is a zip archive, but it is not one file packed
-                if found == "zip" and _OF_WORKBOOKS & set(zipfile.ZipFile(stream).namelist()):
+            with suppress(*_DAMAGE_ERRORS):  # a workbook is a zip archive, but is read as it is
+                if found == "zip" and _WORKBOOK_MEMBERS & set(zipfile.ZipFile(stream).namelist()):
                     return None
         return found
 
     @cached_property
     def name(self) -> str:
-        """The name of what is inside, in lower case."""
+        """The name that the file has once it is unpacked, in lower case."""
         name = self.path
         if self.compression == "zip":
-            with self.open() as stream, self._undamaged(), zipfile.ZipFile(stream) as archive:
+            with (
+                self.open() as stream,
+                self._explaining_damage(),
+                zipfile.ZipFile(stream) as archive,
+            ):
                 name = self._only_member(archive).filename
         return _PACKED_SUFFIX.sub("", os.path.basename(name).lower())
 
     @property
     def is_seen_by_spark(self) -> bool:
+        """Whether Spark can read a file of this name."""
         return not re.search(r"^[_.]|:|\._COPYING_$", os.path.basename(self.path))
 
     def open(self) -> Any:
-        """The bytes as they are stored."""
+        """Open the bytes as they are stored, without unpacking them."""
         try:
             return self.filesystem.open_input(self.path)
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"{self.path} cannot be opened: {error.strerror or error}.") from None
 
     def chunks(self, size: int | None = None) -> Iterator[bytes]:
-        """The unpacked bytes."""
+        """Yield the unpacked bytes."""
         done = 0
-        with self.open() as stored, self._undamaged(lambda: done):
+        with self.open() as stored, self._explaining_damage(lambda: done):
             for chunk in filter(None, self._unpacked(stored, size or CHUNK_BYTES)):
                 done += len(chunk)
                 check_expansion(done, stored.tell(), self.path)
@@ -120,7 +130,7 @@ class Part:
         """About how many times larger the bytes are when unpacked."""
         if self.compression is None:
             return 1.0
-        with self.open() as stored, self._undamaged():
+        with self.open() as stored, self._explaining_damage():
             chunks = self._unpacked(stored, CHUNK_BYTES)
             sizes = list(map(len, islice(chunks, 8)))
             ratio = sum(sizes) / max(1, self.size if len(sizes) < 8 else stored.tell())
@@ -148,17 +158,19 @@ class Part:
             raise InputError(
                 f"{self.path} holds {len(members)} files. Unpack it, and name the one to read."
             )
-        if min(member.header_offset for member in archive.infolist()):  # only the last is listed
+        # Of archives that were joined end to end, zipfile lists only the last.
+        if min(member.header_offset for member in archive.infolist()):
             raise InputError(f"{self.path} is several archives joined into one. Keep them apart.")
         if members[0].flag_bits & 1:
             raise InputError(f"{self.path} needs a password. Unpack it first.")
         return members[0]
 
     @contextmanager
-    def _undamaged(self, done: Callable[[], int] = lambda: 0) -> Iterator[None]:
+    def _explaining_damage(self, done: Callable[[], int] = lambda: 0) -> Iterator[None]:
+        """Turn an error in unpacking into ours. ``done`` gives the bytes unpacked so far."""
         try:
             yield
-        except _DAMAGE as error:
+        except _DAMAGE_ERRORS as error:
             if self.compression is None:
                 raise
             where = f"after unpacked byte {done():,}" if done() else "near its start or its end"
@@ -170,7 +182,7 @@ class Part:
 
 @dataclass(frozen=True)
 class FileSet:
-    """A file, a folder of parts or a glob."""
+    """The files of one input: a file, a folder of parts or the matches of a glob."""
 
     path: str
     filesystem: FileSystem
@@ -198,7 +210,11 @@ class FileSet:
 
     @cached_property
     def spark_paths(self) -> list[str]:
-        """For Spark, which lists a large folder faster than we can, but knows no manifest."""
+        """The paths to give to Spark.
+
+        Spark lists a large folder faster than we can, but it does not know our manifests. So only a
+        folder with a record of its committed parts is given as those parts.
+        """
         paths = []
         for root in self.roots:
             is_dir = self.filesystem.is_dir(root)
@@ -219,7 +235,7 @@ class FileSet:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """The parts that are not empty, or else one that is."""
+        """The parts that are not empty. If all are empty, this is one of them."""
         parts = [part for part in self._walk(self.roots) if part.size and part != self.first]
         return [self.first, *parts]
 
@@ -228,6 +244,7 @@ class FileSet:
         return sum(part.size for part in self.parts) * self.first.expansion
 
     def only(self, what: str) -> Part:
+        """Return the one file, or refuse several. ``what`` says why it must stand alone."""
         if len(self.parts) > 1:
             raise InputError(f"{self.path} is several files, and one of them is {what}. Name it.")
         return self.first
@@ -251,6 +268,6 @@ class FileSet:
 
 
 def _is_data(name: str) -> bool:
-    """Spark's rule, which passes over markers and checksums, and what desktops leave behind."""
+    """Tell whether a file holds data. Spark's markers and checksums do not, nor desktop litter."""
     hidden = name.startswith(".") or (name.startswith("_") and "=" not in name)
     return not (hidden or name.endswith(_NOT_DATA))

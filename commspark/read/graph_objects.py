@@ -1,4 +1,4 @@
-"""Graphs of networkx and igraph, and adjacency matrices of scipy, numpy and pandas, as tables.
+"""Turns networkx and igraph graphs, and matrices of scipy, numpy and pandas, into tables.
 
 Neither networkx nor igraph is imported.
 """
@@ -27,7 +27,7 @@ _GRAPH = "The graph"
 
 
 def from_graph(obj: Any, weight: Any, options: ReadOptions) -> GraphTables | None:
-    """The tables, or ``None`` if the object is not such a graph."""
+    """Return the tables of a networkx or igraph graph, or ``None`` for any other object."""
     if _is_graph_of("networkx", obj):
         position = {node: at for at, node in enumerate(obj)}
         data = [attributes for *_, attributes in obj.edges(data=True)]
@@ -48,16 +48,16 @@ def from_graph(obj: Any, weight: Any, options: ReadOptions) -> GraphTables | Non
         refuse_unweighted(options, _GRAPH, names, names)
     declared = whole_graphs.Declared(obj.is_directed(), sides)
     return whole_graphs.graph_between(
-        ids_of(_vertices(obj)), pairs, values, _GRAPH, options, declared
+        _ids_of(_vertices(obj)), pairs, values, _GRAPH, options, declared
     )
 
 
 def original_vertices(obj: Any) -> dict[str, Any] | None:
-    """Each vertex by its id, where the vertices, such as tuples, had to be spelled as text."""
+    """Map each id to its vertex, if a graph's vertices, such as tuples, had to become text."""
     if not (_is_graph_of("networkx", obj) or _is_graph_of("igraph", obj)):
         return None
     vertices = _vertices(obj)
-    if are_integers(vertices) or all(isinstance(vertex, str) for vertex in vertices):
+    if _are_integers(vertices) or all(isinstance(vertex, str) for vertex in vertices):
         return None
     return {str(vertex): vertex for vertex in vertices}
 
@@ -72,11 +72,11 @@ def _vertices(graph: Any) -> list[Any]:
     return graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
 
 
-def are_integers(vertices: list[Any]) -> bool:
+def _are_integers(vertices: list[Any]) -> bool:
     return all(isinstance(x, Integral) and -(2**63) <= int(x) < 2**63 for x in vertices)
 
 
-def ids_of(vertices: list[Any]) -> pa.Array:
+def _ids_of(vertices: list[Any]) -> pa.Array:
     if any(vertex is None for vertex in vertices):
         raise InputError("The graph has a vertex whose name is None. Name every vertex, or none.")
     seen: set[str] = set()
@@ -86,13 +86,16 @@ def ids_of(vertices: list[Any]) -> pa.Array:
                 f"The graph has two vertices spelled {quoted_briefly(name)}. Rename one."
             )
         seen.add(name)
-    return number_array(vertices) if are_integers(vertices) else string_array(map(str, vertices))
+    return number_array(vertices) if _are_integers(vertices) else string_array(map(str, vertices))
 
 
 def from_matrix(obj: Any, options: ReadOptions) -> GraphTables | None:
-    """The tables, or ``None`` if the object is no matrix, and may be a list of edges."""
+    """Return the tables of an adjacency matrix, or ``None`` if the object is none.
+
+    An array or a DataFrame that gives ``None`` may still be a list of edges.
+    """
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(obj):
-        _check(obj, options)
+        _check_matrix(obj, options)
         rows = obj.astype(np.float64).tocsr(copy=True)
         rows.sum_duplicates()
         rows.eliminate_zeros()
@@ -102,19 +105,22 @@ def from_matrix(obj: Any, options: ReadOptions) -> GraphTables | None:
         is_dense = (isinstance(obj, np.ndarray) or is_pandas(obj)) and obj.ndim == 2
         if not is_dense or options.src or options.dst:
             return None
-        if not (dense := _square(obj) or _two_sided(obj, options)):
+        if not (dense := _as_square_matrix(obj) or _as_bipartite_matrix(obj, options)):
             return None
         values, *labels = dense
-        _check(values, options)
+        _check_matrix(values, options)
         row, column = np.nonzero(values)
-        cells, ids = (row, column, values[row, column]), list(map(ids_of, labels))
+        cells, ids = (row, column, values[row, column]), list(map(_ids_of, labels))
     if options.bipartite:
         return adjacency_matrix.across(ids[0], ids[1], *cells, options)
     return adjacency_matrix.between(ids[0], *cells, options)
 
 
-def _square(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | None:
-    """The cells and labels of a square array, or of a DataFrame whose index is its columns."""
+def _as_square_matrix(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | None:
+    """Return the cells, the rows' labels and the columns', if the object is a square matrix.
+
+    A DataFrame is one only if its index has the same labels as its columns.
+    """
     if obj.shape[0] != obj.shape[1]:
         return None
     labels = list(obj.columns if is_pandas(obj) else range(len(obj)))
@@ -123,9 +129,9 @@ def _square(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | None:
     values = np.asarray(obj.loc[labels] if is_pandas(obj) else obj)
     if values.dtype.kind not in "biuf" and not (is_pandas(obj) and len(labels) > 3):
         return None
-    if len(labels) <= 3 and are_integers(labels):
+    if len(labels) <= 3 and _are_integers(labels):
         if len(labels) == 3 and adjacency_matrix.looks_adjacent(values):
-            raise _either("a matrix of 3 vertices, or a list of 3 edges")
+            raise _ambiguity_error("a matrix of 3 vertices, or a list of 3 edges")
         return None
     try:
         return values.astype(np.float64), labels, labels
@@ -133,8 +139,10 @@ def _square(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | None:
         return None
 
 
-def _two_sided(obj: Any, options: ReadOptions) -> tuple[np.ndarray, list[Any], list[Any]] | None:
-    """The same, where the rows and the columns are different things."""
+def _as_bipartite_matrix(
+    obj: Any, options: ReadOptions
+) -> tuple[np.ndarray, list[Any], list[Any]] | None:
+    """Return the cells, the rows' labels and the columns', if rows and columns are two sides."""
     is_frame = is_pandas(obj)
     names = list(map(str, obj.columns)) if is_frame else []
     is_pivot = is_frame and None not in (obj.columns.name, obj.index.name)  # as from crosstab
@@ -163,18 +171,18 @@ def _two_sided(obj: Any, options: ReadOptions) -> tuple[np.ndarray, list[Any], l
         and values.shape[1] == 3
         and ((values == 0).mean(axis=0) >= 0.2).all()
     ):
-        raise _either("a matrix of 3 columns, or a list of edges with weights")
+        raise _ambiguity_error("a matrix of 3 columns, or a list of edges with weights")
     return None
 
 
-def _either(readings: str) -> InputError:
+def _ambiguity_error(readings: str) -> InputError:
     return InputError(
         f"The edges may be {readings}. Pass scipy.sparse.coo_array(matrix), or name the columns "
         "with src= and dst=."
     )
 
 
-def _check(cells: Any, options: ReadOptions) -> None:
+def _check_matrix(cells: Any, options: ReadOptions) -> None:
     whole_graphs.refuse_keys("A matrix", options)
     is_square = cells.shape[0] == cells.shape[-1]
     if len(cells.shape) != 2 or cells.dtype.kind == "c" or not (is_square or options.bipartite):

@@ -1,6 +1,9 @@
-"""Turns whatever a user passes into tables of one kind: Arrow, or Spark if the edges are.
+"""Reads all the tables of a job, for both the Python API and the command.
 
-The tables of the rules are brought into the form of :class:`commspark.core.source.RuleTables`.
+Whatever a user passes becomes a table of one kind: Spark DataFrames if the edges are on Spark, and
+else Arrow tables. A *role* is what a column is read for, such as ``src`` or ``community``, and a
+*key* is a column of ``by``. The rules' tables get the form of
+:class:`commspark.core.source.RuleTables`.
 """
 
 from __future__ import annotations
@@ -30,7 +33,7 @@ from commspark.core.source import (
 )
 from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.errors import InputError
-from commspark.options import COLUMN_RULES, Options
+from commspark.options import AUTO, COLUMN_RULES, Options
 from commspark.read import dataframes
 from commspark.read.columns.likely_mistakes import kept_apart
 from commspark.read.columns.names import (
@@ -45,7 +48,7 @@ from commspark.read.columns.names import (
     position,
 )
 from commspark.read.graph_objects import from_graph, from_matrix, original_vertices
-from commspark.read.options import ReadOptions
+from commspark.read.options import Location, ReadOptions
 from commspark.read.original_types import Origin
 from commspark.storage.by_columns import with_keys_like
 
@@ -57,143 +60,214 @@ _TABLES = (
 log = logging.getLogger("commspark")
 
 
-def _is_path(value: Any) -> bool:
-    return isinstance(value, (str, os.PathLike))
+def _is_stored(value: Any) -> bool:
+    """Tell whether the value says where a table is stored, rather than being the table."""
+    return isinstance(value, (str, os.PathLike, Location))
 
 
-def _keys(columns: Columns, options: Options) -> dict[str, int]:
+def _key_positions(columns: Columns, options: Options) -> dict[str, int]:
     """Return the position of each column of ``by``, by its name."""
     return dict(zip(options.by, (at for role, at in columns.items() if is_key(role))))
 
 
 class Inputs:
-    """A graph, and the means to bring other tables to the engine that it calls for."""
+    """The tables of one job, read and given the names of columns that the engines expect.
+
+    Leaving a ``with`` block removes the temporary files that reading made. The command uses no
+    such block: a job that restarts while its outputs are written reads those files again.
+    """
+
+    source: GraphInput
+    """The edges, the vertices and the tables of the rules."""
+    origin: Origin
+    """The form that the edges came in, so that results can go back in it."""
+    spark: Any
+    """The session that the tables belong to, or ``None`` if they are Arrow tables."""
 
     def __init__(
         self,
+        edges: Any,
+        vertices: Any,
+        pairs: Mapping[str, Any],
+        options: Options,
+        reading: ReadOptions,
+        reading_others: ReadOptions,
+        *,
+        spark: Any = None,
+        may_stream: bool = True,
+        weight_attribute: Any = AUTO,
+    ) -> None:
+        """Read the tables. Each may be in memory, at a path or at a ``Location``.
+
+        Args:
+            pairs: Those of ``must_link`` and ``cannot_link`` that are given, by name.
+            reading: How to read the edges.
+            reading_others: How to read every other table.
+            spark: The session that reads stored edges. Without one, they are read into Arrow.
+            may_stream: Whether a large file of edges may be left to be read in batches.
+            weight_attribute: The weight of a networkx or igraph graph, whose name may be no text.
+        """
+        self.spark, self._options, self._reading_others = spark, options, reading_others
+        self._has_read_files = False
+        is_graphframe = comes_from(edges, "graphframes")
+        if vertices is None and not is_graphframe:
+            _require_vertices(options)
+        # The command refuses a wrong table of vertices or pairs before a long read of the edges.
+        others = self._read_others(vertices, pairs) if isinstance(edges, Location) else None
+
+        if _is_stored(edges):
+            from commspark.read.files import read_graph
+
+            self._has_read_files = True
+            graph = read_graph(edges, reading, spark, options.scratch_dir, may_stream)
+            reading = _for_standard_names(reading)
+        else:
+            graph, reading = _from_memory(edges, reading, weight_attribute)
+        self._guessed_keys, declared = graph.guessed_keys, graph.vertices
+        self._take_edges(edges, graph.edges, reading)
+
+        if vertices is None and options.rule_columns:  # a GraphFrame's own vertices have the values
+            declared, vertices = None, edges.vertices
+        self._add_others(declared, *(others or self._read_others(vertices, pairs)))
+
+    @classmethod
+    def from_arguments(
+        cls,
         edges: Any,
         vertices: Any,
         names: tuple[Any, Any, Any],
         read_options: Mapping[str, Any] | None,
         options: Options,
         pairs: Mapping[str, Any] | None = None,
-    ) -> None:
-        """``pairs`` has those of ``must_link`` and ``cannot_link`` that are given, by name."""
-        if isinstance(names[2], bool):  # as a name, it would match pandas' columns 0 and 1
-            raise InputError(f"weight is {names[2]}. Name a column, or pass None for 1 a row.")
-        self._read_files, self._scratch_dir = _is_path(edges), options.scratch_dir
-        is_graphframe = comes_from(edges, "graphframes")
-        if vertices is None and not is_graphframe:
-            require_vertices(options)
-        given = _read_options(names, read_options, options)
-        self._kind = dataclasses.replace(given.for_another_table(), encoding=None)
-        (table, declared, self._guessed), reading = _unwrap(edges, given, names[2], read_options)
-        if vertices is None and options.rule_columns:
-            declared, vertices = None, edges.vertices
-        streamed = table if isinstance(table, StreamedEdges) else None
-        table = streamed.head if streamed else table
-        self.spark = table.sparkSession if is_spark(table) else None
-        columns = dataframes.find(table, EDGES, reading, "edges")
-        key_dtypes = {
-            x: dataframes.key_dtype_of(table, at) for x, at in _keys(columns, options).items()
-        }
-        table, columns = dataframes.with_joined_ids(table, columns, reading, "edges")
-        keys = _keys(columns, options)
-        columns = {role: at for role, at in columns.items() if not is_key(role)}
-        # Errors about a column use its own name, unless Spark could not tell two of them apart.
-        own = [dataframes.names_of(table)[at] for at in columns.values()]
-        are_apart = len({name.lower() for name in (*own, *keys)}) == len(own) + len(keys)
-        own = own if all(own) and are_apart else list(columns)
-        chosen = dataframes.take(table, dict(zip(own, columns.values())) | keys, "edges")
-        chosen = kept_apart(chosen, dataframes.names_of(table), columns, reading, "The edges table")
-        rows = streamed or chosen
-        rows = missing.left_out(rows) if options.skip_empty_ids else rows
-        self.source = GraphInput(rows, None, own[0], own[1], own[2] if own[2:] else None)
-        self._add_tables(declared, vertices, pairs or {}, options)
-        graphframe = edges if is_graphframe else None
-        id_dtype = dataframes.dtype_of(table, columns["src"], columns["dst"])
-        originals = original_vertices(edges)
-        if id_dtype is uuid.UUID and chosen.schema.types[0] == pa.string():
-            ids = (x for end in EDGES for x in set(table.iloc[:, columns[end]].dropna()))
-            originals = {str(x): x for x in ids}
-        self.origin = Origin(self.spark, id_dtype, graphframe, originals, key_dtypes)
+    ) -> Inputs:
+        """Read what a public function was given. ``names`` are its src, dst and weight."""
+        *ends, weight = names
+        if isinstance(weight, bool):  # as a name, it would match pandas' columns 0 and 1
+            raise InputError(f"weight is {weight}. Name a column, or pass None for 1 a row.")
+        named = {role: name for role, name in zip(EDGES, ends) if str(name) != role}
+        reading = ReadOptions.from_keywords({**named, "weight": weight, **(read_options or {})})
+        if read_options and not _is_stored(edges):
+            raise InputError(
+                "read_options apply to a path, but the edges are in memory. Leave them out."
+            )
+        reading = reading.for_kind(options).for_rows(vars(options))
+        others = dataclasses.replace(reading.for_another_table(), encoding=None)
+        return cls(edges, vertices, pairs or {}, options, reading, others, weight_attribute=weight)
 
     def __enter__(self) -> Inputs:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._read_files:
+        if self._has_read_files:
             from commspark.storage.temp_folders import clean_up
 
             clean_up()
 
-    def membership(self, value: Any, what: str) -> Any:
-        return self.earlier(value, what).membership
+    def read_membership(self, value: Any, what: str) -> PreviousRun:
+        """Return a membership on the job's engine, with whatever its run left for the next.
 
-    def earlier(self, value: Any, what: str) -> PreviousRun:
+        The value is a table, a path, a ``Result`` or a ``PreviousRun``. ``what`` names it in
+        messages.
+        """
         from commspark.read import memberships
 
-        reading = dataclasses.replace(self._kind, ends_of_edges=())  # for ids that are whole
-        # A Result. Its class is asked, since a Connect DataFrame has any attribute, as a column.
-        if hasattr(type(value), "_as_earlier"):
-            value = value._as_earlier()
-        elif _is_path(value):
-            self._read_files = True
-            columns = self._kind.extra, self._kind.ends_of_edges
-            value = memberships.read_earlier(
-                os.fspath(value), self.spark, self._scratch_dir, None, *columns
+        reading = _for_whole_ids(self._reading_others)
+        # The class is asked, since a Connect DataFrame has every attribute, as a column.
+        if hasattr(type(value), "_as_previous_run"):  # a Result
+            value = value._as_previous_run()
+        elif _is_stored(value):
+            self._has_read_files = True
+            value = memberships.read_previous(
+                value, self._reading_others, self.spark, self._options.scratch_dir
             )
         elif not isinstance(value, PreviousRun):
-            value, reading = PreviousRun(value), self._kind
+            value, reading = PreviousRun(value), self._reading_others
         table = self._on_the_engine(self._take(value.membership, MEMBERSHIP, what, reading))
-        if (
-            what == PREVIOUS_MEMBERSHIP
-        ):  # only its labels are carried on. Any other's are mere names
+        # Only a warm start carries labels on as ids. Those of other memberships are mere names.
+        if what == PREVIOUS_MEMBERSHIP:
             table = memberships.as_integers(table, what)
-        self._suit_keys_to(table)
+        self.match_key_types(table)
         return dataclasses.replace(value, membership=table)
 
-    def _suit_keys_to(self, *tables: Any) -> None:
-        """Take a file's keys for text, though they look like numbers, if these tables' are text."""
-        edges = with_keys_like(self.source.edges, self._guessed, tables)
+    def match_key_types(self, *tables: Any) -> None:
+        """Turn the edges' columns of ``by`` into text where one of these tables has text.
+
+        This applies only to columns whose type was guessed from their values, as in a CSV.
+        """
+        edges = with_keys_like(self.source.edges, self._guessed_keys, tables)
         self.source = dataclasses.replace(self.source, edges=edges)
 
-    def _add_tables(
-        self, declared: Any, vertices: Any, pairs: Mapping[str, Any], options: Options
-    ) -> None:
-        """Give the source its vertices, from the graph and from the user, and its rules."""
-        tables = {name: self._pairs(value, name) for name, value in pairs.items()}
-        lists = [] if declared is None else [self._vertices(declared)]
-        if options.rule_columns:
-            tables["values"] = self._values(vertices, options)
-            lists.append(without_values(tables["values"]))
-        elif vertices is not None:
-            lists.append(self._vertices(vertices))
+    def _take_edges(self, given: Any, table: Any, reading: ReadOptions) -> None:
+        """Set ``spark``, ``source`` and ``origin`` from the table of the edges that were given."""
+        options = self._options
+        streamed = table if isinstance(table, StreamedEdges) else None
+        table = streamed.head if streamed else table
+        self.spark = table.sparkSession if is_spark(table) else None
+        columns = dataframes.find(table, EDGES, reading, "edges")
+        key_dtypes = {
+            name: dataframes.key_dtype_of(table, at)
+            for name, at in _key_positions(columns, options).items()
+        }
+        table, columns = dataframes.with_flat_ids(table, columns, reading, "edges")
+        keys = _key_positions(columns, options)
+        columns = {role: at for role, at in columns.items() if not is_key(role)}
+        # Errors about a column use its own name, unless Spark could not tell two of them apart.
+        names = [dataframes.names_of(table)[at] for at in columns.values()]
+        are_distinct = len({name.lower() for name in (*names, *keys)}) == len(names) + len(keys)
+        names = names if all(names) and are_distinct else list(columns)
+        chosen = dataframes.take(table, dict(zip(names, columns.values())) | keys, "edges")
+        chosen = kept_apart(chosen, dataframes.names_of(table), columns, reading, "The edges table")
+        rows = streamed or chosen
+        rows = missing.left_out(rows) if options.skip_empty_ids else rows
+        self.source = GraphInput(rows, None, names[0], names[1], names[2] if names[2:] else None)
+
+        graphframe = given if comes_from(given, "graphframes") else None
+        id_dtype = dataframes.dtype_of(table, columns["src"], columns["dst"])
+        originals = original_vertices(given)
+        if id_dtype is uuid.UUID and chosen.schema.types[0] == pa.string():
+            ids = (x for end in EDGES for x in set(table.iloc[:, columns[end]].dropna()))
+            originals = {str(x): x for x in ids}
+        self.origin = Origin(self.spark, id_dtype, graphframe, originals, key_dtypes)
+
+    def _read_others(self, vertices: Any, pairs: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Return the user's list of vertices, if any, and the rules' tables by name."""
+        rule_tables = {rule: self._read_pairs(value, rule) for rule, value in pairs.items()}
+        if self._options.rule_columns:
+            rule_tables["values"] = self._read_values(vertices)
+            return without_values(rule_tables["values"]), rule_tables
+        return None if vertices is None else self._read_vertices(vertices), rule_tables
+
+    def _add_others(self, declared: Any, listed: Any, rule_tables: Mapping[str, Any]) -> None:
+        """Add the vertices that the graph declares, those that the user lists, and the rules."""
+        lists = [] if declared is None else [self._read_vertices(declared)]
+        lists += [] if listed is None else [listed]
         self.source = dataclasses.replace(
             self.source,
             vertices=functools.reduce(union_of_ids, lists) if lists else None,
-            rules=RuleTables(**tables) if tables else None,
-            vertices_are_values="values" in tables and declared is None,
+            rules=RuleTables(**rule_tables) if rule_tables else None,
+            vertices_are_values="values" in rule_tables and declared is None,
         )
-        self._suit_keys_to(*lists, *(tables[name] for name in pairs))
+        pairs = (table for name, table in rule_tables.items() if name != "values")
+        self.match_key_types(*lists, *pairs)
 
-    def _values(self, vertices: Any, options: Options) -> Any:
-        reading = self._kind.for_values(options)
+    def _read_values(self, vertices: Any) -> Any:
+        reading = self._reading_others.for_values(self._options)
         table, columns, reading = self._find(vertices, VERTICES, "vertices", reading)
-        return self._on_the_engine(values_of(table, columns, reading, options))
+        return self._on_the_engine(_rule_values(table, columns, reading, self._options))
 
-    def _pairs(self, value: Any, rule: str) -> Any:
+    def _read_pairs(self, value: Any, rule: str) -> Any:
         if isinstance(value, (list, tuple, set, frozenset)) and not value:
-            return self._on_the_engine(no_pairs(self._kind.by))
-        table = self._take(value, EDGES, rule, self._kind.for_pairs())
-        return self._on_the_engine(with_both_ends(table, rule))
+            return self._on_the_engine(_no_pairs(self._reading_others.by))
+        table = self._take(value, EDGES, rule, self._reading_others.for_pairs())
+        return self._on_the_engine(_with_both_ends(table, rule))
 
-    def _vertices(self, value: Any) -> Any:
-        return self._on_the_engine(self._take(value, VERTICES, "vertices", self._kind))
+    def _read_vertices(self, value: Any) -> Any:
+        return self._on_the_engine(self._take(value, VERTICES, "vertices", self._reading_others))
 
     def _take(self, value: Any, roles: Roles, what: str, reading: ReadOptions) -> Any:
+        """Return just the columns of a table that the engines need, under their names for them."""
         table, columns, reading = self._find(value, roles, what, reading)
-        table, columns = dataframes.with_joined_ids(table, columns, reading, what)
+        table, columns = dataframes.with_flat_ids(table, columns, reading, what)
         names = extra_roles(roles, reading)
         return dataframes.take(table, {names.get(x, x): at for x, at in columns.items()}, what)
 
@@ -201,12 +275,12 @@ class Inputs:
         self, value: Any, roles: Roles, what: str, reading: ReadOptions
     ) -> tuple[Any, Columns, ReadOptions]:
         """Return the table that a value is or names, where its roles are, and how to read it."""
-        if _is_path(value):
+        if _is_stored(value):
             from commspark.read.files import read_table
 
-            self._read_files = True
-            value = read_table(roles, value, reading, self.spark, self._scratch_dir)
-            reading = dataclasses.replace(reading, ends_of_edges=())  # its ids are whole now
+            self._has_read_files = True
+            value = read_table(roles, value, reading, self.spark, self._options.scratch_dir)
+            reading = _for_whole_ids(reading)
         table = dataframes.as_table(dataframes.with_named_levels(value, roles, reading), what)
         if table is None:
             raise InputError(f"The {what} table is a {type(value).__name__}. Pass {_TABLES}.")
@@ -225,30 +299,18 @@ class Inputs:
         return upload(self.spark, table)
 
 
-def _read_options(
-    names: tuple[Any, Any, Any], read_options: Mapping[str, Any] | None, kind: Options
-) -> ReadOptions:
-    *ends, weight = names
-    named = {role: name for role, name in zip(EDGES, ends) if str(name) != role}
-    options = ReadOptions.from_keywords({**named, "weight": weight, **(read_options or {})})
-    return options.for_kind(kind).for_rows(vars(kind))
+def _for_standard_names(reading: ReadOptions) -> ReadOptions:
+    """Return the options for edges whose columns are already named src, dst and weight."""
+    return ReadOptions().for_kind(reading)
 
 
-def _unwrap(
-    edges: Any, options: ReadOptions, weight: Any, read_options: Mapping[str, Any] | None
-) -> tuple[GraphTables, ReadOptions]:
-    """The table of edges, the vertices that came with it, and the columns that the user named."""
-    plain = ReadOptions().for_kind(options)
-    if _is_path(edges):
-        from commspark.read.files import read_graph
+def _for_whole_ids(reading: ReadOptions) -> ReadOptions:
+    """Return the options for a table that has each id in one column, though the edges had not."""
+    return dataclasses.replace(reading, ends_of_edges=())
 
-        return read_graph(edges, options, may_stream=True), plain
-    if isinstance(edges, StreamedEdges):
-        return GraphTables(edges), plain
-    if isinstance(edges, GraphTables):  # as the command has read them
-        return edges, plain
-    if read_options:
-        raise InputError("read_options apply to a path, and the edges are none. Leave them out.")
+
+def _from_memory(edges: Any, options: ReadOptions, weight: Any) -> tuple[GraphTables, ReadOptions]:
+    """Return the tables of a graph in memory, and the options with which to find their columns."""
     if comes_from(edges, "graphframes"):
         for name in options.extra:
             if position(name, edges.vertices.columns) is None:
@@ -260,7 +322,7 @@ def _unwrap(
     edges = dataframes.with_named_levels(edges, EDGES, options)
     edges, options = dataframes.with_two_levels_as_ends(edges, options)
     if graph := from_graph(edges, weight, options) or from_matrix(edges, options):
-        return graph, plain
+        return graph, _for_standard_names(options)
     if (table := dataframes.as_table(edges, "edges")) is None:
         raise InputError(
             f"The edges are a {type(edges).__name__}. Pass a GraphFrame, a networkx or igraph "
@@ -269,8 +331,8 @@ def _unwrap(
     return GraphTables(table), options
 
 
-def require_vertices(options: Options) -> None:
-    """Refuse a rule that names a column. Call this if there is no table of vertices."""
+def _require_vertices(options: Options) -> None:
+    """Refuse ``one_per`` and ``agree_on``. Call this if there is no table of vertices."""
     for rule in COLUMN_RULES:
         if columns := getattr(options, rule):
             raise InputError(
@@ -279,13 +341,13 @@ def require_vertices(options: Options) -> None:
             )
 
 
-def values_of(vertices: Any, columns: Columns, reading: ReadOptions, options: Options) -> Any:
+def _rule_values(vertices: Any, columns: Columns, reading: ReadOptions, options: Options) -> Any:
     """Return ``RuleTables.values``, from a table in which ``reading`` found these ``columns``."""
     names, own = extra_roles(VERTICES, reading), dataframes.names_of(vertices)
-    vertices, columns = dataframes.with_joined_ids(vertices, columns, reading, "vertices")
-    places = [columns[f"value{reading.values.index(x) + 1}"] for x in options.rule_columns]
+    vertices, columns = dataframes.with_flat_ids(vertices, columns, reading, "vertices")
+    positions = [columns[f"value{reading.values.index(x) + 1}"] for x in options.rule_columns]
     wanted = {role: at for role, at in columns.items() if role in ("id", "side")}
-    wanted |= {f"value_{number}": at for number, at in enumerate(places)}
+    wanted |= {f"value_{number}": at for number, at in enumerate(positions)}
     wanted |= {names[role]: at for role, at in columns.items() if is_key(role)}
     table = dataframes.take(vertices, wanted, "vertices")
     for number, name in enumerate(options.rule_columns):
@@ -304,23 +366,23 @@ def values_of(vertices: Any, columns: Columns, reading: ReadOptions, options: Op
 
 
 def _is_nested(kind: Any) -> bool:
-    if isinstance(kind, str):  # as Spark spells it
+    if isinstance(kind, str):  # Spark's name for the type
         return kind.startswith(("array", "map", "struct", "variant", "vector"))
     return bool(pa.types.is_nested(getattr(kind, "storage_type", kind)))
 
 
-def no_pairs(by: Sequence[str]) -> pa.Table:
+def _no_pairs(by: Sequence[str]) -> pa.Table:
     return pa.schema([(name, pa.int64()) for name in (*EDGES, *by)]).empty_table()
 
 
-def with_both_ends(pairs: Any, rule: str) -> Any:
+def _with_both_ends(pairs: Any, rule: str) -> Any:
     """Refuse a pair with a null or NaN end: now in Arrow, and on Spark when the rows are read."""
     if is_spark(pairs):
         from commspark.core.ids.spark_types import refusing_null_ends
 
         return refusing_null_ends(pairs, rule)
     if not len(pairs):  # its columns may have no type
-        return no_pairs(pairs.column_names[2:])
+        return _no_pairs(pairs.column_names[2:])
     import pyarrow.compute as pc
 
     lacking = pc.or_(*(pc.is_null(pairs[end], nan_is_null=True) for end in EDGES))

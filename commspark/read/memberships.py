@@ -1,15 +1,18 @@
-"""Reads an earlier membership, with what its chain of runs remembers, which is stored beside it.
+"""Reads a stored membership, and turns its labels back into integers.
 
-Its labels are made integers again, after another program has saved them.
-Only integer labels are carried on as community ids. A spreadsheet or pandas may write 17 as
-``17.0`` or 1042 as ``1,042``, and one ``NA`` makes a whole column text. Every id would be lost.
+A membership that commspark wrote has a *sidecar*: JSON, stored with it, that holds what the next
+run needs, such as the next free community id.
+
+Only integer labels are carried on as community ids. But a spreadsheet or pandas may save 17 as
+``17.0`` or 1042 as ``1,042``, and one ``NA`` makes a whole column text. Without the repair here,
+every id would then be lost.
 """
 
 from __future__ import annotations
 
 import logging
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -19,80 +22,91 @@ from commspark.core.ids.parsing import PLAIN_INTEGER, with_nulls
 from commspark.core.run_summary import PreviousRun, remembered
 from commspark.core.source import is_spark
 from commspark.errors import InputError, quoted_briefly
-from commspark.read.files import read_membership
+from commspark.read.columns.names import MEMBERSHIP
+from commspark.read.files import catalog_columns, read_table
 from commspark.read.fileset import FileSet
-from commspark.read.options import End
-from commspark.storage import by_columns, manifest
+from commspark.read.options import Location, ReadOptions
+from commspark.storage import by_columns, catalog, manifest
 from commspark.storage.by_columns import TextKeys, note_text_keys
 from commspark.storage.filesystem import filesystem_for
 
-# The patterns serve both RE2 and Java.
+# The patterns must work both in Arrow (RE2) and in Spark (Java).
 _THOUSANDS = "[, '\u2019\xa0\u202f]"
-_ZEROS = r"(\.0+|,00?)$"
+_ZERO_FRACTION = r"(\.0+|,00?)$"
 _WHOLE = (
     rf"^(({PLAIN_INTEGER})(\.0+|,00?)?|[1-9][0-9]{{0,2}}({_THOUSANDS}[0-9]{{3}})+(\.0+)?"
     r"|[0-9](\.[0-9]{1,18})?[eE]\+(0[0-9]|1[0-7]))$"
 )
 _DAMAGED = r"^((?i:#?n/?a|nan|null|none|<na>|\\N)|[-?]|[1-9][0-9]{0,2}(\.[0-9]{3})+)$"
-"""A missing label, or one whose points may or may not mark thousands."""
+"""Text for a missing value, or a number such as 1.042, whose point may mark thousands."""
 
 log = logging.getLogger("commspark")
 
 
-def as_earlier(membership: Any, sidecar: Mapping[str, Any]) -> PreviousRun:
+def read_previous(
+    path: Any, options: ReadOptions, spark: Any = None, scratch_dir: str | None = None
+) -> PreviousRun:
+    """Read a membership from a path or a ``Location``, with its sidecar if it has one.
+
+    ``options`` are those for a table that is given with the edges.
+    """
+    location = Location.of(path)
+    if location.is_table:
+        frame, sidecar = catalog.read_membership(spark, location.name)
+        membership = catalog_columns(frame, location, MEMBERSHIP, options)
+    else:
+        membership, sidecar = _read_file(location.name, options, spark, scratch_dir)
     return PreviousRun(membership, **remembered(sidecar), groups=sidecar.get("groups"))
 
 
-def read_earlier(
-    path: str,
-    spark: Any = None,
-    scratch_dir: str | None = None,
-    encoding: str | None = None,
-    extra: tuple[str, ...] = (),
-    ends_of_edges: tuple[End, ...] = (),
-) -> PreviousRun:
-    """A membership file or folder, with its sidecar's content if it has one."""
-    path = os.fspath(path)
+def _read_file(
+    path: str, options: ReadOptions, spark: Any, scratch_dir: str | None
+) -> tuple[Any, dict[str, Any]]:
+    """Return the membership in a file or folder, and its sidecar, which may be empty."""
     filesystem = filesystem_for(path, spark)
     if filesystem.is_dir(path):
         sidecar = manifest.load_manifest(filesystem, path)
     else:
         sidecar = manifest.load(filesystem, path + manifest.SIDECAR_SUFFIX)
     is_text = path.lower().endswith((".csv", ".tsv")) and "files" not in sidecar
-    text_keys = (
-        by_columns.text_keys_of(sidecar, [x for x in extra if x != "side"]) if is_text else {}
-    )
+    text_keys = by_columns.text_keys_of(sidecar, options.by) if is_text else {}
     if ["", None] in text_keys.values():
         # An older sidecar also remembers groups that the file no longer has.
         expected = text_keys if "text_keys" in sidecar else {}
-        names = ("id", "community", *extra)
-        membership = read_by_quotes(path, names, expected, spark, scratch_dir)
-    else:  # what we wrote ourselves is UTF-8, whatever the graph's is, and has whole ids
-        encoding, ends = (None, ()) if sidecar else (encoding, ends_of_edges)
-        membership = read_membership(path, spark, scratch_dir, encoding, extra, ends)
+        names = ("id", "community", *options.extra)
+        membership = _read_by_quotes(path, names, expected, spark, scratch_dir)
+    else:
+        if sidecar:  # our own output is UTF-8, whatever the graph is, and has each id in one column
+            options = replace(options, encoding=None, ends_of_edges=())
+        membership = read_table(MEMBERSHIP, path, options, spark, scratch_dir)
     membership = by_columns.restored(membership, text_keys)
     if sidecar.get("spreadsheet_safe"):
         from commspark.storage.spreadsheet import unescape_ids
 
         membership = unescape_ids(membership)
-    return as_earlier(membership, sidecar)
+    return membership, sidecar
 
 
-class _Survey(NamedTuple):
-    whole: int  # the number of rows whose label is a whole number
-    damaged: int
-    words: int  # the number of the other rows that have a label
+class _LabelCounts(NamedTuple):
+    """How many rows have each sort of text as their label."""
+
+    whole: int  # a whole number
+    damaged: int  # a match of _DAMAGED
+    words: int  # any other text
     example: tuple[Any, str] | None  # the id and the label of a row that is not whole
 
 
-def as_integers(membership: Any, what: str) -> Any:
-    """Return an Arrow table or a Spark DataFrame with integer labels, if all spell whole numbers.
+_NOTHING_TO_REPORT = _LabelCounts(0, 0, 0, None)
 
-    Whole numbers with a few missing labels among them are refused. Other text stays as it is.
+
+def as_integers(membership: Any, what: str) -> Any:
+    """Return the membership with integer labels, if every label is the text of a whole number.
+
+    Whole numbers with missing labels among them are refused. Other text stays as it is. The
+    membership is an Arrow table or a Spark DataFrame, and ``what`` names it in messages.
     """
-    if not _has_text_labels(membership):
-        return membership
-    found, converted = (_on_spark if is_spark(membership) else _in_arrow)(membership)
+    convert = _convert_on_spark if is_spark(membership) else _convert_in_arrow
+    found, converted = convert(membership)
     if found.example is None:
         return converted
     cell = f"the label {quoted_briefly(found.example[1])} for the id {found.example[0]!r}"
@@ -106,15 +120,11 @@ def as_integers(membership: Any, what: str) -> Any:
     return membership
 
 
-def _has_text_labels(membership: Any) -> bool:
-    if is_spark(membership):
-        return dict(membership.dtypes)["community"].startswith("string")
+def _convert_in_arrow(membership: pa.Table) -> tuple[_LabelCounts, pa.Table]:
     kind = membership["community"].type
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return kind in (pa.string(), pa.large_string())
-
-
-def _in_arrow(membership: pa.Table) -> tuple[_Survey, pa.Table]:
+    if kind not in (pa.string(), pa.large_string()):
+        return _NOTHING_TO_REPORT, membership
     import pyarrow.compute as pc
 
     labels = membership["community"].cast(pa.large_string())
@@ -124,22 +134,25 @@ def _in_arrow(membership: pa.Table) -> tuple[_Survey, pa.Table]:
         texts = odd["community"].cast(pa.large_string())
         damaged = pc.sum(pc.match_substring_regex(texts, _DAMAGED)).as_py()
         example = odd["id"][0].as_py(), texts[0].as_py()
-        return _Survey(pc.sum(is_whole).as_py(), damaged, len(odd) - damaged, example), membership
-    for pattern in (_ZEROS, _THOUSANDS):
+        whole = pc.sum(is_whole).as_py()
+        return _LabelCounts(whole, damaged, len(odd) - damaged, example), membership
+    for pattern in (_ZERO_FRACTION, _THOUSANDS):
         labels = pc.replace_substring_regex(labels, pattern, "")
     try:
         integers = labels.cast(pa.decimal128(38, 18)).cast(pa.int64())
     except pa.ArrowInvalid:  # a fraction with an exponent, or a number beyond int64
-        return _Survey(0, 0, 0, None), membership
+        return _NOTHING_TO_REPORT, membership
     at = membership.column_names.index("community")
-    return _Survey(len(labels), 0, 0, None), membership.set_column(at, "community", integers)
+    return _LabelCounts(len(labels), 0, 0, None), membership.set_column(at, "community", integers)
 
 
-def _on_spark(membership: Any) -> tuple[_Survey, Any]:
+def _convert_on_spark(membership: Any) -> tuple[_LabelCounts, Any]:
     from pyspark.sql import functions as F
 
+    if not dict(membership.dtypes)["community"].startswith("string"):
+        return _NOTHING_TO_REPORT, membership
     label = F.col("community")
-    digits = F.regexp_replace(F.regexp_replace(label, _ZEROS, ""), _THOUSANDS, "")
+    digits = F.regexp_replace(F.regexp_replace(label, _ZERO_FRACTION, ""), _THOUSANDS, "")
     number = "try_cast(community AS DECIMAL(38, 18))"
     integer = F.expr(f"CASE WHEN {number} % 1 = 0 THEN try_cast({number} AS BIGINT) END")
     is_whole, is_damaged = label.rlike(_WHOLE), label.rlike(_DAMAGED)
@@ -153,22 +166,21 @@ def _on_spark(membership: Any) -> tuple[_Survey, Any]:
     cleaned = membership.withColumn("community", digits)
     if counts[3] is None and cleaned.where(label.isNotNull() & integer.isNull()).isEmpty():
         membership = cleaned.withColumn("community", integer)
-    return _Survey(*counts), membership
+    return _LabelCounts(*counts), membership
 
 
-def read_by_quotes(
+def _read_by_quotes(
     path: str, names: Sequence[str], expected: TextKeys, spark: Any, scratch_dir: str | None
 ) -> Any:
-    """Read columns of a CSV of our own that has both blank keys: ``""`` is text, and nothing null.
+    """Read a CSV of our own in which a column of ``by`` holds both empty text and nulls.
 
-    The reader of users' files cannot do this, as many programs write a null as ``""``. A program
-    that saves the file again drops or adds quotes, so the blank keys must be those ``expected``.
+    There ``""`` is text, and an empty field is null. The reader of users' files cannot assume this,
+    as many programs write a null as ``""``. A program that saves the file again drops or adds
+    quotes, so the blank keys that are found must be those ``expected``.
     """
     import pyarrow.csv as csv
 
-    from commspark.spark.runtime.transfer import to_spark
-
-    places = [f"c{at}" for at in range(len(names))]
+    plain_names = [f"c{at}" for at in range(len(names))]
 
     def batches() -> Iterator[pa.Table]:
         found: TextKeys = {}
@@ -184,14 +196,16 @@ def read_by_quotes(
         with FileSet.at(path, spark).first.open() as stream:
             for batch in csv.open_csv(stream, None, parsing, converting):
                 note_text_keys(found, batch, expected)
-                yield pa.table([_typed(column) for column in batch.columns], places)
+                yield pa.table([_typed(column) for column in batch.columns], plain_names)
         if found != expected:
             raise pa.ArrowInvalid("other blank keys")
 
     try:
         if spark is None:
             return concat_batches(list(batches())).rename_columns(list(names))
-        return to_spark(batches(), spark, scratch_dir, path).toDF(*names)
+        from commspark.spark.runtime.transfer import upload_batches
+
+        return upload_batches(batches(), spark, scratch_dir, path).toDF(*names)
     except (pa.ArrowInvalid, pa.ArrowKeyError, StopIteration):
         raise InputError(
             f"{path} has both the key '' and a null key, which only its quotes tell apart, and it "
@@ -200,5 +214,6 @@ def read_by_quotes(
 
 
 def _typed(texts: pa.Array) -> pa.Array:
+    """Return the column as integers if it holds them. A column with empty text stays as it is."""
     filled = with_nulls(texts.fill_null(""))
     return filled if filled.null_count == texts.null_count else texts

@@ -1,9 +1,13 @@
-"""The options that settle how a file is read. The command line builds flags from them."""
+"""The options that say how a table is read, and the location that it is read from.
+
+The command builds flags from these options, so this module imports nothing heavy.
+"""
 
 from __future__ import annotations
 
 import codecs
 import difflib
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Union
@@ -21,7 +25,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space":
 _YES_NO = ("yes", "no")
 
 End = Union[str, tuple[Any, ...]]
-"""How the user named an end: one column, several as in ``source+id``, or a list of several."""
+"""The user's name for one end of an edge: a column, several as in ``source+id``, or a tuple."""
 
 
 def _flag(kind: type, help: str, **limits: Any) -> Any:
@@ -30,7 +34,10 @@ def _flag(kind: type, help: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Checked options; ``None`` means: tell from the file. Build with :meth:`from_keywords`."""
+    """The checked options for reading one table. Build them with :meth:`from_keywords`.
+
+    An option that is ``None`` is worked out from the file.
+    """
 
     src: End | None = None
     dst: End | None = None
@@ -46,24 +53,24 @@ class ReadOptions:
     )
     decimal: str | None = _flag(str, "the weights' decimal mark", choices=("point", "comma"))
     encoding: str | None = _flag(str, "the text's encoding (default: Unicode, else cp1252)")
-    # The kind of graph, which is among the job's own options.
+    # The kind of graph, copied from the job's ``Options``.
     directed: bool = False
     bipartite: bool = False
     by: tuple[str, ...] = ()
-    # What a table other than the edges is read for.
+    # These are set only for a table other than the edges.
     values: tuple[str, ...] = ()
     """The distinct columns of the vertices that ``one_per`` and ``agree_on`` name."""
     holds_pairs: bool = False
     """Whether the rows are those of ``must_link`` or ``cannot_link``, rather than edges."""
     ends_of_edges: tuple[End, ...] = ()
-    """What the user gave as ``src`` and ``dst`` for the edges, if both."""
-    # What the job's own options ask of each row.
+    """The ``src`` and ``dst`` that the user named for the edges. Empty unless both were named."""
+    # What the job's ``Options`` require of each row.
     skip_empty_ids: bool = False
     needs_weights: str | None = None
     """The option that makes no sense without weights: ``signed`` or ``threshold``."""
     threshold: float | None = None
     warns: bool = True
-    """False while a file is only sized up, so that each warning is given once, when it is read."""
+    """False while a file is only measured, so that each warning is given once, when it is read."""
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> ReadOptions:
@@ -83,10 +90,11 @@ class ReadOptions:
         return cls(**given)
 
     def for_kind(self, options: Options | ReadOptions) -> ReadOptions:
+        """Return a copy with the ``directed``, ``bipartite`` and ``by`` of ``options``."""
         return replace(self, **{name: getattr(options, name) for name in KINDS})
 
     def for_rows(self, job: Mapping[str, Any]) -> ReadOptions:
-        """Add what a job with these options asks of each row of its edges."""
+        """Return a copy that has what a job with these keywords requires of each edge."""
         signed, threshold = "signed" if job.get("signed") else None, job.get("threshold")
         return replace(
             self,
@@ -96,45 +104,49 @@ class ReadOptions:
         )
 
     def for_extra(self, extra: Sequence[str]) -> ReadOptions:
-        """For a table of vertices that has these columns too."""
+        """Return a copy for a table that has these columns too: ``side`` and those of ``by``."""
         return replace(self, bipartite="side" in extra, by=tuple(x for x in extra if x != "side"))
 
     def for_another_table(self) -> ReadOptions:
-        """Return what the options of the edges say about a table that is given with them."""
+        """Return the options for a table that is given with the edges, such as the vertices."""
         ends = (self.src, self.dst) if self.src and self.dst else self.ends_of_edges
         return ReadOptions(encoding=self.encoding, ends_of_edges=ends).for_extra(self.extra)
 
     def for_values(self, options: Options) -> ReadOptions:
+        """Return a copy that also reads the columns which ``one_per`` and ``agree_on`` name."""
         return replace(self, values=tuple(dict.fromkeys(options.rule_columns)))
 
     def for_pairs(self) -> ReadOptions:
-        """Return the options for a rule's pairs. An empty end is read, and refused later."""
+        """Return a copy for a rule's pairs. A row with an empty end is read, and refused later."""
         return replace(self, weight=None, holds_pairs=True, skip_empty_ids=True)
 
     @property
     def names_of_ends(self) -> list[str]:
-        """Every name that ``src`` and ``dst`` may stand for: both ``a+b``, and ``a`` and ``b``."""
+        """The column names that ``src`` and ``dst`` may mean: ``a+b`` itself, ``a`` and ``b``."""
         ends = [end for end in (self.src, self.dst) if end]
         return list(dict.fromkeys(x for end in ends for x in (str(end), *split(end))))
 
     @property
     def in_folders(self) -> tuple[str, ...]:
         """The columns that may be in the names of folders, as in ``day=2024-05-01/``."""
-        scopes = [name for end in (self.src, self.dst) if end for name in split(end)[:-1]]
-        return tuple(dict.fromkeys((*self.by, *self.values, *scopes)))
+        id_prefixes = [name for end in (self.src, self.dst) if end for name in split(end)[:-1]]
+        return tuple(dict.fromkeys((*self.by, *self.values, *id_prefixes)))
 
     @property
     def extra(self) -> tuple[str, ...]:
-        """The columns that say, with its id, which vertex a row is about."""
+        """The columns that identify a vertex besides its id: ``side`` and those of ``by``."""
         return ("side",) * self.bipartite + self.by
 
 
 READING_FLAGS = {option.name: option for option in fields(ReadOptions) if "spec" in option.metadata}
-"""The options that only a file has: all but the names of columns."""
+"""The options that apply only to files, such as ``delimiter``. Each is also a flag."""
 
 
 def split(end: End) -> list[str]:
-    """Return the columns that an end names, unless a table has one column of just that name."""
+    """Return the columns that an end lists, such as ``a`` and ``b`` for ``a+b``.
+
+    The caller must first see whether the table has one column that is really named ``a+b``.
+    """
     if not isinstance(end, str):
         return list(map(str, end))
     return end.split("+") if all(end.split("+")) else [end]
@@ -166,7 +178,7 @@ def _checked(name: str, value: Any, spec: Spec | None) -> Any:
 
 
 def is_encoding(name: Any) -> bool:
-    """Whether Python decodes text by this name; it also has codecs such as ``zlib``."""
+    """Tell whether this names a text encoding. Python also has other codecs, such as ``zlib``."""
     try:
         "a".encode(name)
         return codecs.lookup(name).name not in ("idna", "punycode")
@@ -180,6 +192,11 @@ class Location:
 
     name: str
     is_table: bool = False
+
+    @classmethod
+    def of(cls, value: Any) -> Location:
+        """Return a path as a location. A location is returned as it is."""
+        return value if isinstance(value, Location) else cls(os.fspath(value))
 
     def __str__(self) -> str:
         return f"the table {self.name}" if self.is_table else self.name

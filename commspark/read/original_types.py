@@ -1,4 +1,7 @@
-"""How the graph came in, so that results go back the same way."""
+"""Remembers the form in which a graph came, and gives results the same types back.
+
+A *key* is a column of ``by``.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +17,12 @@ from commspark.core.ids.arrow_types import is_uuid
 
 
 class Origin(NamedTuple):
-    spark: Any = None
-    id_dtype: Any = None
-    graphframe: Any = None
-    vertices: dict[str, Any] | None = None  # where ids only spell them, as a graph's tuples
+    """The form in which the edges were given."""
+
+    spark: Any = None  # their session, if they were on Spark
+    id_dtype: Any = None  # the ids' type, if they came from pandas
+    graphframe: Any = None  # the GraphFrame, if they were one
+    vertices: dict[str, Any] | None = None  # by id, if vertices such as tuples had to become text
     key_dtypes: Mapping[str, Any] = {}  # for each ``by`` column; None unless it came from pandas
 
 
@@ -28,7 +33,10 @@ class Spans(NamedTuple):
 
 
 def for_user(table: Any, origin: Origin) -> Any:
-    """An Arrow table as pandas, with ids and keys in the types that they came in."""
+    """Return an Arrow table as pandas, with ids and keys in the types that they came in.
+
+    Any other table is returned as it is.
+    """
     if not isinstance(table, pa.Table):
         return table
     import pandas as pd
@@ -41,19 +49,19 @@ def for_user(table: Any, origin: Origin) -> Any:
     frame = rest.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if has_nulls else None)
     for at, name in enumerate(table.column_names):
         if name in kinds:
-            frame.insert(at, name, _restored(table[name], kinds[name]))
+            frame.insert(at, name, _as_series(table[name], kinds[name]))
     return frame
 
 
-def _restored(column: pa.ChunkedArray, kind: Any) -> Any:
-    """A Series of this type, unless the vertices needed another, or more room."""
+def _as_series(column: pa.ChunkedArray, kind: Any) -> Any:
+    """Return the column as a Series of the type ``kind``, unless its values do not fit that."""
     import pandas as pd
 
     if isinstance(kind, Spans):
         texts = column.to_pandas()
-        places = pd.Index(list(map(str, kind.values))).get_indexer(texts)
-        are_known = (places < 0).sum() == column.null_count  # only initial may have other keys
-        return pd.Series(kind.values.take(places, allow_fill=True)) if are_known else texts
+        positions = pd.Index(list(map(str, kind.values))).get_indexer(texts)
+        are_known = (positions < 0).sum() == column.null_count  # only initial may have other keys
+        return pd.Series(kind.values.take(positions, allow_fill=True)) if are_known else texts
     if column.type == getattr(kind, "pyarrow_dtype", None):
         return pd.Series(pd.arrays.ArrowExtensionArray(column))
     if is_uuid(column.type) or (kind is uuid.UUID and "string" in str(column.type)):

@@ -1,7 +1,7 @@
-"""Parquet and ORC, whose columns have names and types.
+"""Reads Parquet and ORC, whose columns have names and types.
 
-A key may also be in the name of a folder, as in ``day=2024-05-01/``. It is typed as keys in text
-are.
+A column may also be in the name of a folder, as in ``day=2024-05-01/``. Such a *folder key* gets
+its type as a column of a CSV does. ``kind`` is "parquet" or "orc".
 """
 
 from __future__ import annotations
@@ -33,26 +33,27 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) -> tuple[Any, str]:
-    """The table, and how it was read."""
+    """Return the files as an Arrow table, and a phrase that says which columns were read."""
     tables = []
-    chosen: dict[tuple[str, ...], Columns] = {}  # once, so that values cannot sway it by part
-    types = cache(partial(type_of, files))
+    chosen: dict[tuple[str, ...], Columns] = {}  # by header, so that the parts all agree
+    types = cache(partial(_type_of_folder_key, files))
     for part in files.parts:
         with opened(part, kind) as file:
             own = (file.schema_arrow if kind == "parquet" else file.schema).names
-            outer = keys_of(part, options.in_folders, own)
-            names = (*own, *outer)
+            folder_keys = keys_in_folders(part, options.in_folders, own)
+            names = (*own, *folder_keys)
             if names not in chosen:
-                rows = partial(top, file, kind, list(outer.values()))
+                rows = partial(sample_rows, file, kind, list(folder_keys.values()))
                 chosen[names] = choose(names, roles, options, part.path, rows)
             wanted = [own[at] for at in chosen[names].values() if at < len(own)]
             table = file.read(columns=list(dict.fromkeys(wanted)))
-        for name, value in outer.items():
+        for name, value in folder_keys.items():
             key = pa.scalar(value or None, pa.string()).cast(types(name))
             table = table.append_column(name, pa.repeat(key, len(table)))
         table = table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()})
         tables.append(compound.with_compound_ids(table, names, chosen[names], options))
-    table = kept_apart(_joined(tables, files.parts), names, chosen[names], options, files.path)
+    table = _concat_parts(tables, files.parts)
+    table = kept_apart(table, names, chosen[names], options, files.path)
     return table, describe(chosen[names], names, options.holds_pairs)
 
 
@@ -61,16 +62,18 @@ def _column(table: pa.Table, names: tuple[str, ...], at: int) -> pa.ChunkedArray
     return table.column(table.schema.get_all_field_indices(names[at])[names[:at].count(names[at])])
 
 
-def top(file: Any, kind: str, more: list[str]) -> list[list[str]]:
+def sample_rows(file: Any, kind: str, folder_values: list[str]) -> list[list[str]]:
+    """Return the first rows of an open file as text, each followed by ``folder_values``."""
     orc = (file.read_stripe(at) for at in range(getattr(file, "nstripes", 0)))
     batch = next(file.iter_batches(SAMPLE_ROWS) if kind == "parquet" else orc, None)
-    return [] if batch is None else [x + more for x in first_rows(pa.Table.from_batches([batch]))]
+    rows = [] if batch is None else first_rows(pa.Table.from_batches([batch]))
+    return [row + folder_values for row in rows]
 
 
 def read_spark(
     files: FileSet, kind: str, roles: Roles, options: ReadOptions, spark: Any
 ) -> tuple[Any, str]:
-    """The lazy table, and how it was read."""
+    """Return the files as a lazy DataFrame, and a phrase that says which columns were read."""
     row_count(files.first, kind)  # a damaged file gets our message, not a Java trace
     if files.first.compression or not files.first.is_seen_by_spark:
         raise InputError(
@@ -80,7 +83,7 @@ def read_spark(
     reader = spark_reader(spark).format(kind).option("recursiveFileLookup", "true")
     try:
         frame = reader.load(files.spark_paths)
-        frame = with_keys(frame, files, options.in_folders)
+        frame = _with_folder_keys(frame, files, options.in_folders)
     except Exception as error:
         refusal = r"(?:Illegal Parquet type|Parquet type not \w+[ \w]*): (.*?)\."
         if not (found := re.search(refusal, str(error))):
@@ -92,13 +95,15 @@ def read_spark(
     return read_frame(frame, roles, options, files.path)
 
 
-def _refuse_joined(file: Any, stream: Any, kind: str, path: str) -> None:
-    """Of files that were joined end to end, only the rows of one would be read."""
+def _refuse_concatenated(file: Any, stream: Any, kind: str, path: str) -> None:
+    """Refuse files that were joined end to end, since only the rows of one would be read."""
     if kind == "orc":
         end = file.content_length
     else:
-        groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
-        end = sum(g.column(at).total_compressed_size for g in groups for at in range(g.num_columns))
+        row_groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
+        end = sum(
+            g.column(at).total_compressed_size for g in row_groups for at in range(g.num_columns)
+        )
     stream.seek(max(end, 0))
     rest = b""
     while chunk := stream.read(CHUNK_BYTES):
@@ -114,6 +119,7 @@ def row_count(part: Part, kind: str) -> int:
 
 @contextmanager
 def opened(part: Part, kind: str, **reading: Any) -> Iterator[Any]:
+    """Open a file with pyarrow, and turn errors in reading it into ours."""
     if kind == "parquet":
         from pyarrow.parquet import ParquetFile as File
     else:
@@ -129,7 +135,7 @@ def opened(part: Part, kind: str, **reading: Any) -> Iterator[Any]:
     with stream:
         try:
             file = File(stream, **reading)
-            _refuse_joined(file, stream, kind, part.path)
+            _refuse_concatenated(file, stream, kind, part.path)
             yield file
         except (OSError, pa.ArrowException, UnicodeError) as error:
             if isinstance(error, MemoryError):
@@ -140,8 +146,8 @@ def opened(part: Part, kind: str, **reading: Any) -> Iterator[Any]:
             ) from None
 
 
-def _joined(tables: list[pa.Table], parts: list[Part]) -> pa.Table:
-    """Parts may differ in the width of a type, but not in what a column is."""
+def _concat_parts(tables: list[pa.Table], parts: list[Part]) -> pa.Table:
+    """Return the parts as one table. Their types may differ in width, but in nothing else."""
     if all(table.schema == tables[0].schema for table in tables):
         return pa.concat_tables(tables)
     pairs = [(_widened(table), part) for table, part in zip(tables, parts) if len(table)]
@@ -172,35 +178,38 @@ def _widened(table: pa.Table) -> pa.Table:
     return table_of(**columns)
 
 
-def keys_of(part: Part, by: Sequence[str], own: Sequence[str]) -> dict[str, str]:
-    """Those of the keys that the file's own columns lack and its folders have. Null is empty."""
+def keys_in_folders(part: Part, by: Sequence[str], own: Sequence[str]) -> dict[str, str]:
+    """Return the values that a file's folders give to those of ``by`` that ``own`` lacks.
+
+    ``own`` are the names of the file's columns. A null is returned as empty text.
+    """
     folders = re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", part.path)
     found = {unquote(name).casefold(): unquote(value) for name, value in folders}
     wanted = (name for name in by if position(name, own) is None and name.casefold() in found)
     return {name: found[name.casefold()].replace(_NULL, "") for name in wanted}
 
 
-def type_of(files: FileSet, name: str) -> pa.DataType:
+def _type_of_folder_key(files: FileSet, name: str) -> pa.DataType:
     values = []
     for part in files.parts:
-        if not (found := keys_of(part, [name], [])):
+        if not (found := keys_in_folders(part, [name], [])):
             raise InputError(f"{part.path} is in no folder {name}=, as other parts are. Move it.")
         values.append(found[name])
     return with_nulls(string_array(values)).type
 
 
-def with_keys(frame: Any, files: FileSet, by: Sequence[str]) -> Any:
-    """Spark could add them itself, but it would read ``007`` as 7."""
+def _with_folder_keys(frame: Any, files: FileSet, by: Sequence[str]) -> Any:
+    """Add the folder keys as columns. Spark could do that, but it would read ``007`` as 7."""
     from pyspark.sql import functions as F
 
     def decoded(text: Any) -> Any:
         return F.url_decode(F.replace(text, F.lit("+"), F.lit("%2B")))
 
     keys = []
-    for name in keys_of(files.first, by, frame.columns):
+    for name in keys_in_folders(files.first, by, frame.columns):
         path = decoded(F.col("_metadata.file_path"))
         value = F.regexp_extract(path, f"(?iu).*/{re.escape(name)}=([^/]*)/", 1)
         value = decoded(F.regexp_replace(value, "%(?![0-9a-fA-F]{2})", "%25"))
-        kind = "string" if type_of(files, name) == pa.string() else "long"
+        kind = "string" if _type_of_folder_key(files, name) == pa.string() else "long"
         keys.append(F.when(~value.isin("", _NULL), value).cast(kind).alias(name))
     return frame.select("*", *keys) if keys else frame

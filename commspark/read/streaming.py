@@ -1,4 +1,4 @@
-"""The edges of large Parquet files and delimited texts, piece by piece."""
+"""Reads the edges of large Parquet files and delimited texts in batches, never all at once."""
 
 from __future__ import annotations
 
@@ -21,63 +21,68 @@ from commspark.read.columns.names import EDGES, describe
 from commspark.read.fileset import FileSet, Part
 from commspark.read.formats import estimated_rows
 from commspark.read.options import ReadOptions
-from commspark.read.parquet_orc import keys_of, opened, top
+from commspark.read.parquet_orc import keys_in_folders, opened, sample_rows
 from commspark.read.text.text_table import TextTable
 
-LEAST_ROWS = 3_000_000  # fewer take less memory than the libraries do
+LEAST_ROWS = 3_000_000  # fewer rows are read whole: they take less memory than the libraries do
 _PIECE_ROWS = 1 << 17
 _SAMPLED_PARTS, SAMPLED_ROWS = 8, 200_000
 
 
-class _Layout(NamedTuple):
+class _ParquetLayout(NamedTuple):
     columns: dict[str, str]  # the name in the file, for each role
     schema: pa.Schema
-    how: str
+    how: str  # a phrase for the log
     can_stream: bool  # not if a name is that of two columns, or two sets of ids must be compared
-    with_joined_ids: Callable[[pa.Table], pa.Table]
+    with_flat_ids: Callable[[pa.Table], pa.Table]
 
 
-def of(files: FileSet, kind: str, options: ReadOptions) -> tuple[StreamedEdges, str] | None:
-    """Return the edges and how they are read, if they are many and need no table as a whole."""
+def open_stream(
+    files: FileSet, kind: str, options: ReadOptions
+) -> tuple[StreamedEdges, str] | None:
+    """Return the edges as a stream, and a phrase that says how they are read.
+
+    Return ``None`` if the edges are few, or if they have to be read as one table.
+    """
     if kind == "csv":
-        return _of_text(files, options) if suits_text(files, options) else None
-    return _of_parquet(files, options) if kind == "parquet" else None
+        return _stream_text(files, options) if can_stream_text(files, options) else None
+    return _stream_parquet(files, options) if kind == "parquet" else None
 
 
-def suits_text(files: FileSet, options: ReadOptions) -> bool:
-    """Tell whether these delimited texts would be read piece by piece."""
-    if _needs_more(files, options) or estimated_rows(files, "csv") < LEAST_ROWS:
+def can_stream_text(files: FileSet, options: ReadOptions) -> bool:
+    """Tell whether these delimited texts would be read in batches."""
+    if _needs_extra_columns(files, options) or estimated_rows(files, "csv") < LEAST_ROWS:
         return False
     layout = TextTable(files, "csv", EDGES, replace(options, warns=False)).layout
     return not declared_kinds(*(layout.names[layout.columns[end]] for end in EDGES))
 
 
-def _of_text(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str]:
+def _stream_text(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str]:
     text = TextTable(files, "csv", EDGES, options)
-    begun = [_text_pieces(text)]
-    head = next(begun[0])
+    started = [_text_batches(text)]
+    head = next(started[0])
 
-    def pieces() -> Generator[pa.Table, None, None]:
-        """Go on from the head the first time, so that no warning is given twice."""
-        if begun:
+    def batches() -> Generator[pa.Table, None, None]:
+        """Yield the rows. The first call goes on from the head, so that nothing warns twice."""
+        if started:
             yield head
-        yield from begun.pop() if begun else _text_pieces(text)
+        yield from started.pop() if started else _text_batches(text)
 
-    return StreamedEdges(head, pieces), str(text.layout)
-
-
-def _text_pieces(text: TextTable) -> Generator[pa.Table, None, None]:
-    """Yield the rows. Both ends are text from the first piece on that has text at either."""
-    above: list[pa.Table] = []
-    for batches in grouped(text.watched(), _PIECE_ROWS):
-        piece = with_ends_alike(concat_batches([*above, *batches]))
-        above = [piece.schema.empty_table()]
-        yield piece
+    return StreamedEdges(head, batches), str(text.layout)
 
 
-def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str] | None:
-    """Return nothing unless all the parts have the same columns."""
-    if _needs_more(files, options) or any(part.compression for part in files.parts):
+def _text_batches(text: TextTable) -> Generator[pa.Table, None, None]:
+    """Yield the rows. Once a batch has text at either end, both ends are text from there on."""
+    empty_previous: list[pa.Table] = []  # carries the types on to the next batch
+    for blocks in grouped(text.watched(), _PIECE_ROWS):
+        batch = with_ends_alike(concat_batches([*empty_previous, *blocks]))
+        empty_previous = [batch.schema.empty_table()]
+        yield batch
+
+
+def _stream_parquet(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, str] | None:
+    """Return ``None`` unless there are many rows, and all the parts have the same columns."""
+    if _needs_extra_columns(files, options) or any(part.compression for part in files.parts):
         return None
     schemas, rows = [], []
     for part in files.parts:
@@ -86,35 +91,36 @@ def _of_parquet(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, st
             rows.append(file.metadata.num_rows)
     if sum(rows) < LEAST_ROWS or any(schema != schemas[0] for schema in schemas):
         return None
-    layout = _layout(files.first, replace(options, warns=False))
+    layout = _parquet_layout(files.first, replace(options, warns=False))
     if not layout.can_stream or not all(map(_is_plain_id, layout.schema.types[:2])):
         return None
-    layout = _layout(files.first, options)  # only now is it sure that no other reader will warn
-    pieces = partial(_counted, files, layout, sum(rows))
-    with closing(pieces()) as first:
-        return StreamedEdges(next(first), pieces), layout.how
+    # Now with warnings, since it is sure that no other reader will give them too.
+    layout = _parquet_layout(files.first, options)
+    batches = partial(_counted_batches, files, layout, sum(rows))
+    with closing(batches()) as first:
+        return StreamedEdges(next(first), batches), layout.how
 
 
 def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
-    """Rows from the start of several parts."""
-    if _needs_more(files, options):
+    """Return rows from the start of several Parquet parts, or ``None`` if there is no sample."""
+    if _needs_extra_columns(files, options):
         return None
     parts = files.parts[:: -(-len(files.parts) // _SAMPLED_PARTS)]
     tables: list[pa.Table] = []
     for part in parts:
-        layout = _layout(part, options)
+        layout = _parquet_layout(part, options)
         if not layout.can_stream:
             return None
-        pieces = _pieces([part], layout, SAMPLED_ROWS // len(parts))
-        with closing(pieces):
-            tables += filter(None, [next(pieces, None)])
+        batches = _parquet_batches([part], layout, SAMPLED_ROWS // len(parts))
+        with closing(batches):
+            tables += filter(None, [next(batches, None)])
     alike = [table for table in tables if table.schema == tables[0].schema]
     return pa.concat_tables(alike) if alike else None
 
 
-def _needs_more(files: FileSet, options: ReadOptions) -> bool:
+def _needs_extra_columns(files: FileSet, options: ReadOptions) -> bool:
     """Tell whether the job reads sides, keys or the names of folders, which a stream lacks."""
-    return bool(options.extra or keys_of(files.first, options.in_folders, ()))
+    return bool(options.extra or keys_in_folders(files.first, options.in_folders, ()))
 
 
 def _is_plain_id(kind: pa.DataType) -> bool:
@@ -123,23 +129,29 @@ def _is_plain_id(kind: pa.DataType) -> bool:
     return is_integer or kind in (pa.string(), pa.large_string())
 
 
-def _layout(part: Part, options: ReadOptions) -> _Layout:
+def _parquet_layout(part: Part, options: ReadOptions) -> _ParquetLayout:
     with opened(part, "parquet") as file:
         schema = file.schema_arrow
-        chosen = choose(schema.names, EDGES, options, part.path, partial(top, file, "parquet", []))
+        rows = partial(sample_rows, file, "parquet", [])
+        chosen = choose(schema.names, EDGES, options, part.path, rows)
     own = pa.schema([(role, schema.types[at]) for role, at in chosen.items()])
     names = {role: schema.names[at] for role, at in chosen.items()}
     are_unique = all(schema.names.count(name) == 1 for name in names.values())
     can_stream = are_unique and not declared_kinds(names["src"], names["dst"])
-    join = partial(compound.with_compound_ids, names=schema.names, columns=chosen, options=options)
-    return _Layout(names, own, describe(chosen, schema.names), can_stream, join)
+    flatten = partial(
+        compound.with_compound_ids, names=schema.names, columns=chosen, options=options
+    )
+    return _ParquetLayout(names, own, describe(chosen, schema.names), can_stream, flatten)
 
 
-def _counted(files: FileSet, layout: _Layout, rows: int) -> Generator[pa.Table, None, None]:
+def _counted_batches(
+    files: FileSet, layout: _ParquetLayout, rows: int
+) -> Generator[pa.Table, None, None]:
+    """Yield the batches, and then fail unless they had as many rows as the files declare."""
     found = 0
-    for piece in _pieces(files.parts, layout, _PIECE_ROWS):
-        found += len(piece)
-        yield piece
+    for batch in _parquet_batches(files.parts, layout, _PIECE_ROWS):
+        found += len(batch)
+        yield batch
     if found != rows:
         raise InputError(
             f"{files.path} should have {rows:,} rows, but gave {found:,}. If something is writing "
@@ -147,11 +159,13 @@ def _counted(files: FileSet, layout: _Layout, rows: int) -> Generator[pa.Table, 
         )
 
 
-def _pieces(parts: Sequence[Part], layout: _Layout, rows: int) -> Generator[pa.Table, None, None]:
+def _parquet_batches(
+    parts: Sequence[Part], layout: _ParquetLayout, rows: int
+) -> Generator[pa.Table, None, None]:
     names = list(layout.columns.values())
     for part in parts:
         with opened(part, "parquet", buffer_size=1 << 20, pre_buffer=False) as file:
-            for group in range(file.num_row_groups):
-                for batch in file.iter_batches(rows, [group], list(dict.fromkeys(names))):
-                    piece = pa.Table.from_arrays([batch[x] for x in names], list(layout.columns))
-                    yield layout.with_joined_ids(piece)
+            for row_group in range(file.num_row_groups):
+                for batch in file.iter_batches(rows, [row_group], list(dict.fromkeys(names))):
+                    table = pa.Table.from_arrays([batch[x] for x in names], list(layout.columns))
+                    yield layout.with_flat_ids(table)

@@ -1,4 +1,4 @@
-"""A graph with its communities, as GraphML or GEXF for Gephi."""
+"""Writes a graph with its communities as GraphML or GEXF, for Gephi."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def check_export(path: Any) -> str:
-    """The format that the name asks for. Call it before the work, too."""
+    """Return "graphml" or "gexf" by the path's suffix, or raise if it cannot be exported to."""
     kind = os.path.splitext(os.fspath(path))[1].lower().lstrip(".")
     if kind not in ("graphml", "gexf"):
         raise InputError(f"{path} must end in .graphml or .gexf, which chooses the format.")
@@ -36,21 +36,19 @@ def check_export(path: Any) -> str:
 def draft_export(
     path: Any, edges: pa.Table, membership: pa.Table, summary: Mapping[str, Any], spark: Any
 ) -> Iterator[Draft]:
-    """Of distinct pairs and each vertex's ``community``. The draft is in memory."""
+    """Draft the file in memory. ``edges`` has each pair once, and ``membership`` each vertex."""
     path, kind = os.fspath(path), check_export(path)
     check_file(path, True, spark)
     edges, membership = _with_plain_ids(edges, "src", "dst"), _with_plain_ids(membership, "id")
     document = _document(path, kind, edges, membership, summary.get("directed", False))
 
     def check() -> None:
+        flat = {**summary, "by": (), "bipartite": False}  # the ids already include keys and sides
         for name, table in (("edges", edges), ("membership", membership.sort_by("id"))):
-            books, found_totals = (
-                expected_totals(name, {**summary, "by": (), "bipartite": False}),
-                FoundTotals(),
-            )
-            assert books is not None
-            deque(books.counting(table.to_batches(), found_totals), maxlen=0)
-            books.check(found_totals, path)
+            expected, found = expected_totals(name, flat), FoundTotals()
+            assert expected is not None
+            deque(expected.counting(table.to_batches(), found), maxlen=0)
+            expected.check(found, path)
 
     yield Draft(check, lambda: filesystem_for(path, spark).write_bytes(path, document))
 

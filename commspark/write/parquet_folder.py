@@ -1,6 +1,8 @@
-"""Put a folder of Parquet in place, so that the old output stays whole until the new one is.
+"""Writes a folder of Parquet, so that the old output stays whole until the new one is.
 
-There are two ways to fill the draft folder. Each returns the check of what it wrote.
+The parts are first written to a draft folder, by this process or by Spark. A local disk then swaps
+the two folders, if it can. Elsewhere the *manifest*, a JSON file in the folder, says at each moment
+which parts are the output.
 """
 
 from __future__ import annotations
@@ -23,11 +25,11 @@ from commspark.write.drafts import RUN_AGAIN, Draft, ExpectedTotals, damaged, re
 from commspark.write.single_file import write_parquet
 
 Fill = Callable[[str], Callable[[list[str]], None]]
-"""Writes uniquely named parts to a folder, and returns a check of the paths later found there."""
+"""A function that writes uniquely named parts to a folder, and returns a check of their paths."""
 
 _SUCCESS = "_SUCCESS"
 _DRAFT = r"\.commspark-[0-9a-f]{8}.*"
-_BOOKKEEPING = re.compile(  # ours, Spark's, Databricks', Dask's and the Finder's
+_MARKER_FILES = re.compile(  # ours, Spark's, Databricks', Dask's and the Finder's
     rf"{re.escape(manifest.MANIFEST)}|{re.escape(manifest.MANIFEST_COPY)}|{_DRAFT}|{_SUCCESS}"
     r"|\..*\.crc|_(committed|started)_\w+|_(common_)?metadata|\.DS_Store"
 )
@@ -40,27 +42,27 @@ NOT_SHARED = (
 
 
 def holds_output(filesystem: FileSystem, folder: str) -> bool:
-    """False for a folder that is empty, but for what a first, unfinished write left there."""
+    """Tell whether a folder has more in it than markers and what an unfinished first write left."""
     names = filesystem.list(folder)
-    names = [name for name in names if not _BOOKKEEPING.fullmatch(name)]
+    names = [name for name in names if not _MARKER_FILES.fullmatch(name)]
     with suppress(InputError):  # a damaged manifest must not stand in the way of --overwrite
         stored = manifest.load_manifest(filesystem, folder)
         return bool(set(names).difference(stored.get("ignore") or ()))
     return True
 
 
-def find_stranger(filesystem: FileSystem, folder: str) -> str | None:
-    """Something in the folder that plain Parquet would not have, and that we must not delete."""
+def find_foreign_file(filesystem: FileSystem, folder: str) -> str | None:
+    """Return the name of something in the folder that is not plain Parquet, and so must be kept."""
     for name in filesystem.list(folder):
-        if _BOOKKEEPING.fullmatch(name):
+        if _MARKER_FILES.fullmatch(name):
             continue
         if not filesystem.is_dir(join(folder, name)):
             if not name.endswith(".parquet"):
                 return name
         elif "=" not in name:  # not a partition
             return name
-        elif stranger := find_stranger(filesystem, join(folder, name)):
-            return join(name, stranger)
+        elif foreign := find_foreign_file(filesystem, join(folder, name)):
+            return join(name, foreign)
     return None
 
 
@@ -68,7 +70,7 @@ def find_stranger(filesystem: FileSystem, folder: str) -> str | None:
 def draft_folder(
     filesystem: FileSystem, folder: str, fill: Fill, sidecar: Mapping[str, Any]
 ) -> Iterator[Draft]:
-    """Exactly the parts that pass the check are published."""
+    """Draft a folder that ``fill`` writes. Exactly the parts that pass its check are published."""
     disk = filesystem if isinstance(filesystem, LocalFileSystem) else None
     if disk and not disk.can_swap(folder):
         disk = None
@@ -107,7 +109,11 @@ def draft_folder(
 def _commit_by_manifest(
     filesystem: FileSystem, draft: str, folder: str, content: Mapping[str, Any]
 ) -> None:
-    """Wherever this stops, the manifest names one whole output and disowns all other parts."""
+    """Move the draft's parts into the folder, and remove the old ones.
+
+    Wherever this is stopped, the manifest names one whole output, and says to ignore all other
+    parts.
+    """
     present = filesystem.list(folder)
     old = manifest.visible(present)
     before: dict[str, Any] = {"files": old or None}
@@ -126,9 +132,10 @@ def _commit_by_manifest(
     filesystem.write_bytes(join(folder, _SUCCESS), b"")
 
 
-def from_arrow(
-    batches: Iterable[Any], schema: pa.Schema, filesystem: FileSystem, place: str, draft: str
+def fill_from_arrow(
+    batches: Iterable[Any], schema: pa.Schema, filesystem: FileSystem, output: str, draft: str
 ) -> Callable[[list[str]], None]:
+    """Write Arrow batches as parts. Return a check that just those parts are still there."""
     import tempfile
 
     rows = 0
@@ -153,7 +160,7 @@ def from_arrow(
 
     def check(paths: list[str]) -> None:
         if {path: filesystem.size(path) for path in paths} != sizes:
-            raise damaged(place, f"a part of its draft {draft} was removed, added or changed")
+            raise damaged(output, f"a part of its draft {draft} was removed, added or changed")
 
     for number, part in itertools.groupby(filter(len, batches), part_of):
         write_part(number, part)
@@ -162,20 +169,21 @@ def from_arrow(
     return check
 
 
-def from_spark(
-    table: Any, books: ExpectedTotals, filesystem: FileSystem, place: str, draft: str
+def fill_from_spark(
+    table: Any, expected: ExpectedTotals, filesystem: FileSystem, output: str, draft: str
 ) -> Callable[[list[str]], None]:
+    """Have Spark write the parts. Return a check that reads them back and adds them up."""
     spark, cure = table.sparkSession, RUN_AGAIN
     if isinstance(filesystem, LocalFileSystem) and not is_one_machine(spark):
         cure = f"Nothing was replaced. {NOT_SHARED}"
 
     def check(paths: list[str]) -> None:
         if not paths:
-            raise damaged(place, "none of its parts can be seen from here", cure)
-        with reading_back(place, cure):
+            raise damaged(output, "none of its parts can be seen from here", cure)
+        with reading_back(output, cure):
             parts = spark.read.schema(table.schema).parquet(*map(filesystem.spark_literal, paths))
-            found_totals = books.totals_of_frame(parts)
-        books.check(found_totals, place, cure)
+            found = expected.totals_of_frame(parts)
+        expected.check(found, output, cure)
 
     table.write.parquet(filesystem.spark_path(draft))
     return check

@@ -1,4 +1,7 @@
-"""One CSV, TSV or Parquet file from a stream of Arrow batches."""
+"""Writes one CSV, TSV or Parquet file on a local disk, from a stream of Arrow batches.
+
+A membership gets a *sidecar*: a JSON file beside it, with what the next run needs to know.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,9 @@ from commspark.write.drafts import Draft, ExpectedTotals, FoundTotals, damaged
 log = logging.getLogger("commspark")
 
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_ROW_GROUP = 1 << 20
-_MEASURES = (
+_ROWS_IN_A_ROW_GROUP = 1 << 20
+# pyarrow formats these floats itself. Any other float is an id or a key, and goes by ``as_text``.
+_FLOAT_MEASURES = (
     "weight",
     "internal_weight",
     "volume",
@@ -29,7 +33,7 @@ _MEASURES = (
     "modularity",
     "resolution",
 )
-# Beyond CSV's own needs: a reader could take these for a comment, an empty row or padding.
+# Text that CSV must quote, and text that a reader could take for a comment, a blank row or padding.
 _NEEDS_QUOTES = r'[",;\t\r\n]|^[#%\s\x{FEFF}]|\s$|^$'
 
 
@@ -38,12 +42,16 @@ def draft_file(
     batches: Iterable[Any],
     schema: pa.Schema,
     path: str,
-    books: ExpectedTotals,
+    expected: ExpectedTotals,
     sidecar: Mapping[str, Any] | None,
     spreadsheet_safe: bool,
 ) -> Iterator[Draft]:
-    """The rows are tallied on their way to the file, which then need only keep its size."""
-    disk, found_totals = LocalFileSystem(), FoundTotals()
+    """Write the batches to a draft beside ``path``.
+
+    The rows are added up on their way, so the check need not read the file again. It only sees that
+    the file has kept its size.
+    """
+    disk, found = LocalFileSystem(), FoundTotals()
     delimiter = DELIMITERS.get(os.path.splitext(path)[1].lower())
     if delimiter and spreadsheet_safe and sidecar is not None:
         sidecar = {**sidecar, "spreadsheet_safe": True}
@@ -56,7 +64,7 @@ def draft_file(
         return batch
 
     def check() -> None:
-        books.check(found_totals, path)
+        expected.check(found, path)
         if not disk.exists(draft) or disk.size(draft) != size:
             raise damaged(path, f"its draft {draft} was removed or changed")
 
@@ -73,10 +81,10 @@ def draft_file(
 
     draft = disk.draft_beside(path)
     try:
-        batches = books.counting(batches, found_totals)
+        batches = expected.counting(batches, found)
         if delimiter:
-            spelled = map(noting_keys, map(_spelled, batches))
-            _write_text(spelled, schema, draft, delimiter, spreadsheet_safe)
+            csv_batches = map(noting_keys, map(_for_csv, batches))
+            _write_text(csv_batches, schema, draft, delimiter, spreadsheet_safe)
         else:
             write_parquet(batches, schema, draft)
         disk.flush(draft)
@@ -90,8 +98,8 @@ def write_parquet(batches: Iterable[Any], schema: pa.Schema, path: str) -> None:
     import pyarrow.parquet as pq
 
     with open(path, "wb") as stream, pq.ParquetWriter(stream, schema) as writer:
-        for group in grouped(batches, _ROW_GROUP):
-            writer.write_table(pa.Table.from_batches(group, schema))
+        for row_group in grouped(batches, _ROWS_IN_A_ROW_GROUP):
+            writer.write_table(pa.Table.from_batches(row_group, schema))
 
 
 def _write_text(
@@ -127,12 +135,12 @@ def _write_text(
         )
 
 
-def _spelled(batch: Any) -> Any:
-    """The batch with nothing but numbers that pyarrow writes plainly, and text."""
+def _for_csv(batch: Any) -> Any:
+    """Return the batch with every column as text, except numbers that pyarrow writes plainly."""
     columns = batch.columns
     for at, (name, column) in enumerate(zip(batch.schema.names, columns)):
         is_float = pa.types.is_floating(column.type)
-        if not _is_number(column.type) or (is_float and name not in _MEASURES):
+        if not _is_number(column.type) or (is_float and name not in _FLOAT_MEASURES):
             from commspark.core.ids.arrow_types import as_text
 
             columns[at] = as_text(column).cast(pa.string())

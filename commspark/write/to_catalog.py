@@ -1,13 +1,15 @@
-"""Write a table in Spark's catalogue. An overwrite changes its rows and our property, no more.
+"""Writes a table in Spark's catalogue. An overwrite changes only its rows and our own property.
 
-So a table is written in place, and never renamed or made anew while its columns fit: only that
-keeps its owner, grants and hidden properties. Glue's catalogue cannot rename in any case.
+That property holds the *sidecar*: JSON with what the next run needs to know. A table's *provider*
+is its format, and ``old`` describes the table that is being replaced.
 
-The rows of Delta and Iceberg tables change in one commit, so those need no draft of their own.
+A table is written in place, and is never renamed or created again while its columns stay the same.
+Only that keeps its owner, grants and hidden properties. Glue's catalogue cannot rename in any case.
 
-For a table without transactions, a whole draft is written beside it, copied in, and then removed.
-While the copy runs, the table's sidecar names the draft. So if it is cut short, the next run
-still starts from a whole membership.
+The rows of Delta and Iceberg tables change in one commit, so those need no draft table. For a table
+without transactions, a whole draft is written beside it, copied in, and then removed. While the
+copy runs, the sidecar names the draft. So if the copy is cut short, the next run still starts from
+a whole membership.
 """
 
 from __future__ import annotations
@@ -26,32 +28,31 @@ from commspark.storage.filesystem.hadoop import HadoopFileSystem, has_jvm
 from commspark.write.drafts import RUN_AGAIN, Draft, ExpectedTotals, damaged, reading_back
 
 _TRANSACTIONAL = ("delta", "iceberg")
-
-_CONSTRAINT = "delta.constraints."
-
-_EXACT_FORMATS = ("parquet", "orc")
-_OF_THE_FORMAT = re.compile(rf"option\..*|transient_.*|{re.escape(catalog.PROPERTY)}")
+_CONSTRAINT = "delta.constraints."  # the start of the property that holds one
+_EXACT_FORMATS = ("parquet", "orc")  # unlike formats of text, they can hold every id
+# The properties that the format or commspark sets, rather than the table's owner.
+_NOT_THE_OWNERS = re.compile(rf"option\..*|transient_.*|{re.escape(catalog.PROPERTY)}")
 
 log = logging.getLogger("commspark")
 
 
 def check_table(spark: Any, name: str, overwrite: bool, extra: Sequence[str] = ()) -> None:
-    """Before the work: raise unless a membership with these extra columns can be written here."""
+    """Raise unless a membership with these extra columns can be written to the table."""
     old = _replaceable(spark, name, overwrite)
     texts = (f"CAST(id AS STRING) AS {sql_name(column)}" for column in (*extra, "id"))
     empty = spark.range(0).selectExpr(*texts, "id AS community")
     if old and old.provider in _TRANSACTIONAL:
-        return check_writable(empty, name, old)
+        return _check_delta_writable(empty, name, old)
     if old is None:
-        _check_room(spark, name)
+        _check_can_create(spark, name)
         if catalog.is_path(name):
             return
     # Only a trial shows what the catalogue, its permissions and the warehouse allow.
     try:
         if old:
-            return rehearse(empty, name, old)
-        with temporary_table(spark, name) as trial:
-            create(empty, trial, _new_provider(spark, name))
+            return _rehearse(empty, name, old)
+        with _temporary_table(spark, name) as trial:
+            _create(empty, trial, _new_provider(spark, name))
     except InputError:
         raise
     except Exception as error:
@@ -62,9 +63,13 @@ def check_table(spark: Any, name: str, overwrite: bool, extra: Sequence[str] = (
 
 
 def draft_in_catalog(
-    table: Any, name: str, overwrite: bool, books: ExpectedTotals | None, sidecar: Mapping[str, Any]
+    table: Any,
+    name: str,
+    overwrite: bool,
+    totals: ExpectedTotals | None,
+    sidecar: Mapping[str, Any],
 ) -> AbstractContextManager[Draft]:
-    """Draft a DataFrame, which must add up to ``books``, with ``sidecar`` as a property."""
+    """Draft a DataFrame, which must add up to ``totals``, with ``sidecar`` as a property."""
     spark = table.sparkSession
     old = _replaceable(spark, name, overwrite)
     provider = old.provider if old else _new_provider(spark, name)
@@ -72,14 +77,15 @@ def draft_in_catalog(
         log.warning(
             "%s will be forgotten when this Spark session ends. %s", name, catalog.METASTORE
         )
+    totals = totals or ExpectedTotals()
     if provider is None or provider in _TRANSACTIONAL:
-        return _draft_in_one_commit(table, name, old, provider, books or ExpectedTotals(), sidecar)
-    return _draft_by_copy(table, name, old, books or ExpectedTotals(), sidecar)
+        return _draft_in_one_commit(table, name, old, provider, totals, sidecar)
+    return _draft_by_copy(table, name, old, totals, sidecar)
 
 
 def _replaceable(spark: Any, name: str, overwrite: bool) -> catalog.Description | None:
-    """The table that is there, if any."""
-    lacks_delta = not _has_delta(spark) and default_provider(spark) not in (None, "delta")
+    """Describe the table that has this name, if any. Raise if it may not be replaced."""
+    lacks_delta = not _has_delta(spark) and _default_provider(spark) not in (None, "delta")
     if catalog.is_path(name) and lacks_delta:
         raise InputError(
             f"{name} needs Delta Lake. Add its jars, extension and catalogue to the session."
@@ -102,7 +108,7 @@ def _has_delta(spark: Any) -> bool:
 
 
 def _new_provider(spark: Any, name: str) -> str | None:
-    """None leaves the format to a catalogue that has one of its own."""
+    """Return the format for a new table, or ``None`` to leave the choice to the catalogue."""
     if catalog.is_path(name):
         return "delta"
     catalogue = catalog.parts_of(catalog.full_name(spark, name))[0]
@@ -110,13 +116,13 @@ def _new_provider(spark: Any, name: str) -> str | None:
     if "iceberg" in plugin:
         return "iceberg"
     if catalog.is_in_session_catalog(spark, name):
-        return "delta" if _has_delta(spark) else default_provider(spark)
+        return "delta" if _has_delta(spark) else _default_provider(spark)
     takes_delta = not plugin or "delta" in plugin or "unitycatalog" in plugin
     return "delta" if takes_delta and _has_delta(spark) else None
 
 
-def _check_room(spark: Any, name: str) -> None:
-    """A new table needs its schema, and a folder that no forgotten table has left files in."""
+def _check_can_create(spark: Any, name: str) -> None:
+    """Raise unless a new table's schema exists, and its folder has no files of an old table."""
     from pyspark.errors import AnalysisException
 
     *above, last = catalog.parts_of(name)
@@ -157,7 +163,7 @@ def _holds_files(spark: Any, folder: str) -> bool:
         return False
 
 
-def check_writable(rows: Any, name: str, old: catalog.Description) -> None:
+def _check_delta_writable(rows: Any, name: str, old: catalog.Description) -> None:
     """Raise for what Delta would refuse only once the rows are there."""
     spark = rows.sparkSession
     settings = {k.lower(): v.lower() for k, v in _delta_properties(spark, name, old).items()}
@@ -168,8 +174,8 @@ def check_writable(rows: Any, name: str, old: catalog.Description) -> None:
         )
     is_mapped = settings.get("delta.columnmapping.mode", "none") != "none"
     if is_mapped and settings.get("delta.enablechangedatafeed") == "true":
-        columns = columns_of(spark.table(catalog.quoted(name)))
-        if spare := ", ".join(sorted(columns.keys() - columns_of(rows).keys())):
+        columns = _columns_of(spark.table(catalog.quoted(name)))
+        if spare := ", ".join(sorted(columns.keys() - _columns_of(rows).keys())):
             raise InputError(
                 f"The table {name} has columns that the output lacks ({spare}), and with both "
                 "column mapping and a change data feed, Delta cannot drop them in a write. Drop "
@@ -183,31 +189,29 @@ def _draft_in_one_commit(
     name: str,
     old: catalog.Description | None,
     provider: str | None,
-    books: ExpectedTotals,
+    totals: ExpectedTotals,
     sidecar: Mapping[str, Any],
 ) -> Iterator[Draft]:
-    """The rows are checked where the job stored them, and again once they are in the table."""
-    spark, place = rows.sparkSession, f"the table {name}"
+    """Draft a table with transactions. The rows are checked before and after the commit."""
+    spark, output = rows.sparkSession, f"the table {name}"
     expected: Any = None
-    void: dict[str, str] = {}
+    obsolete: dict[str, str] = {}  # constraints on columns that the new rows lack
 
     def check() -> None:
         nonlocal expected
-        with reading_back(place):
-            found_totals, expected = books.totals_of_frame(rows), digest(rows, rows)
-        books.check(found_totals, place)
-        void.update(_check_constraints(rows, name, old) if old else ())
+        expected = _checked_digest(rows, totals, output)
+        obsolete.update(_check_constraints(rows, name, old) if old else ())
 
     def publish() -> None:
         if old is None:
-            create(rows, name, provider, catalog.as_property(sidecar))
-            return check_arrived(rows, expected, name, place, "Drop it, and run again.")
+            _create(rows, name, provider, catalog.as_property(sidecar))
+            return _check_arrived(rows, expected, name, output, "Drop it, and run again.")
         version = _version(spark, name) if old.provider == "delta" else None
-        with _dropping(spark, name, void):
+        with _dropping_constraints(spark, name, obsolete):
             _overwrite(rows, name, old)
         undone = "Roll it back" if version is None else f"It is back at its version {version}"
         try:
-            check_arrived(rows, expected, name, place, f"{undone}. Run the job again.")
+            _check_arrived(rows, expected, name, output, f"{undone}. Run the job again.")
         except IntegrityError:
             if version is not None:
                 catalog.sql(spark, f"RESTORE {catalog.quoted(name)} TO VERSION AS OF {version}")
@@ -220,23 +224,27 @@ def _draft_in_one_commit(
 
 
 def _overwrite(rows: Any, name: str, old: catalog.Description) -> None:
-    """Not ``replace``, which loses constraints and which Delta 3.3 on Spark 3.5.6 refuses."""
+    """Replace the rows of a Delta or Iceberg table in one commit.
+
+    This avoids the writer's ``replace`` where it can: that loses constraints, and Delta 3.3 on
+    Spark 3.5.6 refuses it.
+    """
     from pyspark.sql import functions as F
 
     target = rows.sparkSession.table(catalog.quoted(name))
     options = {"partitionOverwriteMode": "static"}  # the session's mode could keep old partitions
-    if columns_of(target) == columns_of(rows):
-        rows = in_order_of(target, rows)
+    if _columns_of(target) == _columns_of(rows):
+        rows = _in_order_of(target, rows)
     else:
-        rows = with_comments_of(target, rows)
+        rows = _with_comments_of(target, rows)
         if old.provider != "delta":  # Iceberg keeps the properties of a table that it replaces
-            return writer(rows, name, old.provider, {}).replace()
+            return _writer(rows, name, old.provider, {}).replace()
         options["overwriteSchema"] = "true"
     rows.writeTo(catalog.quoted(name)).options(**options).overwrite(F.lit(True))
 
 
 @contextmanager
-def _dropping(spark: Any, name: str, constraints: Mapping[str, str]) -> Iterator[None]:
+def _dropping_constraints(spark: Any, name: str, constraints: Mapping[str, str]) -> Iterator[None]:
     """Drop constraints, and put them back if the block fails."""
     alter = f"ALTER TABLE {catalog.quoted(name)}"
     with ExitStack() as undo:
@@ -250,7 +258,7 @@ def _dropping(spark: Any, name: str, constraints: Mapping[str, str]) -> Iterator
 
 
 def _check_constraints(rows: Any, name: str, old: catalog.Description) -> Iterator[tuple[str, str]]:
-    """Raise for one that the rows break, and yield those that speak of columns that they lack."""
+    """Raise if the rows break a constraint. Yield each constraint on a column that they lack."""
     from pyspark.errors import AnalysisException
     from pyspark.sql import functions as F
 
@@ -271,7 +279,7 @@ def _check_constraints(rows: Any, name: str, old: catalog.Description) -> Iterat
 
 
 def _delta_properties(spark: Any, name: str, old: catalog.Description) -> dict[str, str]:
-    """Unlike SHOW TBLPROPERTIES, this hides no value."""
+    """Return a Delta table's properties. Unlike SHOW TBLPROPERTIES, this hides no value."""
     if old.provider != "delta":
         return {}
     return catalog.sql(spark, f"DESCRIBE DETAIL {catalog.quoted(name)}")[0].properties
@@ -281,18 +289,25 @@ def _version(spark: Any, name: str) -> int:
     return catalog.sql(spark, f"DESCRIBE HISTORY {catalog.quoted(name)} LIMIT 1")[0].version
 
 
-def default_provider(spark: Any) -> str | None:
-    """Given none, Spark 3.5 would make a Hive table of text, or fail for want of Hive."""
+def _default_provider(spark: Any) -> str | None:
+    """Return the session's default format.
+
+    It has to be named: otherwise Spark 3.5 would make a Hive table of text, or fail for want of
+    Hive.
+    """
     return catalog.setting(spark, "spark.sql.sources.default").lower() or None
 
 
-def rehearse(empty: Any, name: str, old: catalog.Description) -> None:
-    """Do to an empty draft what will be done to the table. The ids' type is not known yet."""
+def _rehearse(empty: Any, name: str, old: catalog.Description) -> None:
+    """Write an empty draft just as the real one will be written, to see that this works.
+
+    The ids' type is not known yet, so the table's own types are used if it has the right columns.
+    """
     spark = empty.sparkSession
     target = spark.table(catalog.quoted(name))
-    if columns_of(target).keys() == columns_of(empty).keys():
+    if _columns_of(target).keys() == _columns_of(empty).keys():
         empty = target.limit(0)
-    with temporary_table(spark, name) as trial:
+    with _temporary_table(spark, name) as trial:
         _write_draft(empty, trial, name, old)
 
 
@@ -301,38 +316,37 @@ def _draft_by_copy(
     rows: Any,
     name: str,
     old: catalog.Description | None,
-    books: ExpectedTotals,
+    totals: ExpectedTotals,
     sidecar: Mapping[str, Any],
 ) -> Iterator[Draft]:
-    spark, place, suffix = rows.sparkSession, f"the table {name}", os.urandom(4).hex()
+    """Draft a table without transactions, as a second table that is copied into it."""
+    spark, output, suffix = rows.sparkSession, f"the table {name}", os.urandom(4).hex()
     drafted = catalog.draft_name(name, suffix)
     expected: Any = None
     has_the_only_copy = False
 
     def check() -> None:
         nonlocal expected
-        with reading_back(place):
-            found_totals, expected = books.totals_of_frame(rows), digest(rows, rows)
-        books.check(found_totals, place)
+        expected = _checked_digest(rows, totals, output)
         cure = RUN_AGAIN
         if old and old.provider not in _EXACT_FORMATS:
             cure += " If it is stored as text, it cannot hold every id: make it USING parquet."
-        check_arrived(rows, expected, drafted, place, cure)
+        _check_arrived(rows, expected, drafted, output, cure)
 
     def publish() -> None:
         nonlocal has_the_only_copy
         whole = spark.table(drafted)
         if old is None:
-            create(whole, name, default_provider(spark), catalog.as_property(sidecar))
+            _create(whole, name, _default_provider(spark), catalog.as_property(sidecar))
             try:
-                return check_arrived(rows, expected, name, place, RUN_AGAIN)
+                return _check_arrived(rows, expected, name, output, RUN_AGAIN)
             except IntegrityError:
-                discard(spark, name)
+                _discard(spark, name)
                 raise
         log.warning("%s has no transactions, so it lacks rows while they are copied in.", name)
         copying = {**sidecar, "draft": suffix}
         cure = f"The new rows are whole in the table {drafted}. Run the job again."
-        fits = _fits(rows, name)
+        fits = _has_same_columns(rows, name)
         if fits:
             catalog.write_sidecar(spark, name, copying)
         has_the_only_copy = True
@@ -341,39 +355,39 @@ def _draft_by_copy(
                 _make_anew(whole.limit(0), name, old, copying)
             _copy(whole, name)
         except Exception as error:
-            raise IntegrityError(f"The copy into {place} failed: {gist(error)} {cure}") from error
-        check_arrived(rows, expected, name, place, cure)
+            raise IntegrityError(f"The copy into {output} failed: {gist(error)} {cure}") from error
+        _check_arrived(rows, expected, name, output, cure)
         catalog.write_sidecar(spark, name, sidecar)
         has_the_only_copy = False
-        for left in catalog.drafts_of(spark, name):  # this run's, and those of killed runs
-            discard(spark, left)
+        for leftover in catalog.drafts_of(spark, name):  # this run's, and those of killed runs
+            _discard(spark, leftover)
 
     try:
         _write_draft(rows, drafted, name, old)
         yield Draft(check, publish)
     finally:
         if not has_the_only_copy:
-            discard(spark, drafted)
+            _discard(spark, drafted)
 
 
 def _write_draft(rows: Any, drafted: str, name: str, old: catalog.Description | None) -> None:
-    """In the format and layout that the table will have, so that it shows what they can hold."""
+    """Write the draft in the format and layout that the table will have, to test them too."""
     spark = rows.sparkSession
     if old is None:
-        create(rows, drafted, default_provider(spark))
-    elif not _fits(rows, name):
-        rows = with_comments_of(spark.table(catalog.quoted(name)), rows)
-        create(rows, drafted, _provider_after(spark, old), _owners_properties(spark, name))
+        _create(rows, drafted, _default_provider(spark))
+    elif not _has_same_columns(rows, name):
+        rows = _with_comments_of(spark.table(catalog.quoted(name)), rows)
+        _create(rows, drafted, _provider_after(spark, old), _owners_properties(spark, name))
     elif catalog.is_in_session_catalog(spark, name):
         catalog.sql(spark, f"CREATE TABLE {drafted} LIKE {catalog.quoted(name)}")
         _copy(rows, drafted)
     else:  # other catalogues have no LIKE
-        create(rows, drafted, old.provider or None)
+        _create(rows, drafted, old.provider or None)
 
 
-def _fits(rows: Any, name: str) -> bool:
+def _has_same_columns(rows: Any, name: str) -> bool:
     target = rows.sparkSession.table(catalog.quoted(name))
-    return columns_of(target) == columns_of(rows)
+    return _columns_of(target) == _columns_of(rows)
 
 
 def _copy(rows: Any, name: str) -> None:
@@ -381,27 +395,27 @@ def _copy(rows: Any, name: str) -> None:
     if catalog.describe(spark, name).is_partitioned:
         # Hive, and Spark in its dynamic mode, would keep the partitions that get no new row.
         catalog.sql(spark, f"TRUNCATE TABLE {table}")
-    in_order_of(spark.table(table), rows).write.insertInto(table, overwrite=True)
+    _in_order_of(spark.table(table), rows).write.insertInto(table, overwrite=True)
 
 
 def _provider_after(spark: Any, old: catalog.Description) -> str | None:
-    return default_provider(spark) if old.provider in ("hive", "") else old.provider
+    return _default_provider(spark) if old.provider in ("hive", "") else old.provider
 
 
 def _make_anew(empty: Any, name: str, old: catalog.Description, sidecar: Mapping[str, Any]) -> None:
-    """Spark cannot drop or retype a column of such a table."""
+    """Drop the table and create it empty, since Spark cannot drop or retype its columns."""
     spark, table = empty.sparkSession, catalog.quoted(name)
     properties = {**_owners_properties(spark, name), **catalog.as_property(sidecar)}
     catalog.sql(spark, f"DROP TABLE {table}")
-    create(empty, name, _provider_after(spark, old), properties)
+    _create(empty, name, _provider_after(spark, old), properties)
     if old.comment:
         catalog.sql(spark, f"COMMENT ON TABLE {table} IS {catalog.literal(old.comment)}")
 
 
 def _owners_properties(spark: Any, name: str) -> dict[str, str]:
-    """With their true values, and without those that the format keeps for itself."""
-    shown = catalog.properties(spark, name)
-    kept = {key: value for key, value in shown.items() if not _OF_THE_FORMAT.fullmatch(key)}
+    """Return the properties that the table's owner has set, with their true values."""
+    visible = catalog.properties(spark, name)
+    kept = {key: value for key, value in visible.items() if not _NOT_THE_OWNERS.fullmatch(key)}
     for key in [key for key, value in kept.items() if value == catalog.REDACTED]:
         if (value := catalog.hidden_property(spark, name, key)) is None:
             raise InputError(
@@ -413,21 +427,21 @@ def _owners_properties(spark: Any, name: str) -> dict[str, str]:
     return kept
 
 
-def columns_of(frame: Any) -> dict[str, str]:
-    """Each column's type by its name, whatever their order, case and collation."""
+def _columns_of(frame: Any) -> dict[str, str]:
+    """Return each column's type by its name in lower case, without any collation."""
     return {name.lower(): re.sub(" collate .*", "", kind) for name, kind in frame.dtypes}
 
 
-def in_order_of(target: Any, rows: Any) -> Any:
-    """The rows under the target's names and in its order, since an insert goes by position."""
+def _in_order_of(target: Any, rows: Any) -> Any:
+    """Return the rows with the target's names and order of columns: an insert goes by position."""
     from pyspark.sql import functions as F
 
     own = {name.lower(): F.col(sql_name(name)) for name in rows.columns}
     return rows.select([own[name.lower()].alias(name) for name in target.columns])
 
 
-def with_comments_of(target: Any, rows: Any) -> Any:
-    """For a new schema: a column that stays keeps its comment."""
+def _with_comments_of(target: Any, rows: Any) -> Any:
+    """Return the rows with the comments that the target has on columns of the same names."""
     comments = {field.name.lower(): field.metadata.get("comment") for field in target.schema}
     for name in rows.columns:
         if comment := comments.get(name.lower()):
@@ -435,33 +449,43 @@ def with_comments_of(target: Any, rows: Any) -> Any:
     return rows
 
 
-def digest(frame: Any, like: Any) -> tuple[int, Any]:
-    """The number of rows and a hash of them in any order, over the columns of ``like``."""
+def _digest(frame: Any, like: Any) -> tuple[int, Any]:
+    """Return the number of rows, and a hash of them in any order, over the columns of ``like``."""
     from pyspark.sql import functions as F
 
-    frame = in_order_of(like, frame)
-    kinds = columns_of(like).items()
+    frame = _in_order_of(like, frame)
+    kinds = _columns_of(like).items()
     hashes = F.xxhash64(*(F.col(sql_name(name)).cast(kind) for name, kind in kinds))
     return tuple(frame.agg(F.count(F.lit(1)), F.sum(hashes.cast("decimal(38,0)"))).collect()[0])
 
 
-def check_arrived(rows: Any, expected: tuple[int, Any], table: str, place: str, cure: str) -> None:
+def _checked_digest(rows: Any, totals: ExpectedTotals, output: str) -> tuple[int, Any]:
+    """Raise unless the rows add up to ``totals``, and return their digest."""
+    with reading_back(output):
+        found, row_digest = totals.totals_of_frame(rows), _digest(rows, rows)
+    totals.check(found, output)
+    return row_digest
+
+
+def _check_arrived(
+    rows: Any, expected: tuple[int, Any], table: str, output: str, cure: str
+) -> None:
     """Raise unless the table holds just the rows, whose digest is ``expected``."""
-    with reading_back(place, cure):
-        found = digest(rows.sparkSession.table(catalog.quoted(table)), rows)
+    with reading_back(output, cure):
+        found = _digest(rows.sparkSession.table(catalog.quoted(table)), rows)
     if found[0] != expected[0]:
-        raise damaged(place, f"it has {found[0]:,} rows, and should have {expected[0]:,}", cure)
+        raise damaged(output, f"it has {found[0]:,} rows, and should have {expected[0]:,}", cure)
     if found != expected:
-        raise damaged(place, "its rows differ from those that were written", cure)
+        raise damaged(output, "its rows differ from those that were written", cure)
 
 
-def create(
+def _create(
     rows: Any, name: str, provider: str | None, properties: Mapping[str, str] | None = None
 ) -> None:
-    writer(rows, name, provider, properties or {}).create()
+    _writer(rows, name, provider, properties or {}).create()
 
 
-def writer(rows: Any, name: str, provider: str | None, properties: Mapping[str, str]) -> Any:
+def _writer(rows: Any, name: str, provider: str | None, properties: Mapping[str, str]) -> Any:
     made = rows.writeTo(catalog.quoted(name))
     if provider:
         made = made.using(provider)
@@ -471,16 +495,16 @@ def writer(rows: Any, name: str, provider: str | None, properties: Mapping[str, 
 
 
 @contextmanager
-def temporary_table(spark: Any, beside: str) -> Iterator[str]:
-    """A free name, whose table is dropped afterwards."""
+def _temporary_table(spark: Any, beside: str) -> Iterator[str]:
+    """Yield an unused name beside a table, and then drop any table of that name."""
     name = catalog.draft_name(beside, os.urandom(4).hex())
     try:
         yield name
     finally:
-        discard(spark, name)
+        _discard(spark, name)
 
 
-def discard(spark: Any, name: str) -> None:
+def _discard(spark: Any, name: str) -> None:
     """Drop a table of our own. A failure must neither hide an earlier error nor fail a good run."""
     try:
         catalog.sql(spark, f"DROP TABLE IF EXISTS {catalog.quoted(name)}")

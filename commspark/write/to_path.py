@@ -1,4 +1,8 @@
-"""Write a table as one file or as a folder of Parquet. An output is replaced only once whole."""
+"""Checks a path for an output, and drafts a table there as one file or as a folder of Parquet.
+
+:mod:`commspark.write.drafts` says what a draft is. A *sidecar* is JSON that is stored with a
+membership, for the next run to start from.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ from commspark.storage.filesystem import FileSystem, LocalFileSystem, filesystem
 from commspark.storage.temp_folders import is_one_machine
 from commspark.write import parquet_folder
 from commspark.write.drafts import Draft, ExpectedTotals, publish
-from commspark.write.parquet_folder import draft_folder, find_stranger, holds_output
+from commspark.write.parquet_folder import draft_folder, find_foreign_file, holds_output
 from commspark.write.single_file import DELIMITERS, draft_file
 
 _BATCH_ROWS = 1 << 18
@@ -33,7 +37,7 @@ log = logging.getLogger("commspark")
 
 
 def output_format(path: str, filesystem: FileSystem) -> str:
-    """``.csv``, ``.tsv`` or ``.parquet`` for one file, else ``folder``."""
+    """Return ".csv", ".tsv" or ".parquet" if the path means one file, and else "folder"."""
     suffix = os.path.splitext(path)[1].lower()
     one_file = suffix in DELIMITERS or (suffix == ".parquet" and not filesystem.is_dir(path))
     return suffix if one_file and isinstance(filesystem, LocalFileSystem) else "folder"
@@ -49,19 +53,19 @@ def check_file(path: str, overwrite: bool, spark: Any = None) -> None:
     filesystem = filesystem_for(path, spark)
     if filesystem.is_dir(path) or path.endswith(("/", os.path.sep)):
         raise InputError(f"{path} is a folder, but a file is to be written. Choose another name.")
-    _check_place(filesystem, path, filesystem.exists(path) and not overwrite)
+    _check_writable(filesystem, path, filesystem.exists(path) and not overwrite)
 
 
 def check_output(path: str, overwrite: bool, spark: Any = None) -> None:
-    """Raise unless a table may be written at ``path``. Call it before the work, too."""
+    """Raise unless a table may be written at ``path``."""
     filesystem = filesystem_for(path, spark)
     if output_format(path, filesystem) != "folder":
         return check_file(path, overwrite, spark)
     if filesystem.is_dir(path):
-        if stranger := find_stranger(filesystem, path):
-            cure = "Use --output-table" if stranger == "_delta_log" else "Choose another output"
+        if foreign := find_foreign_file(filesystem, path):
+            cure = "Use --output-table" if foreign == "_delta_log" else "Choose another output"
             raise InputError(
-                f"{path} already exists and holds {stranger}, so it is not a plain folder of "
+                f"{path} already exists and holds {foreign}, so it is not a plain folder of "
                 f"Parquet, and even --overwrite will not replace it. {cure}."
             )
     elif filesystem.exists(path):
@@ -69,11 +73,11 @@ def check_output(path: str, overwrite: bool, spark: Any = None) -> None:
             f"{path} already exists as a file, but this name means a folder of Parquet, and even "
             "--overwrite will not replace it. Choose another, or end it in .csv, .tsv or .parquet."
         )
-    _check_place(filesystem, path, not overwrite and output_exists(path, spark))
+    _check_writable(filesystem, path, not overwrite and output_exists(path, spark))
 
 
 def warn_if_misnamed(path: str, spark: Any = None) -> None:
-    """Say before the work that a name such as ``x.txt`` will be a folder."""
+    """Warn if a name that looks like a file's, such as ``x.txt``, will be a folder."""
     found = _LOOKS_LIKE_A_FILE.search(path)
     if found and output_format(path, filesystem_for(path, spark)) == "folder":
         log.warning(
@@ -84,8 +88,8 @@ def warn_if_misnamed(path: str, spark: Any = None) -> None:
         )
 
 
-def _check_place(filesystem: FileSystem, path: str, taken: bool) -> None:
-    if taken:
+def _check_writable(filesystem: FileSystem, path: str, is_taken: bool) -> None:
+    if is_taken:
         raise InputError(f"{path} already exists. Add --overwrite to replace it.")
     if path in ("", "-"):
         raise InputError(f"{path!r} is no place for an output. Name a file or a folder.")
@@ -94,13 +98,13 @@ def _check_place(filesystem: FileSystem, path: str, taken: bool) -> None:
 
 
 def check_shared(path: str, spark: Any) -> None:
-    """Have the executors write a few rows to a draft, to see before the work that they can."""
+    """Raise unless this machine sees what the executors write to ``path``, by a trial draft."""
     filesystem = filesystem_for(path, spark)
     if spark is None or is_one_machine(spark) or output_format(path, filesystem) != "folder":
         return
     rows = 1 << 12  # spread over as many tasks as the cluster has cores
     fill = partial(
-        parquet_folder.from_spark, spark.range(rows), ExpectedTotals(rows), filesystem, path
+        parquet_folder.fill_from_spark, spark.range(rows), ExpectedTotals(rows), filesystem, path
     )
     try:
         with draft_folder(filesystem, path, fill, {}) as draft:
@@ -135,12 +139,14 @@ def draft_table(
         return draft_stream(batches, table.schema, path, overwrite, sidecar, spreadsheet_safe)
     filesystem = filesystem_for(path, table.sparkSession)
     check_output(path, overwrite, table.sparkSession)
-    books = books or ExpectedTotals(table.count())
+    expected = books or ExpectedTotals(table.count())
     if output_format(path, filesystem) == "folder":
-        fill = partial(parquet_folder.from_spark, table, books, filesystem, path)
+        fill = partial(parquet_folder.fill_from_spark, table, expected, filesystem, path)
         return draft_folder(filesystem, path, fill, sidecar or {})
-    schema, batches = _stream(table)
-    return draft_file(batches, schema, path, books, sidecar, spreadsheet_safe)
+    from commspark.spark.runtime.transfer import download_in_order
+
+    schema, batches = download_in_order(table)  # the check needs key order, and keys come first
+    return draft_file(batches, schema, path, expected, sidecar, spreadsheet_safe)
 
 
 def write_table(table: Any, path: str, overwrite: bool, **keywords: Any) -> None:
@@ -163,33 +169,10 @@ def draft_stream(
     batches = _record_batches(batches)
     if output_format(path, filesystem) != "folder":
         return draft_file(batches, schema, path, ExpectedTotals(), sidecar, spreadsheet_safe)
-    fill = partial(parquet_folder.from_arrow, batches, schema, filesystem, path)
+    fill = partial(parquet_folder.fill_from_arrow, batches, schema, filesystem, path)
     return draft_folder(filesystem, path, fill, sidecar or {})
 
 
 def _record_batches(batches: Iterable[Any]) -> Iterator[Any]:
     for batch in batches:
         yield from batch.to_batches() if isinstance(batch, pa.Table) else [batch]
-
-
-def _stream(table: Any) -> tuple[pa.Schema, Iterator[Any]]:
-    """A DataFrame's rows in order, with one partition at a time on the driver."""
-    from pyspark.sql.pandas.types import to_arrow_schema
-
-    from commspark.spark.runtime.transfer import task_by_task
-
-    schema = pa.schema(field.with_nullable(True) for field in to_arrow_schema(table.schema))
-
-    def pack(batches: Iterator[Any]) -> Iterator[Any]:  # Python rows would be far slower
-        for batch in batches:
-            cell = pa.Table.from_arrays(batch.columns, schema.names).cast(schema).to_batches()
-            cells = pa.array([part.serialize().to_pybytes() for part in cell], pa.binary())
-            yield pa.RecordBatch.from_arrays([cells], ["cell"])
-
-    def unpack() -> Iterator[Any]:
-        names = [f"c{at}" for at in range(len(schema))]  # mapInArrow takes no name with a dot
-        ordered = table.toDF(*names).orderBy(*names)  # a key's columns come first
-        for row in task_by_task(ordered.mapInArrow(pack, "cell binary")):
-            yield pa.ipc.read_record_batch(pa.py_buffer(bytes(row.cell)), schema)
-
-    return schema, unpack()

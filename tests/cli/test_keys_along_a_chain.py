@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import commspark
-from commspark.read.memberships import read_earlier
+from tests.read.reading import previous_run
 
 ON_SPARK = pytest.param(
     "--engine spark --local-edge-limit 15 --effort fast", marks=pytest.mark.slow
@@ -19,7 +19,7 @@ ON_SPARK = pytest.param(
 
 @pytest.fixture(params=["--engine local", ON_SPARK], ids=["local", "spark"])
 def night(request, cli):
-    """Run one night of a chain. Returns the membership, and the events since the last night."""
+    """Return a function that runs one night, and gives its membership and its changes."""
     if "spark" in request.param:
         request.getfixturevalue("spark")
 
@@ -27,7 +27,7 @@ def night(request, cli):
         chain = f"-o {output} --initial {output} --allow-missing-initial --overwrite"
         Path("changes.parquet").unlink(missing_ok=True)
         cli(f"detect {edges} --by shop {chain} --changes changes.parquet {request.param} {flags}")
-        rows = read_earlier(output, extra=("shop",)).membership.to_pylist()
+        rows = previous_run(output, extra=("shop",)).membership.to_pylist()
         changes = pq.read_table("changes.parquet") if Path("changes.parquet").exists() else None
         return {(row["shop"], row["id"]): row["community"] for row in rows}, changes
 
@@ -56,7 +56,7 @@ def as_parquet(table):
 
 
 def as_the_last_release_wrote(output):
-    """Its sidecar was the same, but for ``text_keys``."""
+    """Remove ``text_keys`` from an output's sidecar, since the last release did not write it."""
     path = Path(output + ".commspark.json")
     content = json.loads(path.read_text())
     del content["text_keys"]

@@ -99,8 +99,14 @@ def test_a_graph_given_in_the_place_of_the_membership_is_pointed_out(cli):
     assert "edges.csv has the columns of edges" in cli("score x.csv edges.csv", status=2).err
 
 
+def test_a_missing_smaller_input_is_refused_before_the_edges_are_read(cli):
+    for flag in ("--vertices", "--must-link", "--initial"):
+        message = cli(f"{DETECT} {flag} nothing.csv", status=2).err
+        assert "nothing.csv" in message and "Read edges.csv" not in message
+
+
 def run_apart(line, before="pass", **environment):
-    """In a process that has no Spark session. Returns its status and standard error."""
+    """Run a command in a process with no Spark session. Return its status and standard error."""
     environment = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
     for name in ("SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED"):
         environment.pop(name, None)

@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture(params=["pandas", "arrow", "spark"])
 def held(request):
-    """Turns a pandas DataFrame into a table of each kind."""
+    """Return a function that turns a pandas DataFrame into a table of each kind in turn."""
     if request.param == "spark":
         return request.getfixturevalue("spark").createDataFrame
     import pyarrow as pa

@@ -1,4 +1,4 @@
-"""What the engines would be given."""
+"""A helper that reads tables as the public functions do, to show what an engine would get."""
 
 from commspark.options import AUTO, PAIR_RULES, Options
 from commspark.read.inputs import Inputs
@@ -7,4 +7,4 @@ from commspark.read.inputs import Inputs
 def inputs(edges, vertices=None, src="src", dst="dst", weight=AUTO, read_options=None, **kind):
     pairs = {name: kind.pop(name) for name in PAIR_RULES if name in kind}
     options = Options.for_measuring(kind)
-    return Inputs(edges, vertices, (src, dst, weight), read_options, options, pairs)
+    return Inputs.from_arguments(edges, vertices, (src, dst, weight), read_options, options, pairs)

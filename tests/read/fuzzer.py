@@ -11,10 +11,9 @@ from collections import Counter
 from pathlib import Path
 
 from commspark import InputError
-from commspark.read.files import read_membership
 from commspark.storage.temp_folders import clean_up
 from tests.read.formats import samples, test_adjacency_matrix, test_pajek, test_unsupported
-from tests.read.reading import graph, read_vertices, saved
+from tests.read.reading import graph, read_membership, read_vertices, saved
 from tests.read.text.saved_forms import READABLE, REFUSED
 
 MEMORY_BYTES = 1 << 30
@@ -52,7 +51,7 @@ def with_a_mutated_sheet(data, rng):
 
 
 def seeds():
-    """Each sample's name, its bytes, how it is damaged, and its share of the rounds."""
+    """Yield each sample's name, its bytes, how it is damaged, and its share of the rounds."""
     cases = {path.name: path.read_bytes() for path in (Path(__file__).parent / "cases").iterdir()}
     tables = {name: found[0] for name, found in {**READABLE, **REFUSED}.items()}
     formats = {name: found[0] for name, found in samples.SAMPLES.items()}

@@ -1,4 +1,4 @@
-"""Helpers that show a reading the same way, whichever engine made it."""
+"""Helpers that save and read files, and give their rows in one form on either engine."""
 
 from collections import Counter
 
@@ -7,13 +7,14 @@ import pyarrow.orc
 import pyarrow.parquet as pq
 
 from commspark.options import KINDS, Options
-from commspark.read.columns.names import VERTICES
+from commspark.read.columns.names import MEMBERSHIP, VERTICES
 from commspark.read.files import read_graph, read_table
+from commspark.read.memberships import read_previous
 from commspark.read.options import ReadOptions
 
 
 def rows(table):
-    """The rows in any order. An id's type shows in its value."""
+    """Return a count of each row, so that order does not matter but an id's type does."""
     if isinstance(table, pa.Table):
         return Counter(zip(*(column.to_pylist() for column in table.columns)))
     return Counter(map(tuple, table.collect()))
@@ -55,8 +56,17 @@ def read_vertices(path, spark=None, extra=()):
     return read_table(VERTICES, path, ReadOptions().for_extra(extra), spark, None)
 
 
+def read_membership(path, spark=None, extra=()):
+    return read_table(MEMBERSHIP, path, ReadOptions().for_extra(extra), spark, None)
+
+
+def previous_run(path, spark=None, extra=()):
+    """Read a membership with its sidecar, as ``initial`` is read."""
+    return read_previous(path, ReadOptions().for_extra(extra), spark)
+
+
 def counts(tables):
-    """Vertices, distinct undirected pairs and total weight."""
+    """Return the number of vertices, the number of distinct undirected pairs, and the weight."""
     found = list(rows(tables.edges).elements())
     declared = [] if tables.vertices is None else list(rows(tables.vertices))
     vertices = {end for row in found + declared for end in row[:2]}

@@ -1,4 +1,7 @@
-"""Small files of the kinds that users bring. Where a row gives a word, a message may hold it."""
+"""Small files of the kinds that users bring.
+
+Each must give the counts in ``cases/expected.tsv``, or a message with the word that is given there.
+"""
 
 import csv
 from pathlib import Path

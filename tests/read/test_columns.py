@@ -9,12 +9,11 @@ import pytest
 import commspark
 from commspark import InputError
 from commspark.cli import main
-from commspark.cli.choose_engine import read_graph
+from commspark.cli.choose_engine import read_inputs
 from commspark.cli.flags import EngineFlags, Request
-from commspark.options import AUTO, Options
-from commspark.read.inputs import Inputs
 from commspark.read.options import Location, ReadOptions
 from tests.oracles import graph_of, planted
+from tests.read.doors import inputs
 from tests.read.reading import edges, rows, saved
 
 WEIGHTED = [(1, 2, 5), (2, 3, 7)]
@@ -56,10 +55,6 @@ def parsed(text):
     return pd.read_csv(io.StringIO(text))
 
 
-def inputs(table, vertices=None, src="src", dst="dst", weight=AUTO):
-    return Inputs(table, vertices, (src, dst, weight), None, Options())
-
-
 @pytest.mark.parametrize("text", READABLE)
 def test_a_table_finds_its_columns(text, held):
     assert rows(inputs(held(parsed(text))).source.edges) == Counter(READABLE[text])
@@ -99,7 +94,8 @@ def test_vertices_and_memberships_find_their_columns(held):
     given = inputs(held(parsed("src,dst\n1,2")), held(parsed("age,Node\n30,9")))
     assert rows(given.source.vertices) == Counter([(9,)])
     for text in ("Id,Label,modularity_class\n1,x,4", "node,ID,id,cluster,community\n0,0,1,0,4"):
-        assert rows(given.membership(held(parsed(text)), "truth")) == Counter([(1, 4)])
+        found = given.read_membership(held(parsed(text)), "truth").membership
+        assert rows(found) == Counter([(1, 4)])
 
 
 @pytest.mark.parametrize(
@@ -132,7 +128,7 @@ def test_catalogue_tables_find_their_columns(spark):
     request = Request(
         Location("calls", True), Location("people", True), ReadOptions(), EngineFlags(), {}
     )
-    source = inputs(*read_graph(request, spark).values()).source
+    source = read_inputs(request, spark).source
     assert (rows(source.edges), rows(source.vertices)) == (Counter(WEIGHTED), {(9,): 1})
     for name in tables:
         spark.catalog.dropTempView(name)

@@ -78,7 +78,7 @@ def test_a_table_with_no_such_row_gets_no_notice(caplog):
     assert "Left out" not in caplog.text
 
 
-def test_a_streamed_file_counts_them_over_all_its_pieces(tmp_path, monkeypatch, caplog):
+def test_a_streamed_file_counts_skipped_rows_over_all_its_batches(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(streaming, "LEAST_ROWS", 1)
     monkeypatch.setattr(streaming, "_PIECE_ROWS", 151)
     edges, path = planted(), tmp_path / "edges.parquet"
@@ -107,7 +107,7 @@ def test_the_commands_take_the_flag_and_the_config_key(tmp_path, monkeypatch, ca
 
 
 @pytest.mark.parametrize("by", [None, pytest.param("day", marks=pytest.mark.slow)])
-def test_spark_leaves_them_out(spark, on_spark, caplog, by):
+def test_spark_leaves_out_the_rows_that_lack_an_end(spark, on_spark, caplog, by):
     edges = planted()
     rows = [(str(a), float(b), 1) for a, b in zip(edges.src, edges.dst)]
     rows += [("", 7000.0, 1), ("7001", None, 2), ("7002", np.nan, 1)]

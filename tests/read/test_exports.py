@@ -306,7 +306,7 @@ def test_splinks_score_is_the_weight(options, weights, warns, caplog):
 
 def test_splinks_clusters_are_a_membership():
     clusters = pd.DataFrame({"cluster_id": [7], "unique_id": [1], "surname": ["Lee"]})
-    assert rows(inputs([(1, 2)]).membership(clusters, "truth")) == {(1, 7): 1}
+    assert rows(inputs([(1, 2)]).read_membership(clusters, "truth").membership) == {(1, 7): 1}
 
 
 SIGNS = pd.DataFrame({"source": [1, 2], "target": [2, 3], "sign": [1, -1]})

@@ -1,4 +1,4 @@
-"""Each rule that guesses has a table of its own here: it decides it, and is needed to."""
+"""Each rule that guesses has a case here that is read rightly with it, and wrongly without."""
 
 import pytest
 

@@ -59,7 +59,7 @@ def test_ids_return_in_the_type_of_pandas_that_they_came_in(name):
 
 @pytest.mark.parametrize("length", [2, 3])
 @pytest.mark.parametrize("name", [*TYPES, *KEYS])
-def test_so_do_keys_and_a_null_among_them_changes_no_other_column(name, length):
+def test_keys_return_in_their_type_and_a_null_among_them_changes_no_other_column(name, length):
     keys = series(name).reindex(range(length))
     keys = keys.where(keys.notna(), None) if keys.dtype == object else keys
     door = inputs(pd.DataFrame({"src": 1, "dst": 2, "key": keys}), by="key")
@@ -87,7 +87,7 @@ def test_ids_are_written_plainly_as_text_and_unchanged_as_parquet(name, tmp_path
     assert graph(tmp_path / "parts" / "*.parquet").edges == pa.concat_tables([edges, edges])
 
 
-def test_rows_may_hold_them_too():
+def test_lists_of_rows_may_hold_ids_of_these_types():
     assert [UUID(str(x)) for x in inputs([UUIDS]).source.edges.to_pylist()[0].values()] == UUIDS
     assert rows(inputs([(2**64 - 1, 1)]).source.edges) == {(2**64 - 1, 1): 1}
     with pytest.raises(InputError, match="mixes types"):

@@ -1,4 +1,4 @@
-"""The columns of ``by``, and ``side``, through every door and back out."""
+"""The columns of ``by``, and ``side``, are read from every kind of input, and written back."""
 
 import json
 from collections import Counter
@@ -9,18 +9,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from commspark import InputError
-from commspark.cli import outputs
-from commspark.cli.choose_engine import read_graph
+from commspark.cli import choose_engine
 from commspark.cli.flags import EngineFlags, Request
-from commspark.read.files import read_membership
-from commspark.read.memberships import read_earlier
 from commspark.read.options import Location, ReadOptions
 from commspark.write.drafts import publish
 from commspark.write.to_catalog import check_table, draft_in_catalog
 from commspark.write.to_path import write_table
 from tests.read.doors import inputs
 from tests.read.formats.samples import workbook
-from tests.read.reading import graph, read_vertices, rows, saved
+from tests.read.reading import graph, previous_run, read_membership, read_vertices, rows, saved
 
 NAMES = ["Shop.Name", "from", "Day", "to", "weight"]
 ROWS = [("007", 1, 5, 2, 0.5), (None, 1, None, 3, 1.0), ("7", 2, 6, 3, 2.0)]
@@ -70,16 +67,16 @@ def request(edges, vertices=None, **keywords):
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_gives_its_keys_under_the_names_that_were_asked_for(name, tmp_path):
     path = saved(tmp_path, FILES[name](), name)
-    handed = read_graph(request(Location(str(path)), by=BY), None)["edges"]
-    for given in (path, handed):
-        edges = inputs(given, by=BY).source.edges
+    by_the_command = choose_engine.read_inputs(request(Location(str(path)), by=BY), None)
+    for read in (inputs(path, by=BY), by_the_command):
+        edges = read.source.edges
         assert (edges.column_names[3:], rows(edges)) == (BY, EDGES)
     with pytest.raises(InputError, match="no column 'week', which by="):
         inputs(path, by="week")
 
 
 @pytest.mark.parametrize("held", [pa.table, lambda x: x.to_pandas(integer_object_nulls=True)])
-def test_so_does_a_table(held):
+def test_a_table_gives_its_keys_under_the_names_that_were_asked_for(held):
     source = inputs(held(TABLE), by=BY).source
     assert (source.edges.column_names, rows(source.edges)) == (source.columns + BY, EDGES)
 
@@ -132,7 +129,7 @@ def test_the_folders_of_a_partitioned_table_give_keys(tmp_path):
 @pytest.mark.parametrize("name", ["m.csv", "m.tsv", "m.parquet", "folder"])
 def test_a_membership_is_read_back_with_its_sides_and_keys(name, safe, tmp_path):
     write_table(MEMBERSHIP, tmp_path / name, False, sidecar={}, spreadsheet_safe=safe)
-    assert rows(read_earlier(tmp_path / name, extra=EXTRA).membership) == READ_BACK
+    assert rows(previous_run(tmp_path / name, extra=EXTRA).membership) == READ_BACK
     if name == "m.csv":
         assert ("'=1+1" in (tmp_path / name).read_text("utf-8")) == safe
 
@@ -143,15 +140,15 @@ def test_vertices_need_a_side_and_a_membership_may_lack_one(as_file, tmp_path, c
         frame = pd.DataFrame({name: [value] for name, value in columns.items()})
         return saved(tmp_path, frame.to_csv(index=False, sep=";")) if as_file else frame
 
-    door = inputs(TABLE, given(DAY=5, Side="dst", account="a"), bipartite=True, by="day")
-    assert door.source.vertices.to_pylist() == [{"id": "a", "side": "dst", "day": 5}]
-    found = door.membership(given(day=5, node="a", cluster=1), "truth")
+    job = inputs(TABLE, given(DAY=5, Side="dst", account="a"), bipartite=True, by="day")
+    assert job.source.vertices.to_pylist() == [{"id": "a", "side": "dst", "day": 5}]
+    found = job.read_membership(given(day=5, node="a", cluster=1), "truth").membership
     assert found.to_pylist() == [{"id": "a", "community": 1, "day": 5}]
     with pytest.raises(InputError, match="no column 'day'"):
-        door.membership(given(id="a", community=1), "truth")
+        job.read_membership(given(id="a", community=1), "truth")
     with pytest.raises(InputError, match="no column 'side'"):
         inputs(TABLE, given(id="a"), bipartite=True)
-    inputs(TABLE).membership(given(side="src", id="a", community=1), "truth")
+    inputs(TABLE).read_membership(given(side="src", id="a", community=1), "truth")
     assert caplog.text.count("pass bipartite=True") == 1
 
 
@@ -176,7 +173,7 @@ def test_spark_writes_keys_and_reads_them_back(spark, tmp_path):
     frame = spark.createDataFrame(list(rows(MEMBERSHIP)), names)
     extra = ("side", "shop.name", "day")
     write_table(frame, tmp_path / "m.csv", False, sidecar={}, spreadsheet_safe=True)
-    assert rows(read_earlier(tmp_path / "m.csv", spark, extra=extra).membership) == READ_BACK
+    assert rows(previous_run(tmp_path / "m.csv", spark, extra=extra).membership) == READ_BACK
     write_table(frame, tmp_path / "folder", False)
     assert rows(read_membership(tmp_path / "folder", spark, extra=extra)) == READ_BACK
     place = Location("with_keys", is_table=True)
@@ -185,6 +182,6 @@ def test_spark_writes_keys_and_reads_them_back(spark, tmp_path):
             check_table(spark, place.name, True, extra)
             publish([draft_in_catalog(frame, place.name, True, None, {})])
         asked = request(place, place, bipartite=True, by=BY)
-        assert rows(outputs.read_membership(place, asked, spark).membership) == READ_BACK
+        assert rows(choose_engine.read_membership(place, asked, spark).membership) == READ_BACK
     finally:
         spark.sql(f"DROP TABLE IF EXISTS {place.name}")

@@ -32,7 +32,7 @@ def test_whole_numbers_in_a_file_keep_their_ids(one, other, tmp_path):
 def test_every_spelling_of_a_whole_number_is_read_on_each_engine(held):
     labels = [label for pair in SPELLINGS for label in pair]
     table = held(pd.DataFrame({"id": range(10), "community": labels}))
-    found = inputs(held(EDGES)).earlier(table, "earlier membership").membership
+    found = inputs(held(EDGES)).read_membership(table, "earlier membership").membership
     assert set(rows(found)) == {(at, (17, 1042)[at % 2]) for at in range(10)}
 
 

@@ -16,7 +16,7 @@ import pytest
 from pyarrow import orc
 
 from commspark import InputError
-from commspark.cli.choose_engine import read_graph
+from commspark.cli.choose_engine import read_inputs
 from commspark.cli.flags import EngineFlags, Request
 from commspark.read import fileset
 from commspark.read.options import Location, ReadOptions
@@ -168,7 +168,7 @@ def test_a_forgiving_session_skips_no_part_of_parquet(harm, spark, tmp_path):
 def test_a_catalogue_table_in_a_forgiving_session_gets_a_notice(spark, caplog):
     spark.createDataFrame([(1, 2)], "src long, dst long").createOrReplaceTempView("calls")
     with forgiving(spark):
-        read_graph(Request(Location("calls", True), None, ReadOptions(), EngineFlags(), {}), spark)
+        read_inputs(Request(Location("calls", True), None, ReadOptions(), EngineFlags(), {}), spark)
     spark.catalog.dropTempView("calls")
     assert "ignoreCorruptFiles is set" in caplog.text
 

@@ -64,7 +64,8 @@ def test_ids_in_the_index_of_vertices_and_of_a_membership_are_used():
     people = pd.DataFrame({"id": [9], "age": [30]}).set_index("id")
     given = inputs(ROWS, people)
     assert rows(given.source.vertices) == {(9,): 1}
-    assert rows(given.membership(people.rename_axis("person"), "truth")) == {(9, 30): 1}
+    truth = given.read_membership(people.rename_axis("person"), "truth")
+    assert rows(truth.membership) == {(9, 30): 1}
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""What the command line writes of each kind of graph and id, it matches to the graph again."""
+"""The command can read back its own output and match it to the graph, for each kind of id."""
 
 import json
 

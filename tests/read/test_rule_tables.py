@@ -38,7 +38,7 @@ def contents(rules):
 
 @pytest.fixture
 def handed(monkeypatch):
-    """The rules that each engine on this machine is given, in order."""
+    """Return a list that collects the rules which each engine in this process is given."""
     from commspark.spark.spark_engine import SparkEngine
 
     seen = []

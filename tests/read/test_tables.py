@@ -10,8 +10,8 @@ import pytest
 
 import commspark
 from commspark import InputError
-from commspark.options import AUTO, Options
-from commspark.read.inputs import Inputs
+from commspark.options import AUTO
+from tests.read.doors import inputs
 from tests.read.reading import counts, rows
 
 ROWS = [("a", "b", 2.5), ("b", "c", 1.0), ("x", "y", 1.0)]
@@ -54,7 +54,7 @@ KINDS = {
 
 
 def source(edges, vertices=None, weight=AUTO):
-    return Inputs(edges, vertices, ("src", "dst", weight), None, Options()).source
+    return inputs(edges, vertices, weight=weight).source
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,7 +81,7 @@ def test_pairs_keep_their_ids(edges, expected):
     assert not pa.types.is_floating(table.schema.types[0])
 
 
-def test_a_third_value_that_looks_like_a_time_needs_a_word():
+def test_a_third_value_that_looks_like_a_time_is_refused_unless_weight_is_given():
     timed = [(1, 2, 1_600_000_000)]
     with pytest.raises(InputError, match="looks like a time.*weight=None"):
         source(timed)

@@ -26,11 +26,11 @@ def whole(spark, name):
     return spark.range(8, numPartitions=2).selectExpr(*COLUMNS[name])
 
 
-def fails_and_changes_nothing(folder, table, output, message, books=None, audit=lambda: None):
+def fails_and_changes_nothing(folder, table, output, message, expected=None, audit=lambda: None):
     write_table(OLD, folder / output, False)
     before = snapshot(folder)
     with pytest.raises(IntegrityError, match=message):
-        publish([draft_table(table, folder / output, True, books=books)], audit)
+        publish([draft_table(table, folder / output, True, books=expected)], audit)
     assert snapshot(folder) == before
 
 
@@ -41,8 +41,8 @@ def test_a_damaged_part_of_sparks_draft_is_noticed(spark, name, harm, tmp_path):
     def damage():
         HARMS[harm](largest_part(*tmp_path.glob(".commspark-*")))
 
-    books = expected_totals(name, SUMMARY)
-    fails_and_changes_nothing(tmp_path, whole(spark, name), "out", "not whole", books, damage)
+    expected = expected_totals(name, SUMMARY)
+    fails_and_changes_nothing(tmp_path, whole(spark, name), "out", "not whole", expected, damage)
 
 
 @pytest.mark.parametrize(
@@ -97,14 +97,14 @@ def test_a_part_that_databricks_did_not_commit_is_not_published(
         (draft / "_committed_42").write_text(json.dumps({"added": names, "removed": []}))
 
     monkeypatch.setattr(LocalFileSystem, "can_swap", lambda *_: can_swap)
-    table, books = whole(spark, "membership"), expected_totals("membership", SUMMARY)
-    publish([draft_table(table, tmp_path / "out", False, books=books)], as_databricks_leaves_it)
+    table, expected = whole(spark, "membership"), expected_totals("membership", SUMMARY)
+    publish([draft_table(table, tmp_path / "out", False, books=expected)], as_databricks_leaves_it)
     assert sorted(pq.read_table(tmp_path / "out")["id"].to_pylist()) == list(range(8))
 
 
 @pytest.mark.portable
 def test_repeated_ids_are_counted_within_and_across_batches():
-    tally = FoundTotals()
+    found = FoundTotals()
     batches = pa.table({"id": [3, 1, 2, 1, 3, 3, 4]}).sort_by("id").to_batches(3)
-    assert list(ExpectedTotals(key="id").counting(batches, tally)) == batches
-    assert tally == FoundTotals(rows=7, repeated=3)
+    assert list(ExpectedTotals(key="id").counting(batches, found)) == batches
+    assert found == FoundTotals(rows=7, repeated=3)

@@ -13,13 +13,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from commspark.errors import InputError
-from commspark.read.memberships import read_earlier
 from commspark.storage import manifest
 from commspark.storage.filesystem import LocalFileSystem
 from commspark.write import parquet_folder
 from commspark.write.drafts import publish
 from commspark.write.parquet_folder import draft_folder
 from commspark.write.to_path import draft_stream, output_exists, write_table
+from tests.read.reading import previous_run
 
 OLD = pa.table({"id": [1, 2], "community": [0, 0]})
 NEW = pa.table({"id": [3, 4, 5], "community": [0, 1, 1]})
@@ -106,11 +106,11 @@ def test_a_long_stream_becomes_several_parts(tmp_path, monkeypatch):
     assert pq.read_table(tmp_path / "out").equals(table)
 
 
-@pytest.mark.parametrize("stranger", ["notes.txt", "_delta_log/0.json", "day=1/a.csv", ".git/HEAD"])
-def test_a_folder_that_is_not_plain_parquet_is_never_replaced(tmp_path, stranger):
+@pytest.mark.parametrize("foreign", ["notes.txt", "_delta_log/0.json", "day=1/a.csv", ".git/HEAD"])
+def test_a_folder_that_is_not_plain_parquet_is_never_replaced(tmp_path, foreign):
     pq.write_table(OLD, tmp_path / "part.parquet")
-    (tmp_path / stranger).parent.mkdir(exist_ok=True)
-    (tmp_path / stranger).write_text("mine")
+    (tmp_path / foreign).parent.mkdir(exist_ok=True)
+    (tmp_path / foreign).write_text("mine")
     before = snapshot(tmp_path)
     with pytest.raises(InputError, match="not a plain folder of Parquet"):
         write_table(NEW, tmp_path, True)
@@ -196,8 +196,8 @@ def test_a_commit_by_manifest_shows_one_whole_output_wherever_it_is_killed(tmp_p
         except Killed:
             pass
         if output_exists(str(folder)):
-            earlier = read_earlier(folder)
-            state = sorted(earlier.membership["id"].to_pylist()), earlier.next_community
+            previous = previous_run(folder)
+            state = sorted(previous.membership["id"].to_pylist()), previous.next_community
         else:
             state = None
         seen += [state] * (state not in seen[-1:])
@@ -216,8 +216,11 @@ def test_a_manifest_that_a_kill_left_empty_survives_a_second_kill(tmp_path):
         assert (folder / manifest.MANIFEST).read_text() == ""
         with pytest.raises(Killed):
             commit(DyingAzure(changes), folder, NEW)
-        earlier = read_earlier(folder)
-        assert (sorted(earlier.membership["id"].to_pylist()), earlier.next_community) == ([1, 2], 2)
+        previous = previous_run(folder)
+        assert (sorted(previous.membership["id"].to_pylist()), previous.next_community) == (
+            [1, 2],
+            2,
+        )
 
 
 def test_a_part_that_was_added_is_read_and_one_that_was_lost_is_an_error(tmp_path):
@@ -234,11 +237,11 @@ def test_a_part_that_was_added_is_read_and_one_that_was_lost_is_an_error(tmp_pat
 def test_ids_and_the_sidecar_come_back_as_they_were_written(tmp_path, name):
     table = with_ids(AWKWARD + FORMULAS)
     write_table(table, tmp_path / name, False, sidecar={"next_community": 99, "fingerprint": "f"})
-    earlier = read_earlier(tmp_path / name)
-    assert earlier.membership.to_pydict() == table.to_pydict()
-    assert (earlier.next_community, earlier.fingerprint) == (99, "f")
+    previous = previous_run(tmp_path / name)
+    assert previous.membership.to_pydict() == table.to_pydict()
+    assert (previous.next_community, previous.fingerprint) == (99, "f")
     write_table(NEW, tmp_path / name, True)
-    assert read_earlier(tmp_path / name).next_community is None
+    assert previous_run(tmp_path / name).next_community is None
 
 
 @pytest.mark.parametrize(
@@ -254,7 +257,7 @@ def test_a_newer_or_damaged_sidecar_is_refused(tmp_path, content, message):
     write_table(OLD, tmp_path / "x.csv", False)
     (tmp_path / "x.csv.commspark.json").write_text(content)
     with pytest.raises(InputError, match=message):
-        read_earlier(tmp_path / "x.csv")
+        previous_run(tmp_path / "x.csv")
 
 
 def test_plain_names_are_not_quoted_and_draw_no_notice(tmp_path, caplog):
@@ -282,7 +285,7 @@ def test_spreadsheet_safe_cells_stay_text_and_can_be_read_back(tmp_path, risky, 
     with open(path, encoding="utf-8-sig", newline="") as stream:
         cells = [row["id"] for row in csv.DictReader(stream)]
     assert cells == [f"'{cell}" for cell in risky] + [str(cell) for cell in harmless]
-    assert read_earlier(path).membership["id"].to_pylist() == [str(i) for i in risky + harmless]
+    assert previous_run(path).membership["id"].to_pylist() == [str(i) for i in risky + harmless]
 
 
 @pytest.mark.portable
@@ -292,7 +295,7 @@ def test_spark_writes_the_same_file_as_the_local_engine(spark, tmp_path):
     for name, source in (("local.csv", table), ("spark.csv", frame)):
         write_table(source, tmp_path / name, False, sidecar={}, spreadsheet_safe=True)
     assert (tmp_path / "spark.csv").read_bytes() == (tmp_path / "local.csv").read_bytes()
-    back = read_earlier(tmp_path / "spark.csv", spark).membership
+    back = previous_run(tmp_path / "spark.csv", spark).membership
     assert sorted(row.id for row in back.collect()) == table["id"].to_pylist()
 
 
@@ -315,7 +318,7 @@ def test_of_a_folder_that_databricks_wrote_only_the_committed_parts_are_read(tmp
         pq.write_table(NEW if name == kept else OLD, tmp_path / name)
     (tmp_path / "_committed_2").write_text(json.dumps({"added": [kept], "removed": [replaced]}))
     (tmp_path / "_started_3").touch()
-    assert read_earlier(tmp_path).membership.to_pydict() == NEW.to_pydict()
+    assert previous_run(tmp_path).membership.to_pydict() == NEW.to_pydict()
     (tmp_path / "_committed_2").write_text('{"added": ["part')
     with pytest.raises(InputError, match="_committed_2.*damaged"):
-        read_earlier(tmp_path)
+        previous_run(tmp_path)

@@ -1,4 +1,7 @@
-"""The docs are true to the code: their examples, their links and their list of options."""
+"""The manual is true to the code: its examples, and its lists of names and options.
+
+``mkdocs build --strict`` checks its links.
+"""
 
 import inspect
 import json
@@ -25,8 +28,8 @@ EXAMPLE = re.compile(
     r"(?P<skip><!-- not run -->\s*)?^```(?P<language>python|bash|output)\n(?P<code>.*?)^```$",
     re.M | re.S,
 )
-# One process a page, so that a Python example can use the names of those above it. A block of
-# output is what the Python example before it prints.
+# This program runs all the examples of one page, so that each can use the names of those above it.
+# A block of output must match what the Python example before it prints.
 READER = """
 import contextlib, io, json, subprocess, sys
 names = {"__name__": "__main__"}
@@ -50,7 +53,7 @@ def examples(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    """A page's examples in order, as written, in an empty folder."""
+    """Run a page's examples in order, as written, in an empty folder."""
     for folder in ("conf", "jobs"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     run(
@@ -63,21 +66,13 @@ def test_the_examples_run(page, tmp_path):
     )
 
 
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", EXAMPLE.sub("", page.read_text("utf-8")), re.M)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists()
-        assert not anchor or anchor in anchors(target)
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert sorted(re.findall(r"^::: commspark\.(\w+)$", text, re.M)) == sorted(commspark.__all__)
 
 
 def documented(column):
-    """The rows of those tables of options.md that have this column, without their backticks."""
+    """Return the rows of the tables in options.md that have this column, without backticks."""
     text = (ROOT / "docs" / "options.md").read_text("utf-8").replace("`", "")
     rows = []
     for table in re.findall(r"(?:^\|.*\n)+", text, re.M):

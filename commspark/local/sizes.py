@@ -34,7 +34,7 @@ def join_ties(graph: Graph, facts: Facts, labels: np.ndarray) -> np.ndarray:
     if not is_tied.any():
         return labels
     tied, labels = among_themselves(graph, is_tied), labels.copy()
-    merged = merge_small(tied, facts.objective(), labels[is_tied], facts.vertices + 1)
+    merged = merge_small(tied, facts.objective(), labels[is_tied], int(tied.size.sum()) + 1)
     labels[is_tied] = labels.max() + 1 + merged
     return compact(labels)[0]
 

@@ -195,3 +195,13 @@ def test_the_gates_are_per_group():
 def test_a_key_named_like_a_column_of_the_outputs_is_refused(name):
     with pytest.raises(InputError, match=f"'{name}', and the outputs"):
         commspark.detect(tenants(1).assign(**{name: 1}), by=name)
+
+
+def test_ties_join_in_many_small_groups_as_they_do_in_one():
+    scores = pd.DataFrame(
+        {"src": range(5), "dst": range(1, 6), "weight": [0.9, 0.5, 0.9, 0.5, 0.9]}
+    )
+    assert commspark.detect(scores, threshold=0.5).summary["communities"] == 1
+    tenants = pd.concat(scores.assign(tenant=tenant) for tenant in range(60))
+    result = commspark.detect(tenants, by="tenant", threshold=0.5)
+    assert result.groups["communities"].tolist() == [1] * 60

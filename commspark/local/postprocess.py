@@ -39,7 +39,7 @@ def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
     if not is_tied.any():
         return labels
     tied, labels = induced_subgraph(graph, is_tied), labels.copy()
-    merged = merge_small(tied, facts.objective(), labels[is_tied], facts.vertices + 1)
+    merged = merge_small(tied, facts.objective(), labels[is_tied], int(tied.size.sum()) + 1)
     labels[is_tied] = labels.max() + 1 + merged
     return compact(labels)[0]
 

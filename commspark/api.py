@@ -246,7 +246,9 @@ def detect(
 
         result = Result._from_job(job, inputs.origin)
     if inputs.source.rules is None:
-        result._with_restarts(lambda: operations.warn_of_mere_components(result._held(), options))
+        result._with_restarts(
+            lambda: operations.warn_of_mere_components(result._live_outcome(), options)
+        )
     operations.warn_of_weak_evidence(
         result.summary, advise=resolution is None and not n_communities
     )

@@ -198,9 +198,9 @@ class Result(Generic[Frame]):
             SetupError: GraphFrames is not installed.
         """
         make, given = self._graphframe_class(), self._origin.graphframe
-        membership = self._joined("membership")
+        membership = self._flattened("membership")
         if given is None:
-            return make(membership.native, self._joined("edges").native)
+            return make(membership.native, self._flattened("edges").native)
         vertices, edges = (
             with_flattened_ids(name, membership.wrap(table), self.summary).native
             for name, table in (
@@ -221,8 +221,8 @@ class Result(Generic[Frame]):
             SetupError: GraphFrames is not installed.
         """
         make = self._graphframe_class()
-        vertices = self._joined("communities").native.withColumnRenamed("community", "id")
-        return make(vertices, self._joined("community_graph").native)
+        vertices = self._flattened("communities").native.withColumnRenamed("community", "id")
+        return make(vertices, self._flattened("community_graph").native)
 
     def report(self, path: str | os.PathLike[str], scan: Any = None) -> None:
         """Write an HTML page about the communities, which needs no network to be viewed.
@@ -280,7 +280,7 @@ class Result(Generic[Frame]):
         sizes = self._use_table("communities", size_bins) if self._outcome else None
         return summary_html(self.summary, sizes)
 
-    def _held(self) -> Outcome:
+    def _live_outcome(self) -> Outcome:
         """Return the job's outcome, or refuse if the result has been released."""
         if self._outcome is None:
             raise InputError("This result has been released. Use its tables before release().")
@@ -288,7 +288,7 @@ class Result(Generic[Frame]):
 
     def _table(self, name: str) -> Any:
         """Return an Arrow table or a Spark DataFrame, or ``None`` if the run has no such table."""
-        if name not in self._held().tables:
+        if name not in self._live_outcome().tables:
             return None
         return self._use_table(name, lambda table: table.native)
 
@@ -296,8 +296,8 @@ class Result(Generic[Frame]):
         """Return what ``use`` makes of a table, once its stored data is known to be whole."""
 
         def action() -> T:
-            self._audit()
-            return use(self._held().tables[name]())
+            self._check_stored()
+            return use(self._live_outcome().tables[name]())
 
         return self._with_restarts(action)
 
@@ -308,7 +308,7 @@ class Result(Generic[Frame]):
             return action()
 
         def recover() -> None:
-            lost, self._outcome = self._held(), repeat()
+            lost, self._outcome = self._live_outcome(), repeat()
             self._frames.clear()
             lost.release()
 
@@ -319,10 +319,10 @@ class Result(Generic[Frame]):
 
     def _remembered(self) -> dict[str, Any]:
         """Return what a warm start from this result needs to know, besides the membership."""
-        history = self._held().group_history
+        history = self._live_outcome().group_history
         return {**remembered(self.summary), **({"groups": history} if history else {})}
 
-    def _joined(self, name: str) -> Table:
+    def _flattened(self, name: str) -> Table:
         """Return a table in which the keys of ``by`` and the side are folded into the ids."""
         return self._use_table(name, lambda table: with_flattened_ids(name, table, self.summary))
 
@@ -334,9 +334,9 @@ class Result(Generic[Frame]):
         )
         return edges.native, membership.native
 
-    def _audit(self) -> None:
+    def _check_stored(self) -> None:
         """Fail if the stored data behind the tables has changed since it was written."""
-        self._held().check_stored()
+        self._live_outcome().check_stored()
 
     def _arrow(self, name: str) -> pa.Table:
         """Return a table in Arrow. On Spark, this collects it."""
@@ -346,7 +346,7 @@ class Result(Generic[Frame]):
 
         def fetch(table: Table) -> pa.Table:
             rows = download(table.native)
-            self._audit()
+            self._check_stored()
             return rows
 
         return self._use_table(name, fetch)
@@ -354,7 +354,9 @@ class Result(Generic[Frame]):
     def _frame(self, name: str) -> Any:
         """Return a table as the user gets it. Each is made only once."""
         if name in self._frames:
-            self._with_restarts(self._audit)  # this clears ``_frames`` if the tables were lost
+            self._with_restarts(
+                self._check_stored
+            )  # this clears ``_frames`` if the tables were lost
         if name not in self._frames:
             self._frames[name] = for_user(self._table(name), self._origin)
         return self._frames[name]

@@ -43,7 +43,7 @@ def scratch(spark, tmp_path):
     """Keywords with a scratch folder, where the session cannot do without one."""
     from commspark.spark.runtime.store import Store
 
-    return {} if Store(spark, None).can_keep() else {"scratch_dir": tmp_path / "scratch"}
+    return {} if Store(spark, None).can_store() else {"scratch_dir": tmp_path / "scratch"}
 
 
 @pytest.fixture

@@ -59,7 +59,7 @@ def degrees(edges: str, output: str) -> dict:
 
 def one_round(edges: str, blocks: int) -> dict:
     """What the second round of the first level shuffles. Nothing after it is run."""
-    from commspark.core.ids.spark_types import typed
+    from commspark.core.ids.spark_types import edges_with_common_id_type
     from commspark.core.source import GraphInput
     from commspark.kernels.rng import Rng
     from commspark.options import Options
@@ -75,8 +75,12 @@ def one_round(edges: str, blocks: int) -> dict:
         Options.from_keywords({"blocks": blocks}),
     )
     runtime = Runtime(session(), None)
-    graph = pack_input(runtime, ingest(runtime, source, typed(source, False)[0], options), options)
-    rules = Search(SparkEngine(graph, options).facts, graph.hub_degree, Rng(0)).round_settings()
+    graph = pack_input(
+        runtime,
+        ingest(runtime, source, edges_with_common_id_type(source, False)[0], options),
+        options,
+    )
+    rules = Search(SparkEngine(graph, options).run_info, graph.hub_degree, Rng(0)).round_settings()
     rounds = Rounds(graph.level.chain("moving"), graph.level, rules, alone=True)
     rounds.add(1).run()
     began = time()

@@ -90,7 +90,7 @@ def _input_size(request: Request) -> InputSize:
         from commspark.spark.runtime.transfer import download
 
         edges = read_graph(request.edges, request.reading, spark).edges
-        return size.like(download(edges.limit(SAMPLED_ROWS)))
+        return size.refined_by(download(edges.limit(SAMPLED_ROWS)))
 
 
 # The figures below are bytes. They are fitted to measured jobs of 10M and 100M rows, and
@@ -112,7 +112,7 @@ def _needs_on_spark(size: InputSize, options: Options) -> dict[str, int]:
     blocks = options.blocks_for(size.rows)
     limit = edges_that_fit() if options.local_edge_limit == "auto" else options.local_edge_limit
     whole = size._replace(streams=False)
-    condensed = InputSize(0, limit, size.rows_of_a_vertex, weighted=True)
+    condensed = InputSize(0, limit, size.rows_per_vertex, weighted=True)
     driver = local_bytes(whole if size.rows <= limit else condensed, options.effort)
     worker = 250e6 + ((130 + 30 * size.weighted) * size.rows + 190 * size.vertices) / blocks
     jvm = 1300e6  # with Spark's default heap; the rest spills to disk

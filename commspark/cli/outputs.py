@@ -17,7 +17,7 @@ from commspark.cli.flags import Outputs, Request
 from commspark.errors import InputError
 from commspark.read.options import Location
 from commspark.storage import catalog
-from commspark.storage.catalog import for_a_property
+from commspark.storage.catalog import shortened_for_property
 from commspark.storage.filesystem import LocalFileSystem, filesystem_for, is_uri
 from commspark.storage.filesystem.local import is_special
 from commspark.write import to_path
@@ -149,7 +149,7 @@ def check_overlaps(
 
 
 def check_outputs(request: Request, outputs: Outputs, spark: Any) -> None:
-    check_output(outputs.membership, outputs.overwrite, spark, request.reading.extra)
+    check_output(outputs.membership, outputs.overwrite, spark, request.reading.identifying_columns)
     for path in outputs.tables.values():
         check_output(Location(path), outputs.overwrite, spark)
     if outputs.export:
@@ -167,7 +167,9 @@ def write_result(result: Any, outputs: Outputs, spark: Any) -> None:
         unpublished = replace(outputs, export=None, tables={})
 
     def attempt() -> None:
-        publish(_drafts(result, unpublished, spark, only_the_membership_is_left), result._audit)
+        publish(
+            _drafts(result, unpublished, spark, only_the_membership_is_left), result._check_stored
+        )
 
     result._with_restarts(attempt)
 
@@ -192,14 +194,14 @@ def _drafts(
             remembered = result._remembered()
             yield nullcontext(Draft(check=lambda: None, publish=before_the_last))
         if location.is_table:
-            kept = for_a_property(remembered or {})
+            kept = shortened_for_property(remembered or {})
             yield draft_in_catalog(table, location.name, outputs.overwrite, expected, kept)
         else:
             yield to_path.draft_table(
                 table,
                 location.name,
                 outputs.overwrite,
-                books=expected,
+                expected=expected,
                 sidecar=remembered,
                 spreadsheet_safe=outputs.spreadsheet_safe,
             )

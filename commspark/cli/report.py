@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         with describe(inputs, described, **request.keywords) as result:
             result._with_restarts(
                 lambda: write_report(
-                    result, args.output, summary=summary, earlier=previous, scan=scan
+                    result, args.output, summary=summary, previous=previous, scan=scan
                 )
             )
     log.info("Wrote the report to %s", args.output)

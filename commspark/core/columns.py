@@ -73,7 +73,7 @@ def sql_name(*parts: str) -> str:
     return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
 
 
-def grouped(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
+def in_lists_of_rows(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:
     """Yield lists of consecutive batches. Each list but the last has at least ``rows`` rows."""
     pending, count = [], 0
     for batch in batches:

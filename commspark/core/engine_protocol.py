@@ -44,7 +44,7 @@ class Communities(Protocol):
         """The values of modularity and of the objectives that were asked for, by name."""
 
     @property
-    def support(self) -> Evidence | None:
+    def evidence(self) -> Evidence | None:
         """The evidence for this partition, or None if the objective is not modularity."""
 
     def membership(self) -> Table:
@@ -80,7 +80,7 @@ class Supervertices(Protocol):
     """Sets of vertices that can only merge. See the *descent* in ``core.resolution_search``."""
 
     @property
-    def support(self) -> Evidence:
+    def evidence(self) -> Evidence:
         """The evidence for the partition into these sets."""
 
     def merged(self, resolution: float) -> Supervertices:
@@ -97,7 +97,7 @@ class Engine(Protocol):
     def name(self) -> str: ...
 
     @property
-    def facts(self) -> RunInfo: ...
+    def run_info(self) -> RunInfo: ...
 
     def at_resolution(self, resolution: float) -> Engine:
         """Return an engine on the same graph that searches at this resolution."""

@@ -153,18 +153,18 @@ def _count_sizes(sizes: np.ndarray) -> Counter[int]:
 class Evidence(NamedTuple):
     """How well the graph supports a partition."""
 
-    profile: PartitionStats
-    background: CoreStats
+    stats: PartitionStats
+    core_stats: CoreStats
 
     @property
     def per_edge(self) -> float:
         """The evidence, in nats for each edge."""
-        return self._evidence(self.profile.own_densities)
+        return self._evidence(self.stats.own_densities)
 
     @property
     def nats(self) -> float:
         """The nats that the partition saves in all, or 0 if it saves nothing."""
-        return max(self.per_edge, 0.0) * self.background.edges
+        return max(self.per_edge, 0.0) * self.core_stats.edges
 
     @property
     def uniform_per_edge(self) -> float:
@@ -175,7 +175,7 @@ class Evidence(NamedTuple):
         return self._evidence(-math.inf)
 
     def _evidence(self, own_densities: float) -> float:
-        stats, m = self.profile, self.background.edges
+        stats, m = self.stats, self.core_stats.edges
         if not m:
             return 0.0
         sizes = stats.core_sizes
@@ -188,9 +188,9 @@ class Evidence(NamedTuple):
     @property
     def suggested_resolution(self) -> float | None:
         """The resolution for the whole graph that best fits this partition, if there is one."""
-        suggested = float(resolution_suggested_by(self.profile.inside, self.profile.chance))
-        is_defined = self.background.edges and not math.isnan(suggested)
-        return suggested * self.background.scale if is_defined else None
+        suggested = float(resolution_suggested_by(self.stats.inside, self.stats.chance))
+        is_defined = self.core_stats.edges and not math.isnan(suggested)
+        return suggested * self.core_stats.scale if is_defined else None
 
 
 # The next five functions take numbers, or arrays with an entry for each of many graphs.

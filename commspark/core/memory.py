@@ -37,7 +37,7 @@ class InputSize(NamedTuple):
     """The bytes that the input takes in storage."""
     rows: int
     """The number of rows, from the files' metadata or estimated from a sample."""
-    rows_of_a_vertex: float = 10
+    rows_per_vertex: float = 10
     id_bytes: float = 0
     """The mean length of ids that are not numbers."""
     weighted: bool = False
@@ -46,9 +46,9 @@ class InputSize(NamedTuple):
 
     @property
     def vertices(self) -> int:
-        return int(self.rows / self.rows_of_a_vertex)
+        return int(self.rows / self.rows_per_vertex)
 
-    def like(self, sample: pa.Table | None) -> InputSize:
+    def refined_by(self, sample: pa.Table | None) -> InputSize:
         """Return this size with the vertices, ids and weights that a sample of rows suggests.
 
         The number of vertices is Chao's (1984) estimate, from the ids seen once and twice.
@@ -61,7 +61,7 @@ class InputSize(NamedTuple):
         seen = np.bincount(ids.value_counts().field("counts").to_numpy(), minlength=3)
         vertices = min(seen.sum() + seen[1] * (seen[1] - 1) / (2 * seen[2] + 2), 2 * self.rows)
         return self._replace(
-            rows_of_a_vertex=self.rows / vertices,
+            rows_per_vertex=self.rows / vertices,
             id_bytes=0 if are_numbers else ids.nbytes / len(ids) - 8,
             weighted="weight" in sample.column_names,
         )
@@ -89,7 +89,7 @@ def check_fits_memory(size: InputSize) -> None:
 
 def plainly_fits(size: InputSize) -> bool:
     """Return whether the table fits even if every row has a weight and two long, new ids."""
-    worst = InputSize(0, size.rows, rows_of_a_vertex=0.5, id_bytes=100, weighted=True)
+    worst = InputSize(0, size.rows, rows_per_vertex=0.5, id_bytes=100, weighted=True)
     return has_room(local_bytes(worst, "best"))
 
 

@@ -50,7 +50,7 @@ def _conflict(count: int, why: str) -> InputError:
 
 
 def _refuse_the_impossible(engine: Engine, count: int) -> None:
-    vertices, least = engine.facts.vertices, engine.facts.options.min_community_size or 1
+    vertices, least = engine.run_info.vertices, engine.run_info.options.min_community_size or 1
     if count > vertices:
         raise InputError(f"n_communities is {count:,}, over the {vertices:,} vertices. Lower it.")
     if count * least > vertices:
@@ -64,9 +64,9 @@ class _CommunityGraph:
     """
 
     def __init__(self, engine: Engine, found: Communities) -> None:
-        self._engine, self._found, facts = engine, found, engine.facts
+        self._engine, self._found, run_info = engine, found, engine.run_info
         tables, on_spark = found.tables(), engine.name == "spark"
-        limit = max(facts.options.local_edge_limit if on_spark else 0, _LINKS_ON_THE_DRIVER)
+        limit = max(run_info.options.local_edge_limit if on_spark else 0, _LINKS_ON_THE_DRIVER)
         links = tables["community_graph"]().materialize()
         if on_spark and links.aggregate(rows=("count", "src"))["rows"] > limit:
             raise InputError(
@@ -76,15 +76,15 @@ class _CommunityGraph:
         rows = tables["communities"]().select("community", "size", "volume").rows()
         self._size = {row["community"]: row["size"] for row in rows}
         self._share = {
-            row["community"]: row["volume"] / (2 * facts.total_weight or 1) for row in rows
+            row["community"]: row["volume"] / (2 * run_info.total_weight or 1) for row in rows
         }
         self._links: dict[int, dict[int, float]] = defaultdict(dict)
         # With directions: half of a community's outgoing share of the weight, less its incoming.
         self._skew: dict[int, float] = defaultdict(float)
         for row in links.where(links["src"] != links["dst"]).rows():
-            src, dst, weight = row["src"], row["dst"], row["weight"] / facts.total_weight
+            src, dst, weight = row["src"], row["dst"], row["weight"] / run_info.total_weight
             self._links[src][dst] = self._links[dst][src] = self._links[src].get(dst, 0) + weight
-            if facts.options.has_directions:
+            if run_info.options.has_directions:
                 self._skew[src] += weight / 2
                 self._skew[dst] -= weight / 2
         self._merged_into: dict[int, int] = {}
@@ -105,7 +105,7 @@ class _CommunityGraph:
 
     def merge_down_to(self, count: int) -> None:
         """Merge linked pairs until ``count`` are left, each time the best one for modularity."""
-        options = self._engine.facts.options
+        options = self._engine.run_info.options
         cap, resolution = options.max_community_size or math.inf, float(options.resolution)
 
         def offer(one: int, other: int) -> tuple[float, int, int]:

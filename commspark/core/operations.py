@@ -30,7 +30,10 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
 
     ``previous.membership`` must be a table of this engine's.
     """
-    options, start = engine.facts.options, None if previous is None else engine.start_from(previous)
+    options, start = (
+        engine.run_info.options,
+        None if previous is None else engine.start_from(previous),
+    )
     if start is not None and options.max_changed_share is not None:
         require_a_shared_vertex(start.shared_vertices)
 
@@ -49,7 +52,7 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
             found = engine.find_communities(start)
     communities, levels, peeled, notes, _ = found
     require_no_violation(communities.violations())
-    summary = engine.facts.summary(
+    summary = engine.run_info.summary(
         engine.name, communities.count, communities.scores, levels, peeled
     )
     summary.update({**_evidence_entries(communities), **notes})
@@ -72,7 +75,7 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
 def describe(engine: Engine, membership: Table) -> Outcome:
     """Return the summary and the tables of a given membership, with no search."""
     _, communities = _measure_membership(engine, membership, [])
-    summary = engine.facts.summary(engine.name, communities.count, communities.scores)
+    summary = engine.run_info.summary(engine.name, communities.count, communities.scores)
     return _outcome(engine, {**summary, **_evidence_entries(communities)}, communities.tables())
 
 
@@ -81,8 +84,8 @@ def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict
     rows, communities = _measure_membership(engine, membership, [*DECLARED, "r"])
     scores: dict[str, Any] = {
         **communities.scores,
-        "vertices": engine.facts.vertices,
-        "edges": engine.facts.edges,
+        "vertices": engine.run_info.vertices,
+        "edges": engine.run_info.edges,
         "communities": communities.count,
         "disconnected_communities": communities.disconnected(),
     }
@@ -130,9 +133,9 @@ def _measure_membership(
 
 def _evidence_entries(communities: Communities) -> dict[str, float | None]:
     """Return the summary's entries on the evidence, which only modularity has."""
-    if (support := communities.support) is None:
+    if (evidence := communities.evidence) is None:
         return {}
-    return {"evidence": support.per_edge, "suggested_resolution": support.suggested_resolution}
+    return {"evidence": evidence.per_edge, "suggested_resolution": evidence.suggested_resolution}
 
 
 def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:

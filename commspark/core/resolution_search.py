@@ -61,7 +61,7 @@ class Rung(NamedTuple):
     """One step of a descent: a resolution, and the evidence for the partition found at it."""
 
     resolution: float
-    support: Evidence
+    evidence: Evidence
 
 
 def rungs(
@@ -84,21 +84,21 @@ def descend(
 
     After an error they stay open, since a job that resumes from a checkpoint needs them.
     """
-    resolution, scale = math.inf, supervertices.support.background.scale
+    resolution, scale = math.inf, supervertices.evidence.core_stats.scale
     with suppress(GeneratorExit):
         while resolution > lowest * scale:
-            support = supervertices.support
-            suggested = support.suggested_resolution or FIRST_RESOLUTION * scale
-            if support.uniform_per_edge < WEAK_EVIDENCE:
+            evidence = supervertices.evidence
+            suggested = evidence.suggested_resolution or FIRST_RESOLUTION * scale
+            if evidence.uniform_per_edge < WEAK_EVIDENCE:
                 suggested = max(suggested / FRAGMENT_FACTOR, FIRST_RESOLUTION * scale)
             elif resolution < math.inf:
                 suggested = resolution
             resolution = min(resolution / 2, 2.0 ** math.floor(math.log2(above * suggested)))
             with phase(0.5):
                 supervertices = supervertices.merged(resolution)
-            evidence = supervertices.support.uniform_per_edge
-            log.debug(f"At resolution {resolution:g}, the evidence is {evidence:.4f}.")
-            yield Rung(resolution, supervertices.support)
+            per_edge = supervertices.evidence.uniform_per_edge
+            log.debug(f"At resolution {resolution:g}, the evidence is {per_edge:.4f}.")
+            yield Rung(resolution, supervertices.evidence)
     supervertices.close()
 
 
@@ -110,12 +110,12 @@ def _first_supervertices(engine: Engine) -> Supervertices:
     """
     by_weight = engine.first_supervertices(FIRST_RESOLUTION, by_count=False)
     if (
-        by_weight.support.uniform_per_edge >= WEAK_EVIDENCE
-        or not by_weight.support.background.is_weighted
+        by_weight.evidence.uniform_per_edge >= WEAK_EVIDENCE
+        or not by_weight.evidence.core_stats.is_weighted
     ):
         return by_weight
     by_count = engine.first_supervertices(FIRST_RESOLUTION, by_count=True)
-    if by_count.support.uniform_per_edge < WEAK_EVIDENCE:
+    if by_count.evidence.uniform_per_edge < WEAK_EVIDENCE:
         by_count.close()
         return by_weight
     by_weight.close()
@@ -145,16 +145,16 @@ def best_resolution(descent: Generator[Rung, None, None]) -> Choice:
     with closing(descent):
         for rung in descent:
             seen.append(rung)
-            best = max(other.support.uniform_per_edge for other in seen)
+            best = max(other.evidence.uniform_per_edge for other in seen)
             if best >= WEAK_EVIDENCE and _is_past_the_peak(seen, best):
                 break
-    scale = seen[0].support.background.scale
+    scale = seen[0].evidence.core_stats.scale
     neutral = round_resolution(scale) if scale > _NOTABLE_SCALE else 1.0
     if (peak := _peak_rung(seen, scale)) is None:
         return Choice(neutral, -math.inf, neutral)
-    suggested = peak.support.suggested_resolution or peak.resolution
+    suggested = peak.evidence.suggested_resolution or peak.resolution
     resolution = math.sqrt(_interpolated_peak(seen, peak) * suggested)
-    return Choice(round_resolution(resolution), peak.support.uniform_per_edge, neutral)
+    return Choice(round_resolution(resolution), peak.evidence.uniform_per_edge, neutral)
 
 
 def _interpolated_peak(seen: Sequence[Rung], peak: Rung) -> float:
@@ -162,11 +162,11 @@ def _interpolated_peak(seen: Sequence[Rung], peak: Rung) -> float:
 
     Otherwise two rungs that nearly tie would decide a factor of two between them.
     """
-    at, best = [rung.resolution for rung in seen].index(peak.resolution), peak.support
+    at, best = [rung.resolution for rung in seen].index(peak.resolution), peak.evidence
     beside = [seen[at - 1], seen[at + 1]] if 0 < at < len(seen) - 1 else []
     if not beside or not all(_is_behind(rung, best.uniform_per_edge) for rung in beside):
         return peak.resolution
-    above, below = (best.uniform_per_edge - rung.support.uniform_per_edge for rung in beside)
+    above, below = (best.uniform_per_edge - rung.evidence.uniform_per_edge for rung in beside)
     return peak.resolution * 2 ** ((below - above) / (below + above) / 2)
 
 
@@ -177,29 +177,29 @@ def round_resolution(resolution: float) -> float:
 
 def _peak_rung(seen: Sequence[Rung], scale: float) -> Rung | None:
     """Return the rung with the most evidence, or None if the evidence is weak and has no peak."""
-    evidence = [rung.support.uniform_per_edge for rung in seen]
+    evidence = [rung.evidence.uniform_per_edge for rung in seen]
     if max(evidence) < WEAK_EVIDENCE:
         # A search on the whole graph may still find more than these nested partitions could.
         peaks = [at for at in range(1, len(seen) - 1) if evidence[at - 1] < evidence[at]]
         seen = [seen[at] for at in peaks if evidence[at] > evidence[at + 1]]
     # Among ties, take the rung nearest to the core's resolution 1: too high cuts communities up.
-    best = max((rung.support.uniform_per_edge for rung in seen), default=0.0)
+    best = max((rung.evidence.uniform_per_edge for rung in seen), default=0.0)
     tied = [rung for rung in seen if not _is_behind(rung, best)]
     return min(tied, key=lambda rung: abs(math.log(rung.resolution / scale)), default=None)
 
 
 def _is_behind(rung: Rung, best: float) -> bool:
-    return rung.support.uniform_per_edge < best - EVIDENCE_TOLERANCE * abs(best)
+    return rung.evidence.uniform_per_edge < best - EVIDENCE_TOLERANCE * abs(best)
 
 
 def _progress_share(engine: Engine) -> float:
     """Return the rough share of a run's time that its descent takes, for the progress bar."""
-    return 0.45 if engine.facts.options.effort == "fast" else 0.2
+    return 0.45 if engine.run_info.options.effort == "fast" else 0.2
 
 
 def _is_past_the_peak(seen: Sequence[Rung], best: float) -> bool:
     behind = [_is_behind(rung, best) for rung in seen[-2:]]
-    return behind == [True, True] or seen[-1].support.uniform_per_edge < PAST_PEAK_SHARE * best
+    return behind == [True, True] or seen[-1].evidence.uniform_per_edge < PAST_PEAK_SHARE * best
 
 
 def resolution_for(engine: Engine, count: int) -> float:
@@ -209,28 +209,28 @@ def resolution_for(engine: Engine, count: int) -> float:
     """
     with phase(_progress_share(engine)):
         seen = list(rungs(engine, lowest=LARGE_SHARE**2))
-    last = seen[-1].support.profile
+    last = seen[-1].evidence.stats
     wanted = count + last.communities - last.large
-    enough = [rung for rung in seen if rung.support.profile.communities >= wanted]
+    enough = [rung for rung in seen if rung.evidence.stats.communities >= wanted]
     if enough:
         return enough[-1].resolution
-    return seen[0].resolution * wanted / max(seen[0].support.profile.communities, 1)
+    return seen[0].resolution * wanted / max(seen[0].evidence.stats.communities, 1)
 
 
 def scan(engine: Engine) -> list[Row]:
     """Return a row of figures for each rung of a descent, from the highest resolution down."""
     seen = list(rungs(engine, above=2))
-    stats = [rung.support.profile for rung in seen]
+    stats = [rung.evidence.stats for rung in seen]
     return [
         {
             "resolution": resolution,
-            "communities": support.profile.communities,
-            "median_size": support.profile.median_size,
-            "largest": max(support.profile.sizes, default=0),
-            "evidence": support.uniform_per_edge,
-            "stability": math.nan if coarser is None else support.profile.agreement_with(coarser),
+            "communities": evidence.stats.communities,
+            "median_size": evidence.stats.median_size,
+            "largest": max(evidence.stats.sizes, default=0),
+            "evidence": evidence.uniform_per_edge,
+            "stability": math.nan if coarser is None else evidence.stats.agreement_with(coarser),
         }
-        for (resolution, support), coarser in zip(seen, [*stats[1:], None])
+        for (resolution, evidence), coarser in zip(seen, [*stats[1:], None])
     ]
 
 
@@ -253,22 +253,22 @@ def search_auto(
 
     tuned = engine.at_resolution(previous)
     found = tuned.find_communities(start)
-    support = found.communities.support
-    assert support is not None
+    evidence = found.communities.evidence
+    assert evidence is not None
     if found.is_unchanged:
         return tuned, found
     if (
-        1 / _NEAR_FACTOR < (support.suggested_resolution or previous) / previous < _NEAR_FACTOR
+        1 / _NEAR_FACTOR < (evidence.suggested_resolution or previous) / previous < _NEAR_FACTOR
         and previous != 1
     ):
         return tuned, found
-    to_beat = max(_CLEARLY_BETTER * support.uniform_per_edge, 0) + WEAK_EVIDENCE
+    to_beat = max(_CLEARLY_BETTER * evidence.uniform_per_edge, 0) + WEAK_EVIDENCE
     if (choice := choose_resolution(engine)).evidence < to_beat:
         return tuned, found
     # The descent knows no limits on size, so only a search can tell what would be delivered.
     other, fresh = _search_from_scratch(engine, choice)
-    fresh_support = fresh.communities.support
-    if fresh_support is None or fresh_support.uniform_per_edge < to_beat:
+    fresh_evidence = fresh.communities.evidence
+    if fresh_evidence is None or fresh_evidence.uniform_per_edge < to_beat:
         return tuned, found
     log.warning(_RESOLUTION_CHANGED.format(previous))
     return other, fresh
@@ -280,7 +280,7 @@ def _search_from_scratch(engine: Engine, choice: Choice) -> tuple[Engine, Search
         log.info(f"Searching for communities at resolution {resolution:g}.")
         tuned = engine.at_resolution(resolution)
         found = tuned.find_communities(None)
-        if found.communities.support and found.communities.support.per_edge >= WEAK_EVIDENCE:
+        if found.communities.evidence and found.communities.evidence.per_edge >= WEAK_EVIDENCE:
             break
     return tuned, found
 
@@ -299,5 +299,5 @@ def search_finest(
 
 def evidence_summary(nats: float, found: Communities) -> dict[str, float]:
     """Return the summary's entry for splits that save so many nats together."""
-    assert found.support is not None
-    return {"evidence": nats / max(found.support.background.edges, 1)}
+    assert found.evidence is not None
+    return {"evidence": nats / max(found.evidence.core_stats.edges, 1)}

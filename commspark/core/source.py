@@ -14,7 +14,7 @@ class StreamedEdges:
     """An Arrow table of edges that is too large to hold, and so is read in batches."""
 
     head: Any  # its first rows
-    pieces: Callable[[], Generator[Any, None, None]]
+    batches: Callable[[], Generator[Any, None, None]]
     """Reads all the batches. The ids may turn from integers to text, once, along the way."""
 
 

@@ -50,15 +50,15 @@ class Inertia(NamedTuple):
     for_each_vertex: float
 
     @classmethod
-    def of(cls, facts: RunInfo, quality: float) -> Inertia:
+    def of(cls, run_info: RunInfo, quality: float) -> Inertia:
         """Return the inertia that ``min_gain`` asks for, given the membership's score.
 
         It is a share of what the vertex adds to the objective. That is taken as half the weight of
         its edges or, if the objective is a ratio, as the mean score of a vertex.
         """
-        rate = (facts.options.min_gain or 0.0) / SHARE_FOR_MIN_GAIN
-        if facts.objective().uses_inner:
-            return cls(0.0, rate * abs(quality) / facts.vertices)
+        rate = (run_info.options.min_gain or 0.0) / SHARE_FOR_MIN_GAIN
+        if run_info.objective().uses_inner:
+            return cls(0.0, rate * abs(quality) / run_info.vertices)
         return cls(rate / 2, 0.0)
 
     def for_vertices(self, degree: np.ndarray, loops: np.ndarray) -> np.ndarray:
@@ -102,8 +102,8 @@ class WarmSteps(Protocol[Partition]):
     def v_cycle(self, partition: Partition) -> Partition:
         """Run one V-cycle, in which any part of a community can move, break away or merge."""
 
-    def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
-        """Form new communities, and let single vertices follow, under the objective of ``facts``.
+    def finish(self, partition: Partition, run_info: RunInfo, has_moved: bool) -> Partition:
+        """Form new communities, and let single vertices follow, under the objective of ``run_info``.
 
         ``has_moved`` says that single vertices have moved already, so only new communities can
         give them a reason to move again.
@@ -114,18 +114,18 @@ class WarmSteps(Protocol[Partition]):
 
 
 def warm_start(
-    search: WarmSteps[Partition], facts: RunInfo, previous: PreviousRun
+    search: WarmSteps[Partition], run_info: RunInfo, previous: PreviousRun
 ) -> tuple[Partition, bool]:
     """Return the communities, and whether they were left as they were because nothing changed.
 
     Under ``resolution="finest"`` no V-cycle runs, since those communities belong to no one
     resolution.
     """
-    is_finest = facts.chosen_by == "finest"
+    is_finest = run_info.chosen_by == "finest"
     best = search.repair(assign_free=not is_finest)
-    if facts.is_unchanged_since(previous, best.quality):
+    if run_info.is_unchanged_since(previous, best.quality):
         return best, True
-    search.set_inertia(Inertia.of(facts, best.quality))
+    search.set_inertia(Inertia.of(run_info, best.quality))
     for _ in range(0 if is_finest else search.cycles):
         candidate = search.v_cycle(best)
         gain, magnitude = candidate.quality - best.quality, abs(best.quality)
@@ -136,7 +136,7 @@ def warm_start(
         if gain <= _WORTH_ANOTHER_CYCLE * magnitude:
             break
     if is_finest:  # a community may be far larger than its first split's resolution allows
-        facts = facts.at_resolution(
-            min(facts.options.resolution, GIANT_SAFE_RESOLUTION / search.largest_share(best))
+        run_info = run_info.at_resolution(
+            min(run_info.options.resolution, GIANT_SAFE_RESOLUTION / search.largest_share(best))
         )
-    return search.finish(best, facts, has_moved=not is_finest), False
+    return search.finish(best, run_info, has_moved=not is_finest), False

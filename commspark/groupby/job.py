@@ -91,7 +91,7 @@ def run_one_group(
     ``tables`` has the group's rows of the memberships that the user gave.
     """
     has_rows = [bool(table.aggregate(rows=("count", "community"))["rows"]) for table in tables]
-    outcome, facts = None, engine.facts
+    outcome, run_info = None, engine.run_info
     if job.kind == "score":
         figures = operations.score(engine, *tables[: 1 + any(has_rows[1:])])
     else:
@@ -101,7 +101,11 @@ def run_one_group(
             previous = job.previous and previous_run_of_group(job.previous, key, tables[0])
             outcome = operations.detect(engine, previous)
         figures = {**outcome.summary, "was_known": int(any(has_rows))}
-    figures = {**figures, "weight": facts.total_weight, "negative_weight": facts.negative_weight}
+    figures = {
+        **figures,
+        "weight": run_info.total_weight,
+        "negative_weight": run_info.negative_weight,
+    }
     return {name: figures.get(name.lstrip("_")) for name in job.row_columns}, outcome
 
 
@@ -231,8 +235,10 @@ def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: floa
     scores = {options.objective: found["quality"], "modularity": modularity}
     counts = found["vertices"], found["edges"]
     levels = [level_entry(engine, *counts, 0, modularity, started)] * (job.kind == "detect")
-    facts = RunInfo(*counts, found["weight"], options, found["negative_weight"])
-    summary = facts.summary(engine, found["communities"], scores, levels, found["peeled_vertices"])
+    run_info = RunInfo(*counts, found["weight"], options, found["negative_weight"])
+    summary = run_info.summary(
+        engine, found["communities"], scores, levels, found["peeled_vertices"]
+    )
     totals = group_rows.aggregate(
         groups=("count_if", group_rows["vertices"] > 0), next=("max", "_next_community")
     )

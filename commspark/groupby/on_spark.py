@@ -26,7 +26,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from commspark.core import input_errors
-from commspark.core.ids.spark_types import converted_key, typed
+from commspark.core.ids.spark_types import converted_key, edges_with_common_id_type
 from commspark.core.run_summary import Outcome
 from commspark.core.source import GraphInput
 from commspark.core.table_protocol import Table
@@ -149,7 +149,7 @@ class _SparkGroups:
         self._large_keys: list[list[Any]] = []
         self._parcels: dict[bool, tuple[DataFrame, dict[str, list[bytes]]]] = {}
         limit, self._downloaded = job.options.local_edge_limit, None
-        if not self._store.can_keep():
+        if not self._store.can_store():
             self._downloaded = in_one_pass(rows, limit)
             self._rows, self._count = (
                 transfer.upload(self._spark, self._downloaded),
@@ -291,7 +291,9 @@ def _as_one_table(
     bare = replace(source, edges=None, vertices=None, rules=None)
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
     plain = [frame.select(*map(quoted_column, names)) for frame, names in zip(frames, columns)]
-    typed(layout.as_source(plain)[0], sided)  # called only to refuse ids of a wrong type
+    edges_with_common_id_type(
+        layout.as_source(plain)[0], sided
+    )  # called only to refuse ids of a wrong type
     kinds = [source.edges.schema[name].dataType for name in by]
     for name, kind in zip(by, kinds):
         if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):

@@ -61,14 +61,14 @@ def solve(
     options, graph, arcs = union.options, union.input.graph, union.input.arcs
     edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
-    facts = RunInfo(0, 0, 1.0, options)  # a stand-in, since each group has its own counts
-    objective = _per_group(facts.objective(), union.weights, edges)
-    graph = graph.carrying(facts.objective())
+    run_info = RunInfo(0, 0, 1.0, options)  # a stand-in, since each group has its own counts
+    objective = _per_group(run_info.objective(), union.weights, edges)
+    graph = graph.carrying(run_info.objective())
     union.input = union.input._replace(graph=graph)
 
     labels, wanted = singletons(graph.n), np.flatnonzero(chosen)
     graphs = lockstep_flmig.Graphs(
-        graph, union.starts, facts.objective(), np.column_stack(objective)
+        graph, union.starts, run_info.objective(), np.column_stack(objective)
     )
     linked = np.flatnonzero(chosen & (union.arcs > 0))
 
@@ -83,7 +83,7 @@ def solve(
     at_once = threads.affordable(_BYTES_FOR_WORK * _WORK_AT_ONCE, graph)
     batches = threads.cuts(before, _WORK_AT_ONCE)
     threads.in_order(solve_some, advance, batches, at_once)
-    labels = join_ties(graph, facts, labels)
+    labels = join_ties(graph, run_info, labels)
     community_ids = _by_falling_size(union, labels)
     if others is not None:
         community_ids[~chosen[union.groups]] = to_numpy(others.native["community"])
@@ -105,7 +105,7 @@ def solve(
         "vertices": union.sizes,
         "edges": edges,
         "communities": counts,
-        "modularity": summed(_per_group(facts.objective("modularity"), union.weights, edges)),
+        "modularity": summed(_per_group(run_info.objective("modularity"), union.weights, edges)),
         "resolution": np.full(len(counts), options.resolution),
         "_weight": union.weights,
         "_negative_weight": negative,

@@ -65,7 +65,7 @@ def cells_of(marks: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return labels[marks[:, VERTEX]].astype(np.int64) << 32 | marks[:, KEY]
 
 
-def of_groups(marks: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def of_supervertices(marks: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Return the marks of the graph with a vertex for each label, for the ``wanted`` labels."""
     if not len(marks):
         return marks
@@ -75,7 +75,7 @@ def of_groups(marks: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.n
     return as_marks(labels[marks[:, VERTEX]], marks[:, KEY], marks[:, VALUE], len(wanted))
 
 
-def of_some(marks: np.ndarray, vertices: np.ndarray, n: int) -> np.ndarray:
+def of_subgraph(marks: np.ndarray, vertices: np.ndarray, n: int) -> np.ndarray:
     """Return the marks of the graph that has only these of the n vertices, in this order."""
     if not len(marks):
         return marks

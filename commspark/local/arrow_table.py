@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from commspark.core.columns import from_numpy, number_array, string_array, table_of, take, to_numpy
 from commspark.core.ids import string_numbering
 from commspark.core.ids.arrow_types import as_text, is_uuid, joined_text
-from commspark.core.ids.string_numbering import SharedHash, Spellings, hashes_of
+from commspark.core.ids.string_numbering import SharedHash, StringNumbering, hashes_of
 from commspark.core.table_protocol import Aggregate, Column, ColumnType, Row, Table
 from commspark.kernels.arrays import factorize, firsts, inverse, sums
 
@@ -97,7 +97,7 @@ def _codes_by_hash(column: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
     is_text = column.type in (pa.string(), pa.large_string()) and not column.null_count
     if is_text and len(column) >= string_numbering.MANY_STRINGS:
         with suppress(SharedHash):
-            seen = Spellings()
+            seen = StringNumbering()
             codes = seen.codes(column, hashes_of(column))
             return seen.hashes.distinct, codes
     return None

@@ -22,7 +22,7 @@ import pyarrow as pa
 
 from commspark.core import input_errors
 from commspark.core.columns import concat_batches, from_numpy, take, to_numpy
-from commspark.core.ids.arrow_types import TEXT, as_uuids, common_type, converted, family, is_uuid
+from commspark.core.ids.arrow_types import TEXT, as_uuids, cast_ids, common_type, family, is_uuid
 from commspark.core.ids.string_numbering import SharedHash
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room, usable_memory
 from commspark.core.source import GraphInput, StreamedEdges
@@ -138,10 +138,10 @@ def _number_stream(
 
     n_threads = threads.affordable(BYTES_OF_A_THREAD)
     try:
-        with closing(source.edges.pieces()) as batches:
+        with closing(source.edges.batches()) as batches:
             threads.in_order(search, keep, filter(len, batches), n_threads)
     except _BadRow:
-        _refuse_bad_rows(source, source.edges.pieces(), signed)
+        _refuse_bad_rows(source, source.edges.batches(), signed)
     ids, positions = numberer.in_order()
     src, dst = (codes.done() for codes in ends)
 
@@ -165,7 +165,7 @@ def _look_up_batch(
     ends = []
     for name in (batch.src, batch.dst):
         column = decode_dictionary(batch.edges[name])
-        column = column if column.type == pa.string() else converted(name, column, kind)
+        column = column if column.type == pa.string() else cast_ids(name, column, kind)
         ends.append(
             numberer.search(column.combine_chunks() if column.num_chunks > 1 else column.chunk(0))
         )
@@ -343,13 +343,13 @@ def build_graph(
     if isinstance(source.edges, StreamedEdges):
         if with_ids := _from_stream(source, merging):
             return with_ids
-        source = replace(source, edges=concat_batches(list(source.edges.pieces())))
+        source = replace(source, edges=concat_batches(list(source.edges.batches())))
     weights = UNIT if source.weight is None else _weights_of(source)
     if not _has_valid_rows(source, weights, merging.signed):
         _refuse_bad_rows(source, [source.edges], merging.signed)
     given = _id_columns(source)
     kind = common_type(dict(given), options.bipartite)
-    columns = [converted(name, column, kind) for name, column in given]
+    columns = [cast_ids(name, column, kind) for name, column in given]
     ids, codes = (
         _number_sides(source, columns, kind)
         if options.bipartite
@@ -396,7 +396,7 @@ def _from_stream(source: GraphInput, merging: RowMerging) -> GraphWithIds | None
     if not (family(kind) == "string" or pa.types.is_integer(kind)) or kind == pa.uint64():
         return None
     try:
-        listed = [converted(name, column, kind) for name, column in given[2:]]
+        listed = [cast_ids(name, column, kind) for name, column in given[2:]]
         ids, src, dst, weights = _number_stream(source, listed, kind, merging.signed)
     except SharedHash:
         return None

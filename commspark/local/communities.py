@@ -46,7 +46,7 @@ class LocalCommunities:
     """Measured communities. ``core.engine_protocol.Communities`` documents the methods."""
 
     with_ids: GraphWithIds
-    facts: RunInfo
+    run_info: RunInfo
     labels: np.ndarray  # each vertex's community, from 0 with no gaps
     community_ids: Any  # by label: a numpy array of integers, or a sorted Arrow array
     totals: Totals
@@ -58,7 +58,7 @@ class LocalCommunities:
     def of(
         cls,
         with_ids: GraphWithIds,
-        facts: RunInfo,
+        run_info: RunInfo,
         labels: np.ndarray,
         community_ids: Any,
         objectives: Sequence[str],
@@ -72,15 +72,15 @@ class LocalCommunities:
                 from commspark.local.algorithms.lci import r_score
 
                 return r_score(positive, labels)
-            objective = facts.objective(name)
+            objective = run_info.objective(name)
             if objective.carried and not graph.carried:
                 with_masses = positive.carrying(objective)
                 return measure(with_masses, labels, len(community_ids)).quality(objective)
             return totals.quality(objective)
 
-        wanted = dict.fromkeys(["modularity", *objectives, facts.options.objective])
+        wanted = dict.fromkeys(["modularity", *objectives, run_info.options.objective])
         scores = {name: score(name) for name in wanted}
-        return cls(with_ids, facts, labels, community_ids, totals, scores)
+        return cls(with_ids, run_info, labels, community_ids, totals, scores)
 
     @property
     def graph(self) -> Graph:
@@ -95,8 +95,8 @@ class LocalCommunities:
         return len(self.community_ids)
 
     @cached_property
-    def support(self) -> Evidence | None:
-        on_modularity = self.facts.options.objective == "modularity"
+    def evidence(self) -> Evidence | None:
+        on_modularity = self.run_info.options.objective == "modularity"
         return evidence_of(self.graph, self.labels, self.totals) if on_modularity else None
 
     def membership(self) -> Table:
@@ -124,8 +124,8 @@ class LocalCommunities:
         if self.tree:
             others = coarser_levels(graph, labels, self.tree)
         else:
-            rng = Rng(self.facts.options.seed, 1)
-            others = finer_levels(graph, self.facts.objective(), labels, rng)
+            rng = Rng(self.run_info.options.seed, 1)
+            others = finer_levels(graph, self.run_info.objective(), labels, rng)
         levels = [by_falling_size(rules.of_vertices(each))[0].astype(np.int64) for each in others]
         levels.insert(0 if self.tree else len(levels), take(self.community_ids, self.labels))
         return table(id=self.ids, **{f"level_{i}": level for i, level in enumerate(levels)})

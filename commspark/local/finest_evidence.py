@@ -164,7 +164,7 @@ def _kl_term(q: np.ndarray, p: np.ndarray) -> np.ndarray:
 class Neighbours(NamedTuple):
     """The communities that a graph's arcs may lead to, starting with the graph's own vertices."""
 
-    name: np.ndarray  # its label
+    label: np.ndarray
     inner: np.ndarray  # the weight inside
     size: np.ndarray
 

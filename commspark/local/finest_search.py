@@ -317,29 +317,29 @@ class SplitTree(NamedTuple):
     first: FirstSplit = FirstSplit()
 
 
-def tree_from_scratch(graph: Graph, facts: RunInfo) -> tuple[SplitTree, float]:
+def tree_from_scratch(graph: Graph, run_info: RunInfo) -> tuple[SplitTree, float]:
     """Split the components. Return a tree of at least one level, and the run's resolution."""
     components, count = connected_components(graph)
-    tree = divide(graph, components, facts.options, Rng(facts.options.seed))
+    tree = divide(graph, components, run_info.options, Rng(run_info.options.seed))
     nats = tree.nats + (_nats_of(graph, components) if count > 1 else 0.0)
-    resolution = tree.first.resolution_in(facts.total_weight)
+    resolution = tree.first.resolution_in(run_info.total_weight)
     return SplitTree(tree.levels or [components], nats), resolution
 
 
 def tree_from_previous(
-    graph: Graph, facts: RunInfo, previous: np.ndarray, is_unchanged: bool
+    graph: Graph, run_info: RunInfo, previous: np.ndarray, is_unchanged: bool
 ) -> SplitTree:
     """Return the tree above and below the communities of a warm start."""
-    options, tree, rng = facts.options, SplitTree(), Rng(facts.options.seed, 1)
+    options, tree, rng = run_info.options, SplitTree(), Rng(run_info.options.seed, 1)
     if not is_unchanged:
         coarse = aggregate(graph, *compact(previous))
-        partners = grown_together(coarse, Neighbours.of(coarse), facts.objective().cap)
+        partners = grown_together(coarse, Neighbours.of(coarse), run_info.objective().cap)
         previous = split_disconnected(graph, partners[compact(previous)[0]])[0]
         tree = divide(graph, previous, options, rng, options.min_gain or 0.0)
     above = []
     if options.hierarchy:
         previous, count = compact(previous)
-        objective = facts.for_descent(options.resolution).objective()
+        objective = run_info.for_descent(options.resolution).objective()
         merged = merge_like_louvain(aggregate(graph, previous, count), objective, rng)[1]
         above = [] if merged is None else [merged[previous]]
     return SplitTree([*above, previous, *tree.levels], _nats_of(graph, previous) + tree.nats)

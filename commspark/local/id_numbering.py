@@ -13,14 +13,20 @@ import pyarrow as pa
 from commspark.core.columns import from_numpy, take, to_numpy
 from commspark.core.ids import string_numbering
 from commspark.core.ids.arrow_types import TEXT, family
-from commspark.core.ids.string_numbering import SharedHash, Spellings, binaries, buffers, hashes_of
+from commspark.core.ids.string_numbering import (
+    SharedHash,
+    StringNumbering,
+    binaries,
+    buffers,
+    hashes_of,
+)
 from commspark.kernels import arrays, text
 from commspark.local import threads
 
 Numbered = tuple[pa.Array, list[np.ndarray]]
 """The distinct ids in rising order, and each column's positions among them."""
 
-_PIECE = 1 << 18
+_BATCH_ROWS = 1 << 18
 BYTES_OF_A_THREAD = 20_000_000
 """The memory of a thread that numbers ids: its batch, and what the allocators keep for it."""
 
@@ -67,7 +73,7 @@ class IdNumberer:
     """
 
     def __init__(self) -> None:
-        self._spellings, self._kinds = Spellings(), set[pa.DataType]()
+        self._spellings, self._kinds = StringNumbering(), set[pa.DataType]()
         self._known = self._spellings.known(), True  # and whether the known ids are integers
 
     @property
@@ -86,7 +92,7 @@ class IdNumberer:
             codes = known.hashes.codes(keys)
         else:
             keys = hashes_of(column)
-            codes = (Spellings().known() if are_integers else known).codes(column, keys)
+            codes = (StringNumbering().known() if are_integers else known).codes(column, keys)
         missing = np.flatnonzero(codes < 0)
         return Lookup(codes, missing, take(column, missing), keys[missing])
 
@@ -107,7 +113,7 @@ class IdNumberer:
     def _integers_to_text(self) -> None:
         """Turn the integers so far into text. Each keeps its number."""
         integers = self._spellings.hashes.distinct
-        self._spellings, self._kinds = Spellings(), set()
+        self._spellings, self._kinds = StringNumbering(), set()
         if len(integers):
             texts = from_numpy(integers).cast(TEXT)
             self._spellings.codes(texts, hashes_of(texts))
@@ -121,7 +127,7 @@ class IdNumberer:
         else:
             distinct = self._spellings.distinct.view(TEXT)
             order = _rising_order(distinct)
-        self._spellings = Spellings()
+        self._spellings = StringNumbering()
         self._known = self._spellings.known(), True
         ids = _narrowed(_reordered(distinct, order), kinds)
         return ids.cast(kinds[0]) if ids.type == pa.int64() else ids, arrays.inverse(order)
@@ -133,7 +139,7 @@ def _reordered(ids: pa.Array, order: np.ndarray) -> pa.Array:
         return take(ids, order)
     data, offsets = buffers(ids)
     bounds, ordered = np.zeros(len(order) + 1, np.int64), np.empty(offsets[-1], np.uint8)
-    batches = [slice(at, at + _PIECE) for at in range(0, len(order), _PIECE)]
+    batches = [slice(at, at + _BATCH_ROWS) for at in range(0, len(order), _BATCH_ROWS)]
     lengths = np.diff(offsets)
     threads.run(lambda batch: lengths.take(order[batch], out=bounds[1:][batch]), batches)
     np.cumsum(bounds, out=bounds)
@@ -159,7 +165,9 @@ def _by_arrow(chunks: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, np.n
 
 def _by_hashes(chunks: list[pa.Array]) -> tuple[pa.Array, np.ndarray] | None:
     """Return what :func:`_by_arrow` would for strings, or None if two of them share a hash."""
-    batches = [chunk[at : at + _PIECE] for chunk in chunks for at in range(0, len(chunk), _PIECE)]
+    batches = [
+        chunk[at : at + _BATCH_ROWS] for chunk in chunks for at in range(0, len(chunk), _BATCH_ROWS)
+    ]
     numberer, codes = IdNumberer(), []
     try:
         threads.in_order(

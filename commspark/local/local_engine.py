@@ -63,22 +63,22 @@ class LocalEngine:
         )
         self._rules_or_empty = self._rules or rule_enforcement.LocalRules()
         counts = graph.n, with_ids.edges, graph.total_weight
-        self.facts = RunInfo(
+        self.run_info = RunInfo(
             *counts, options, negative, digest, rules_digest=self._rules_or_empty.digest
         )
         declared = options.objective in DECLARED
-        self._graph = graph.carrying(self.facts.objective()) if declared else graph
+        self._graph = graph.carrying(self.run_info.objective()) if declared else graph
         self._with_ids, self._ids = with_ids._replace(graph=self._graph), with_ids.ids
         # Searches run on the graph with a vertex for each bundle of must-links: see ``core.rules``.
         self._bundled = cache(partial(self._rules_or_empty.bundled, self._graph))
 
     def at_resolution(self, resolution: float) -> LocalEngine:
         other = copy.copy(self)
-        other.facts = self.facts.at_resolution(resolution)
+        other.run_info = self.run_info.at_resolution(resolution)
         return other
 
     def first_supervertices(self, resolution: float, by_count: bool) -> Supervertices:
-        return LocalSupervertices.first(self._graph, self.facts, resolution, by_count)
+        return LocalSupervertices.first(self._graph, self.run_info, resolution, by_count)
 
     def vertices(self) -> Table:
         return table(id=self._ids)
@@ -89,68 +89,74 @@ class LocalEngine:
         return WarmStart(membership, len(shared.native), self._labels(shared)[0], previous)
 
     def find_communities(self, start: WarmStart | None) -> SearchResult:
-        graph, facts, started = self._bundled(), self.facts, self._log_start()
+        graph, run_info, started = self._bundled(), self.run_info, self._log_start()
         with phase(0.95, "finding communities"):
             if start is None or not start.shared_vertices:
-                solution, is_unchanged = solve(graph, facts, Rng(facts.options.seed)), False
+                solution, is_unchanged = solve(graph, run_info, Rng(run_info.options.seed)), False
             else:
                 partition, is_unchanged = self._warm_start(start)
                 solution = Solution(partition)
         labels = solution.partition.labels
         found = self._search_result(
-            labels if is_unchanged else join_ties(graph, facts, labels), started
+            labels if is_unchanged else join_ties(graph, run_info, labels), started
         )
         if solution.history:
             found = found._replace(levels=[{**found.levels[0], "history": list(solution.history)}])
         return found._replace(peeled=solution.peeled, is_unchanged=is_unchanged)
 
     def find_finest(self, start: WarmStart | None) -> tuple[Engine, SearchResult]:
-        graph, facts, started = self._bundled(), self.facts, self._log_start()
+        graph, run_info, started = self._bundled(), self.run_info, self._log_start()
         with phase(0.95, "finding communities"):
             if start is None:
-                tree, resolution = finest_search.tree_from_scratch(graph.unmarked(), facts)
+                tree, resolution = finest_search.tree_from_scratch(graph.unmarked(), run_info)
             else:
                 previous, is_unchanged = self._warm_start(start)
                 tree = finest_search.tree_from_previous(
-                    graph.unmarked(), facts, previous.labels, is_unchanged
+                    graph.unmarked(), run_info, previous.labels, is_unchanged
                 )
-                resolution = facts.options.resolution
+                resolution = run_info.options.resolution
         engine = self.at_resolution(resolution)
         # These communities come from no single resolution. So one that breaks a rule is cut at
         # resolution 0, which keeps as much weight inside as it can.
         labels = rule_enforcement.repair_clashes(
-            graph, facts.at_resolution(0.0), tree.levels[-1], Rng(facts.options.seed, 3)
+            graph, run_info.at_resolution(0.0), tree.levels[-1], Rng(run_info.options.seed, 3)
         )
         found = engine._search_result(labels, started, tree.levels)
         return engine, found._replace(notes=evidence_summary(tree.nats, found.communities))
 
     def _log_start(self) -> float:
         """Log the size of the graph, and return the time at which the search starts."""
-        facts = self.facts
-        log.info(f"level 0: {facts.vertices:,} vertices and {facts.edges:,} edges, on one node")
+        run_info = self.run_info
+        log.info(
+            f"level 0: {run_info.vertices:,} vertices and {run_info.edges:,} edges, on one node"
+        )
         return time.perf_counter()
 
     def _warm_start(self, start: WarmStart) -> tuple[Partition, bool]:
-        facts, previous = self.facts, self._rules_or_empty.of_bundles(start.labels)
-        search = LocalWarmSteps(self._bundled(), facts, Rng(facts.options.seed), previous)
-        return warm_start(search, facts, start.previous)
+        run_info, previous = self.run_info, self._rules_or_empty.of_bundles(start.labels)
+        search = LocalWarmSteps(self._bundled(), run_info, Rng(run_info.options.seed), previous)
+        return warm_start(search, run_info, start.previous)
 
     def _search_result(
         self, labels: np.ndarray, started: float, tree: Sequence[np.ndarray] = ()
     ) -> SearchResult:
         """Apply ``min_community_size`` to the bundles' labels, then number and measure them."""
-        graph, facts = self._graph, self.facts
-        if least := facts.options.min_community_size:
-            labels = merge_small(self._bundled(), facts.objective(), labels, least)
+        graph, run_info = self._graph, self.run_info
+        if least := run_info.options.min_community_size:
+            labels = merge_small(self._bundled(), run_info.objective(), labels, least)
         labels, count = by_falling_size(self._rules_or_empty.of_vertices(labels))
-        found = LocalCommunities.of(self._with_ids, facts, labels, np.arange(count), [])
+        found = LocalCommunities.of(self._with_ids, run_info, labels, np.arange(count), [])
         found = replace(found, tree=tree, rules=self._rules)
-        level = level_entry("local", graph.n, facts.edges, 0, found.scores["modularity"], started)
+        level = level_entry(
+            "local", graph.n, run_info.edges, 0, found.scores["modularity"], started
+        )
         return SearchResult(found, [level], 0, {})
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         labels, community_ids = self._labels(membership)
-        found = LocalCommunities.of(self._with_ids, self.facts, labels, community_ids, objectives)
+        found = LocalCommunities.of(
+            self._with_ids, self.run_info, labels, community_ids, objectives
+        )
         return replace(found, rules=self._rules)
 
     def centrality(self) -> Any:

@@ -259,7 +259,7 @@ def aggregate(graph: Graph, labels: np.ndarray, count: int) -> Graph:
     coarse = Graph(indptr, targets.done(), weights.done(), degree, loops + inner / 2, size, carried)
     # A vertex with no neighbour never moves, so it needs no marks.
     return coarse._replace(
-        marks=rule_marks.of_groups(graph.marks, labels, indptr[1:] > indptr[:-1])
+        marks=rule_marks.of_supervertices(graph.marks, labels, indptr[1:] > indptr[:-1])
     )
 
 

@@ -21,12 +21,12 @@ def joins_ties(options: Options) -> bool:
     return options.threshold is not None and options.resolution == 0
 
 
-def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
+def join_ties(graph: Graph, run_info: RunInfo, labels: np.ndarray) -> np.ndarray:
     """Merge the communities that have a tie between them, unless the merge would lose.
 
     Such a merge gains nothing either, so a search may leave it undone.
     """
-    if not joins_ties(facts.options):
+    if not joins_ties(run_info.options):
         return labels
     ties = np.flatnonzero(_is_tie(graph))
     if not len(ties):
@@ -39,7 +39,7 @@ def join_ties(graph: Graph, facts: RunInfo, labels: np.ndarray) -> np.ndarray:
     if not is_tied.any():
         return labels
     tied, labels = induced_subgraph(graph, is_tied), labels.copy()
-    merged = merge_small(tied, facts.objective(), labels[is_tied], int(tied.size.sum()) + 1)
+    merged = merge_small(tied, run_info.objective(), labels[is_tied], int(tied.size.sum()) + 1)
     labels[is_tied] = labels.max() + 1 + merged
     return compact(labels)[0]
 

@@ -52,37 +52,40 @@ class LocalSupervertices:
 
     graph: Graph
     core: Core
-    facts: RunInfo
-    background: CoreStats
+    run_info: RunInfo
+    core_stats: CoreStats
     rng: Rng
     # On Spark, this covers the supervertices that had no neighbour and never reached the driver.
     set_aside: PartitionStats = field(default_factory=PartitionStats.empty)
 
     @classmethod
     def first(
-        cls, graph: Graph, facts: RunInfo, resolution: float, by_count: bool
+        cls, graph: Graph, run_info: RunInfo, resolution: float, by_count: bool
     ) -> LocalSupervertices:
         """Move the input's vertices at a resolution that is meant for its core."""
-        rng, core = Rng(facts.options.seed, 2), Core.of(graph)
-        background = core.stats(graph)
+        rng, core = Rng(run_info.options.seed, 2), Core.of(graph)
+        core_stats = core.stats(graph)
         if by_count:
-            moving, descent_facts = core.by_count, facts.for_descent(resolution, background.edges)
+            moving, descent_run_info = (
+                core.by_count,
+                run_info.for_descent(resolution, core_stats.edges),
+            )
         else:
-            moving, descent_facts = graph, facts.for_descent(resolution * background.scale)
+            moving, descent_run_info = graph, run_info.for_descent(resolution * core_stats.scale)
         labels, count = move(
-            moving, descent_facts.objective(), singletons(graph.n), rng, QUICK_SCHEDULE
+            moving, descent_run_info.objective(), singletons(graph.n), rng, QUICK_SCHEDULE
         )
-        alone = cls(graph, core, facts, background, rng)
+        alone = cls(graph, core, run_info, core_stats, rng)
         return alone._aggregated(aggregate(graph, labels, count), labels)
 
     @cached_property
-    def support(self) -> Evidence:
-        stats = partition_stats(self.background, self.graph.size, self.core.own_totals())
-        return Evidence(stats.plus(self.set_aside), self.background)
+    def evidence(self) -> Evidence:
+        stats = partition_stats(self.core_stats, self.graph.size, self.core.own_totals())
+        return Evidence(stats.plus(self.set_aside), self.core_stats)
 
     def merged(self, resolution: float) -> LocalSupervertices:
         graph, supervertices = merge_like_louvain(
-            self.graph, self.facts.for_descent(resolution).objective(), self.rng
+            self.graph, self.run_info.for_descent(resolution).objective(), self.rng
         )
         return self if supervertices is None else self._aggregated(graph, supervertices)
 

@@ -110,7 +110,7 @@ def _clashes(marks: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndar
     return later, first[later]
 
 
-def repair_clashes(graph: Graph, facts: RunInfo, labels: np.ndarray, rng: Rng) -> np.ndarray:
+def repair_clashes(graph: Graph, run_info: RunInfo, labels: np.ndarray, rng: Rng) -> np.ndarray:
     """Solve each community that holds a clash again, by itself. Labels of -1 are left as they are.
 
     The result is the same array if there is no clash.
@@ -118,17 +118,17 @@ def repair_clashes(graph: Graph, facts: RunInfo, labels: np.ndarray, rng: Rng) -
     if not len(graph.marks):
         return labels
     is_broken = (labels >= 0) & _has_clash(graph.marks, labels + 1)[labels + 1]
-    return solve_inside(graph, facts, labels, is_broken, rng)
+    return solve_inside(graph, run_info, labels, is_broken, rng)
 
 
 def solve_inside(
-    graph: Graph, facts: RunInfo, labels: np.ndarray, chosen: np.ndarray, rng: Rng
+    graph: Graph, run_info: RunInfo, labels: np.ndarray, chosen: np.ndarray, rng: Rng
 ) -> np.ndarray:
     """Search again inside each community of the ``chosen`` vertices, and give them new labels."""
     if not chosen.any():
         return labels
     own = graph if chosen.all() else induced_subgraph(graph, chosen)
-    found = solve(own.only(own.arcs_inside(labels[chosen])), facts, rng).partition.labels
+    found = solve(own.only(own.arcs_inside(labels[chosen])), run_info, rng).partition.labels
     labels = labels.copy()
     labels[chosen] = labels.max() + 1 + found
     return labels

@@ -37,24 +37,24 @@ class Solution(NamedTuple):
     peeled: int = 0  # how many vertices Fast Louvain folded into their neighbours
 
 
-def solve(graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None = None) -> Solution:
-    """Run the algorithm in ``facts.options``, from the labels ``start`` if they are given.
+def solve(graph: Graph, run_info: RunInfo, rng: Rng, start: np.ndarray | None = None) -> Solution:
+    """Run the algorithm in ``run_info.options``, from the labels ``start`` if they are given.
 
-    ``facts`` describes the input, even if the graph is a coarser level of it. LCI and Constrained
+    ``run_info`` describes the input, even if the graph is a coarser level of it. LCI and Constrained
     Louvain ignore ``start``.
     """
-    options = facts.options
+    options = run_info.options
     if options.algorithm == "lci":
         from commspark.local.algorithms.lci import lci
 
         return Solution(Partition(lci(graph, options), np.nan))
-    objective = facts.objective()
+    objective = run_info.objective()
     if not len(graph.targets):
         return Solution(evaluate(graph, objective, singletons(graph.n)))
     if options.algorithm == "flmig":
         is_large = len(graph.targets) >= threads.ARCS_FOR_PARALLEL_STEP
         if is_large and len(graph.marks) and options.signed and start is None:
-            found = _in_batches(graph, facts, rng)
+            found = _in_batches(graph, run_info, rng)
             are_small = _arcs_of_own_community(graph, found.labels).max() < _ARCS_IN_A_BATCH
             if are_small and options.effort != "best" and options.patience is None:
                 return Solution(found, [found.quality])
@@ -64,12 +64,12 @@ def solve(graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None = Non
         labels = singletons(graph.n) if start is None else start
         return Solution(louvain(graph, objective, options, rng, labels))
     if options.algorithm == "fast-louvain":
-        partition, peeled = fast_louvain(graph, facts, rng, start)
+        partition, peeled = fast_louvain(graph, run_info, rng, start)
         return Solution(partition, peeled=peeled)
     return Solution(constrained_louvain(graph, objective, options, rng))
 
 
-def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
+def _in_batches(graph: Graph, run_info: RunInfo, rng: Rng) -> Partition:
     """Solve a large signed graph under rules, a few connected components at a time.
 
     Moves under rules use one thread, and look up far more than others do. Batches use all the
@@ -77,12 +77,15 @@ def _in_batches(graph: Graph, facts: RunInfo, rng: Rng) -> Partition:
     better of two quick runs gains more than FLMIG does in the same time. A giant component is cut
     along its light edges, and a last V-cycle crosses the cuts.
     """
-    objective, runs = facts.objective(), 1 if facts.options.effort == "fast" else _RUNS_OF_A_BATCH
+    objective, runs = (
+        run_info.objective(),
+        1 if run_info.options.effort == "fast" else _RUNS_OF_A_BATCH,
+    )
     subgraphs, count = connected_components(graph)
     is_giant = _arcs_of_own_community(graph, subgraphs) >= threads.ARCS_FOR_PARALLEL_STEP
     if is_giant.any():
         giants = induced_subgraph(graph.unmarked(), is_giant).positive()
-        modularity = facts.for_descent(1.0).objective()
+        modularity = run_info.for_descent(1.0).objective()
         subgraphs[is_giant] = count + v_cycle(giants, modularity, singletons(giants.n), rng, _ONCE)
         subgraphs, count = compact(subgraphs)
 

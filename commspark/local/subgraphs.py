@@ -109,5 +109,5 @@ def rows_of(graph: Graph, vertices: np.ndarray) -> Graph:
         graph.loops[vertices],
         graph.size[vertices],
         tuple(mass[vertices] for mass in graph.carried),
-        marks=rule_marks.of_some(graph.marks, vertices, graph.n),
+        marks=rule_marks.of_subgraph(graph.marks, vertices, graph.n),
     )

@@ -139,7 +139,7 @@ def assign_free_vertices(
     )
 
 
-def regroup(
+def v_cycle_with_inertia(
     graph: Graph,
     objective: Objective,
     labels: np.ndarray,
@@ -184,16 +184,21 @@ def _supervertex_inertia(
 class LocalWarmSteps:
     """``core.warm_start.WarmSteps`` on one node. The previous label of a new vertex is -1."""
 
-    def __init__(self, graph: Graph, facts: RunInfo, rng: Rng, previous: np.ndarray) -> None:
-        self._graph, self._facts, self._objective, self._rng = graph, facts, facts.objective(), rng
-        self._previous, self.cycles = previous, _CYCLES[facts.options.effort]
+    def __init__(self, graph: Graph, run_info: RunInfo, rng: Rng, previous: np.ndarray) -> None:
+        self._graph, self._run_info, self._objective, self._rng = (
+            graph,
+            run_info,
+            run_info.objective(),
+            rng,
+        )
+        self._previous, self.cycles = previous, _CYCLES[run_info.options.effort]
 
     def repair(self, assign_free: bool) -> Partition:
         graph, objective, alone = self._graph, self._objective, singletons(self._graph.n)
         known = self._previous >= 0
         labels, _ = compact(np.where(known, graph.n + self._previous, alone).astype(np.int32))
         known &= (np.bincount(labels, graph.size) <= objective.cap)[labels]
-        obeying = repair_clashes(graph, self._facts, np.where(known, labels, -1), self._rng)
+        obeying = repair_clashes(graph, self._run_info, np.where(known, labels, -1), self._rng)
         pieces, count = split_disconnected(graph, np.where(known, graph.n + obeying, alone))
         main = np.zeros(count, np.bool_)
         owners = coarse_labels(pieces, count, labels)
@@ -216,19 +221,19 @@ class LocalWarmSteps:
 
     def v_cycle(self, partition: Partition) -> Partition:
         graph, objective = self._graph, self._objective
-        labels = regroup(
+        labels = v_cycle_with_inertia(
             graph, objective, partition.labels, self._rng, self._inertia, is_input=True
         )
         return evaluate(graph, objective, labels)
 
-    def finish(self, partition: Partition, facts: RunInfo, has_moved: bool) -> Partition:
-        graph, objective, rng, held = self._graph, facts.objective(), self._rng, self._inertia
+    def finish(self, partition: Partition, run_info: RunInfo, has_moved: bool) -> Partition:
+        graph, objective, rng, held = self._graph, run_info.objective(), self._rng, self._inertia
         labels = partition.labels
         if not objective.uses_inner:
             labels = with_new_communities(graph, objective, labels, held, rng)
         if labels is not partition.labels or not has_moved:
             labels = move(graph, objective, labels, rng, Schedule(), held)[0]
-        if takes_every_match(facts.options):
+        if takes_every_match(run_info.options):
             labels, count = split_disconnected(graph, labels)
             labels = assign_free_vertices(
                 aggregate(graph, labels, count), objective, np.zeros(count), rng

@@ -30,7 +30,7 @@ from commspark.errors import InputError, quoted_briefly
 from commspark.options import AUTO
 from commspark.read.columns import names as usual
 from commspark.read.columns.choice import choose
-from commspark.read.columns.likely_mistakes import kept_apart
+from commspark.read.columns.likely_mistakes import with_kind_prefixes
 from commspark.read.columns.names import EDGES, Columns, Roles, describe, extra_roles
 from commspark.read.columns.values import SAMPLE_ROWS
 from commspark.read.options import ReadOptions
@@ -207,7 +207,9 @@ def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
     levels = [x for x in table.index.names if x is not None and str(x) not in own]
     both = [*map(str, levels), *own]
     given = (*options.names_of_ends, options.weight) if roles == EDGES else ()
-    sought = [x for x in (*given, *options.extra, *options.values) if isinstance(x, str)]
+    sought = [
+        x for x in (*given, *options.identifying_columns, *options.values) if isinstance(x, str)
+    ]
     sought = [x for x in sought if not x.isdigit()]
     is_sought = any(
         usual.position(x, own) is None and usual.position(x, both) is not None for x in sought
@@ -230,7 +232,7 @@ def _index_has_roles(both: list[str], own: list[str], roles: Roles, options: Rea
         rest = [name for name in own if name not in (*options.values, "name")]
         if usual.known_columns(both[: len(both) - len(own)], roles):
             return usual.known_columns(rest, roles) is None
-    others = len({*options.extra, *options.values})
+    others = len({*options.identifying_columns, *options.values})
     is_short = len(own) - others < len(roles) and len(both) > len(own)
     return is_short or ("id" in both and usual.known_columns(own, ("id",)) is None)
 
@@ -268,7 +270,7 @@ def _holds_totals(table: Any, levels: list[Any]) -> bool:
         return False
     are_numbers = all(kind.kind in "biuf" for kind in table.dtypes)
     has_a_time = any(usual.is_time_name(str(level)) for level in levels)
-    are_ids = all(usual.rank(usual.words(name)) <= usual.OF_ANYTHING for name in own[:2])
+    are_ids = all(usual.rank(usual.words(name)) <= usual.ID_RANK for name in own[:2])
     return len(own) < 2 or (are_numbers and not (has_a_time or are_ids or _names_ends(own)))
 
 
@@ -414,5 +416,5 @@ def read_frame(frame: Any, roles: Roles, options: ReadOptions, where: str) -> tu
     """Return a Spark DataFrame's columns under their roles' names, and a phrase for the log."""
     columns = choose(frame.columns, roles, options, where, lambda: first_rows(frame))
     table = compound.with_compound_ids(_selected(frame, columns), frame.columns, columns, options)
-    table = kept_apart(table, frame.columns, columns, options, where)
+    table = with_kind_prefixes(table, frame.columns, columns, options, where)
     return table, describe(columns, frame.columns, options.holds_pairs)

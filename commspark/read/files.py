@@ -8,7 +8,7 @@ are the columns that a table is read for, such as ``src`` and ``dst``.
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -23,7 +23,7 @@ from commspark.core.source import GraphTables
 from commspark.errors import InputError
 from commspark.read import formats, parquet_orc, streaming
 from commspark.read.columns import likely_mistakes
-from commspark.read.columns.names import EDGES, MEMBERSHIP, Roles
+from commspark.read.columns.names import EDGES, Roles
 from commspark.read.dataframes import read_frame, with_named_keys
 from commspark.read.fileset import FileSet
 from commspark.read.formats import excel, konect_mtx
@@ -92,11 +92,6 @@ def _read_edge_rows(
     if kind in formats.COLUMNAR:  # only the keys in its folders' names have no type
         guessed_keys = tuple(parquet_orc.keys_in_folders(files.first, options.by, ()))
     return GraphTables(edges, None, guessed_keys), how
-
-
-def read_membership(path: Any, spark: Any = None, extra: Sequence[str] = ()) -> Any:
-    """Read the columns ``id`` and ``community``, then the extra ones. ``side`` may be missing."""
-    return read_table(MEMBERSHIP, path, ReadOptions().for_extra(extra), spark, None)
 
 
 def read_table(
@@ -169,12 +164,12 @@ def _sampled_size(files: FileSet, kind: str, options: ReadOptions, roughly: bool
         return size
     if kind == "parquet":
         streams = streaming.open_stream(files, kind, options) is not None and not options.directed
-        return size._replace(streams=streams).like(streaming.sample(files, options))
+        return size._replace(streams=streams).refined_by(streaming.sample(files, options))
     if kind in (*formats.COLUMNAR, *formats.NUMBERED) or formats.FORMATS[kind].document:
         return size
     streams = kind == "csv" and streaming.can_stream_text(files, options) and not options.directed
     batches = TextTable(files, kind, EDGES, options).batches(files.parts)
-    return size._replace(streams=streams).like(next(filter(len, batches), None))
+    return size._replace(streams=streams).refined_by(next(filter(len, batches), None))
 
 
 @contextmanager
@@ -209,11 +204,13 @@ def _read_rows(
     text = TextTable(files, kind, roles, options)
     table = None if spark is None else text.read_on_executors(spark)
     if table is None:
-        table = _as_table(text.watched(), files.path, spark, scratch_dir, size)
+        table = _as_table(text.checked_batches(), files.path, spark, scratch_dir, size)
     if roles == EDGES and not options.bipartite:
         table = with_ends_alike(table)
     names, columns = text.layout.names, text.layout.columns
-    return likely_mistakes.kept_apart(table, names, columns, options, files.path), str(text.layout)
+    return likely_mistakes.with_kind_prefixes(table, names, columns, options, files.path), str(
+        text.layout
+    )
 
 
 def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa.Table]:

@@ -16,6 +16,7 @@ from commspark.core.columns import number_array, string_array
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, quoted_briefly
 from commspark.options import AUTO
+from commspark.read.columns import likely_mistakes
 from commspark.read.columns.likely_mistakes import refuse_unweighted
 from commspark.read.columns.names import is_column_word, is_default_header, named_pairs
 from commspark.read.dataframes import is_pandas
@@ -43,11 +44,11 @@ def from_graph(obj: Any, weight: Any, options: ReadOptions) -> GraphTables | Non
         pairs, sides = obj.get_edgelist(), whole_graphs.sides_of(v.attributes() for v in obj.vs)
     else:
         return None
-    whole_graphs.refuse_keys(_GRAPH, options)
+    whole_graphs.refuse_by(_GRAPH, options)
     if name is None and weight is not None:
         refuse_unweighted(options, _GRAPH, names, names)
     declared = whole_graphs.Declared(obj.is_directed(), sides)
-    return whole_graphs.graph_between(
+    return whole_graphs.graph_from_positions(
         _ids_of(_vertices(obj)), pairs, values, _GRAPH, options, declared
     )
 
@@ -112,8 +113,8 @@ def from_matrix(obj: Any, options: ReadOptions) -> GraphTables | None:
         row, column = np.nonzero(values)
         cells, ids = (row, column, values[row, column]), list(map(_ids_of, labels))
     if options.bipartite:
-        return adjacency_matrix.across(ids[0], ids[1], *cells, options)
-    return adjacency_matrix.between(ids[0], *cells, options)
+        return adjacency_matrix.matrix_graph(ids[0], ids[1], *cells, options)
+    return adjacency_matrix.square_matrix_graph(ids[0], *cells, options)
 
 
 def _as_square_matrix(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | None:
@@ -130,7 +131,7 @@ def _as_square_matrix(obj: Any) -> tuple[np.ndarray, list[Any], list[Any]] | Non
     if values.dtype.kind not in "biuf" and not (is_pandas(obj) and len(labels) > 3):
         return None
     if len(labels) <= 3 and _are_integers(labels):
-        if len(labels) == 3 and adjacency_matrix.looks_adjacent(values):
+        if len(labels) == 3 and adjacency_matrix.looks_like_adjacency(values):
             raise _ambiguity_error("a matrix of 3 vertices, or a list of 3 edges")
         return None
     try:
@@ -155,7 +156,7 @@ def _as_bipartite_matrix(
     if not options.bipartite:
         raise InputError(
             f"The edges are a matrix of {obj.index.name!r} by {obj.columns.name!r}. Pass "
-            f"{whole_graphs.BIPARTITE}, or give both the same labels."
+            f"{likely_mistakes.BIPARTITE}, or give both the same labels."
         )
     labelled = is_frame and obj.index.dtype.kind == "O"
     if (names and are_ends) or (obj.shape[1] < 3 and not (is_pivot or labelled)):
@@ -183,13 +184,13 @@ def _ambiguity_error(readings: str) -> InputError:
 
 
 def _check_matrix(cells: Any, options: ReadOptions) -> None:
-    whole_graphs.refuse_keys("A matrix", options)
+    whole_graphs.refuse_by("A matrix", options)
     is_square = cells.shape[0] == cells.shape[-1]
     if len(cells.shape) != 2 or cells.dtype.kind == "c" or not (is_square or options.bipartite):
         raise InputError(
             f"The matrix is {cells.dtype} of shape {cells.shape}. An adjacency matrix is real "
             "and square. If its rows and columns are different things, pass "
-            f"{whole_graphs.BIPARTITE}."
+            f"{likely_mistakes.BIPARTITE}."
         )
     if options.weight not in (AUTO, None, "weight"):
         raise InputError("A matrix has no column names. Leave weight out, or pass None.")

@@ -35,7 +35,7 @@ from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
 from commspark.errors import InputError
 from commspark.options import AUTO, COLUMN_RULES, Options
 from commspark.read import dataframes
-from commspark.read.columns.likely_mistakes import kept_apart
+from commspark.read.columns.likely_mistakes import with_kind_prefixes
 from commspark.read.columns.names import (
     EDGES,
     MEMBERSHIP,
@@ -44,7 +44,7 @@ from commspark.read.columns.names import (
     Roles,
     extra_roles,
     is_key,
-    listing,
+    list_columns,
     position,
 )
 from commspark.read.graph_objects import from_graph, from_matrix, original_vertices
@@ -216,9 +216,11 @@ class Inputs:
         are_distinct = len({name.lower() for name in (*names, *keys)}) == len(names) + len(keys)
         names = names if all(names) and are_distinct else list(columns)
         chosen = dataframes.take(table, dict(zip(names, columns.values())) | keys, "edges")
-        chosen = kept_apart(chosen, dataframes.names_of(table), columns, reading, "The edges table")
+        chosen = with_kind_prefixes(
+            chosen, dataframes.names_of(table), columns, reading, "The edges table"
+        )
         rows = streamed or chosen
-        rows = missing.left_out(rows) if options.skip_empty_ids else rows
+        rows = missing.without_missing_ends(rows) if options.skip_empty_ids else rows
         self.source = GraphInput(rows, None, names[0], names[1], names[2] if names[2:] else None)
 
         graphframe = given if comes_from(given, "graphframes") else None
@@ -312,7 +314,7 @@ def _for_whole_ids(reading: ReadOptions) -> ReadOptions:
 def _from_memory(edges: Any, options: ReadOptions, weight: Any) -> tuple[GraphTables, ReadOptions]:
     """Return the tables of a graph in memory, and the options with which to find their columns."""
     if comes_from(edges, "graphframes"):
-        for name in options.extra:
+        for name in options.identifying_columns:
             if position(name, edges.vertices.columns) is None:
                 log.info(
                     "The GraphFrame's vertices lack %r, so those with no edge are left out", name
@@ -358,7 +360,7 @@ def _rule_values(vertices: Any, columns: Columns, reading: ReadOptions, options:
             raise InputError(
                 f"{rule} names the column {name!r}, which holds {kind}, but a rule compares single "
                 f"values. Give each field that matters a column of its own, and name that. The "
-                f"vertices table{listing(own)[2:]}"
+                f"vertices table{list_columns(own)[2:]}"
             )
         if kind == "void":  # Parquet, in which Spark's steps are stored, has no such type
             table = table.withColumn(column, table[column].cast("string"))

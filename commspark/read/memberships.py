@@ -73,13 +73,13 @@ def _read_file(
     if ["", None] in text_keys.values():
         # An older sidecar also remembers groups that the file no longer has.
         expected = text_keys if "text_keys" in sidecar else {}
-        names = ("id", "community", *options.extra)
+        names = ("id", "community", *options.identifying_columns)
         membership = _read_by_quotes(path, names, expected, spark, scratch_dir)
     else:
         if sidecar:  # our own output is UTF-8, whatever the graph is, and has each id in one column
             options = replace(options, encoding=None, ends_of_edges=())
         membership = read_table(MEMBERSHIP, path, options, spark, scratch_dir)
-    membership = by_columns.restored(membership, text_keys)
+    membership = by_columns.with_original_keys(membership, text_keys)
     if sidecar.get("spreadsheet_safe"):
         from commspark.storage.spreadsheet import unescape_ids
 

@@ -103,14 +103,16 @@ class ReadOptions:
             threshold=threshold,
         )
 
-    def for_extra(self, extra: Sequence[str]) -> ReadOptions:
+    def with_identifying_columns(self, names: Sequence[str]) -> ReadOptions:
         """Return a copy for a table that has these columns too: ``side`` and those of ``by``."""
-        return replace(self, bipartite="side" in extra, by=tuple(x for x in extra if x != "side"))
+        return replace(self, bipartite="side" in names, by=tuple(x for x in names if x != "side"))
 
     def for_another_table(self) -> ReadOptions:
         """Return the options for a table that is given with the edges, such as the vertices."""
         ends = (self.src, self.dst) if self.src and self.dst else self.ends_of_edges
-        return ReadOptions(encoding=self.encoding, ends_of_edges=ends).for_extra(self.extra)
+        return ReadOptions(encoding=self.encoding, ends_of_edges=ends).with_identifying_columns(
+            self.identifying_columns
+        )
 
     def for_values(self, options: Options) -> ReadOptions:
         """Return a copy that also reads the columns which ``one_per`` and ``agree_on`` name."""
@@ -124,16 +126,18 @@ class ReadOptions:
     def names_of_ends(self) -> list[str]:
         """The column names that ``src`` and ``dst`` may mean: ``a+b`` itself, ``a`` and ``b``."""
         ends = [end for end in (self.src, self.dst) if end]
-        return list(dict.fromkeys(x for end in ends for x in (str(end), *split(end))))
+        return list(dict.fromkeys(x for end in ends for x in (str(end), *columns_of_end(end))))
 
     @property
     def in_folders(self) -> tuple[str, ...]:
         """The columns that may be in the names of folders, as in ``day=2024-05-01/``."""
-        id_prefixes = [name for end in (self.src, self.dst) if end for name in split(end)[:-1]]
+        id_prefixes = [
+            name for end in (self.src, self.dst) if end for name in columns_of_end(end)[:-1]
+        ]
         return tuple(dict.fromkeys((*self.by, *self.values, *id_prefixes)))
 
     @property
-    def extra(self) -> tuple[str, ...]:
+    def identifying_columns(self) -> tuple[str, ...]:
         """The columns that identify a vertex besides its id: ``side`` and those of ``by``."""
         return ("side",) * self.bipartite + self.by
 
@@ -142,7 +146,7 @@ READING_FLAGS = {option.name: option for option in fields(ReadOptions) if "spec"
 """The options that apply only to files, such as ``delimiter``. Each is also a flag."""
 
 
-def split(end: End) -> list[str]:
+def columns_of_end(end: End) -> list[str]:
     """Return the columns that an end lists, such as ``a`` and ``b`` for ``a+b``.
 
     The caller must first see whether the table has one column that is really named ``a+b``.

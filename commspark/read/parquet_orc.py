@@ -20,7 +20,7 @@ from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_nulls
 from commspark.errors import InputError
 from commspark.read.columns.choice import choose
-from commspark.read.columns.likely_mistakes import kept_apart
+from commspark.read.columns.likely_mistakes import with_kind_prefixes
 from commspark.read.columns.names import Columns, Roles, describe, position
 from commspark.read.columns.values import SAMPLE_ROWS
 from commspark.read.dataframes import first_rows, read_frame
@@ -53,7 +53,7 @@ def read_arrow(files: FileSet, kind: str, roles: Roles, options: ReadOptions) ->
         table = table_of(**{x: _column(table, names, at) for x, at in chosen[names].items()})
         tables.append(compound.with_compound_ids(table, names, chosen[names], options))
     table = _concat_parts(tables, files.parts)
-    table = kept_apart(table, names, chosen[names], options, files.path)
+    table = with_kind_prefixes(table, names, chosen[names], options, files.path)
     return table, describe(chosen[names], names, options.holds_pairs)
 
 

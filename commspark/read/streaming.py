@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import concat_batches, grouped
+from commspark.core.columns import concat_batches, in_lists_of_rows
 from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_ends_alike
 from commspark.core.source import StreamedEdges
@@ -25,7 +25,7 @@ from commspark.read.parquet_orc import keys_in_folders, opened, sample_rows
 from commspark.read.text.text_table import TextTable
 
 LEAST_ROWS = 3_000_000  # fewer rows are read whole: they take less memory than the libraries do
-_PIECE_ROWS = 1 << 17
+_BATCH_ROWS = 1 << 17
 _SAMPLED_PARTS, SAMPLED_ROWS = 8, 200_000
 
 
@@ -74,7 +74,7 @@ def _stream_text(files: FileSet, options: ReadOptions) -> tuple[StreamedEdges, s
 def _text_batches(text: TextTable) -> Generator[pa.Table, None, None]:
     """Yield the rows. Once a batch has text at either end, both ends are text from there on."""
     empty_previous: list[pa.Table] = []  # carries the types on to the next batch
-    for blocks in grouped(text.watched(), _PIECE_ROWS):
+    for blocks in in_lists_of_rows(text.checked_batches(), _BATCH_ROWS):
         batch = with_ends_alike(concat_batches([*empty_previous, *blocks]))
         empty_previous = [batch.schema.empty_table()]
         yield batch
@@ -120,7 +120,7 @@ def sample(files: FileSet, options: ReadOptions) -> pa.Table | None:
 
 def _needs_extra_columns(files: FileSet, options: ReadOptions) -> bool:
     """Tell whether the job reads sides, keys or the names of folders, which a stream lacks."""
-    return bool(options.extra or keys_in_folders(files.first, options.in_folders, ()))
+    return bool(options.identifying_columns or keys_in_folders(files.first, options.in_folders, ()))
 
 
 def _is_plain_id(kind: pa.DataType) -> bool:
@@ -149,7 +149,7 @@ def _counted_batches(
 ) -> Generator[pa.Table, None, None]:
     """Yield the batches, and then fail unless they had as many rows as the files declare."""
     found = 0
-    for batch in _parquet_batches(files.parts, layout, _PIECE_ROWS):
+    for batch in _parquet_batches(files.parts, layout, _BATCH_ROWS):
         found += len(batch)
         yield batch
     if found != rows:

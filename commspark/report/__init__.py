@@ -30,13 +30,13 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     summary: Mapping[str, Any] | None = None,
-    earlier: PreviousRun | None = None,
+    previous: PreviousRun | None = None,
     scan: Sequence[Row] | None = None,
     overwrite: bool = True,
 ) -> None:
     """Write the page, whole or not at all.
 
-    ``summary`` is that of the run which found the membership, and ``earlier`` is a run to compare
+    ``summary`` is that of the run which found the membership, and ``previous`` is a run to compare
     with. Each defaults to what the result knows. ``scan`` has rows of ``commspark.scan`` to plot.
     """
     require_matplotlib()
@@ -47,6 +47,6 @@ def write_report(
 
     path, spark = os.fspath(path), result._origin.spark
     check_file(path, overwrite, spark)
-    page = render(gather(result._held(), summary, earlier), scan)
-    result._audit()
+    page = render(gather(result._live_outcome(), summary, previous), scan)
+    result._check_stored()
     filesystem_for(path, spark).write_bytes(path, page.encode())

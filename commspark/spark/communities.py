@@ -126,7 +126,7 @@ class SparkCommunities:
         self._graph, self._search, self._found = graph, search, found
         self._community_ids = community_ids
         self._level, self._store = graph.level, graph.level.runtime.store
-        self.count, self.scores, self.support = found.communities, found.scores, found.support
+        self.count, self.scores, self.evidence = found.communities, found.scores, found.evidence
         if "r" in objectives:
             edges = self._store.materialize(edges_of(self._level).where("weight > 0"))
             self.scores = {**self.scores, "r": r_score(edges, found.labels.rows(labels.MAP))}

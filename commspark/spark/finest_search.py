@@ -41,7 +41,12 @@ from commspark.progress import phase
 from commspark.spark.graph import blocks, community_totals, labels
 from commspark.spark.graph.blocks import EDGES, LABELS, VERTICES
 from commspark.spark.graph.community_totals import Measures, ScoredLabels, score_labels
-from commspark.spark.graph.evidence_core import background_of, core_as_level, vertices_in, with_core
+from commspark.spark.graph.evidence_core import (
+    core_as_level,
+    core_stats_of,
+    core_vertex_count,
+    with_core,
+)
 from commspark.spark.graph.level import Level
 from commspark.spark.pipeline import best_labels, previous_if_unchanged
 from commspark.spark.runtime.dataflow import BlockTable, Chain
@@ -56,7 +61,7 @@ from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import improve, merge_communities
 from commspark.spark.stages.warm_steps import SparkWarmSteps
 
-_NEIGHBOURS = Topic("neighbouring communities", [("name", "i8"), ("inner", "f8"), ("size", "f8")])
+_NEIGHBOURS = Topic("neighbouring communities", [("label", "i8"), ("inner", "f8"), ("size", "f8")])
 
 _TIGHTNESS = Topic("tightness", "f8")
 _SAVED_ALONE = Topic("saved apart", "f8")  # nats, of the communities that are split off alone
@@ -93,7 +98,7 @@ def _merge_by_step(search: Search, chain: Chain, level: Level, merge: Step) -> C
 
 def _publish_communities(block: Block) -> None:
     own = block.get(VERTICES)
-    entries = _NEIGHBOURS.of(name=blocks.own_ids(block), inner=own["loop"], size=own["size"])
+    entries = _NEIGHBOURS.of(label=blocks.own_ids(block), inner=own["loop"], size=own["size"])
     blocks.publish(block, _NEIGHBOURS, entries, np.arange(len(entries), dtype=np.int32))
 
 
@@ -119,7 +124,7 @@ class LargeSubgraph:
     """A subgraph that is too large for a task, as a level of its own."""
 
     def __init__(self, search: Search, level: Level, options: Options) -> None:
-        self._level, self._core_stats = level, background_of(level)
+        self._level, self._core_stats = level, core_stats_of(level)
         counts = level.count("vertices"), level.input_edges, level.total_weight
         self._search = Search(
             RunInfo(*counts, options).at_resolution(1.0), search.hub_degree, search.rng
@@ -136,14 +141,14 @@ class LargeSubgraph:
         if not self._core_stats.edges:
             return None, 0.0, 0.0
         supervertices, by_count = self._first_supervertices()
-        suggested = supervertices.support.suggested_resolution or 0
+        suggested = supervertices.evidence.suggested_resolution or 0
         high_resolution = max(suggested / scale / FRAGMENT_FACTOR, FIRST_RESOLUTION)
         choice = best_resolution(descend(supervertices))
         moving = core_as_level(level, by_count) if by_count or level.core else level
         resolution, is_near = choice.resolution / scale, choice.evidence > -SEARCH_ADDS[1]
         if is_near and (found := self._supported_split(moving, resolution, least_saving)):
-            assert found.support is not None
-            best: tuple[BlockTable | None, float] = found.labels, found.support.nats
+            assert found.evidence is not None
+            best: tuple[BlockTable | None, float] = found.labels, found.evidence.nats
         else:
             best, resolution = self._split_off(moving, high_resolution), 0.0
         if moving is not level:
@@ -156,13 +161,13 @@ class LargeSubgraph:
             first_supervertices, self._search.for_descent(1.0), self._level, FIRST_RESOLUTION
         )
         supervertices = form(by_count=False)
-        if not supervertices.support.background.is_weighted:
+        if not supervertices.evidence.core_stats.is_weighted:
             return supervertices, False
         other = form(by_count=True)
-        is_better = other.support.uniform_per_edge > max(
-            supervertices.support.uniform_per_edge, WEAK_EVIDENCE
+        is_better = other.evidence.uniform_per_edge > max(
+            supervertices.evidence.uniform_per_edge, WEAK_EVIDENCE
         )
-        by_count = is_better and saving_on_weights(*other.support) < WEAK_EVIDENCE
+        by_count = is_better and saving_on_weights(*other.evidence) < WEAK_EVIDENCE
         supervertices, other = (other, supervertices) if by_count else (supervertices, other)
         other.close()
         return supervertices, by_count
@@ -174,9 +179,9 @@ class LargeSubgraph:
         chain = best_labels(
             self._search_at(moving, resolution, self._search.options.effort), moving
         )
-        found = split_and_score(chain, self._level, self._search.facts, with_evidence=True)
-        assert found.support is not None
-        if found.support.per_edge > max(least_saving, WEAK_EVIDENCE) and self._is_split(found):
+        found = split_and_score(chain, self._level, self._search.run_info, with_evidence=True)
+        assert found.evidence is not None
+        if found.evidence.per_edge > max(least_saving, WEAK_EVIDENCE) and self._is_split(found):
             return self._with_doubts_merged(found, moving)
         found.labels.drop()
         return None
@@ -190,14 +195,16 @@ class LargeSubgraph:
             return found
         chain = labels.load(level.chain("joining communities"), level, found.labels)
         chain = _merge_in_doubt(search, chain, moving)
-        merged = split_and_score(chain, level, self._search.facts, with_evidence=True)
+        merged = split_and_score(chain, level, self._search.run_info, with_evidence=True)
         found, spare = (merged, found) if self._is_split(merged) else (found, merged)
         spare.labels.drop()
         return found
 
     def _is_split(self, found: ScoredLabels) -> bool:
         """Return whether the non-isolated vertices lie in more than one community."""
-        return found.communities > 1 + self._level.count("vertices") - self._level.count("joined")
+        return found.communities > 1 + self._level.count("vertices") - self._level.count(
+            "non_isolated"
+        )
 
     def cut_to_size(self) -> BlockTable:
         """Return a map of connected communities that obey ``max_community_size``."""
@@ -208,19 +215,19 @@ class LargeSubgraph:
     def _search_at(self, moving: Level, resolution: float, effort: str) -> Search:
         """Return a search with no limits on size."""
         search = self._search.for_descent(resolution, moving.total_weight)
-        facts = replace(search.facts, options=replace(search.options, effort=effort))
-        return replace(search, facts=facts, may_be_stricter=True)
+        run_info = replace(search.run_info, options=replace(search.options, effort=effort))
+        return replace(search, run_info=run_info, may_be_stricter=True)
 
     def _split_off(self, moving: Level, high_resolution: float) -> tuple[BlockTable | None, float]:
         """Split off the communities that stand out at a high resolution. Return map and nats."""
         level, core_stats = self._level, self._core_stats
-        measures = Measures([self._search.objective], background=core_stats)
+        measures = Measures([self._search.objective], core_stats=core_stats)
         chain = community_totals.send_measures(
             best_labels(self._search_at(moving, high_resolution, "fast"), moving), level, measures
         )
-        chain.do(partial(_answer_savings, measures, vertices_in(level))).exchange()
+        chain.do(partial(_answer_savings, measures, core_vertex_count(level))).exchange()
         chain.do(partial(_lump_the_rest, measures))
-        lumped = chain.do(labels.keep, level.ids).finish(reports=True)
+        lumped = chain.do(labels.send_as_map, level.ids).finish(reports=True)
         if not (nats := float(lumped.report(_SAVED_ALONE).sum())):
             lumped.drop()
             return None, 0.0
@@ -228,7 +235,7 @@ class LargeSubgraph:
         chain = improve(
             self._search_at(moving, GIANT_SAFE_RESOLUTION, "fast"), chain, moving, last=True
         )
-        found = split_and_score(chain, level, self._search.facts, with_evidence=False)
+        found = split_and_score(chain, level, self._search.run_info, with_evidence=False)
         if self._is_split(found):
             return found.labels, nats
         found.labels.drop()
@@ -244,9 +251,9 @@ def _report_tightness(block: Block) -> None:
 
 def _answer_savings(measures: Measures, vertices: int, block: Block) -> None:
     """Answer the blocks with the nats that each community saves alone, in the field ``size``."""
-    assert measures.background is not None
+    assert measures.core_stats is not None
     _, records, codes = measures.totals_request.add_up(block)
-    nats = saving_if_split_off(vertices, measures.background.edges, measures.by_count(records))
+    nats = saving_if_split_off(vertices, measures.core_stats.edges, measures.by_count(records))
     block.report(_SAVED_ALONE, [nats.sum()])
     records["size"] = nats
     measures.totals_request.reply(block, records.take(codes))
@@ -272,15 +279,15 @@ class SplitTree:
     first: FirstSplit = FirstSplit()
     splits: list[BlockTable] = field(default_factory=list)
 
-    def membership(self, facts: RunInfo, started: float) -> ScoredLabels:
+    def membership(self, run_info: RunInfo, started: float) -> ScoredLabels:
         """Return the deepest level, with the rules and ``min_community_size`` applied."""
-        search, level = replace(self.search, facts=facts), self.level
+        search, level = replace(self.search, run_info=run_info), self.level
         chain = self._labels_at(self.depth)
         if self.rules:
             chain = labels.load_and_drop(level, _under_rules(search, level, self.rules, chain))
-        elif facts.options.min_community_size:
+        elif run_info.options.min_community_size:
             chain = merge_small(search, chain, level)
-        found = score_labels(chain, level, facts, with_evidence=True)
+        found = score_labels(chain, level, run_info, with_evidence=True)
         search.levels.clear()
         search.record_level(level, 0, found.scores["modularity"], started)
         return found
@@ -346,13 +353,13 @@ class SplitTree:
         self.first = self.first if depth else max(self.first, first)
 
     def _divide_large(self, level: Level, depth: int, options: Options) -> None:
-        log.info(f"splitting a subgraph of {level.count('joined'):,} vertices")
+        log.info(f"splitting a subgraph of {level.count('non_isolated'):,} vertices")
         subgraph = LargeSubgraph(self.search, level, options)
         with phase(0.7):
             found, nats, resolution = subgraph.best_split(self._least_saving)
         self._record_split(depth, depth, nats, FirstSplit(subgraph.weight, resolution))
         is_last = found is None
-        if is_last and level.count("joined") > (options.max_community_size or math.inf):
+        if is_last and level.count("non_isolated") > (options.max_community_size or math.inf):
             found = subgraph.cut_to_size()
         if found is None:
             return
@@ -367,7 +374,7 @@ class SplitTree:
 
 def _under_rules(search: Search, level: Level, rules: SparkRules, chain: Chain) -> BlockTable:
     """Cut the communities that break a rule, so that each keeps as much weight inside as it can."""
-    cutting = replace(search, facts=search.facts.at_resolution(0.0))
+    cutting = replace(search, run_info=search.run_info.at_resolution(0.0))
     valid = rule_regions.enforce_rules(cutting, level, rules, chain, rule_regions.RegionGoal.CUT)
     return rule_regions.enforce_min_size(search, level, rules, valid)
 
@@ -376,9 +383,9 @@ def tree_from_scratch(search: Search, level: Level, rules: SparkRules | None) ->
     """Return the tree of splits below the graph's connected components."""
     chain = with_one_label(labels.load(level.chain("finding components"), level, None))
     with phase(0.1):
-        components = split_and_score(chain, level, search.facts, with_evidence=True)
-    assert components.support is not None
-    tree = SplitTree(search, level, rules, components.labels, components.support.nats)
+        components = split_and_score(chain, level, search.run_info, with_evidence=True)
+    assert components.evidence is not None
+    tree = SplitTree(search, level, rules, components.labels, components.evidence.nats)
     with phase(0.9):
         tree.divide(level, tree.roots, 0, search.options)
     return tree
@@ -393,18 +400,18 @@ def tree_from_previous(
 ) -> SplitTree:
     """Return the tree below the communities of a warm start."""
     if rules and (kept := previous_if_unchanged(search, level, rules, previous, previous_run)):
-        assert kept.support is not None
-        return SplitTree(search, level, rules, kept.labels, kept.support.nats, is_warm=True)
+        assert kept.evidence is not None
+        return SplitTree(search, level, rules, kept.labels, kept.evidence.nats, is_warm=True)
     steps = SparkWarmSteps(search, level, previous)
     with phase(0.5):
-        found, is_unchanged = warm_start(steps, search.facts, previous_run)
+        found, is_unchanged = warm_start(steps, search.run_info, previous_run)
     steps.close()
     chain = labels.load_and_drop(level, found.labels)
     if not is_unchanged:
         chain = _merge_grown_together(search, chain, level)
-    roots = split_and_score(chain, level, search.facts, with_evidence=True)
-    assert roots.support is not None
-    tree = SplitTree(search, level, rules, roots.labels, roots.support.nats, is_warm=True)
+    roots = split_and_score(chain, level, search.run_info, with_evidence=True)
+    assert roots.evidence is not None
+    tree = SplitTree(search, level, rules, roots.labels, roots.evidence.nats, is_warm=True)
     if not is_unchanged:
         tree.divide(level, tree.roots, 0, search.options)
     return tree

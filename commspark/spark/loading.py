@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from commspark.core.engine_protocol import Engine
 from commspark.core.ids import sides
-from commspark.core.ids.spark_types import fault_in, typed
+from commspark.core.ids.spark_types import edges_with_common_id_type, fault_in
 from commspark.core.run_summary import PreviousRun
 from commspark.core.source import GraphInput, RuleTables
 from commspark.core.table_protocol import Table
@@ -93,7 +93,7 @@ def _load(
     store, limit = runtime.store, options.local_edge_limit
     most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
 
-    rows, id_type = typed(source, options.bipartite)
+    rows, id_type = edges_with_common_id_type(source, options.bipartite)
     fetch = partial(download_counted, store)
     rules = source.rules.given() if source.rules else {}
     tables = [*rules.values(), *tables]
@@ -105,7 +105,7 @@ def _load(
     def rows_with(values: DataFrame) -> DataFrame:
         """Return the input's rows, with the vertices taken from the rules' evaluated ``values``."""
         own = source.with_tables({"edges": source.edges, "values": values})
-        return typed(own, options.bipartite)[0]
+        return edges_with_common_id_type(own, options.bipartite)[0]
 
     def on_driver(graph: GraphInput, arrow: list[pa.Table]) -> tuple[Engine, Sequence[Table]]:
         store.audit_files()
@@ -115,7 +115,7 @@ def _load(
         graph = _with_plain_ids(graph) if options.bipartite else graph
         return DriverEngine(graph, options, store, id_type), list(map(ArrowTable, arrow))
 
-    if not store.can_keep():
+    if not store.can_store():
         arrow = [in_one_pass(table, most_vertices) for table in tables]
         for table, downloaded in zip(tables, arrow):
             collation.check_downloaded(table, downloaded)

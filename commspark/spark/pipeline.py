@@ -106,7 +106,7 @@ def find_communities(
     chain = labels.load_and_drop(
         level, rule_regions.enforce_min_size(search, level, in_force, current)
     )
-    found = score_labels(chain, level, search.facts, with_evidence=True)
+    found = score_labels(chain, level, search.run_info, with_evidence=True)
     if from_components:
         search.record_level(level, 0, found.scores["modularity"], started)
     return found
@@ -146,12 +146,12 @@ def previous_if_unchanged(
     search: Search, level: Level, rules: SparkRules, previous: BlockTable, previous_run: PreviousRun
 ) -> ScoredLabels | None:
     """Return the previous communities if the graph, rules and options are unchanged, else None."""
-    facts = search.facts
-    if previous_run.fingerprint is None or not facts.details_match(previous_run):
+    run_info = search.run_info
+    if previous_run.fingerprint is None or not run_info.details_match(previous_run):
         return None
     chain = labels.load(level.chain("repairing"), level, previous)
-    found = score_labels(chain, level, facts, with_evidence=True)
-    if facts.is_unchanged_since(previous_run, found.quality) and not rules.violations(
+    found = score_labels(chain, level, run_info, with_evidence=True)
+    if run_info.is_unchanged_since(previous_run, found.quality) and not rules.violations(
         level, found.labels
     ):
         search.is_unchanged = True
@@ -179,12 +179,12 @@ def _search_ignoring_rules(
     """
     if search.options.algorithm == "lci":
         return _lci(search, level)
-    options, facts = search.options, search.facts
+    options, run_info = search.options, search.run_info
     with_min_size &= bool(options.min_community_size)
     has_ties = has_ties_to_join(search, level)
     if previous is not None:
         steps = SparkWarmSteps(search, level, previous)
-        found, search.is_unchanged = warm_start(steps, facts, previous_run)
+        found, search.is_unchanged = warm_start(steps, run_info, previous_run)
         has_ties &= not search.is_unchanged
         chain = labels.load_and_drop(level, found.labels)
         steps.close()
@@ -205,12 +205,12 @@ def _search_ignoring_rules(
         chain = join_ties(search, chain, level)
     if with_min_size:
         chain = merge_small(search, chain, level)
-    return score_labels(chain, level, facts, with_evidence=True)
+    return score_labels(chain, level, run_info, with_evidence=True)
 
 
 def _finish(search: Search, level: Level, chain: Chain) -> ScoredLabels:
     chain.described_as(level.job_name("uncoarsening, splitting and scoring"))
-    return split_and_score(chain, level, search.facts, with_evidence=True)
+    return split_and_score(chain, level, search.run_info, with_evidence=True)
 
 
 def _lci(search: Search, level: Level) -> ScoredLabels:
@@ -218,7 +218,7 @@ def _lci(search: Search, level: Level) -> ScoredLabels:
     found = score_labels(
         labels.load_and_drop(level, expand_components(level, search.options)),
         level,
-        search.facts,
+        search.run_info,
         with_evidence=True,
     )
     search.record_level(level, 0, found.scores["modularity"], started)
@@ -232,7 +232,7 @@ def _should_peel(search: Search, level: Level) -> bool:
         search.options.algorithm in ("flmig", "fast-louvain")
         and search.options.tree_limit > 0
         and peeling_is_safe(search.objective)
-        and leaves > _LEAVES_AMONG_VERTICES * level.count("joined")
+        and leaves > _LEAVES_AMONG_VERTICES * level.count("non_isolated")
         and (level.edges <= EDGES_PER_BLOCK or leaves > _LEAVES_AMONG_MANY_EDGES * level.edges)
     )
 
@@ -241,11 +241,11 @@ def _search_with_peeling(search: Search, level: Level) -> Chain:
     """Peel the trees, search the rest of the graph, and return a chain that restores the trees."""
     started = time.perf_counter()
     folded = peel(
-        level.chain("peeling"), level, search.facts.total_weight, search.options.tree_limit
+        level.chain("peeling"), level, search.run_info.total_weight, search.options.tree_limit
     )
     trees, rest = aggregate(search, folded, level)
     rest = replace(rest, depth=0)
-    search.peeled = level.count("joined") - rest.count("vertices")
+    search.peeled = level.count("non_isolated") - rest.count("vertices")
     log.info(f"peeled {search.peeled:,} vertices")
     if search.fits_driver(rest):  # then this is Spark's only level
         search.record_level(level, search.budget.uncoarsening, search.modularity(rest), started)
@@ -263,7 +263,7 @@ def best_labels(search: Search, level: Level, last: bool = True) -> Chain:
     if search.fits_driver(level) or search.budget.cycles == 1:
         with phase(0.85):
             return v_cycle(search, level, last)
-    score = partial(score_labels, level=level, facts=search.facts)
+    score = partial(score_labels, level=level, run_info=search.run_info)
     return labels.load_and_drop(level, _best_of_cycles(search, level, score, last).labels)
 
 

@@ -69,7 +69,7 @@ def match_by_key(graph: PackedGraph, table: Table) -> MatchedMembership | None:
     level = graph.level
     rows = table.native.select(graph.keys.of(F.col("id")), F.xxhash64(community), community)
     sent = as_messages(rows.toDF("id", "label", "earlier"), level.runtime.blocks, _send_rows)
-    kept = level.chain("reading labels").do(_keep_distinct, level.ids, sent).finish_aside(True)
+    kept = level.chain("reading labels").do(_keep_distinct, level.ids, sent).finish_unrecorded(True)
     count, known, conflicts = map(sum, zip(*kept.report(_MATCHED).tolist()))
     if conflicts:
         kept.drop()
@@ -98,7 +98,7 @@ def count_overlaps(level: Level, found: BlockTable, previous: MatchedMembership)
     """Return a table of ``OVERLAPS`` between the previous communities and the map ``found``."""
     chain = labels.load(level.chain("comparing communities"), level, found)
     chain.do(_send_overlaps, previous.table.only(_PREVIOUS)).exchange()
-    return chain.do(_keep_overlaps).finish_aside(True)
+    return chain.do(_keep_overlaps).finish_unrecorded(True)
 
 
 def with_community_ids(overlaps: Table, community_ids: Table) -> Table:

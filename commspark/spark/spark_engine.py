@@ -64,20 +64,20 @@ class SparkEngine:
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
         counts = level.count("vertices"), level.input_edges
         digest = f"S{graph.digest % 2**24:06x}"
-        self.facts = RunInfo(*counts, level.total_weight, options, level.negative_weight, digest)
+        self.run_info = RunInfo(*counts, level.total_weight, options, level.negative_weight, digest)
         self._rules = read_rules(rules, graph, self.vertices(), options) if rules else None
         if self._rules:
-            self.facts = replace(self.facts, rules_digest=self._rules.digest)
+            self.run_info = replace(self.run_info, rules_digest=self._rules.digest)
         # Rules that concern no vertex change no label.
-        self._rules_in_force = self._rules if self.facts.rules_digest else None
+        self._rules_in_force = self._rules if self.run_info.rules_digest else None
 
     def at_resolution(self, resolution: float) -> SparkEngine:
         other = copy.copy(self)
-        other.facts = self.facts.at_resolution(resolution)
+        other.run_info = self.run_info.at_resolution(resolution)
         return other
 
     def first_supervertices(self, resolution: float, by_count: bool) -> Supervertices:
-        search = Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed, 2))
+        search = Search(self.run_info, self._graph.hub_degree, Rng(self.run_info.options.seed, 2))
         return first_supervertices(search, self._level, resolution, by_count)
 
     def vertices(self) -> Table:
@@ -100,20 +100,20 @@ class SparkEngine:
         search, started, engine = self._search(), time.perf_counter(), self
         if start is None:
             tree = finest_search.tree_from_scratch(search, self._level, self._rules_in_force)
-            engine = self.at_resolution(tree.first.resolution_in(self.facts.total_weight))
+            engine = self.at_resolution(tree.first.resolution_in(self.run_info.total_weight))
         else:
             tree = finest_search.tree_from_previous(
                 search, self._level, self._rules_in_force, _previous_labels(start), start.previous
             )
         found = engine._search_result(
-            search, tree.membership(engine.facts, started), tree.coarser_levels
+            search, tree.membership(engine.run_info, started), tree.coarser_levels
         )
         return engine, found._replace(
             notes={**found.notes, **evidence_summary(tree.nats, found.communities)}
         )
 
     def _search(self) -> Search:
-        return Search(self.facts, self._graph.hub_degree, Rng(self.facts.options.seed))
+        return Search(self.run_info, self._graph.hub_degree, Rng(self.run_info.options.seed))
 
     def _search_result(
         self, search: Search, found: ScoredLabels, above: LevelsAbove | None = None
@@ -124,7 +124,7 @@ class SparkEngine:
 
     def measure(self, membership: Table, objectives: Sequence[str]) -> Communities:
         chain = labels.load_and_drop(self._level, self._labels(membership))
-        found = score_labels(chain, self._level, self.facts, objectives, with_evidence=True)
+        found = score_labels(chain, self._level, self.run_info, objectives, with_evidence=True)
         community_ids = membership.native.selectExpr(f"{LABEL_OF_COMMUNITY} AS label", "community")
         return SparkCommunities(
             self._graph, self._search(), found, community_ids.distinct(), objectives, self._rules
@@ -134,7 +134,7 @@ class SparkEngine:
         """Return a table that lasts until Spark finds it unused or, in scratch_dir, until exit."""
         keys, edges = self._graph.keys, self._store.materialize(edges_of(self._level))
         vertices = self.vertices().native.select(keys.of(F.col("id")).alias("id"))
-        lasting = Store(self._store.spark, self.facts.options.scratch_dir)
+        lasting = Store(self._store.spark, self.run_info.options.scratch_dir)
         return lasting.materialize(keys.restore_ids(centrality(edges, vertices), "id"))
 
     def outcome(self, summary: dict[str, Any], tables: LazyTables) -> Outcome:

@@ -60,7 +60,7 @@ def text_keys_of(sidecar: Mapping[str, Any], by: Sequence[str]) -> TextKeys:
     return {name: ["", None][: 1 + (None in keys)] for name, keys in columns if "" in keys}
 
 
-def restored(membership: Any, text_keys: TextKeys) -> Any:
+def with_original_keys(membership: Any, text_keys: TextKeys) -> Any:
     """Return a membership that was read from a CSV, with the keys that were written to it."""
     for name, blanks in text_keys.items():
         membership = _as_text(membership, name, null="" if blanks == [""] else None)

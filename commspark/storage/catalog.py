@@ -109,7 +109,7 @@ def is_in_session_catalog(spark: Any, name: str) -> bool:
     return not is_path(name) and parts_of(full_name(spark, name))[0].lower() == SESSION_CATALOG
 
 
-def is_forgotten(spark: Any, name: str) -> bool:
+def is_in_memory_catalog(spark: Any, name: str) -> bool:
     """Tell whether the name is in Spark's in-memory catalogue, which ends with the session."""
     in_memory = setting(spark, "spark.sql.catalogImplementation") == "in-memory"
     return in_memory and is_in_session_catalog(spark, name)
@@ -168,7 +168,7 @@ def drafts_of(spark: Any, name: str) -> list[str]:
 
 def read_table(spark: Any, name: str) -> Any:
     if not table_exists(spark, name):
-        cure = f" {METASTORE}" if is_forgotten(spark, name) else ""
+        cure = f" {METASTORE}" if is_in_memory_catalog(spark, name) else ""
         raise InputError(f"There is no table {name}. Check the name.{cure}")
     return spark.table(quoted(name))
 
@@ -225,7 +225,7 @@ def write_sidecar(spark: Any, name: str, sidecar: Mapping[str, Any]) -> None:
         sql(spark, f"ALTER TABLE {quoted(name)} {change}")
 
 
-def for_a_property(sidecar: Mapping[str, Any]) -> dict[str, Any]:
+def shortened_for_property(sidecar: Mapping[str, Any]) -> dict[str, Any]:
     """Shorten a sidecar to fit a property, of which Hive's metastore holds 4,000 characters.
 
     First the groups lose their fingerprints' details. If that is not enough, ``groups`` is dropped,

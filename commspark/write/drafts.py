@@ -76,17 +76,13 @@ class ExpectedTotals:
     """What a draft must add up to. A field that is left empty is not checked."""
 
     rows: int | None = None
-    key: str | tuple[str, ...] | None = None
-    """The column or columns that must identify a row."""
+    keys: tuple[str, ...] = ()
+    """The columns that together must identify a row."""
     sums: Mapping[str, float] = field(default_factory=dict)
     terms: int = 0
     """How many numbers were added for each sum, which bounds its rounding."""
     cancelled: float = 0.0
     """The size of a sum's negative terms. They cancel others, but still add to the rounding."""
-
-    @property
-    def keys(self) -> tuple[str, ...]:
-        return (self.key,) if isinstance(self.key, str) else self.key or ()
 
     def check(self, found: FoundTotals, output: str, cure: str = RUN_AGAIN) -> None:
         """Raise ``IntegrityError`` unless the totals match. The message ends in ``cure``."""
@@ -126,7 +122,7 @@ class ExpectedTotals:
             for column in self.sums:
                 total = pc.sum(batch[column], min_count=0).as_py()
                 found.sums[column] = found.sums.get(column, 0) + total
-            if self.key:
+            if self.keys:
                 keys = [getattr(batch[key], "storage", batch[key]) for key in self.keys]
                 same = functools.reduce(pc.and_, map(_equals_previous, keys))
                 # Not true_count, which can crash pyarrow 14.

@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from commspark.core.columns import grouped
+from commspark.core.columns import in_lists_of_rows
 from commspark.storage import by_columns, manifest
 from commspark.storage.filesystem import LocalFileSystem
 from commspark.write.drafts import Draft, ExpectedTotals, FoundTotals, damaged
@@ -98,7 +98,7 @@ def write_parquet(batches: Iterable[Any], schema: pa.Schema, path: str) -> None:
     import pyarrow.parquet as pq
 
     with open(path, "wb") as stream, pq.ParquetWriter(stream, schema) as writer:
-        for row_group in grouped(batches, _ROWS_IN_A_ROW_GROUP):
+        for row_group in in_lists_of_rows(batches, _ROWS_IN_A_ROW_GROUP):
             writer.write_table(pa.Table.from_batches(row_group, schema))
 
 

@@ -73,7 +73,7 @@ def draft_in_catalog(
     spark = table.sparkSession
     old = _replaceable(spark, name, overwrite)
     provider = old.provider if old else _new_provider(spark, name)
-    if old is None and provider != "iceberg" and catalog.is_forgotten(spark, name):
+    if old is None and provider != "iceberg" and catalog.is_in_memory_catalog(spark, name):
         log.warning(
             "%s will be forgotten when this Spark session ends. %s", name, catalog.METASTORE
         )
@@ -144,7 +144,7 @@ def _check_can_create(spark: Any, name: str) -> None:
             return
         folder = f"{location}/{last.lower()}"
     if _holds_files(spark, folder):
-        cure = f" {catalog.METASTORE}" if catalog.is_forgotten(spark, name) else ""
+        cure = f" {catalog.METASTORE}" if catalog.is_in_memory_catalog(spark, name) else ""
         raise InputError(
             f"There is no table {name}, but its folder {folder} holds files, perhaps of a table "
             f"that the catalogue has forgotten. Move them, or choose another name.{cure}"

@@ -20,7 +20,7 @@ from commspark.errors import InputError, IntegrityError, gist
 from commspark.storage.filesystem import FileSystem, LocalFileSystem, filesystem_for
 from commspark.storage.temp_folders import is_one_machine
 from commspark.write import parquet_folder
-from commspark.write.drafts import Draft, ExpectedTotals, publish
+from commspark.write.drafts import Draft, ExpectedTotals
 from commspark.write.parquet_folder import draft_folder, find_foreign_file, holds_output
 from commspark.write.single_file import DELIMITERS, draft_file
 
@@ -93,7 +93,7 @@ def _check_writable(filesystem: FileSystem, path: str, is_taken: bool) -> None:
         raise InputError(f"{path} already exists. Add --overwrite to replace it.")
     if path in ("", "-"):
         raise InputError(f"{path!r} is no place for an output. Name a file or a folder.")
-    if isinstance(filesystem, LocalFileSystem) and (obstacle := filesystem.obstacle(path)):
+    if isinstance(filesystem, LocalFileSystem) and (obstacle := filesystem.why_unwritable(path)):
         raise InputError(f"{path} cannot be written: {obstacle}. Choose another place.")
 
 
@@ -125,13 +125,13 @@ def draft_table(
     path: str,
     overwrite: bool,
     *,
-    books: ExpectedTotals | None = None,
+    expected: ExpectedTotals | None = None,
     sidecar: Mapping[str, Any] | None = None,
     spreadsheet_safe: bool = False,
 ) -> AbstractContextManager[Draft]:
     """Draft an Arrow table or a Spark DataFrame, with ``sidecar`` to be stored beside it.
 
-    What Spark writes must add up to ``books``, or else have as many rows as the DataFrame.
+    What Spark writes must add up to ``expected``, or else have as many rows as the DataFrame.
     """
     path = os.fspath(path)
     if isinstance(table, pa.Table):
@@ -139,7 +139,7 @@ def draft_table(
         return draft_stream(batches, table.schema, path, overwrite, sidecar, spreadsheet_safe)
     filesystem = filesystem_for(path, table.sparkSession)
     check_output(path, overwrite, table.sparkSession)
-    expected = books or ExpectedTotals(table.count())
+    expected = expected or ExpectedTotals(table.count())
     if output_format(path, filesystem) == "folder":
         fill = partial(parquet_folder.fill_from_spark, table, expected, filesystem, path)
         return draft_folder(filesystem, path, fill, sidecar or {})
@@ -147,11 +147,6 @@ def draft_table(
 
     schema, batches = download_in_order(table)  # the check needs key order, and keys come first
     return draft_file(batches, schema, path, expected, sidecar, spreadsheet_safe)
-
-
-def write_table(table: Any, path: str, overwrite: bool, **keywords: Any) -> None:
-    """Write one output, with the keywords of ``draft_table``."""
-    publish([draft_table(table, path, overwrite, **keywords)])
 
 
 def draft_stream(

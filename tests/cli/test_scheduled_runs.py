@@ -101,7 +101,7 @@ def test_a_loss_in_one_output_replaces_none(cli, spark, victim, monkeypatch):
     cli(job)
     Path("edges.csv").write_text("src,dst\n100,101\n")
     before = snapshot()
-    monkeypatch.setattr(Result, "_audit", lose_a_part)
+    monkeypatch.setattr(Result, "_check_stored", lose_a_part)
     assert f"written for {victim} is not whole" in cli(f"{job} --engine spark", status=1).err
     assert snapshot() == before
 

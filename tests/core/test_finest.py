@@ -12,7 +12,7 @@ from benchmarks.scores import mean_f1
 from commspark import InputError, generate
 from tests.data import labelled_table, shared_table
 from tests.oracles import check, frame, generated, graph_of, labels_of, rows_of
-from tests.spark.test_checkpoint import after
+from tests.spark.test_checkpoint import dying_after
 
 slow = pytest.mark.slow
 
@@ -237,6 +237,6 @@ def test_a_job_that_died_in_a_large_subgraph_resumes(on_spark, steps, tmp_path, 
     edges = pd.concat([edges, frame(nx.star_graph([0, -1, -2]))])
     monkeypatch.setattr("commspark.spark.runtime.checkpoint._SILENCE_SECONDS", 0)
     job = partial(on_spark, edges, resolution="finest", scratch_dir=tmp_path)
-    with after(steps):
+    with dying_after(steps):
         job()
     assert score(job(), cliques) == 1

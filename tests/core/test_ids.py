@@ -96,7 +96,7 @@ def test_strings_are_numbered_by_their_hashes_as_by_sorting(texts, prefix):
     ]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("commspark.core.ids.string_numbering.MANY_STRINGS", 0)
-        patch.setattr(id_numbering, "_PIECE", 3)
+        patch.setattr(id_numbering, "_BATCH_ROWS", 3)
         patch.delattr(id_numbering, "_by_arrow")
         ids, (_, codes) = id_numbering.number_ids(columns)
     assert ids.to_pylist() == sorted(set(texts)) and ids.take(codes).to_pylist() == texts

@@ -13,7 +13,6 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from commspark.write.to_path import write_table
 from tests.deployment.support import (
     BARE,
     check_against_networkx,
@@ -33,6 +32,7 @@ from tests.servers import (
     wait_until,
 )
 from tests.sessions import QUICK_JVM, SETTINGS, conf_flags
+from tests.write.writing import write_table
 
 pytestmark = pytest.mark.slow
 OPTIONS = ("--local-edge-limit", 200, "--blocks", 2, "--effort", "fast")

@@ -8,18 +8,18 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from commspark.write.to_path import write_table
 from tests.deployment.support import SUITES, run_suite
 from tests.servers import ROOT, free_port, serving, started, wait_until
 from tests.sessions import QUICK_JVM
+from tests.write.writing import write_table
 
 pytestmark = pytest.mark.slow
 
 STALLING_WRITER = """
 import pathlib, time
-from commspark.write.to_path import write_table
 from commspark.write.drafts import ExpectedTotals
 from tests.sessions import SETTINGS, classic
+from tests.write.writing import write_table
 
 def stall(batches):
     for batch in batches:
@@ -31,7 +31,7 @@ def stall(batches):
 with classic(SETTINGS, None) as spark:
     rows = spark.range(3, numPartitions=3).mapInArrow(stall, "id long")
     expected = ExpectedTotals(3)  # or it would stall as it counts them
-    write_table(rows, "out/data", True, books=expected)
+    write_table(rows, "out/data", True, expected=expected)
 """
 
 

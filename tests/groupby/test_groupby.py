@@ -116,7 +116,7 @@ def test_keys_may_be_several_null_or_awkward(detect):
     assert result.summary["groups"] == 4
     assert result.to_sets() == [{(*keys[at], 1), (*keys[at], 2 + at)} for at in (3, 0, 1, 2)]
     expected = {r"a\:b:2026-01-01:1", r"a\:b:\N:1", r"\N:\N:1", ":2026-01-01:1"}
-    assert expected < {row["id"] for row in result._joined("membership").rows()}
+    assert expected < {row["id"] for row in result._flattened("membership").rows()}
 
 
 def test_a_bad_row_s_error_names_its_group(detect):

@@ -37,7 +37,7 @@ class Engine:
 
     def lower_the_sizes(self, case):
         """Make a small graph take the paths of a large one, until ``close``."""
-        sizes = [(streaming, "LEAST_ROWS", 1), (streaming, "_PIECE_ROWS", 64 + len(case.rows) // 9)]
+        sizes = [(streaming, "LEAST_ROWS", 1), (streaming, "_BATCH_ROWS", 64 + len(case.rows) // 9)]
         sizes += [(spill, "LARGE_BYTES", 512)] * (len(case.rows) < threads.ARCS_FOR_PARALLEL_RUNS)
         sizes.append((string_numbering, "MANY_STRINGS", 1))
         if self.thorough or (is_plain(case) and objective(case) == "modularity"):

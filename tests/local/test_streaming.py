@@ -28,7 +28,7 @@ from tests.oracles import planted
 def everything_is_large():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(streaming, "LEAST_ROWS", 1)
-        patch.setattr(streaming, "_PIECE_ROWS", 100)
+        patch.setattr(streaming, "_BATCH_ROWS", 100)
         patch.setattr(spill, "LARGE_BYTES", 64)
         patch.setattr(build_graph, "_ARCS_IN_A_PART", 150)
         patch.setattr(build_graph, "usable_memory", lambda: 20_000)
@@ -129,7 +129,7 @@ def test_a_text_file_gives_what_its_table_would(tmp_path, monkeypatch, row_with_
         edges.iloc[row_with_text, 1] = "007"
     edges.to_csv(path, index=False)
     stream = read_graph(path, ReadOptions(), may_stream=True).edges
-    assert len(list(stream.pieces())) > 3
+    assert len(list(stream.batches())) > 3
     found, expected = (commspark.detect(x) for x in (path, edges))
     assert found._arrow("membership").to_pydict() == expected._arrow("membership").to_pydict()
     assert found.modularity == expected.modularity

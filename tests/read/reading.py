@@ -53,16 +53,16 @@ def edges(path, spark=None, **options):
 
 
 def read_vertices(path, spark=None, extra=()):
-    return read_table(VERTICES, path, ReadOptions().for_extra(extra), spark, None)
+    return read_table(VERTICES, path, ReadOptions().with_identifying_columns(extra), spark, None)
 
 
 def read_membership(path, spark=None, extra=()):
-    return read_table(MEMBERSHIP, path, ReadOptions().for_extra(extra), spark, None)
+    return read_table(MEMBERSHIP, path, ReadOptions().with_identifying_columns(extra), spark, None)
 
 
 def previous_run(path, spark=None, extra=()):
     """Read a membership with its sidecar, as ``initial`` is read."""
-    return read_previous(path, ReadOptions().for_extra(extra), spark)
+    return read_previous(path, ReadOptions().with_identifying_columns(extra), spark)
 
 
 def counts(tables):

@@ -60,10 +60,10 @@ def test_the_command_gives_the_same_text_on_spark(spark, tmp_path, monkeypatch, 
 
 def test_a_streamed_file_is_joined_piece_by_piece(tmp_path, monkeypatch):
     monkeypatch.setattr(streaming, "LEAST_ROWS", 0)
-    monkeypatch.setattr(streaming, "_PIECE_ROWS", 1)
+    monkeypatch.setattr(streaming, "_BATCH_ROWS", 1)
     path = saved_table(LINKED, tmp_path / "linked.parquet")
     edges = inputs(path, **ENDS).source.edges
-    assert isinstance(edges, StreamedEdges) and rows(pa.concat_tables(edges.pieces())) == JOINED
+    assert isinstance(edges, StreamedEdges) and rows(pa.concat_tables(edges.batches())) == JOINED
     assert set(commspark.detect(path, **ENDS).membership["id"]) == IDS
 
 

@@ -80,7 +80,7 @@ def test_a_table_with_no_such_row_gets_no_notice(caplog):
 
 def test_a_streamed_file_counts_skipped_rows_over_all_its_batches(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(streaming, "LEAST_ROWS", 1)
-    monkeypatch.setattr(streaming, "_PIECE_ROWS", 151)
+    monkeypatch.setattr(streaming, "_BATCH_ROWS", 151)
     edges, path = planted(), tmp_path / "edges.parquet"
     pq.write_table(pa.Table.from_pandas(with_gaps(edges), preserve_index=False), path)
     assert commspark.detect(path, skip_empty_ids=True).to_sets() == (

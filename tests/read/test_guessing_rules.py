@@ -46,7 +46,7 @@ ENDS = {
 CHOICE = {
     choice.named_by_the_user: ("a,b,c/1,2,3", {"src": 2, "dst": 0}, {"src": "C", "dst": "1"}),
     choice.refuse_ends_of_unequal_length: ("a,b,c/1,2,3", "as many", {"src": "a+b", "dst": "c"}),
-    choice.the_side_the_keys_and_the_values: (
+    choice.side_by_and_rule_columns: (
         "id,side/1,src", {"id": 0, "side": 1}, {"bipartite": True}
     ),
     choice.refuse_a_key_with_another_role: ("a,b,c/1,2,3", "its own", {"src": "a", "by": ("a",)}),
@@ -88,7 +88,7 @@ TOP = {
     sniff.a_header_with_usual_names: ("Account,123/Period,May/from,to/a,b", 3),
     sniff.a_header_under_a_banner: (",,Look/Vertex 1,Vertex 2,Color/a,b,red", 2),
     sniff.a_first_row_that_shows_what_it_is: ("My friends,/Kunde,Ort" + NUMBERS, 2),
-    sniff.refuse_the_only_row_of_strangers: ("Kunde,Ort/Al,Bo/Bo,Cy/Cy,Al", "--header yes"),
+    sniff.refuse_a_first_row_of_unseen_ids: ("Kunde,Ort/Al,Bo/Bo,Cy/Cy,Al", "--header yes"),
     sniff.a_doubtful_row_is_an_edge: ("Al,Bo/Cy,Di", 0),
 }
 NAMES = {

@@ -12,9 +12,9 @@ import pytest
 
 from commspark import InputError
 from commspark.read.original_types import for_user
-from commspark.write.to_path import write_table
 from tests.read.doors import inputs
 from tests.read.reading import graph, rows, saved
+from tests.write.writing import write_table
 
 UUIDS = [UUID(int=0), UUID(int=2**128 - 1)]
 TYPES = {  # the values, pandas' type, and their text

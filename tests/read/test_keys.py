@@ -14,10 +14,10 @@ from commspark.cli.flags import EngineFlags, Request
 from commspark.read.options import Location, ReadOptions
 from commspark.write.drafts import publish
 from commspark.write.to_catalog import check_table, draft_in_catalog
-from commspark.write.to_path import write_table
 from tests.read.doors import inputs
 from tests.read.formats.samples import workbook
 from tests.read.reading import graph, previous_run, read_membership, read_vertices, rows, saved
+from tests.write.writing import write_table
 
 NAMES = ["Shop.Name", "from", "Day", "to", "weight"]
 ROWS = [("007", 1, 5, 2, 0.5), (None, 1, None, 3, 1.0), ("7", 2, 6, 3, 2.0)]

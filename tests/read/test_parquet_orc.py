@@ -8,8 +8,8 @@ from pyarrow import orc
 from commspark import InputError
 from commspark.read.files import input_size
 from commspark.read.options import ReadOptions
-from commspark.write.to_path import write_table
 from tests.read.reading import edges, graph, read_membership, rows, saved
+from tests.write.writing import write_table
 
 TABLE = pa.table({"a.`b": [0, 0], "Target": ["007", "7"], "Source": ["1", "2"], "Weight": [1, 2]})
 ROWS = Counter([("1", "007", 1), ("2", "7", 2)])

@@ -232,7 +232,7 @@ def test_spark_evaluates_the_rules_once_for_either_engine(spark, on_spark, hande
 def test_a_session_that_stores_nothing_hands_the_rules_on(on_spark, handed, monkeypatch):
     from commspark.spark.runtime.store import Store
 
-    monkeypatch.setattr(Store, "can_keep", lambda self: False)
+    monkeypatch.setattr(Store, "can_store", lambda self: False)
     on_spark(EDGES, 100, vertices=PEOPLE, cannot_link=[(1, 3)], **COLUMNS)
     on_spark(limit=100, **DAYS, by="day", one_per="source")
     assert handed == [{"values": VALUES, "cannot_link": {(1, 3): 1}}, *OF_EACH_DAY]

@@ -65,9 +65,9 @@ def seen(tmp_path_factory):
     rows = [(name, label) for label, names in NAMES.items() for name in names]
     now = pd.DataFrame(rows, columns=["id", "community"])
     edges = pd.DataFrame({"src": list(now.id[:-1]), "dst": list(now.id[1:])})
-    earlier = PreviousRun(pa.table({"id": list(now.id), "community": list(now.id)}))
+    previous = PreviousRun(pa.table({"id": list(now.id), "community": list(now.id)}))
     summary = {"algorithm": "<b>", "levels": [{"where": "<b>", "modularity": 0.1, "seconds": 1}]}
-    write_report(describe(edges, now), folder / "report.html", summary=summary, earlier=earlier)
+    write_report(describe(edges, now), folder / "report.html", summary=summary, previous=previous)
     (folder / "visitor.html").write_text(VISITOR)
 
     command = [browser, *FLAGS.split(), f"--user-data-dir={folder / 'profile'}"]

@@ -41,10 +41,10 @@ def test_both_engines_write_the_same_page(
 
     scratch, run = str(tmp_path / "scratch"), {"levels": []}
     local, distributed = tmp_path / "local.html", tmp_path / "spark.html"
-    earlier = PreviousRun(pa.table(before)) if compared else None
-    write_report(describe(edges, now), local, summary=run, earlier=earlier)
+    previous = PreviousRun(pa.table(before)) if compared else None
+    write_report(describe(edges, now), local, summary=run, previous=previous)
     with describe(on_spark(edges), on_spark(now), scratch_dir=scratch, **options) as result:
-        earlier = PreviousRun(on_spark(before)) if compared else None
-        write_report(result, distributed, summary=run, earlier=earlier)
+        previous = PreviousRun(on_spark(before)) if compared else None
+        write_report(result, distributed, summary=run, previous=previous)
     assert distributed.read_text("utf-8").split("><") == local.read_text("utf-8").split("><")
     assert not list(tmp_path.glob("scratch/**/*.parquet"))

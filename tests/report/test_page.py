@@ -77,7 +77,7 @@ def test_changes_are_told_in_the_labels_that_were_given(path):
     edges = frame([(v, v + 1) for v in range(11)], "src dst")
     before = frame(list(enumerate("aaaaaaaabbcc")) + [(99, "gone")])
     now = frame(list(enumerate("wwwwwxxxyyyy")))
-    write_report(describe(edges, now), path, earlier=PreviousRun(pa.table(before)))
+    write_report(describe(edges, now), path, previous=PreviousRun(pa.table(before)))
     assert [row[:4] for row in table(path, "changes")] == [
         ["split", "a", "w", "5"],
         ["split", "a", "x", "3"],
@@ -169,7 +169,7 @@ def test_the_page_is_under_5_mb_with_everything_at_its_limit(path, vertices):
         dict.fromkeys(contents.LEVEL_FIGURES, 1e14) | {"where": names[0], "history": history}
     ] * 300
     result = describe(frame(names[ends], "src dst"), now)
-    write_report(result, path, summary={"levels": levels}, earlier=PreviousRun(pa.table(before)))
+    write_report(result, path, summary={"levels": levels}, previous=PreviousRun(pa.table(before)))
     assert len(table(path, "communities")) == contents.TABLE_COMMUNITIES
     assert len(table(path, "changes")) == contents.CHANGES
     assert len(marks(path, "graph")) == (vertices if vertices == contents.WHOLE_VERTICES else 0)

@@ -51,7 +51,7 @@ def dying(is_last):
         yield
 
 
-def after(count):
+def dying_after(count):
     """Kill the job once it has stored this many steps."""
     return dying(lambda step, _: step == count)
 
@@ -130,7 +130,7 @@ def score(spark, size=5, **options):
 
 
 def test_detect_does_not_take_over_a_scan_that_died(spark, tmp_path, caplog):
-    with after(2):
+    with dying_after(2):
         scan(spark, scratch_dir=tmp_path)
     edges = spark.createDataFrame(RING)
     with commspark.detect(edges, scratch_dir=tmp_path, local_edge_limit=60, blocks=2) as result:
@@ -142,7 +142,7 @@ def takes_over(caplog, first, second):
     """Tell whether the second job resumes from the first, which dies after one stored step."""
     for job, steps in ((first, 1), (second, 0)):
         caplog.clear()
-        with after(steps):
+        with dying_after(steps):
             job()
     return "resuming from" in caplog.text
 
@@ -188,7 +188,7 @@ def test_each_operation_resumes_after_each_step_to_the_same_answer(spark, tmp_pa
     alone = job(spark, **keywords)
     for steps in itertools.count(1):
         try:
-            with after(steps):
+            with dying_after(steps):
                 job(spark, scratch_dir=tmp_path, **keywords)
         except pytest.fail.Exception:  # it has no more steps, and so finished
             break

@@ -10,7 +10,7 @@ from commspark.spark.runtime.store import Store
 @pytest.fixture(params=["stored", "in one pass"])
 def table(request, spark, monkeypatch):
     if request.param == "in one pass":  # as where a session cannot checkpoint
-        monkeypatch.setattr(Store, "can_keep", lambda self: False)
+        monkeypatch.setattr(Store, "can_store", lambda self: False)
 
     def make(names, *rows):
         typed = [f"collate({name}, 'UTF8_LCASE') AS {name}" for name in names.split()]

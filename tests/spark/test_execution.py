@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 import commspark
 from commspark import InputError
 from commspark.core import memory
-from commspark.core.ids.spark_types import typed
+from commspark.core.ids.spark_types import edges_with_common_id_type
 from commspark.core.source import GraphInput
 from commspark.kernels.codec import unpack
 from commspark.options import Options
@@ -120,7 +120,7 @@ def test_no_block_holds_much_more_than_another_around_hubs(spark, on_spark):
     options = Options.from_keywords({"blocks": 16, "local_edge_limit": 0})
     run = Runtime(spark, None)
     source = GraphInput(spark.createDataFrame(edges), weight="weight")
-    ingested = ingest(run, source, typed(source, sided=False)[0], options)
+    ingested = ingest(run, source, edges_with_common_id_type(source, sided=False)[0], options)
     level = pack_input(run, ingested, options).level
     chunks = download(level.arcs.only(blocks.TARGETS).frame()).to_pandas().groupby("block")["chunk"]
     run.release()

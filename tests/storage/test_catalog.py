@@ -32,9 +32,11 @@ def frame(spark, rows):
     return spark.sql(f"SELECT * FROM VALUES {values} AS t(id, community)")
 
 
-def write(rows, next_community=9, name=NAME, audit=lambda: None, books=None):
+def write(rows, next_community=9, name=NAME, audit=lambda: None, expected=None):
     check_table(rows.sparkSession, name, True)
-    publish([draft_in_catalog(rows, name, True, books, {"next_community": next_community})], audit)
+    publish(
+        [draft_in_catalog(rows, name, True, expected, {"next_community": next_community})], audit
+    )
 
 
 def rows_of(table):
@@ -71,7 +73,7 @@ def test_a_new_table_is_parquet_and_is_replaced_only_once_the_rows_are_whole(spa
     with pytest.raises(Exception, match="lost the disk"):
         write(frame(spark, OLD).where("raise_error('lost the disk') IS NULL"))
     with pytest.raises(IntegrityError, match="repeat an id"):
-        write(frame(spark, OLD + OLD), books=ExpectedTotals(4, "id"))
+        write(frame(spark, OLD + OLD), expected=ExpectedTotals(4, ("id",)))
     rows, sidecar = catalog.read_membership(spark, NAME)
     assert (rows_of(rows), sidecar) == (NEW, {"format_version": 1, "next_community": 2})
 

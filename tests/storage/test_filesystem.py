@@ -155,7 +155,7 @@ def test_a_windows_pattern_may_have_backslashes(windows, tmp_path, monkeypatch):
 
 
 def test_a_missing_drive_is_an_obstacle(windows):
-    assert windows.obstacle(r"Q:\results\x.csv") == "there is no drive Q:\\"
+    assert windows.why_unwritable(r"Q:\results\x.csv") == "there is no drive Q:\\"
 
 
 def test_an_input_inside_a_windows_output_is_noticed(windows):

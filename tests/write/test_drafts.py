@@ -10,9 +10,10 @@ import pytest
 from commspark.errors import IntegrityError
 from commspark.storage.filesystem import LocalFileSystem
 from commspark.write.drafts import ExpectedTotals, FoundTotals, expected_totals, publish
-from commspark.write.to_path import draft_table, write_table
+from commspark.write.to_path import draft_table
 from tests.write.damage import HARMS, largest_part
 from tests.write.test_write import NEW, OLD, snapshot
+from tests.write.writing import write_table
 
 SUMMARY = {"vertices": 8, "edges": 8, "communities": 8, "total_weight": 0.8}
 COLUMNS = {
@@ -30,7 +31,7 @@ def fails_and_changes_nothing(folder, table, output, message, expected=None, aud
     write_table(OLD, folder / output, False)
     before = snapshot(folder)
     with pytest.raises(IntegrityError, match=message):
-        publish([draft_table(table, folder / output, True, books=expected)], audit)
+        publish([draft_table(table, folder / output, True, expected=expected)], audit)
     assert snapshot(folder) == before
 
 
@@ -98,7 +99,9 @@ def test_a_part_that_databricks_did_not_commit_is_not_published(
 
     monkeypatch.setattr(LocalFileSystem, "can_swap", lambda *_: can_swap)
     table, expected = whole(spark, "membership"), expected_totals("membership", SUMMARY)
-    publish([draft_table(table, tmp_path / "out", False, books=expected)], as_databricks_leaves_it)
+    publish(
+        [draft_table(table, tmp_path / "out", False, expected=expected)], as_databricks_leaves_it
+    )
     assert sorted(pq.read_table(tmp_path / "out")["id"].to_pylist()) == list(range(8))
 
 
@@ -106,5 +109,5 @@ def test_a_part_that_databricks_did_not_commit_is_not_published(
 def test_repeated_ids_are_counted_within_and_across_batches():
     found = FoundTotals()
     batches = pa.table({"id": [3, 1, 2, 1, 3, 3, 4]}).sort_by("id").to_batches(3)
-    assert list(ExpectedTotals(key="id").counting(batches, found)) == batches
+    assert list(ExpectedTotals(keys=("id",)).counting(batches, found)) == batches
     assert found == FoundTotals(rows=7, repeated=3)

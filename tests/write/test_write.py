@@ -18,8 +18,9 @@ from commspark.storage.filesystem import LocalFileSystem
 from commspark.write import parquet_folder
 from commspark.write.drafts import publish
 from commspark.write.parquet_folder import draft_folder
-from commspark.write.to_path import draft_stream, output_exists, write_table
+from commspark.write.to_path import draft_stream, output_exists
 from tests.read.reading import previous_run
+from tests.write.writing import write_table
 
 OLD = pa.table({"id": [1, 2], "community": [0, 0]})
 NEW = pa.table({"id": [3, 4, 5], "community": [0, 1, 1]})

@@ -58,7 +58,7 @@ def common_type(columns: Mapping[str, pa.ChunkedArray], sided: bool) -> pa.DataT
     return pa.uint64() if any(beyond) else pa.int64()
 
 
-def converted(name: str, column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+def cast_ids(name: str, column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     """Cast ids to the common type ``kind``, except that floats become int64, and UUIDs text."""
     if pa.types.is_floating(column.type):
         values, limit = to_numpy(column), input_errors.exact_below(column.type.bit_width)

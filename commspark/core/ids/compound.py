@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from commspark.core import input_errors
 from commspark.core.columns import string_array
-from commspark.core.ids.arrow_types import TEXT, converted, family, joined_text
+from commspark.core.ids.arrow_types import TEXT, cast_ids, family, joined_text
 from commspark.core.source import is_spark
 
 if TYPE_CHECKING:
@@ -86,9 +86,9 @@ def _arrow_text(part: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         raise input_errors.wrong_id_type(name, part.type)
     if pa.types.is_floating(part.type):
         is_null = pc.is_null(part, nan_is_null=True)
-        whole = converted(name, pc.if_else(is_null, pa.scalar(0.0, part.type), part), TEXT)
+        whole = cast_ids(name, pc.if_else(is_null, pa.scalar(0.0, part.type), part), TEXT)
         return _null_where(is_null, whole)
-    text = converted(name, part, TEXT).cast(TEXT)
+    text = cast_ids(name, part, TEXT).cast(TEXT)
     is_empty = pc.invert(pc.binary_length(text).cast(pa.bool_()))
     return _null_where(is_empty, text) if pc.any(is_empty).as_py() else text
 
@@ -129,7 +129,7 @@ def _spark_text(table: Any, part: str, name: str, options: ReadOptions) -> Any:
     if type_name != "void" and not any(isinstance(kind, x) for x in spark_types.FAMILIES.values()):
         raise input_errors.wrong_id_type(name, type_name)
     values = F.when(~F.isnan(values), values) if type_name in ("float", "double") else values
-    text = spark_types.as_text(spark_types.exact(values, kind), kind)
+    text = spark_types.as_text(spark_types.refusing_inexact_floats(values, kind), kind)
     filled = F.when(F.octet_length(text) > 0, text)
     if not _refuses_empty_parts(options):
         return filled

@@ -14,7 +14,7 @@ from commspark.core.input_errors import warn_of_skipped
 from commspark.core.source import StreamedEdges, is_spark
 
 
-def left_out(edges: Any) -> Any:
+def without_missing_ends(edges: Any) -> Any:
     """Return the edges that have both ends. They may be in Arrow, streamed or on Spark."""
     if isinstance(edges, StreamedEdges):
         return _filter_stream(edges)
@@ -44,7 +44,7 @@ def _filter_stream(edges: StreamedEdges) -> StreamedEdges:
     def batches() -> Generator[pa.Table, None, None]:
         nonlocal is_counted
         count = 0
-        for batch in edges.pieces():
+        for batch in edges.batches():
             kept = _filter_arrow(batch)
             count += len(batch) - len(kept)
             yield kept

@@ -61,7 +61,7 @@ def with_flattened_ids(name: str, table: Table, summary: Mapping[str, Any]) -> T
     return table.assign(**columns) if columns else table
 
 
-def of_two_sides(first: Any, second: Any) -> Any:
+def union_with_sides(first: Any, second: Any) -> Any:
     """Concatenate two tables of ids, with the ``side`` src for the first and dst for the second."""
 
     def sided(ids: Any, side: str) -> Any:

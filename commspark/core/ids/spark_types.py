@@ -49,7 +49,7 @@ def joined_text(*texts: Column) -> Column:
     )
 
 
-def exact(ids: Column, kind: T.DataType) -> Column:
+def refusing_inexact_floats(ids: Column, kind: T.DataType) -> Column:
     """Return the ids, and refuse a float that is not whole or may have lost digits."""
     if not isinstance(kind, (T.FloatType, T.DoubleType)):
         return ids
@@ -82,7 +82,7 @@ def fault_in(error: Exception) -> InputError | None:
     return input_errors.inexact_ids(None, float(found[3]), input_errors.exact_below(int(found[2])))
 
 
-def typed(source: GraphInput, sided: bool) -> tuple[DataFrame, T.DataType]:
+def edges_with_common_id_type(source: GraphInput, sided: bool) -> tuple[DataFrame, T.DataType]:
     """Return the edges and the listed vertices as one table, and the common type of their ids.
 
     The table has ``src``, ``dst``, perhaps ``weight``, and ``is_edge``. A listed vertex is a row
@@ -170,5 +170,5 @@ def refusing_null_ends(pairs: DataFrame, rule: str) -> DataFrame:
 
 
 def _converted(ids: Column, kind: T.DataType, id_type: T.DataType) -> Column:
-    ids = exact(ids, kind)
+    ids = refusing_inexact_floats(ids, kind)
     return as_text(ids, kind) if isinstance(id_type, T.StringType) else ids.cast(id_type)

@@ -38,8 +38,8 @@ def hashes_of(strings: pa.Array) -> np.ndarray:
     return hashes
 
 
-class KnownSpellings(NamedTuple):
-    """A snapshot of the strings that a :class:`Spellings` has numbered. Any thread may read it."""
+class KnownStrings(NamedTuple):
+    """A snapshot of the strings that a :class:`StringNumbering` has numbered. Any thread may read it."""
 
     hashes: Known
     data: np.ndarray
@@ -53,7 +53,7 @@ class KnownSpellings(NamedTuple):
         return codes
 
 
-class Spellings:
+class StringNumbering:
     """A numbering of distinct strings in order of first appearance, which grows batch by batch."""
 
     def __init__(self) -> None:
@@ -65,8 +65,8 @@ class Spellings:
         bounds = self._bounds[: self.hashes.count + 1]
         return binaries(self._data[: bounds[-1]], bounds)
 
-    def known(self) -> KnownSpellings:
-        return KnownSpellings(self.hashes.known(), self._data, self._bounds)
+    def known(self) -> KnownStrings:
+        return KnownStrings(self.hashes.known(), self._data, self._bounds)
 
     def codes(self, strings: pa.Array, hashes: np.ndarray) -> np.ndarray:
         """Return the number of each string, giving the next free numbers to new ones."""

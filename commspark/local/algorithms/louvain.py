@@ -65,18 +65,20 @@ def louvain(
 
 
 def fast_louvain(
-    graph: Graph, facts: RunInfo, rng: Rng, start: np.ndarray | None
+    graph: Graph, run_info: RunInfo, rng: Rng, start: np.ndarray | None
 ) -> tuple[Partition, int]:
     """Run a Louvain that peels trees, skips settled vertices and stops early.
 
     *Peeling* folds a tree that hangs off the graph into the vertex that it hangs from. Returns the
     partition, and the number of vertices that were peeled.
     """
-    objective, options = facts.objective(), facts.options
+    objective, options = run_info.objective(), run_info.options
     cycle = Cycle(Schedule(stop_share=options.stop_share))
     rest, supervertices = graph, singletons(graph.n)
     if start is None and not len(graph.marks) and peeling.peeling_is_safe(objective):
-        supervertices, count = compact(peeling.peel(graph, facts.total_weight, options.tree_limit))
+        supervertices, count = compact(
+            peeling.peel(graph, run_info.total_weight, options.tree_limit)
+        )
         rest = aggregate(graph, supervertices, count) if count < graph.n else graph
 
     def run(stream: Rng) -> np.ndarray:
@@ -103,7 +105,7 @@ def constrained_louvain(
     return best_partition(graph, objective, options, rng, run)
 
 
-def doomed(totals: Totals, options: Options) -> np.ndarray:
+def should_disband(totals: Totals, options: Options) -> np.ndarray:
     """Flag the communities to disband: those that are too small, or whose F2 is too low."""
     weak = totals.inner <= np.sqrt(options.disband_f2) * totals.volume * (1 + 1e-12)
     return (totals.size < options.disband_size) | weak
@@ -114,7 +116,7 @@ def _disband(
 ) -> np.ndarray:
     """Move the members of doomed communities to others. Those that none can take stay together."""
     labels, count = split_disconnected(graph, labels)
-    orphaned = doomed(measure(graph, labels, count), options)[labels]
+    orphaned = should_disband(measure(graph, labels, count), options)[labels]
     if not orphaned.any():
         return labels
     apart, _ = compact(np.where(orphaned, count + singletons(graph.n), labels))

@@ -17,7 +17,7 @@ from commspark.read.columns import names as naming
 from commspark.read.columns.ends import Candidates, possible_ends
 from commspark.read.columns.names import EDGES, MEMBERSHIP, Columns, Roles, normalize
 from commspark.read.columns.values import MATRIX_ADVICE, Sample, headerless_weight
-from commspark.read.options import ReadOptions, split
+from commspark.read.options import ReadOptions, columns_of_end
 
 _INDEX_NAMES = ("", "unnamed0", "indexlevel0")  # as pandas saves one
 _ID_NAMES = [name for name in naming.ID if name.endswith("id")]
@@ -93,7 +93,7 @@ class Choice:
         return "Call them src and dst." if self.options.holds_pairs else _NAME_THEM
 
     def refusal(self, problem: str, cure: str) -> InputError:
-        return InputError(f"{self.where}{problem}. {naming.listing(self.all_names)} {cure}")
+        return InputError(f"{self.where}{problem}. {naming.list_columns(self.all_names)} {cure}")
 
 
 def choose(
@@ -137,7 +137,7 @@ def refuse_ends_of_unequal_length(table: Choice) -> None:
         raise table.refusal(f"{problem}, so no id could be at both ends", cure)
 
 
-def the_side_the_keys_and_the_values(table: Choice) -> None:
+def side_by_and_rule_columns(table: Choice) -> None:
     """Find the side and the columns of ``by``, ``one_per`` and ``agree_on``.
 
     Only the side may be missing, and only from a membership.
@@ -180,7 +180,7 @@ def exact_names(table: Choice) -> None:
 def the_names_that_the_edges_have(table: Choice) -> None:
     """Read ``must_link`` or ``cannot_link`` from columns named like the edges' ends."""
     if table.options.holds_pairs and not table.columns:
-        names = [split(end)[-1] for end in table.options.ends_of_edges]
+        names = [columns_of_end(end)[-1] for end in table.options.ends_of_edges]
         names = [name for name in names if not name.isdigit()]
         found = [naming.position(name, table.names) for name in names]
         if len(known := [at for at in found if at is not None]) == 2:
@@ -222,7 +222,7 @@ def the_parts_that_the_edges_ids_have(table: Choice) -> None:
     ``cannot_link`` may have those columns or Splink's, and a table of vertices may have ``source``
     and ``id``.
     """
-    ends, names = list(map(split, table.options.ends_of_edges)), table.all_names
+    ends, names = list(map(columns_of_end, table.options.ends_of_edges)), table.all_names
     if not ends or len(ends[0]) < 2 or any(map(str.isdigit, (*ends[0], *ends[1]))):
         return
     stems = [naming.common_words(*pair) for pair in zip(*ends)]
@@ -351,7 +351,7 @@ def refuse_a_name_that_two_columns_have(table: Choice) -> None:
 RULES: tuple[Callable[[Choice], None], ...] = (
     named_by_the_user,
     refuse_ends_of_unequal_length,
-    the_side_the_keys_and_the_values,
+    side_by_and_rule_columns,
     refuse_a_key_with_another_role,
     exact_names,
     the_names_that_the_edges_have,

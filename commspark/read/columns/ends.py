@@ -236,7 +236,7 @@ def marked_names(table: Candidates) -> list[Pair]:
     best = min((rank(stems[x]) for x in pairs), default=0)
     pairs = [x for x in pairs if rank(stems[x]) == best]
     comes_first = any(set(x) == set(table.leading[:2]) for x in pairs)
-    if not pairs or (best > naming.OF_ANYTHING and len(table.free) > 3 and not comes_first):
+    if not pairs or (best > naming.ID_RANK and len(table.free) > 3 and not comes_first):
         return []
     return pairs + table.rivals(pairs[0])
 

@@ -22,7 +22,7 @@ from commspark.errors import InputError, listed, quoted_briefly
 from commspark.read.columns import names as naming
 from commspark.read.columns.names import EDGES, Columns, Pair, normalize, words
 from commspark.read.columns.values import SAMPLE_ROWS, Sample, possible_numbers, values_of
-from commspark.read.options import ReadOptions, split
+from commspark.read.options import ReadOptions, columns_of_end
 
 BIPARTITE = "bipartite=True (--bipartite)"
 _ACTORS = "user|person|customer|account|author|actor|student|patient|reviewer|visitor|buyer|client"
@@ -117,7 +117,7 @@ def records_of_several_tables(table: ReadTable) -> str | None:
     message, would_merge = _merge_warning(table, scope)
     is_splinks = stems[pair] == naming.SOURCE_TABLE and pair in naming.left_right_pairs(table.names)
     if would_merge and is_splinks and not (table.options.src or table.options.dst):
-        raise InputError(f"{message} {naming.listing(table.names)}")
+        raise InputError(f"{message} {naming.list_columns(table.names)}")
     return message
 
 
@@ -212,7 +212,11 @@ def edges_as_a_membership(table: ReadTable) -> str | None:
 def ids_that_lack_their_source(table: ReadTable) -> str | None:
     """Warn of ids such as ``7`` in a table that is given with edges that have ``crm:7``."""
     ends = table.options.ends_of_edges
-    if not ends or min(len(split(end)) for end in ends) < 2 or compound_roles(table.columns):
+    if (
+        not ends
+        or min(len(columns_of_end(end)) for end in ends) < 2
+        or compound_roles(table.columns)
+    ):
         return None
     ids = values_of(
         [table.columns[x] for x in (*EDGES, "id") if x in table.columns], table.sample()
@@ -221,8 +225,8 @@ def ids_that_lack_their_source(table: ReadTable) -> str | None:
         return None
     return (
         f"{table.where} has ids such as {quoted_briefly(ids[0])}, which match no edge: the edges' "
-        f"ids are {' and '.join(map(quoted_briefly, split(ends[0])))}, joined by colons. Write "
-        "them so, as in 'crm:7'."
+        f"ids are {' and '.join(map(quoted_briefly, columns_of_end(ends[0])))}, joined by "
+        "colons. Write them so, as in 'crm:7'."
     )
 
 
@@ -270,7 +274,7 @@ def declared_kinds(src: str, dst: str) -> tuple[str, str] | None:
     return None if one is None or other is None or one == other else (one, other)
 
 
-def kept_apart(
+def with_kind_prefixes(
     edges: Any, names: Sequence[str], columns: Columns, options: ReadOptions, where: str
 ) -> Any:
     """Put its set's name before each id, if the ends are declared sets that have an id in common.

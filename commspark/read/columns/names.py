@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from commspark.core.ids.compound import compound_roles
 from commspark.core.input_errors import SKIP_THEM
 from commspark.errors import listed, quoted_briefly
-from commspark.read.options import End, ReadOptions, split
+from commspark.read.options import End, ReadOptions, columns_of_end
 
 Roles = tuple[str, ...]
 """The roles that a table must have columns for."""
@@ -100,7 +100,7 @@ _STEMS = [
         ".* name",
     )
 ]
-PARTY_RANK, OF_ANYTHING = 1, 3
+PARTY_RANK, ID_RANK = 1, 3
 """The highest :func:`rank` of a name that identifies a party, and of one that identifies at all."""
 
 
@@ -266,7 +266,7 @@ def repeated_pairs(names: Sequence[str]) -> list[Pair]:
     pairs = []
     for at, name in enumerate(names):
         stem = name.removesuffix(str(at))
-        if normalize(stem) in ("", "id") or rank(words(stem)) > OF_ANYTHING:
+        if normalize(stem) in ("", "id") or rank(words(stem)) > ID_RANK:
             continue
         again = [name, f"{name}.1", f"{name}_1", f"{name}_duplicated_0"]
         others = [x for x in range(at + 1, len(names)) if names[x] in (*again, f"{stem}{x}")]
@@ -340,7 +340,7 @@ def position(wanted: str, names: Sequence[str]) -> int | None:
 
 def parts_of(end: End, names: Sequence[str]) -> list[str]:
     """Return the names of an end's columns. ``a+b`` is two, unless one column has that name."""
-    whole, parts = str(end), split(end)
+    whole, parts = str(end), columns_of_end(end)
     if whole.casefold() in map(str.casefold, names):
         return [whole]
     lacks_a_part = any(position(part, names) is None for part in parts)
@@ -348,7 +348,7 @@ def parts_of(end: End, names: Sequence[str]) -> list[str]:
     return [whole] if is_alike else parts
 
 
-def listing(names: Sequence[str]) -> str:
+def list_columns(names: Sequence[str]) -> str:
     """Return the sentence in which a refusal lists the columns."""
     if not any(names):
         return f"It has {len(names)} unnamed column{'s' * (len(names) != 1)}."

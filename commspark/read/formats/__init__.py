@@ -101,7 +101,7 @@ def identify(files: FileSet, given: ReadOptions, roles: Roles) -> tuple[FileSet,
         files, options = excel.sheet_as_text(files.only("a workbook"), options, roles)
     kind = options.format or _detected(files, options, roles)
     if FORMATS[kind].document or kind in NUMBERED:
-        whole_graphs.refuse_keys(f"{files.path}, which is {FORMATS[kind].title},", options)
+        whole_graphs.refuse_by(f"{files.path}, which is {FORMATS[kind].title},", options)
     for name in sorted({*READING_FLAGS, *EDGES, "weight"} - {"format", "encoding"}):
         is_default = getattr(options, name) in (None, name, getattr(ReadOptions(), name))
         if not is_default and name not in FORMATS[kind].options:

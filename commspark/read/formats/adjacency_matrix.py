@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from commspark.core.columns import number_array, string_array, table_of
 from commspark.core.ids.parsing import typed_ids
-from commspark.core.ids.sides import of_two_sides
+from commspark.core.ids.sides import union_with_sides
 from commspark.core.memory import check_room
 from commspark.core.source import GraphTables
 from commspark.errors import InputError
+from commspark.read.columns import likely_mistakes
 from commspark.read.columns.names import (
     EDGES,
     is_column_word,
@@ -69,15 +70,15 @@ def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
         corner = _values(grid._replace(cells=[row[:k] for row in grid.cells[:k]]), path, "point")
     except InputError:
         return False
-    if n == 3 and looks_adjacent(corner):
+    if n == 3 and looks_like_adjacency(corner):
         raise InputError(
             f"{path} may be a matrix of 3 vertices, or a list of 3 edges. Pass --format matrix or "
             "--format csv."
         )
-    return looks_adjacent(corner) or seen == n > 6
+    return looks_like_adjacency(corner) or seen == n > 6
 
 
-def looks_adjacent(square: np.ndarray) -> bool:
+def looks_like_adjacency(square: np.ndarray) -> bool:
     """Tell whether a square array is symmetric or has a zero diagonal, as graphs' matrices do."""
     return np.array_equal(square, square.T) or not square.diagonal().any()
 
@@ -126,7 +127,7 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
         raise InputError(
             f"{path} is a matrix of {n:,} rows and {grid.width:,} columns, so it may be truncated. "
             "Give each vertex one row and one column, with no totals. If the rows and the columns "
-            f"are different things, pass {whole_graphs.BIPARTITE}."
+            f"are different things, pass {likely_mistakes.BIPARTITE}."
         )
     if any(normalize(x[-1]) in ("total", "grandtotal", "sum", "all") for x in (above, beside) if x):
         log.warning("%s ends in what may be totals, which are read as a vertex.", path)
@@ -137,15 +138,15 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
     if options.bipartite:
         sides = (beside or map(str, range(n)), above or map(str, range(grid.width)))
         first, second = (typed_ids(string_array(side)) for side in sides)
-        return across(first, second, row, column, cells, options), how
+        return matrix_graph(first, second, row, column, cells, options), how
     whole_graphs.check(path, options, None, bool(two_sided))
     if above and beside and (two_sided or set(above) == set(beside)):
         at = {label: at for at, label in enumerate(dict.fromkeys(beside + above))}
         ids, column = list(at), np.array([at[label] for label in above])[column]
-    return between(typed_ids(string_array(ids)), row, column, cells, options), how
+    return square_matrix_graph(typed_ids(string_array(ids)), row, column, cells, options), how
 
 
-def between(
+def square_matrix_graph(
     ids: pa.Array, row: np.ndarray, column: np.ndarray, cells: np.ndarray, options: ReadOptions
 ) -> GraphTables:
     """Return the graph of a square matrix, given as the row, column and value of filled cells.
@@ -155,10 +156,10 @@ def between(
     if not options.directed and _is_symmetric(row, column, cells):
         kept = row <= column
         row, column, cells = row[kept], column[kept], cells[kept]
-    return across(ids, ids, row, column, cells, options)
+    return matrix_graph(ids, ids, row, column, cells, options)
 
 
-def across(
+def matrix_graph(
     first: pa.Array,
     second: pa.Array,
     row: np.ndarray,
@@ -172,7 +173,7 @@ def across(
         src=first.take(number_array(row)), dst=second.take(number_array(column)), weight=weights
     )
     rows, columns = table_of(id=first), table_of(id=second)
-    return GraphTables(edges, of_two_sides(rows, columns) if options.bipartite else rows)
+    return GraphTables(edges, union_with_sides(rows, columns) if options.bipartite else rows)
 
 
 def _is_symmetric(row: np.ndarray, column: np.ndarray, cells: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from commspark.core.columns import number_array, table_of
-from commspark.core.ids.sides import of_two_sides, union_of_ids
+from commspark.core.ids.sides import union_of_ids, union_with_sides
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, quoted_briefly
@@ -66,7 +66,9 @@ def read(
     if declared.is_half and (options.directed or options.bipartite):
         edges = _mirrored(edges, spark)
     if options.bipartite:
-        return GraphTables(edges, sizes and of_two_sides(*(_ids_to(n, spark) for n in sizes))), how
+        return GraphTables(
+            edges, sizes and union_with_sides(*(_ids_to(n, spark) for n in sizes))
+        ), how
     if not declared.bipartite:
         return GraphTables(edges, sizes and _ids_to(max(sizes), spark)), how
     edges = _prefixed(edges, {"src": "L", "dst": "R"}, spark)

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from commspark.core.columns import number_array, string_array, table_of
 from commspark.core.ids.parsing import typed_ids
-from commspark.core.ids.sides import of_two_sides
+from commspark.core.ids.sides import union_with_sides
 from commspark.core.source import GraphTables
 from commspark.errors import InputError, listed, quoted_briefly
 from commspark.options import AUTO
@@ -52,7 +52,7 @@ def sides_of(vertices: Iterable[Mapping[Any, Any]]) -> list[bool] | None:
     return sides
 
 
-def refuse_keys(owner: str, options: ReadOptions) -> None:
+def refuse_by(owner: str, options: ReadOptions) -> None:
     """Raise if the user passed ``by``, for which a whole graph has no columns."""
     if options.by:
         raise InputError(
@@ -78,7 +78,7 @@ def check(owner: str, options: ReadOptions, directed: bool | None, two_sided: bo
         )
 
 
-def graph_between(
+def graph_from_positions(
     ids: pa.Array,
     pairs: Any,
     weights: pa.Array | None,
@@ -103,7 +103,7 @@ def graph_between(
                 f"edges, or leave out {BIPARTITE}."
             )
         ends = np.where(sides[ends[:, :1]], ends[:, ::-1], ends)
-        vertices = of_two_sides(
+        vertices = union_with_sides(
             *(vertices.take(number_array(np.flatnonzero(x))) for x in (~sides, sides))
         )
     elif options.directed and False in arcs:
@@ -153,7 +153,7 @@ def graph_of(
         refuse_unweighted(options, path, names, names)
     values = None if name is None else weights_of([edge[2].get(name) for edge in edges], name, path)
     ids = ids if isinstance(ids, pa.Array) else typed_ids(string_array(ids))
-    graph = graph_between(ids, [edge[:2] for edge in edges], values, path, options, declared)
+    graph = graph_from_positions(ids, [edge[:2] for edge in edges], values, path, options, declared)
     return graph, "no weights" if name is None else f"weight = {name!r}"
 
 

@@ -20,7 +20,7 @@ from commspark.read.columns.names import (
     parts_of,
 )
 from commspark.read.columns.values import Row, are_dates, is_numeric
-from commspark.read.options import ReadOptions, split
+from commspark.read.options import ReadOptions, columns_of_end
 from commspark.read.text.syntax import Line, filled_width
 
 _MISSING_VALUES = {"na", "nan", "null", "none"}
@@ -71,7 +71,12 @@ def the_user_says(row: FirstRow) -> Verdict | None:
     given = (*options.names_of_ends, options.weight, *extra_roles(row.roles, options).values())
     names = {normalize(name) for name in given if isinstance(name, str) and not name.isdigit()}
     fields = set(map(normalize, row.fields))
-    ends = {normalize(x) for end in options.ends_of_edges for x in split(end) if not x.isdigit()}
+    ends = {
+        normalize(x)
+        for end in options.ends_of_edges
+        for x in columns_of_end(end)
+        if not x.isdigit()
+    }
     return Verdict.HEADER if names & fields or (len(ends) > 1 and ends <= fields) else None
 
 

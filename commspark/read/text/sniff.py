@@ -67,7 +67,9 @@ class Text:
 
     def _likely_delimiter(self, body: list[str], comment: str | None) -> str:
         content = [x for x in body if x.strip() and not (comment and re.match(comment, x))]
-        has_more_than_ids = self.roles == VERTICES and (self.options.extra or self.options.values)
+        has_more_than_ids = self.roles == VERTICES and (
+            self.options.identifying_columns or self.options.values
+        )
         return likely_delimiter(content[:100], MEMBERSHIP if has_more_than_ids else self.roles)
 
     def about(self, line: Line) -> str:
@@ -299,7 +301,7 @@ def a_first_row_that_shows_what_it_is(rows: Rows) -> Top | None:
     )
 
 
-def refuse_the_only_row_of_strangers(rows: Rows) -> None:
+def refuse_a_first_row_of_unseen_ids(rows: Rows) -> None:
     """Refuse a doubtful first row if it is the only row with no vertex that recurs."""
     first, rest = rows.lines[rows.titles], rows.below(rows.titles)
     if len(rest) < 3 or is_numeric(first.fields):
@@ -323,7 +325,7 @@ TOP_RULES: tuple[Callable[[Rows], Top | None], ...] = (
     a_header_with_usual_names,
     a_header_under_a_banner,
     a_first_row_that_shows_what_it_is,
-    refuse_the_only_row_of_strangers,
+    refuse_a_first_row_of_unseen_ids,
     a_doubtful_row_is_an_edge,
 )
 

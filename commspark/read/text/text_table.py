@@ -64,7 +64,7 @@ class TextTable:
         first = self.files.first
         return delimited.read_batches(parts, self.layout, self.roles, self.options, first)
 
-    def watched(self) -> Iterator[pa.Table]:
+    def checked_batches(self) -> Iterator[pa.Table]:
         """Yield all the rows. Warn of slips in the first batch with text, and of an odd count."""
         checked: set[bool] = set()  # holds True after the ``by`` columns, False after the ids
         rows = 0

@@ -134,12 +134,12 @@ def _own(topic: Topic) -> Topic:
 
 
 class Slots(NamedTuple):
-    """The community of each slot: slot s has the label ``names[codes[s]]``.
+    """The community of each slot: slot s has the label ``distinct[codes[s]]``.
 
-    The labels of the block's own vertices come first in ``names``.
+    The labels of the block's own vertices come first in ``distinct``.
     """
 
-    names: np.ndarray
+    distinct: np.ndarray
     codes: np.ndarray
 
 

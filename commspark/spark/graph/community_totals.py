@@ -60,9 +60,9 @@ class TotalsRequest:
     The fields' names are stored in checkpoints, so they must not change.
     """
 
-    def __init__(self, *fields: str, rough: Collection[str] = ()) -> None:
-        """Name the fields. Those in ``rough`` travel with only twelve significant bits."""
-        self.fields, self._rough = fields, rough
+    def __init__(self, *fields: str, quantised: Collection[str] = ()) -> None:
+        """Name the fields. Those in ``quantised`` travel with only twelve significant bits."""
+        self.fields, self._quantised = fields, quantised
         columns = [(name, "f8") for name in fields]
         self.partials = Topic(f"parts of {fields}", [("label", "i8"), *columns, ("block", "u2")])
         self.sums = Topic(f"sums of {fields}", columns)
@@ -85,7 +85,7 @@ class TotalsRequest:
 
     def _sums(self, values: Any, codes: np.ndarray, count: int) -> dict[str, np.ndarray]:
         exact = {name: sums(codes, values[name], count) for name in self.fields}
-        return exact | {name: shortened(exact[name]) for name in self._rough}
+        return exact | {name: shortened(exact[name]) for name in self._quantised}
 
     def answer(self, block: Block) -> None:
         _, totals, codes = self.add_up(block)
@@ -154,13 +154,13 @@ class Measures:
 
     objectives: Sequence[Objective] = ()  # add up the masses that these carry
     signed: bool = False  # add up the inner of the positive edges alone
-    background: CoreStats | None = None  # if given, add up the totals in the core too
+    core_stats: CoreStats | None = None  # if given, add up the totals in the core too
 
     @property
     def totals_request(self) -> TotalsRequest:
         fields = [field for objective in self.objectives for field in _carried(objective)]
         fields += ["positive"] * self.signed
-        if self.background:
+        if self.core_stats:
             fields += ["core size", *self.of_core(_BY_WEIGHT), *self.of_core(_BY_COUNT)]
         return TotalsRequest(*MEASURE.fields, *fields)
 
@@ -190,7 +190,7 @@ that measures, with the arcs and ``SLOT_CODES`` at hand.
 def send_measures(chain: Chain, level: Level, measures: Measures, then: Then = None) -> Chain:
     """Add the stages that measure each vertex and send the partials to the owners."""
     chain.do(blocks.publish_labels, level.readers).exchange()
-    core = level.core if measures.background else None
+    core = level.core if measures.core_stats else None
     chain.do(partial(_measure, measures, bool(then)), level.vertices, level.arcs, core)
     if then:
         then(chain)
@@ -214,7 +214,7 @@ def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
         values.update(zip(_carried(objective), graph.carrying(objective).carried))
     if measures.signed:
         values["positive"] = inner_of(block, graph.positive(), codes)
-    if (background := measures.background) is not None:
+    if (core_stats := measures.core_stats) is not None:
         core, counts = evidence_core.graphs_of(block, graph)
         inner = values["inner"] if core is graph else inner_of(block, core, codes)
         values.update(zip(_BY_WEIGHT, (inner, core.degree, core.outgoing)))
@@ -222,7 +222,7 @@ def _measure(measures: Measures, leave_slots: bool, block: Block) -> None:
             inner = inner_of(block, counts, codes)
         values.update(zip(_BY_COUNT, (inner, counts.degree, counts.outgoing)))
         values["core size"] = core.size
-        mean = (background.total_weight - background.loop_weight) / max(background.edges, 1)
+        mean = (core_stats.total_weight - core_stats.loop_weight) / max(core_stats.edges, 1)
         _report_histogram(block, core, blocks.one_sided(block, core), mean or 1.0)
     block.put(measures.of_vertices, measures.of_vertices.of(**values))
 
@@ -244,14 +244,14 @@ class ScoredLabels(NamedTuple):
     scores: dict[str, float]
     quality: float
     communities: int
-    support: Evidence | None
+    evidence: Evidence | None
     largest_volume: float
 
 
 def score_labels(
     chain: Chain,
     level: Level,
-    facts: RunInfo,
+    run_info: RunInfo,
     also: Sequence[str] = (),
     with_evidence: bool = False,
     then: Then = None,
@@ -261,15 +261,17 @@ def score_labels(
     The scores are modularity, the job's objective, and the objectives named in ``also``.
     ``with_evidence`` adds the evidence if the objective is modularity, and needs the input's level.
     """
-    own, background = facts.options.objective, None
+    own, core_stats = run_info.options.objective, None
     if with_evidence and own == "modularity":
-        background = evidence_core.background_of(level)
+        core_stats = evidence_core.core_stats_of(level)
     names = [name for name in DECLARED if name in ("modularity", own, *also)]
-    measures = Measures([facts.objective(name) for name in names], facts.options.signed, background)
-    send_measures(chain, level, measures, then).do(
-        partial(_report_scores, measures, facts.total_weight)
+    measures = Measures(
+        [run_info.objective(name) for name in names], run_info.options.signed, core_stats
     )
-    table = chain.do(labels.keep, level.ids).finish(reports=True)
+    send_measures(chain, level, measures, then).do(
+        partial(_report_scores, measures, run_info.total_weight)
+    )
+    table = chain.do(labels.send_as_map, level.ids).finish(reports=True)
     report, values = table.report(_SUMS), table.report(_SCORES).reshape(-1, len(names))
     check_totals(
         "measuring the communities",
@@ -277,12 +279,12 @@ def score_labels(
         weight=(float(report["volume"].sum()) / 2, level.total_weight),
     )
     scores = {name: float(each.sum()) for name, each in zip(names, values.T)}
-    support = background and Evidence(
-        collect_stats(table), background._replace(weights=_collect_histogram(table))
+    evidence = core_stats and Evidence(
+        collect_stats(table), core_stats._replace(weights=_collect_histogram(table))
     )
     count, largest = int(report["communities"].sum()), float(table.report(_LARGEST).max(initial=0))
     return ScoredLabels(
-        table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, support, largest
+        table.only(labels.MAP), table, scores, scores.get(own, np.nan), count, evidence, largest
     )
 
 
@@ -297,7 +299,7 @@ def _report_scores(measures: Measures, total_weight: float, block: Block) -> Non
     scores = [as_totals(records, _carried(one)).quality(one) for one in measures.objectives]
     block.report(_SCORES, scores)
     block.report(_LARGEST, [totals.volume.max(initial=0)])
-    if measures.background is not None:
+    if measures.core_stats is not None:
         sums = ([records[name] for name in measures.of_core(f)] for f in (_BY_WEIGHT, _BY_COUNT))
-        stats = PartitionStats.of(measures.background, totals.size, records["core size"], *sums)
+        stats = PartitionStats.of(measures.core_stats, totals.size, records["core size"], *sums)
         report_stats(block, stats)

@@ -35,7 +35,7 @@ _NEGLIGIBLE = 1e-20  # times the mean weight of an edge
 
 def with_core(level: Level) -> Level:
     """Return the input's level with its table ``core``, if it needs one."""
-    if not level.count("dictated") and level.count("joined") == level.count("vertices"):
+    if not level.count("dictated") and level.count("non_isolated") == level.count("vertices"):
         return level
     chain = level.chain("finding the core").do(_publish_dictated, level.vertices, level.readers)
     chain.exchange().do(_add_up_arcs, level.vertices, level.arcs)
@@ -80,7 +80,7 @@ def _complete(block: Block) -> None:
     block.send_to_self(_ARCS, block.get(_ARCS))
 
 
-def background_of(level: Level) -> CoreStats:
+def core_stats_of(level: Level) -> CoreStats:
     """Return the statistics of the input's core, without the histogram of its weights."""
     if level.core is None:
         loops, edges = float(level.counts["inner"].sum()), level.count("arcs") // 2
@@ -90,7 +90,7 @@ def background_of(level: Level) -> CoreStats:
     return CoreStats(volume / 2, loops, int(arcs) // 2, None, float(scale))
 
 
-def vertices_in(level: Level) -> int:
+def core_vertex_count(level: Level) -> int:
     """Return how many vertices the core of the input's level has."""
     return int(_sums_of(level.core)[0]) if level.core else level.count("vertices")
 
@@ -121,21 +121,21 @@ def core_as_level(level: Level, by_count: bool) -> Level:
     The edges that the core lacks stay, at a negligible weight. So this *twin* of the input has the
     same vertices as the whole graph on every coarser level too.
     """
-    background, counts = background_of(level), level.counts.copy()
-    for name in ("volume", "inner", "finished_inner", "finished_members"):
+    core_stats, counts = core_stats_of(level), level.counts.copy()
+    for name in ("volume", "inner", "isolated_inner", "isolated_members"):
         counts[name] = 0
-    counts["volume"][0] = 2 * (background.edges if by_count else background.total_weight)
-    counts["inner"][0] = 0 if by_count else background.loop_weight
+    counts["volume"][0] = 2 * (core_stats.edges if by_count else core_stats.total_weight)
+    counts["inner"][0] = 0 if by_count else core_stats.loop_weight
     if by_count:
-        counts["loops"] = counts["joined_loops"] = 0
+        counts["loops"] = counts["non_isolated_loops"] = 0
     frames = [level.arcs.only(TARGETS, HUB_SLOTS, HUB_OWNERS).frame]  # the twin must not drop these
-    mean = 1.0 if by_count else background.total_weight / background.edges
+    mean = 1.0 if by_count else core_stats.total_weight / core_stats.edges
     step = partial(_keep_twin, by_count, _NEGLIGIBLE * mean)
     arcs = level.core and level.arcs
     stored = level.chain("measuring the core").do(step, level.vertices, arcs, level.core).finish()
     if level.core:
         counts["members"] = 0
-        counts["members"][0] = vertices_in(level)
+        counts["members"][0] = core_vertex_count(level)
         frames.append(stored.only(WEIGHTS).frame)
     arcs = BlockTable(lambda: union_of([frame() for frame in frames]))
     level = replace(level, vertices=stored.only(VERTICES), arcs=arcs, quantised_arcs=arcs)

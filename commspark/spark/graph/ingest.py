@@ -19,7 +19,7 @@ from pyspark.sql import functions as F
 from commspark.core import input_errors
 from commspark.core.columns import table_of, take, to_numpy
 from commspark.core.ids.spark_types import plain_ids
-from commspark.core.ids.string_numbering import SharedHash, Spellings
+from commspark.core.ids.string_numbering import SharedHash, StringNumbering
 from commspark.core.source import GraphInput
 from commspark.kernels.arrays import Numbering
 from commspark.kernels.graph import RowMerging
@@ -90,7 +90,7 @@ class Ingested:
 
 
 def ingest(runtime: Runtime, source: GraphInput, rows: DataFrame, options: Options) -> Ingested:
-    """Read and check the ``rows`` that ``spark_types.typed`` made, and set the number of blocks.
+    """Read and check the ``rows`` that ``spark_types`` made, and set the number of blocks.
 
     Two of a billion ids share a hash one time in forty. Then all is read anew, with another salt.
     """
@@ -161,7 +161,7 @@ class _IdSender:
     """Sends on the bytes of the hashed ids that a task sees, with few repeats."""
 
     def __init__(self) -> None:
-        self._seen, self.records, self.shared_keys = Spellings(), 0, False
+        self._seen, self.records, self.shared_keys = StringNumbering(), 0, False
 
     def add(self, batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
         if "src_id" not in batch.schema.names or self.shared_keys or not len(batch):
@@ -170,7 +170,7 @@ class _IdSender:
             for end in ("src", "dst"):
                 self._seen.codes(id_bytes.encode(batch[f"{end}_id"]), to_numpy(batch[end]))
         except SharedHash:
-            self._seen, self.shared_keys = Spellings(), True
+            self._seen, self.shared_keys = StringNumbering(), True
         seen = self._seen.distinct
         if len(seen) > _IDS_AT_ONCE - 2 * len(batch) or seen.nbytes > _ID_BYTES_AT_ONCE:
             yield from self.flush()
@@ -180,7 +180,7 @@ class _IdSender:
             block = Block(0, 1, {})
             records = id_bytes.to_records(self._seen.hashes.distinct, self._seen.distinct)
             block.send_to_self(id_bytes.ID_BYTES, records)
-            self._seen, self.records = Spellings(), self.records + len(records)
+            self._seen, self.records = StringNumbering(), self.records + len(records)
             yield from block.outgoing()
 
 

@@ -86,14 +86,14 @@ def load_and_drop(level: Level, labels: BlockTable) -> Chain:
 
 def save(chain: Chain, level: Level) -> BlockTable:
     """Finish a chain, and return its labels as a stored map."""
-    return chain.do(keep, level.ids).finish().only(MAP)
+    return chain.do(send_as_map, level.ids).finish().only(MAP)
 
 
 def _load(block: Block) -> None:
     block.put(LABELS, look_up(block.take(MAP), own_ids(block)))
 
 
-def keep(block: Block) -> None:
+def send_as_map(block: Block) -> None:
     """Turn the block's labels into entries of a map."""
     block.send_to_self(MAP, MAP.of(id=own_ids(block), label=block.take(LABELS)))
 

@@ -14,15 +14,18 @@ from commspark.spark.runtime.messages import Topic
 
 COUNTS = Topic(
     "level counts",
-    [(name, "i8") for name in ("vertices", "joined", "leaves", "arcs", "loops", "joined_loops")]
-    + [(name, "i8") for name in ("ends", "members", "finished_members", "dictated")]
-    + [(name, "f8") for name in ("volume", "inner", "norm", "finished_inner", "finished_norm")]
+    [
+        (name, "i8")
+        for name in ("vertices", "non_isolated", "leaves", "arcs", "loops", "non_isolated_loops")
+    ]
+    + [(name, "i8") for name in ("ends", "members", "isolated_members", "dictated")]
+    + [(name, "f8") for name in ("volume", "inner", "norm", "isolated_inner", "isolated_norm")]
     + [("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")],
 )
 """Each block's counts.
 
-``joined`` counts the vertices that have a neighbour, and ``joined_loops`` their self-loops. The
-fields that begin with ``finished`` cover only the others, the *isolated* vertices. ``ends`` counts
+``non_isolated`` counts the vertices that have a neighbour, and ``non_isolated_loops`` their self-loops. The
+fields that begin with ``isolated`` cover only the others, the *isolated* vertices. ``ends`` counts
 the ends of the edges that arrived, repeats too, and ``members`` the input's vertices that the
 block's stand for. ``inner`` is the weight of the self-loops, ``norm`` the Euclidean norm of the
 degrees, and ``negative`` the negative weight. ``weighted`` is 0 if no weights are stored.
@@ -92,7 +95,7 @@ class Level:
     @property
     def non_isolated_edges(self) -> int:
         """The number of edges, without the self-loops of isolated vertices."""
-        return self.count("arcs") // 2 + self.count("joined_loops")
+        return self.count("arcs") // 2 + self.count("non_isolated_loops")
 
     @property
     def vertex_number_bound(self) -> int:
@@ -105,12 +108,12 @@ class Level:
 
     @property
     def weight_set_aside(self) -> float:
-        return sum(float(counts["finished_inner"].sum()) for counts in self.set_aside)
+        return sum(float(counts["isolated_inner"].sum()) for counts in self.set_aside)
 
     @property
     def weight_isolated(self) -> float:
         """The weight inside the isolated vertices of this level and of the finer ones."""
-        return self.weight_set_aside + float(self.counts["finished_inner"].sum())
+        return self.weight_set_aside + float(self.counts["isolated_inner"].sum())
 
     @property
     def negative_weight(self) -> float:
@@ -123,12 +126,12 @@ class Level:
         the comparison are lifted by twice the negative weight.
         """
         lift = 2 * self.negative_weight + ABOVE_ALL_TRACES  # ties weigh a trace on coarser levels
-        set_aside = float(self.counts["finished_inner"].sum())
+        set_aside = float(self.counts["isolated_inner"].sum())
         found, expected = positive - negative + set_aside, self.total_weight - self.negative_weight
         check_totals(self.job_name(step), weight=(found + lift, expected + lift))
 
     @property
-    def whole(self) -> tuple[BlockTable | None, ...]:
+    def graph_tables(self) -> tuple[BlockTable | None, ...]:
         """The tables that a step needs in order to make another graph from this level."""
         return self.ids, self.vertices, self.arcs, self.prior, self.inertia
 
@@ -136,7 +139,7 @@ class Level:
         """Return the input's modularity, with each vertex of this level as a community."""
         inner, norms = self.counts["inner"].sum() + self.weight_set_aside, list(self.counts["norm"])
         for counts in self.set_aside:
-            norms += list(counts["finished_norm"])
+            norms += list(counts["isolated_norm"])
         return inner / total_weight - resolution * (math.hypot(*norms) / (2 * total_weight)) ** 2
 
     def job_name(self, what: str) -> str:

@@ -303,20 +303,20 @@ def _complete(block: Block) -> None:
     non_isolated, looped = blocks.has_neighbours(vertices), vertices["loop"] != 0
     counts = COUNTS.of(
         vertices=[len(vertices)],
-        joined=non_isolated.sum(),
+        non_isolated=non_isolated.sum(),
         dictated=vertices["dictated"].sum(),
         leaves=((vertices["row"] == 1) & ~vertices["hub"]).sum(),
         arcs=vertices["row"].sum() + remote["count"].sum(),
         loops=looped.sum(),
-        joined_loops=(looped & non_isolated).sum(),
+        non_isolated_loops=(looped & non_isolated).sum(),
         **{name: block.get(_ARRIVED)[name].sum() for name in _ARRIVED.dtype.names or ()},
         members=vertices["size"].sum(),
-        finished_members=vertices["size"][~non_isolated].sum(),
+        isolated_members=vertices["size"][~non_isolated].sum(),
         volume=vertices["degree"].sum(),
         inner=vertices["loop"].sum(),
         norm=np.hypot.reduce(vertices["degree"], initial=0),
-        finished_inner=vertices["loop"][~non_isolated].sum(),
-        finished_norm=np.hypot.reduce(vertices["degree"][~non_isolated], initial=0),
+        isolated_inner=vertices["loop"][~non_isolated].sum(),
+        isolated_norm=np.hypot.reduce(vertices["degree"][~non_isolated], initial=0),
     )
     block.report(COUNTS, counts)
     block.report(SLIGHTEST, block.get(SLIGHTEST))

@@ -331,7 +331,7 @@ class Chain:
             table.drop()
         self._stages, self._paused, self._to_drop, self._timer = [([], [])], None, [], None
 
-    def finish_aside(self, reports: bool) -> BlockTable:
+    def finish_unrecorded(self, reports: bool) -> BlockTable:
         """Run the stages as :meth:`finish` does, but leave the table out of the checkpoint."""
         return self._runtime.store_unrecorded(self.description, self._plan, reports)
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import from_numpy, grouped, to_numpy
+from commspark.core.columns import from_numpy, in_lists_of_rows, to_numpy
 from commspark.kernels import codec
 from commspark.kernels.arrays import bucket_order, plain, read_only
 from commspark.kernels.messages import owners
@@ -225,7 +225,7 @@ def inboxes(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[int, np.ndarray]
         for batch in batches
         for first in range(0, len(batch), _BATCH_CHUNKS)
     )
-    for some in grouped(slices, _BATCH_CHUNKS):
+    for some in in_lists_of_rows(slices, _BATCH_CHUNKS):
         yield from sort_messages(some, together=True).values()
 
 

@@ -73,7 +73,7 @@ class Store:
         self._kept: dict[int, tuple[DataFrame, str | None]] = {}
         self._numbers = itertools.count(1)
 
-    def can_keep(self) -> bool:
+    def can_store(self) -> bool:
         """Tell whether this session can store tables at all."""
         if self.scratch is not None:
             return True

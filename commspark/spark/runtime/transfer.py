@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import NumericType
 
-from commspark.core.columns import common_schema, concat_batches, grouped
+from commspark.core.columns import common_schema, concat_batches, in_lists_of_rows
 from commspark.core.ids.arrow_types import as_text, is_uuid
 from commspark.core.source import is_connect
 from commspark.errors import InputError
@@ -78,7 +78,7 @@ def download_counted(store: Store, df: DataFrame, rows: int) -> pa.Table:
     table = _from_chunks(df, collect_rows(chunks, nbytes))
     if is_stored:
         store.drop(chunks)
-    check_totals("collecting them on the driver", rows=(len(table), rows))
+    check_totals("collecting a table on the driver", rows=(len(table), rows))
     return table
 
 
@@ -122,9 +122,9 @@ def upload(spark: SparkSession, table: pa.Table, store: Store | None = None) -> 
     """
     schema, chunks = frozen(table)
     nbytes = sum(map(len, chunks))
-    store = store if store and nbytes > _BYTES_IN_A_QUERY and store.can_keep() else None
+    store = store if store and nbytes > _BYTES_IN_A_QUERY and store.can_store() else None
     if is_connect(spark) and not store:
-        shares = list(grouped(chunks, _BYTES_SENT_APART))
+        shares = list(in_lists_of_rows(chunks, _BYTES_SENT_APART))
         shares[-2:] = [list(chain(*shares[-2:]))]  # the last alone may be too small
     else:
         count = max(1, -(-nbytes // _BYTES_IN_A_TASK))
@@ -196,7 +196,7 @@ def upload_batches(
     Many rows go through Parquet files in a temporary folder that the executors reach. The DataFrame
     then works only until ``temp_folders.clean_up`` removes that folder.
     """
-    tables = map(concat_batches, grouped(batches, PART_ROWS))
+    tables = map(concat_batches, in_lists_of_rows(batches, PART_ROWS))
     first = next(tables)
     shared = temp_folders.shared_folder(spark, scratch_dir) if len(first) > INLINE_ROWS else None
     if shared is None:

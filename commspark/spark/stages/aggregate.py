@@ -32,7 +32,7 @@ def aggregate(search: Search, chain: Chain, level: Level) -> tuple[BlockTable, L
     """
     chain.do(blocks.publish_labels, level.readers).exchange()
     merge = partial(_merge_communities, search.objective, search.hub_degree)
-    unpacked = chain.do(merge, *level.whole).do(labels.keep).finish(reports=True)
+    unpacked = chain.do(merge, *level.graph_tables).do(labels.send_as_map).finish(reports=True)
     supervertices = level.runtime.store_step(chain.description, unpacked.only(labels.MAP).frame)
     edges, vertices = (int(unpacked.report(_ROWS)[name].sum()) for name in ("edges", "vertices"))
     rows = max(edges + vertices, 1)
@@ -44,7 +44,7 @@ def aggregate(search: Search, chain: Chain, level: Level) -> tuple[BlockTable, L
         level.job_name("aggregating"),
         edges=(coarse.count("ends") // 2, edges),
         vertices=(
-            coarse.count("members") + level.count("finished_members"),
+            coarse.count("members") + level.count("isolated_members"),
             level.count("members"),
         ),
     )

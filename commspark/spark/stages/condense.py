@@ -80,11 +80,11 @@ def condense(objective: Objective, level: Level, heaviest: int | None = None) ->
         .exchange()
     )
     # This is no stored step of the checkpoint: a resumed job that has the labels never needs it.
-    table = chain.do(partial(_list_graph, objective, heaviest), *level.whole).finish_aside(
-        reports=bool(heaviest)
-    )
+    table = chain.do(
+        partial(_list_graph, objective, heaviest), *level.graph_tables
+    ).finish_unrecorded(reports=bool(heaviest))
     with job_description(level.runtime.store.spark, chain.description):
-        vertices = table.collect(_vertex_topic(objective), level.count("joined"))
+        vertices = table.collect(_vertex_topic(objective), level.count("non_isolated"))
         edges = table.collect(
             EDGES, int(table.report(LISTED).sum()) if heaviest else level.non_isolated_edges
         )

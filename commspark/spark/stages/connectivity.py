@@ -57,11 +57,11 @@ def _give_one_label(block: Block) -> None:
 
 
 def split_and_score(
-    chain: Chain, level: Level, facts: RunInfo, with_evidence: bool
+    chain: Chain, level: Level, run_info: RunInfo, with_evidence: bool
 ) -> ScoredLabels:
     """Do :func:`split_disconnected` and then ``score_labels``, in one pass over the arcs."""
     return score_labels(
-        chain, level, facts, with_evidence=with_evidence, then=partial(_add_splitting, level)
+        chain, level, run_info, with_evidence=with_evidence, then=partial(_add_splitting, level)
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from commspark.kernels.rng import hashes
 from commspark.local import postprocess
-from commspark.local.algorithms.louvain import doomed
+from commspark.local.algorithms.louvain import should_disband
 from commspark.local.partition import singletons
 from commspark.options import Options
 from commspark.spark.graph import labels
@@ -56,13 +56,13 @@ def _merge(search: Search, chain: Chain, level: Level, movers: Movers, tries: in
     supervertices, coarse = aggregate(search, chain, level)
     if search.fits_driver(coarse):
         least = (
-            search.facts.vertices + 1
+            search.run_info.vertices + 1
             if movers is Movers.TIED
             else search.options.min_community_size
         )
         merged = on_driver(search, coarse, partial(_merge_condensed, search, least or 0))
     else:
-        tries = _TRIES if coarse.count("joined") < level.count("joined") else tries - 1
+        tries = _TRIES if coarse.count("non_isolated") < level.count("non_isolated") else tries - 1
         rounds = Rounds(
             coarse.chain(description), coarse, search.round_settings(movers), alone=True
         )
@@ -99,7 +99,7 @@ def disband(search: Search, chain: Chain, level: Level) -> Chain:
 
 def _make_orphans(options: Options, block: Block) -> None:
     (_, codes), totals = MEASURE.receive(block)
-    orphans = doomed(as_totals(totals), options)[codes]
+    orphans = should_disband(as_totals(totals), options)[codes]
     block.put(_OLD_LABELS, block.get(LABELS))
     block.put(ORPHANS, orphans)
     block.put(LABELS, np.where(orphans, hashes(7, own_ids(block)), block.get(LABELS)))

@@ -21,7 +21,7 @@ from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import VERTICES
 from commspark.spark.graph.community_totals import collect_stats, report_stats, score_labels
-from commspark.spark.graph.evidence_core import background_of, core_as_level
+from commspark.spark.graph.evidence_core import core_as_level, core_stats_of
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block
@@ -36,16 +36,16 @@ def first_supervertices(
 ) -> Supervertices:
     """Return the supervertices that single moves form, at a resolution meant for the core."""
     twin = core_as_level(level, by_count=True) if by_count else None
-    core_stats = background_of(level)
+    core_stats = core_stats_of(level)
     if by_count:
         moving = search.for_descent(resolution, core_stats.edges)
     else:
         moving = search.for_descent(resolution * core_stats.scale)
     found = score_labels(
-        form_supervertices(moving, twin or level)[0], level, search.facts, with_evidence=True
+        form_supervertices(moving, twin or level)[0], level, search.run_info, with_evidence=True
     )
-    assert found.support is not None
-    return _FirstSupervertices(search, level, twin, found.labels, found.support)
+    assert found.evidence is not None
+    return _FirstSupervertices(search, level, twin, found.labels, found.evidence)
 
 
 class _Views(NamedTuple):
@@ -59,7 +59,7 @@ class _Views(NamedTuple):
     def of(cls, level: Level, by_count: Level | None) -> _Views:
         """Return the views of the input's level. ``by_count`` is that twin, if there is one."""
         has_weights = bool(level.count("weighted") or level.count("loops"))
-        if not background_of(level).edges or not (has_weights or level.core):
+        if not core_stats_of(level).edges or not (has_weights or level.core):
             return cls(level, level, level)
         by_count = by_count or core_as_level(level, by_count=True)
         if level.core is None:
@@ -113,12 +113,12 @@ class _FirstSupervertices:
     level: Level
     twin: Level | None
     labels: BlockTable
-    support: Evidence
+    evidence: Evidence
 
     def merged(self, resolution: float) -> Supervertices:
-        core_stats, views = self.support.background, _Views.of(self.level, self.twin)
+        core_stats, views = self.evidence.core_stats, _Views.of(self.level, self.twin)
         set_aside = PartitionStats.empty()
-        if self.level.count("joined") < self.level.count("vertices"):
+        if self.level.count("non_isolated") < self.level.count("vertices"):
             set_aside = views.stats(self.search, core_stats)[1]  # aggregating leaves them behind
         coarser = views.aggregated(self.search, self.labels)
         for twin in views.distinct[1:]:
@@ -141,14 +141,14 @@ class _AggregatedSupervertices:
         self._search, self._views = search, views
         non_isolated, isolated = views.stats(search, core_stats)
         self._isolated = isolated.plus(set_aside)
-        self.support = Evidence(non_isolated.plus(self._isolated), core_stats)
+        self.evidence = Evidence(non_isolated.plus(self._isolated), core_stats)
 
     def merged(self, resolution: float) -> Supervertices:
-        search, level, core_stats = self._search, self._views.whole, self.support.background
+        search, level, core_stats = self._search, self._views.whole, self.evidence.core_stats
         if search.fits_driver(level):
             # The levels stay stored: a job that resumes collects them again.
             graph, *core = self._views.each(lambda view: condense(search.objective, view).graph)
-            known = search.facts, core_stats, search.rng.fork(), self._isolated
+            known = search.run_info, core_stats, search.rng.fork(), self._isolated
             return LocalSupervertices(graph, Core(*core), *known).merged(resolution)
         chain = form_supervertices(search.for_descent(resolution), level)[0]
         supervertices = labels.save(chain, level)

@@ -46,7 +46,7 @@ _PAIRS = Topic("pairs", [("src", "i8"), ("dst", "i8"), ("must", "?"), ("known", 
 _PAIRS_READ = Topic("pairs read", [("must", "?"), ("pairs", "i8"), ("known", "i8")])
 _READ = Topic("marks read", [("marks", "i8"), ("digest", "i8")])
 # A mark that a community holds. ``place`` is its *cell*: a hash of the community and the key.
-_HELD = Topic("held marks", [("place", "i8"), ("value", "i8"), ("holder", "i8"), ("rule", "i4")])
+_HELD = Topic("held marks", [("cell", "i8"), ("value", "i8"), ("holder", "i8"), ("rule", "i4")])
 _MEMBERS = Topic(
     "members of bundles", [("bundle", "i8"), ("id", "i8"), ("label", "i8"), ("degree", "f8")]
 )
@@ -100,7 +100,11 @@ class SparkRules:
         if not self.bundles:
             return labels.save(chain, level)
         link = partial(_link_pieces, self.hub_degree)
-        table = chain.do(link, level.ids, self.bundles, found).do(labels.keep).finish(reports=True)
+        table = (
+            chain.do(link, level.ids, self.bundles, found)
+            .do(labels.send_as_map)
+            .finish(reports=True)
+        )
         linked = _components(level, table, int(table.report(_COUNT).sum()))
         chain = labels.load_and_drop(level, table.only(labels.MAP))
         return labels.save(labels.project(chain, linked).dropping(linked), level)
@@ -287,9 +291,9 @@ def _send_held(block: Block, marks: np.ndarray, holders: np.ndarray) -> None:
     cells = hashes(15, block.get(LABELS)[marks["vertex"]]) + marks["key"]
     first = first_alike(cells)
     kinds = 2 * first + (marks["value"] != marks["value"][first])
-    held = _HELD.of(place=cells, value=marks["value"], holder=holders, rule=marks["rule"])
+    held = _HELD.of(cell=cells, value=marks["value"], holder=holders, rule=marks["rule"])
     held = held[first_alike(kinds) == np.arange(len(held))]
-    block.send(_HELD, block.owners(held["place"]), held)
+    block.send(_HELD, block.owners(held["cell"]), held)
 
 
 def _send_marks(block: Block) -> None:
@@ -300,7 +304,7 @@ def _send_marks(block: Block) -> None:
 def _clashes(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Return the clashing marks that arrived, as pairs: the first of the cell, and another."""
     held = block.take(_HELD)
-    first = held[first_alike(held["place"])]
+    first = held[first_alike(held["cell"])]
     differs = held["value"] != first["value"]
     return first[differs], held[differs]
 

@@ -105,7 +105,7 @@ class _Pass:
     """What the steps of one pass need to know."""
 
     goal: RegionGoal
-    facts: RunInfo
+    run_info: RunInfo
     most_load: int  # of a region. A vertex's *load* is 1, plus its number of arcs and of marks
     starts_from_components: bool  # see ``Search``
     repairs: bool  # whether communities may be broken, as they are only in the very first pass
@@ -130,7 +130,7 @@ def enforce_rules(
     most_load = subgraphs.most_edges_in_a_task(search, level)
     first = _Pass(
         goal,
-        search.facts,
+        search.run_info,
         most_load,
         search.starts_from_components,
         repairs=True,
@@ -162,7 +162,11 @@ def enforce_min_size(
         return found
     most_load = subgraphs.most_edges_in_a_task(search, level)
     first = _Pass(
-        RegionGoal.MIN_SIZE, search.facts, most_load, search.starts_from_components, repairs=False
+        RegionGoal.MIN_SIZE,
+        search.run_info,
+        most_load,
+        search.starts_from_components,
+        repairs=False,
     )
     return _on_next_level(search, replace(level, prior=None), rules, found, first, always=True)
 
@@ -216,7 +220,7 @@ def _on_next_level(
 ) -> BlockTable:
     """Run passes with a vertex for each community, if that shrinks the level or with ``always``."""
     supervertices, coarse = aggregate(search, labels.load_and_drop(level, found), level)
-    if not (always or coarse.count("joined") < level.count("joined")):
+    if not (always or coarse.count("non_isolated") < level.count("non_isolated")):
         coarse.drop()
         return supervertices
     marks = rules.aggregated(level, supervertices, coarse)
@@ -250,7 +254,7 @@ def _find_open_edges(
     own = level.ids, level.vertices, level.readers, level.prior, rules.marks, rules.bundles
     chain.do(partial(_publish_communities, pass_), *own).exchange()
     arcs = level.ids, level.vertices, level.arcs, last and last.only(_OPEN)
-    chain.do(partial(_link_communities, pass_, search.hub_degree), *arcs).do(labels.keep)
+    chain.do(partial(_link_communities, pass_, search.hub_degree), *arcs).do(labels.send_as_map)
     return chain.finish(reports=True)
 
 
@@ -289,7 +293,7 @@ def _publish_communities(pass_: _Pass, block: Block) -> None:
         load = np.where(apart, _loads(pass_, block), load)
     opens = broken if pass_.repairs else np.ones(len(kept), np.bool_)
     if pass_.goal is RegionGoal.MIN_SIZE:
-        opens = size < (pass_.facts.options.min_community_size or 0)
+        opens = size < (pass_.run_info.options.min_community_size or 0)
     block.put(_IS_BROKEN, broken)
     regions = block.get(LABELS) if pass_.is_first else block.take(_REGIONS)
     prior = block.get(PRIOR) if pass_.goal is RegionGoal.CUT else 0 * regions
@@ -317,7 +321,9 @@ def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
     is_once = (label[one] < label[other]) | blocks.one_sided(block, graph)[arcs]
     used = stays & is_once & (heavier <= pass_.most_load)
     one, other = one[used], other[used]
-    slight = 1e-6 * (pass_.facts.total_weight / pass_.facts.edges or 1.0)  # so that a tie links too
+    slight = 1e-6 * (
+        pass_.run_info.total_weight / pass_.run_info.edges or 1.0
+    )  # so that a tie links too
     links = EDGES.of(src=label[one], dst=label[other], weight=weights[arcs[used]] + slight)
     block.send_to_self(EDGES, links)
     hubs.report_sample(block, links, hub_degree)
@@ -351,10 +357,10 @@ def _cut_into_regions(
         max_community_size=pass_.most_load,
         local_edge_limit=search.options.local_edge_limit,
     )
-    facts = RunInfo(graph.count("vertices"), graph.edges, graph.total_weight, options)
-    cutting = Search(facts, search.hub_degree, search.rng, may_be_stricter=False)
+    run_info = RunInfo(graph.count("vertices"), graph.edges, graph.total_weight, options)
+    cutting = Search(run_info, search.hub_degree, search.rng, may_be_stricter=False)
     if cutting.fits_driver(graph):
-        regions = on_driver(cutting, graph, partial(_cut_on_driver, facts, search.rng.fork()))
+        regions = on_driver(cutting, graph, partial(_cut_on_driver, run_info, search.rng.fork()))
     else:
         regions = v_cycle_labels(cutting, graph)
     graph.drop()
@@ -370,12 +376,12 @@ def _keep_loads(block: Block) -> None:
     )
 
 
-def _cut_on_driver(facts: RunInfo, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:
+def _cut_on_driver(run_info: RunInfo, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:
     graph = condensed.graph
     components = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))[0]
-    is_large = (np.bincount(components, graph.size) > facts.objective().cap)[components]
+    is_large = (np.bincount(components, graph.size) > run_info.objective().cap)[components]
     outbox.report(_NO_LINK_IS_CUT, [not is_large.any()])
-    return solve_inside(graph, facts, components, is_large, rng)
+    return solve_inside(graph, run_info, components, is_large, rng)
 
 
 def _member_topic(objective: Objective) -> Topic:
@@ -420,7 +426,7 @@ def _choose_members(block: Block) -> None:
 
 def _send_members(pass_: _Pass, block: Block) -> None:
     chosen, regions, ids = block.take(_IS_MEMBER), block.take(_REGIONS), own_ids(block)
-    objective = pass_.facts.objective()
+    objective = pass_.run_info.objective()
     own = subgraphs.vertex_fields(objective, block)
     own.update(id=ids, label=labels.look_up(block.take(labels.MAP), ids), bundle=0 * ids)
     own["broken"] = blocks.unpack_bits(block.take(_BROKEN_VERTICES), len(ids))
@@ -436,7 +442,7 @@ def _send_members(pass_: _Pass, block: Block) -> None:
 
 
 def _solve_in_task(pass_: _Pass, block: Block) -> None:
-    objective = pass_.facts.objective()
+    objective = pass_.run_info.objective()
     if not len(members := block.take(_member_topic(objective))):
         return
     members = members[rising_order(column(members, "region"))]  # neighbours then share the cache
@@ -465,35 +471,35 @@ def _solve(
     pass_: _Pass, graph: Graph, rules: LocalRules, members: np.ndarray, rng: Rng
 ) -> np.ndarray:
     """Return labels for the bundled graph of a task's regions."""
-    facts = pass_.facts
+    run_info = pass_.run_info
 
     def codes(name: str) -> np.ndarray:
         return rules.of_bundles(factorize(members[name])[1])
 
     found = codes("label")
     if pass_.goal is RegionGoal.MIN_SIZE:
-        least = facts.options.min_community_size or 0
-        return postprocess.merge_small(graph, facts.objective(), found, least)
+        least = run_info.options.min_community_size or 0
+        return postprocess.merge_small(graph, run_info.objective(), found, least)
     if pass_.goal is RegionGoal.KEEP:
         if pass_.is_first:
             prior = factorize(members["prior"])[1]
             found = rules.of_bundles(np.where(members["prior"] == UNKNOWN, np.int32(-1), prior))
-        found = warm_start(LocalWarmSteps(graph, facts, rng, found), facts, PreviousRun(None))[
-            0
-        ].labels
-        return postprocess.join_ties(graph, facts, found)
+        found = warm_start(
+            LocalWarmSteps(graph, run_info, rng, found), run_info, PreviousRun(None)
+        )[0].labels
+        return postprocess.join_ties(graph, run_info, found)
 
     # A region with nothing but broken communities is solved afresh. In any other, the broken ones
     # are first solved by themselves, and then the whole is improved.
     regions, broken = codes("region"), rules.of_bundles(members["broken"].astype(np.int32)) > 0
     has_unbroken = np.bincount(regions, ~broken)[regions] > 0
     found = compact(np.where(has_unbroken, found, len(members) + regions).astype(np.int32))[0]
-    found = solve_inside(graph, facts, found, broken, rng)
+    found = solve_inside(graph, run_info, found, broken, rng)
     if has_unbroken.any():
         own = graph if has_unbroken.all() else induced_subgraph(graph, has_unbroken)
-        better = solve(own, facts, rng, compact(found[has_unbroken])[0]).partition.labels
+        better = solve(own, run_info, rng, compact(found[has_unbroken])[0]).partition.labels
         found[has_unbroken] = found.max() + 1 + better
-    return postprocess.join_ties(graph, facts, found)
+    return postprocess.join_ties(graph, run_info, found)
 
 
 def _take_solved(block: Block) -> None:

@@ -81,7 +81,7 @@ class RoundSettings:
     @cached_property
     def totals_request(self) -> TotalsRequest:
         return TotalsRequest(
-            *self.fields, *(["held", "joining"] if self.capped else []), rough=self.units
+            *self.fields, *(["held", "joining"] if self.capped else []), quantised=self.units
         )
 
     @cached_property
@@ -149,7 +149,7 @@ _FEWEST_HEAVIEST_EDGES = 16
 class Search:
     """One search for communities: its options, its random numbers, and what it has done so far."""
 
-    facts: RunInfo
+    run_info: RunInfo
     hub_degree: int  # see ``graph.hubs``
     rng: Rng
     levels: list[dict[str, Any]] = field(default_factory=list)  # for the summary
@@ -162,11 +162,11 @@ class Search:
 
     @property
     def options(self) -> Options:
-        return self.facts.options
+        return self.run_info.options
 
     @property
     def objective(self) -> Objective:
-        return self.facts.objective()
+        return self.run_info.objective()
 
     @property
     def budget(self) -> Budget:
@@ -187,8 +187,8 @@ class Search:
 
     def for_descent(self, resolution: float, total_weight: float | None = None) -> Search:
         """Return a quick search of modularity at this resolution, with no limits on size."""
-        facts = self.facts.for_descent(resolution, total_weight)
-        return Search(facts, self.hub_degree, self.rng, may_be_stricter=False)
+        run_info = self.run_info.for_descent(resolution, total_weight)
+        return Search(run_info, self.hub_degree, self.rng, may_be_stricter=False)
 
     def fits_driver(self, level: Level) -> bool:
         """Return whether the level is small enough to be solved on the driver."""
@@ -206,11 +206,11 @@ class Search:
         modularity = self.modularity(level) if plain and not level.inertia else None
         if modularity is None or self.fits_driver(level):
             return None
-        kept = self.options.local_edge_limit // level.count("joined") - 1
+        kept = self.options.local_edge_limit // level.count("non_isolated") - 1
         between = (
-            1 - (level.counts["inner"].sum() + level.weight_set_aside) / self.facts.total_weight
+            1 - (level.counts["inner"].sum() + level.weight_set_aside) / self.run_info.total_weight
         )
-        at_most = between * (1 - kept * level.count("joined") / level.count("arcs"))
+        at_most = between * (1 - kept * level.count("non_isolated") / level.count("arcs"))
         return kept if kept >= _FEWEST_HEAVIEST_EDGES and at_most < 2 * modularity else None
 
     def is_last_level(self, level: Level) -> bool:
@@ -220,7 +220,7 @@ class Search:
     def round_settings(self, movers: Movers = Movers.ALL) -> RoundSettings:
         """Return settings for rounds. Each call draws a new seed."""
         least = self.options.min_community_size or 0
-        unit = self.facts.total_weight / self.facts.edges if self.facts.edges else 1.0
+        unit = self.run_info.total_weight / self.run_info.edges if self.run_info.edges else 1.0
         return RoundSettings(self.objective, self.rng.seed() >> 1, movers, least, unit)
 
     def modularity(self, level: Level, gained: float = 0.0) -> float | None:
@@ -230,7 +230,7 @@ class Search:
         """
         if self.options.signed or self.options.has_directions:
             return None
-        constants = self.facts.objective("modularity")._asdict()
+        constants = self.run_info.objective("modularity")._asdict()
         return level.modularity(constants["total_weight"], constants["resolution"]) + gained
 
     def record_level(

@@ -30,9 +30,9 @@ CHOSEN = Topic("chosen", "?", state=True)
 """Flags the vertices of the chosen subgraphs. Their labels say which subgraph."""
 EDGES_THAT_ANY_TASK_HOLDS = 100_000
 
-_MEMBERS = Topic("members of parts", [("id", "i8"), ("part", "i8"), ("chosen", "?")])
+_MEMBERS = Topic("members of parts", [("id", "i8"), ("subgraph", "i8"), ("chosen", "?")])
 _ARCS = TotalsRequest("arcs")
-_LARGE = Topic("large parts", [("part", "i8"), ("arcs", "i8")])
+_LARGE = Topic("large parts", [("subgraph", "i8"), ("arcs", "i8")])
 _LISTED = Topic("listed inside", "i8")
 
 
@@ -69,7 +69,9 @@ def _count_arcs(block: Block) -> None:
 def _report_large(most_arcs: int, block: Block) -> None:
     distinct, totals, _ = _ARCS.add_up(block)
     _ARCS.forget(block)
-    block.report(_LARGE, _LARGE.of(part=distinct, arcs=totals["arcs"])[totals["arcs"] > most_arcs])
+    block.report(
+        _LARGE, _LARGE.of(subgraph=distinct, arcs=totals["arcs"])[totals["arcs"] > most_arcs]
+    )
 
 
 def choose(listed: list[int], among_them: bool, block: Block) -> None:
@@ -139,7 +141,7 @@ def _with_members(
 
 def _publish_members(by_number: bool, block: Block) -> None:
     ids = blocks.vertex_numbers(block) if by_number else blocks.own_ids(block)
-    members = _MEMBERS.of(id=ids, part=block.take(LABELS), chosen=True)
+    members = _MEMBERS.of(id=ids, subgraph=block.take(LABELS), chosen=True)
     chosen = block.take(CHOSEN)
     entries = np.append(np.zeros(1, _MEMBERS.dtype), members[chosen])  # the first is for all others
     blocks.publish(block, _MEMBERS, entries, np.cumsum(chosen, dtype=np.int32) * chosen)
@@ -148,7 +150,7 @@ def _publish_members(by_number: bool, block: Block) -> None:
 def _inside(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Return the block's share of the edges inside the chosen subgraphs, and each one's label."""
     graph, (entries, positions) = blocks.graph_of(block), blocks.published(block, _MEMBERS)
-    ids, subgraph, chosen = (entries[name][positions] for name in ("id", "part", "chosen"))
+    ids, subgraph, chosen = (entries[name][positions] for name in ("id", "subgraph", "chosen"))
     src, dst, one_sided = graph.sources(), graph.targets, blocks.one_sided(block, graph)
     arcs = np.flatnonzero(chosen[src] & chosen[dst] & (subgraph[src] == subgraph[dst]))
     if len(ways := block.get(DIRECTIONS)):

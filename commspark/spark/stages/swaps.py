@@ -124,5 +124,5 @@ def carry_out(
     for name in settings.fields:
         added[name][replaced] = alone[name][vertices[replaced]]
     codes = slots.codes.copy()
-    codes[vertices] = len(slots.names) + np.arange(len(vertices))
-    return Slots(np.append(slots.names, distinct), codes), np.append(totals, added)
+    codes[vertices] = len(slots.distinct) + np.arange(len(vertices))
+    return Slots(np.append(slots.distinct, distinct), codes), np.append(totals, added)

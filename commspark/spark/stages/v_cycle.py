@@ -44,7 +44,7 @@ from commspark.spark.stages.search_settings import Movers, Search
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
 
 # A vertex and a member of its supervertex, both as ``blocks.vertex_numbers``.
-_SUPERVERTICES = Topic("groups from tasks", [("place", "i8"), ("group", "i8")])
+_SUPERVERTICES = Topic("groups from tasks", [("number", "i8"), ("supervertex", "i8")])
 _SCHEDULE = Schedule(stop_share=0.02)
 _SHRUNK_ENOUGH = 0.95  # a coarser level must have at most this share of the vertices
 
@@ -157,7 +157,7 @@ def is_worth_continuing(search: Search, level: Level, coarse: Level) -> bool:
     """Return whether the coarser level is worth working on."""
     if search.fits_driver(coarse) or _stricter_objective(search, level):
         return True
-    return coarse.count("joined") <= _SHRUNK_ENOUGH * level.count("joined")
+    return coarse.count("non_isolated") <= _SHRUNK_ENOUGH * level.count("non_isolated")
 
 
 def improve(search: Search, chain: Chain, level: Level, last: bool) -> Chain:
@@ -215,7 +215,7 @@ def _map_to_prior(block: Block) -> None:
 
 def _solve_condensed(search: Search, level: Level) -> BlockTable:
     """Solve the level on the driver, note that in the summary, and return a map of the labels."""
-    vertices, started = level.count("joined"), time.perf_counter()
+    vertices, started = level.count("non_isolated"), time.perf_counter()
     heaviest = search.heaviest_edges(level)
     which = f", which takes only the {heaviest} heaviest of each vertex" if heaviest else ""
     log.info(
@@ -227,7 +227,9 @@ def _solve_condensed(search: Search, level: Level) -> BlockTable:
     found = on_driver(search, level, partial(_solve, search, search.rng.fork()))
     solved = found.report(_SOLVED)
     modularity, edges = search.modularity(level, solved["gain"].sum()), int(solved["edges"].sum())
-    inside = (solved["inside"].sum() + level.weight_isolated) / (search.facts.total_weight or 1.0)
+    inside = (solved["inside"].sum() + level.weight_isolated) / (
+        search.run_info.total_weight or 1.0
+    )
     search.is_solved = not level.inertia and _is_near_optimum(search.options, modularity, inside)
     search.levels.append(level_entry("local", vertices, edges, 0, modularity, started))
     return found
@@ -251,12 +253,14 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     if len(inertia) and prior is None:
         found = warm_steps.assign_free_vertices(graph, objective, inertia > 0, rng)
     elif len(inertia) and prior is not None:
-        found = warm_steps.regroup(graph, objective, prior, rng, inertia, graph.size.max() == 1)
+        found = warm_steps.v_cycle_with_inertia(
+            graph, objective, prior, rng, inertia, graph.size.max() == 1
+        )
     else:
         if options.algorithm == "constrained-louvain":  # Spark disbands, at the input's level
             options = replace(options, algorithm="louvain")
-        found = solve(graph, replace(search.facts, options=options), rng, prior).partition.labels
-    modularity = search.facts.objective("modularity")
+        found = solve(graph, replace(search.run_info, options=options), rng, prior).partition.labels
+    modularity = search.run_info.objective("modularity")
     before = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).quality(modularity)
     totals = measure(graph, *compact(found))
     outbox.report(
@@ -310,11 +314,11 @@ def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
         supervertices, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
     member = np.empty(count, np.int64)
     member[supervertices] = numbers = column(members, "id")
-    records = _SUPERVERTICES.of(place=numbers, group=member[supervertices])
+    records = _SUPERVERTICES.of(number=numbers, supervertex=member[supervertices])
     block.send(_SUPERVERTICES, numbers % block.count, records)
 
 
 def _take_supervertices(first_label: int, block: Block) -> None:
     found, supervertices = block.take(_SUPERVERTICES), blocks.vertex_numbers(block)
-    supervertices[found["place"] // block.count] = found["group"]
+    supervertices[found["number"] // block.count] = found["supervertex"]
     block.put(LABELS, first_label + supervertices)

@@ -46,14 +46,14 @@ from commspark.spark.stages.v_cycle import (
 
 _SIZE = TotalsRequest("size")
 _PREVIOUS = Topic("earlier", [("label", "i8"), ("known", "?")], state=True)
-_PIECES = Topic("pieces", [("piece", "i8"), ("earlier", "i8"), ("size", "f8"), ("block", "u2")])
+_PIECES = Topic("pieces", [("piece", "i8"), ("previous", "i8"), ("size", "f8"), ("block", "u2")])
 _ASKED = Topic("asked about pieces", "i4", state=True)
 _IS_MAIN = Topic("is main", "?")
 _FREE_COUNT = Topic("free", "i8")
 
 # A vertex's label before new communities form, what holds it there, and whether it is loose.
 # The hold is its link to that community, less its cost (``core.warm_start.costs``).
-_FIELDS = [("earlier", "i8"), ("hold", "f8"), ("loose", "?")]
+_FIELDS = [("previous", "i8"), ("hold", "f8"), ("loose", "?")]
 _LOOSENESS = Topic("standing", _FIELDS, state=True)
 _STORED_LOOSENESS = Topic("stored standing", _FIELDS)
 _INSIDE = Topic("arcs inside", "u1", state=True)
@@ -73,9 +73,9 @@ class SparkWarmSteps:
         pinned = self._pinned = _pin_largest_pieces(search, level, self._previous)
         chain = labels.load(level.chain("repairing"), level, pinned.only(labels.MAP))
         if not (assign_free and pinned.report(_FREE_COUNT).sum()):
-            return score_labels(chain, level, search.facts)  # the pieces are connected
+            return score_labels(chain, level, search.run_info)  # the pieces are connected
         chain = merge_communities(search, chain, replace(level, inertia=pinned.only(INERTIA)))
-        return split_and_score(chain, level, search.facts, with_evidence=False)
+        return split_and_score(chain, level, search.run_info, with_evidence=False)
 
     def largest_share(self, partition: ScoredLabels) -> float:
         volume = 2 * self._level.total_weight
@@ -90,11 +90,15 @@ class SparkWarmSteps:
     def v_cycle(self, partition: ScoredLabels) -> ScoredLabels:
         guided = with_prior(self._level, partition.labels)
         chain = v_cycle(self._search, guided, last=True).dropping(guided.prior)
-        return score_labels(chain, self._level, self._search.facts)
+        return score_labels(chain, self._level, self._search.run_info)
 
-    def finish(self, partition: ScoredLabels, facts: RunInfo, has_moved: bool) -> ScoredLabels:
+    def finish(self, partition: ScoredLabels, run_info: RunInfo, has_moved: bool) -> ScoredLabels:
         """Form new communities. The scores stay those of ``partition``, so measure them again."""
-        search, level, found = replace(self._search, facts=facts), self._level, partition.labels
+        search, level, found = (
+            replace(self._search, run_info=run_info),
+            self._level,
+            partition.labels,
+        )
         formed = None if search.objective.uses_inner else with_new_communities(search, level, found)
         merges = takes_every_match(search.options)
         if has_moved and not (formed or merges):
@@ -124,7 +128,7 @@ def _pin_largest_pieces(search: Search, level: Level, previous: BlockTable) -> B
         chain.do(_send_sizes).exchange().do(_SIZE.answer).exchange()
         chain.do(partial(_dissolve_over_cap, search.objective.cap), level.ids)
     split_disconnected(chain, level).do(_send_pieces).exchange().do(_choose_main).exchange()
-    return chain.do(_keep_pins).do(labels.keep, level.ids).finish(reports=True)
+    return chain.do(_keep_pins).do(labels.send_as_map, level.ids).finish(reports=True)
 
 
 def _set_previous(block: Block, previous: np.ndarray, known: np.ndarray) -> None:
@@ -151,9 +155,9 @@ def _dissolve_over_cap(cap: float, block: Block) -> None:
 
 def _send_pieces(block: Block) -> None:
     distinct, codes = factorize(block.get(LABELS))
-    pieces = _PIECES.of(piece=distinct, earlier=0, size=np.bincount(codes), block=block.index)
-    pieces["earlier"][codes] = block.get(_PREVIOUS)["label"]
-    block.put(_ASKED, inverse(block.send(_PIECES, block.owners(pieces["earlier"]), pieces))[codes])
+    pieces = _PIECES.of(piece=distinct, previous=0, size=np.bincount(codes), block=block.index)
+    pieces["previous"][codes] = block.get(_PREVIOUS)["label"]
+    block.put(_ASKED, inverse(block.send(_PIECES, block.owners(pieces["previous"]), pieces))[codes])
 
 
 def _choose_main(block: Block) -> None:
@@ -161,7 +165,7 @@ def _choose_main(block: Block) -> None:
     partials = block.get(_PIECES)
     distinct, codes = factorize_sorted(partials["piece"])
     previous, main = np.empty(len(distinct), np.int64), np.zeros(len(distinct), np.bool_)
-    previous[codes] = partials["earlier"]
+    previous[codes] = partials["previous"]
     main[largest_of_each(previous, sums(codes, partials["size"], len(distinct)))] = True
     block.send(_IS_MAIN, partials["block"], main[codes])
 
@@ -194,7 +198,7 @@ def with_new_communities(search: Search, level: Level, current: BlockTable) -> B
     subgraphs.send_to_owners(chain, level).do(partial(_hold_loose, objective)).exchange()
     chain.do(partial(_form_in_task, objective, search.rng.seed())).exchange()
     chain.do(_join_new_communities, level.ids, looseness)
-    found = chain.do(labels.keep).finish(reports=True)
+    found = chain.do(labels.send_as_map).finish(reports=True)
     if found.report(_NEW_MEMBER_COUNT).any():
         return found.only(labels.MAP)
     found.drop()
@@ -232,7 +236,7 @@ def _measure_links(block: Block) -> None:
     inside = graph.arcs_inside(blocks.published_values(block).codes)
     link = sums(graph.sources(), graph.arc_weights() * inside, graph.n)
     block.put(_INSIDE, np.packbits(inside))
-    block.put(_LOOSENESS, _LOOSENESS.of(earlier=block.take(LABELS), hold=link, loose=False))
+    block.put(_LOOSENESS, _LOOSENESS.of(previous=block.take(LABELS), hold=link, loose=False))
 
 
 def _flag_loose(objective: Objective, block: Block) -> None:
@@ -287,7 +291,7 @@ def _map_loose(block: Block) -> None:
 
 def _loose_topic(objective: Objective, state: bool) -> Topic:
     """Return the topic of the loose vertices, with all that their owner needs."""
-    fields = [("id", "i8"), ("earlier", "i8"), ("hold", "f8"), ("inertia", "f8")]
+    fields = [("id", "i8"), ("previous", "i8"), ("hold", "f8"), ("inertia", "f8")]
     fields += subgraphs.vertex_field_types(objective)
     return Topic("loose vertices", fields, state=state)
 
@@ -298,7 +302,7 @@ def _send_loose(objective: Objective, are_cut: bool, block: Block) -> None:
     subgraph = labels.look_up(block.take(labels.MAP), ids) if are_cut else np.zeros_like(ids)
     block.put(LABELS, subgraph)
     block.put(subgraphs.CHOSEN, loose)
-    known = {"earlier": looseness["earlier"], "hold": looseness["hold"]}
+    known = {"previous": looseness["previous"], "hold": looseness["hold"]}
     known.update(subgraphs.vertex_fields(objective, block))
     topic = _loose_topic(objective, state=False)
     records = topic.of(id=ids, inertia=block.get(INERTIA), **known)
@@ -315,7 +319,7 @@ def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
         return
     loose = loose[rising_order(column(loose, "id"))]
     graph, ids = subgraphs.graph_among(objective, loose, edges), loose["id"]
-    known = factorize(loose["earlier"])[1], loose["hold"], loose["inertia"]
+    known = factorize(loose["previous"])[1], loose["hold"], loose["inertia"]
     with threads.single_threaded():
         found = warm_steps.form_new_communities(graph, objective, *known, Rng(seed, block.index))
     labels.send_map(block, ids[found >= 0], hashes(seed, ids[found[found >= 0]]))
@@ -325,5 +329,5 @@ def _join_new_communities(block: Block) -> None:
     entries = block.take(labels.MAP)
     at = labels.find(entries, blocks.own_ids(block))
     new = np.append(entries["label"], 0)[at]
-    block.put(LABELS, np.where(at < 0, block.get(_STORED_LOOSENESS)["earlier"], new))
+    block.put(LABELS, np.where(at < 0, block.get(_STORED_LOOSENESS)["previous"], new))
     block.report(_NEW_MEMBER_COUNT, [len(entries)])

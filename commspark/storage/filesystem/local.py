@@ -130,7 +130,7 @@ class LocalFileSystem(FileSystem):
             for entry in filter(draft.fullmatch, os.listdir(folder)):
                 self.delete(os.path.join(folder, entry))
 
-    def obstacle(self, path: str) -> str | None:
+    def why_unwritable(self, path: str) -> str | None:
         """Return why nothing could be written at ``path``, if that can be seen beforehand."""
         folder = os.path.realpath(posix_path(path))
         if os.path.isfile(folder):

@@ -68,7 +68,7 @@ def test_an_overwrite_keeps_all_that_the_owner_declared(spark, tmp_path):
     with pytest.raises(InputError, match="breaks the constraint no_url"):
         write(frame(spark, [("url", 0)]), 3, "declared")
     with pytest.raises(IntegrityError, match="should have 3"):
-        write(frame(spark, OLD), 3, "declared", books=ExpectedTotals(3))
+        write(frame(spark, OLD), 3, "declared", expected=ExpectedTotals(3))
     assert version(spark, "declared") == latest
 
     spark.sql("ALTER TABLE declared SET TBLPROPERTIES ('delta.appendOnly' = 'true')")

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from commspark.write.to_path import write_table
 from tests.deployment.support import clique_ring, command
+from tests.write.writing import write_table
 
 
 def snapshot(folder):

@@ -71,7 +71,7 @@ def test_rows_that_do_not_add_up_replace_nothing(spark):
     name = "lake.crm.kept"
     write(frame(spark, OLD), 8, name)
     with pytest.raises(IntegrityError, match="repeat an id"):
-        write(frame(spark, NEW + NEW), 2, name, books=ExpectedTotals(6, "id"))
+        write(frame(spark, NEW + NEW), 2, name, expected=ExpectedTotals(6, ("id",)))
     rows, sidecar = catalog.read_membership(spark, name)
     assert (rows_of(rows), sidecar["next_community"], len(snapshots(spark, name))) == (OLD, 8, 1)
 

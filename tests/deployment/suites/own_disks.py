@@ -8,9 +8,9 @@ import pytest
 
 import commspark
 from commspark.errors import IntegrityError
-from commspark.write.to_path import write_table
 from tests.deployment.support import CLIQUES, as_sets, clique_ring, command
 from tests.write.test_write import snapshot
+from tests.write.writing import write_table
 
 
 def test_an_output_folder_there_is_refused_and_its_cure_works(spark, tmp_path, capsys, monkeypatch):

@@ -10,10 +10,10 @@ import pytest
 
 from commspark import InputError
 from commspark.errors import SetupError
-from commspark.read.files import input_size, read_membership
+from commspark.read.files import input_size
 from commspark.read.options import ReadOptions
 from tests.read.formats.samples import workbook
-from tests.read.reading import counts, edges, graph, rows, saved
+from tests.read.reading import counts, edges, graph, read_membership, rows, saved
 
 HEADER = ["From", "To", "Weight"]
 ROWS = [("Lee, Ann", "007", 1.125), ("007", 'Bo "B"', 2)]

@@ -6,9 +6,8 @@ from collections import Counter
 import pytest
 
 from commspark import InputError
-from commspark.read.files import read_membership
 from commspark.storage.temp_folders import clean_up
-from tests.read.reading import edges, graph, rows, saved
+from tests.read.reading import edges, graph, read_membership, rows, saved
 from tests.read.text.saved_forms import CSV, NAMED, READABLE, REFUSED
 
 QUICK = ("title.csv", "ragged.txt", "zeros.csv", "a.jsonl", "short-row.csv")

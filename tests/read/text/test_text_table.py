@@ -9,8 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from commspark import InputError
-from commspark.read.files import read_membership
-from tests.read.reading import edges, read_vertices, rows, saved
+from tests.read.reading import edges, read_membership, read_vertices, rows, saved
 from tests.read.text.saved_forms import CSV, NAMED, READABLE, REFUSED
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from commspark.api import detect, local_centrality, scan, score
     from commspark.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GateError",
     "InputError",

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from commspark.core import operations
 from commspark.core.engine_protocol import Engine
-from commspark.core.memory import edges_that_fit, explain_out_of_memory
+from commspark.core.memory import explain_out_of_memory, with_fixed_limit
 from commspark.core.run_summary import Outcome, PreviousRun
 from commspark.core.source import GraphInput
 from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
@@ -219,7 +219,8 @@ def detect(
         FLMIG's refinement is that of Traag, Waltman and van Eck 2019 (Leiden).
     """
     keywords, pairs = _keywords(locals()), _pairs(locals())
-    options = _fix_limit(Options.from_keywords(keywords, warm=initial is not None, pairs=pairs))
+    options = Options.from_keywords(keywords, warm=initial is not None, pairs=pairs)
+    options = with_fixed_limit(options)
     started = read_until = time.perf_counter()
     precompile.start_precompiling()
     with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
@@ -350,7 +351,7 @@ def score(
         >>> score(edges, membership)["modularity"]
         0.5
     """
-    options, pairs = _fix_limit(Options.for_measuring(_keywords(locals()))), _pairs(locals())
+    options, pairs = with_fixed_limit(Options.for_measuring(_keywords(locals()))), _pairs(locals())
     with _opened(edges, vertices, (src, dst, weight), read_options, options, pairs) as inputs:
         readers = [_membership_reader(inputs, membership, "membership")]
         readers += [] if truth is None else [_membership_reader(inputs, truth, "truth")]
@@ -418,7 +419,7 @@ def local_centrality(
         >>> local_centrality(star)["centrality"].tolist()
         [0.5, -0.5, -0.5, -0.5]
     """
-    options = _fix_limit(Options.for_measuring(_keywords(locals()), MEASURING))
+    options = with_fixed_limit(Options.for_measuring(_keywords(locals()), MEASURING))
     names = (src, dst, weight)
     with Inputs.from_arguments(edges, vertices, names, read_options, options) as inputs:
         table = Restarts().run(lambda: _run("centrality", operations.centrality, inputs, options))
@@ -479,7 +480,7 @@ def scan(
             (how strongly the edges support those communities) and ``stability`` (the adjusted Rand
             index with the next row).
     """
-    options = _fix_limit(Options.for_measuring(_keywords(locals()), SCANNING))
+    options = with_fixed_limit(Options.for_measuring(_keywords(locals()), SCANNING))
     with _opened(edges, vertices, (src, dst, weight), read_options, options) as inputs:
         rows = Restarts().run(lambda: _run("scan", operations.scan, inputs, options))
     import pandas
@@ -498,7 +499,7 @@ def describe(
     **keywords: Any,
 ) -> Result[Any]:
     """Return a given membership as a ``Result``, for a report on it. This is not public."""
-    options = _fix_limit(Options.for_measuring(keywords))
+    options = with_fixed_limit(Options.for_measuring(keywords))
     with _opened(edges, vertices, (src, dst, weight), None, options) as inputs:
         tables = [inputs.read_membership(membership, "membership").membership]
 
@@ -525,15 +526,6 @@ def _keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def _pairs(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the rules' tables of pairs among a call's arguments."""
     return {name: arguments[name] for name in PAIR_RULES if arguments[name] is not None}
-
-
-def _fix_limit(options: Options) -> Options:
-    """Turn ``local_edge_limit="auto"`` into a number.
-
-    This is done once, since a restart with another limit could give other labels.
-    """
-    is_automatic = options.local_edge_limit == "auto"
-    return replace(options, local_edge_limit=edges_that_fit()) if is_automatic else options
 
 
 @contextmanager

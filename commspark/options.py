@@ -335,6 +335,21 @@ class Options:
         """
         return self.directed or (self.bipartite and not self.signed)
 
+    @property
+    def joins_ties(self) -> bool:
+        """Whether a score equal to the threshold merges communities, as at resolution 0 only."""
+        return self.threshold is not None and self.resolution == 0
+
+    @property
+    def takes_every_match(self) -> bool:
+        """Whether a warm start must end with merges, so that no matching entities stay apart."""
+        return self.signed and not self.min_gain
+
+    def keeps_components_whole(self, is_warm: bool = False) -> bool:
+        """Return whether a connected component with no negative edge is surely one community."""
+        is_held = self.resolution or self.max_community_size or (is_warm and self.min_gain)
+        return self.signed and not is_held
+
     def blocks_for(self, rows: int) -> int:
         """Return the number of blocks for so many rows. It never depends on the cluster."""
         for_cores = MIN_BLOCKS + max(rows - _ROWS_FOR_FEW_BLOCKS, 0) // _ROWS_FOR_ANOTHER_BLOCK

@@ -340,12 +340,9 @@ class Result(Generic[Frame]):
 
     def _arrow(self, name: str) -> pa.Table:
         """Return a table in Arrow. On Spark, this collects it."""
-        if self._origin.spark is None:
-            return self._table(name)
-        from commspark.spark.runtime.transfer import download
 
         def fetch(table: Table) -> pa.Table:
-            rows = download(table.native)
+            rows = table.to_arrow()
             self._check_stored()
             return rows
 

@@ -1,5 +1,6 @@
 """The shape of the package, and what editors and type checkers see of it."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -60,6 +61,19 @@ def test_each_option_is_named_with_its_type_meaning_and_default(function, names)
         assert parameters[name].default is None and annotation.endswith("| None")
         assert all(repr(choice) in annotation + said for choice in spec.choices)
         assert spec.choices or spec.kind.__name__.replace("tuple", "Sequence") in annotation
+
+
+def test_no_docstring_opens_with_a_fragment():
+    fragment = re.compile(r"\s*(Of|With|For|In|From|As|On|To|At|By|Where)\b")
+    found = [
+        f"{file}:{node.lineno}"
+        for file in Path(commspark.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        # Any string that stands as a statement counts, so those below constants and fields do too.
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if fragment.match(str(node.value.value))
+    ]
+    assert not found
 
 
 def test_the_docstrings_examples_run():

@@ -75,11 +75,8 @@ def one_round(edges: str, blocks: int) -> dict:
         Options.from_keywords({"blocks": blocks}),
     )
     runtime = Runtime(session(), None)
-    graph = pack_input(
-        runtime,
-        ingest(runtime, source, edges_with_common_id_type(source, False)[0], options),
-        options,
-    )
+    rows, _ = edges_with_common_id_type(source, False)
+    graph = pack_input(runtime, ingest(runtime, source, rows, options))
     rules = Search(SparkEngine(graph, options).run_info, graph.hub_degree, Rng(0)).round_settings()
     rounds = Rounds(graph.level.chain("moving"), graph.level, rules, alone=True)
     rounds.add(1).run()

@@ -107,10 +107,10 @@ def _temporary_bytes(size: InputSize, effort: str) -> int:
 
 def _needs_on_spark(size: InputSize, options: Options) -> dict[str, int]:
     from commspark.core.cgroups import within_cpu_quota
-    from commspark.core.memory import InputSize, edges_that_fit, local_bytes
+    from commspark.core.memory import InputSize, local_bytes, with_fixed_limit
 
     blocks = options.blocks_for(size.rows)
-    limit = edges_that_fit() if options.local_edge_limit == "auto" else options.local_edge_limit
+    limit = with_fixed_limit(options).local_edge_limit
     whole = size._replace(streams=False)
     condensed = InputSize(0, limit, size.rows_per_vertex, weighted=True)
     driver = local_bytes(whole if size.rows <= limit else condensed, options.effort)

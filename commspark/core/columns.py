@@ -1,4 +1,4 @@
-"""Small helpers for Arrow columns and tables.
+"""Small helpers for Arrow columns and tables, and for the names of Spark's columns.
 
 The conversions to and from numpy avoid Arrow's own, which import pandas and so are slow to start.
 """
@@ -52,6 +52,19 @@ def table_of(**columns: Any) -> pa.Table:
     return pa.Table.from_arrays(arrays, names=list(given))
 
 
+def with_column(table: pa.Table, name: str, column: Any) -> pa.Table:
+    return table.set_column(table.column_names.index(name), name, column)
+
+
+def value_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type of a dictionary's values, or any other type as it is."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def decode_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
 def concat_batches(batches: Sequence[pa.Table]) -> pa.Table:
     """Concatenate tables. A column that is text in any of them becomes text in all."""
     schema = common_schema(batch.schema for batch in batches)
@@ -71,6 +84,14 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 def sql_name(*parts: str) -> str:
     """Quote each part of a name for Spark SQL, and join the parts with dots."""
     return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+
+
+def by_position(frame: Any) -> Any:
+    """Rename a Spark DataFrame's columns to ``c0``, ``c1`` and so on.
+
+    A user's names are not safe: Spark ignores their case, and ``mapInArrow`` takes none with a dot.
+    """
+    return frame.toDF(*(f"c{at}" for at in range(len(frame.columns))))
 
 
 def in_lists_of_rows(batches: Iterable[Any], rows: int) -> Iterator[list[Any]]:

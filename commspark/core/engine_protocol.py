@@ -97,6 +97,10 @@ class Engine(Protocol):
     def name(self) -> str: ...
 
     @property
+    def driver_edge_limit(self) -> int | None:
+        """The most edges that the engine may bring to Spark's driver, or None without Spark."""
+
+    @property
     def run_info(self) -> RunInfo: ...
 
     def at_resolution(self, resolution: float) -> Engine:

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from commspark.core import cgroups
 from commspark.core.ids.arrow_types import as_text
 from commspark.core.source import comes_from
 from commspark.errors import OUT_OF_MEMORY, InputError, SetupError
+from commspark.options import Options
 
 ROWS_WORTH_SAMPLING = 500_000
 BYTES_OF_A_VERTEX = 100
@@ -100,6 +102,15 @@ def edges_that_fit() -> int:
     """
     edges = min((usable_memory() or 4 << 30) // _BYTES_ON_THE_DRIVER, 10**9)
     return edges - edges % 10 ** (len(str(edges)) - 1)
+
+
+def with_fixed_limit(options: Options) -> Options:
+    """Turn ``local_edge_limit="auto"`` into a number.
+
+    This is done once, since a restart with another limit could give other labels.
+    """
+    is_automatic = options.local_edge_limit == "auto"
+    return replace(options, local_edge_limit=edges_that_fit()) if is_automatic else options
 
 
 def check_room(needed: int, what: str, cure: str = "Use Spark: pass --engine spark.") -> None:

@@ -79,7 +79,7 @@ def affinities(edges: Table, membership: Table) -> Table:
         share=t.when(t["degree"] > 0, t["weight"] / t.when(t["degree"] > 0, t["degree"]), 1.0)
     )
     # Rounded, so that sums which differ only in the order of their terms are a tie.
-    t = t.assign(foreign=t["community"] != t["own"], rounded=t.cast(t["share"], "float32"))
+    t = t.assign(foreign=t["community"] != t["own"], rounded=t.as_float32("share"))
     strongest = ("-rounded", "community")
     t = t.assign(first=t.is_first_over(t["foreign"], ("id",), *strongest))
     t = t.assign(second=t.is_first_over(t["foreign"] & ~t["first"], ("id",), *strongest))

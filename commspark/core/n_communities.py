@@ -65,10 +65,10 @@ class _CommunityGraph:
 
     def __init__(self, engine: Engine, found: Communities) -> None:
         self._engine, self._found, run_info = engine, found, engine.run_info
-        tables, on_spark = found.tables(), engine.name == "spark"
-        limit = max(run_info.options.local_edge_limit if on_spark else 0, _LINKS_ON_THE_DRIVER)
+        tables, is_limited = found.tables(), engine.driver_edge_limit is not None
+        limit = max(engine.driver_edge_limit or 0, _LINKS_ON_THE_DRIVER)
         links = tables["community_graph"]().materialize()
-        if on_spark and links.aggregate(rows=("count", "src"))["rows"] > limit:
+        if is_limited and links.aggregate(rows=("count", "src"))["rows"] > limit:
             raise InputError(
                 f"n_communities merges communities on the driver, and over {limit:,} pairs of them "
                 "are linked. Raise local_edge_limit, or give a resolution instead."

@@ -52,10 +52,7 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
             found = engine.find_communities(start)
     communities, levels, peeled, notes, _ = found
     require_no_violation(communities.violations())
-    summary = engine.run_info.summary(
-        engine.name, communities.count, communities.scores, levels, peeled
-    )
-    summary.update({**_evidence_entries(communities), **notes})
+    summary = {**_summary(engine, communities, levels, peeled), **notes}
     tables: dict[str, Callable[[], Table]] = {}
     if start is not None:
         communities, stable = communities.with_stable_ids(start)
@@ -75,8 +72,7 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
 def describe(engine: Engine, membership: Table) -> Outcome:
     """Return the summary and the tables of a given membership, with no search."""
     _, communities = _measure_membership(engine, membership, [])
-    summary = engine.run_info.summary(engine.name, communities.count, communities.scores)
-    return _outcome(engine, {**summary, **_evidence_entries(communities)}, communities.tables())
+    return _outcome(engine, _summary(engine, communities), communities.tables())
 
 
 def score(engine: Engine, membership: Table, truth: Table | None = None) -> dict[str, Any]:
@@ -131,11 +127,16 @@ def _measure_membership(
     return rows, engine.measure(rows, objectives)
 
 
-def _evidence_entries(communities: Communities) -> dict[str, float | None]:
-    """Return the summary's entries on the evidence, which only modularity has."""
-    if (evidence := communities.evidence) is None:
-        return {}
-    return {"evidence": evidence.per_edge, "suggested_resolution": evidence.suggested_resolution}
+def _summary(
+    engine: Engine, found: Communities, levels: Sequence[Any] = (), peeled: int = 0
+) -> Row:
+    summary = engine.run_info.summary(
+        engine.name, engine.driver_edge_limit, found.count, found.scores, levels, peeled
+    )
+    if (evidence := found.evidence) is not None:  # only modularity has any
+        summary["evidence"] = evidence.per_edge
+        summary["suggested_resolution"] = evidence.suggested_resolution
+    return summary
 
 
 def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:
@@ -161,8 +162,7 @@ def warn_of_weak_evidence(summary: dict[str, Any], advise: bool) -> None:
 def warn_of_mere_components(outcome: Outcome, options: Options) -> None:
     """Warn if nothing could divide a signed graph's components. Call it only if it has no rule."""
     summary = outcome.summary
-    is_bounded = options.resolution or options.max_community_size
-    if not options.signed or is_bounded or summary["negative_weight"] or not summary["edges"]:
+    if not options.keeps_components_whole() or summary["negative_weight"] or not summary["edges"]:
         return
     largest = outcome.tables["communities"]().aggregate(largest=("max", "size"))["largest"]
     cause, cure = "No weight is negative", "Leave out signed to maximise modularity"

@@ -72,6 +72,11 @@ class RunInfo:
     chosen_by: str = ""  # "auto" or "finest", once the options hold the resolution that it chose
     rules_digest: str = ""  # a hash of the rules that must hold, if there are any
 
+    @classmethod
+    def stand_in(cls, options: Options) -> RunInfo:
+        """Return these options with made-up counts, for work that needs no graph's own."""
+        return cls(0, 0, 1.0, options)
+
     def at_resolution(self, resolution: float) -> RunInfo:
         word = self.options.resolution if self.options.chooses_resolution else self.chosen_by
         return replace(self, options=replace(self.options, resolution=resolution), chosen_by=word)
@@ -149,6 +154,7 @@ class RunInfo:
     def summary(
         self,
         engine: str,
+        driver_edge_limit: int | None,
         communities: int,
         scores: Mapping[str, float],
         levels: Sequence[Mapping[str, Any]] = (),
@@ -164,7 +170,7 @@ class RunInfo:
             "resolution": options.resolution,
             "effort": options.effort,
             "seed": options.seed,
-            **({"local_edge_limit": options.local_edge_limit} if engine == "spark" else {}),
+            **({} if driver_edge_limit is None else {"local_edge_limit": driver_edge_limit}),
             "vertices": self.vertices,
             "edges": self.edges,
             "total_weight": self.total_weight - self.negative_weight,

@@ -92,6 +92,11 @@ def is_spark(table: Any) -> bool:
     return comes_from(table, "pyspark") and hasattr(table, "mapInArrow")
 
 
+def type_of(table: Any, name: str) -> Any:
+    """Return the type of a column: Arrow's, or on Spark the type's name."""
+    return dict(table.dtypes)[name] if is_spark(table) else table.schema.field(name).type
+
+
 def is_connect(session_or_frame: Any) -> bool:
     """Return whether an object is Spark Connect's, whose classes need grpc to be imported."""
     kinds = type(session_or_frame).__mro__

@@ -20,8 +20,6 @@ Aggregate = tuple[Literal["count", "count_if", "sum", "min", "max"], "str | Colu
 
 
 class ColumnType(NamedTuple):
-    """The type of a column."""
-
     family: Literal["integer", "fraction", "text", "nested", "other"]
     name: str  # as the engine names it
 
@@ -64,7 +62,7 @@ class Table(Protocol):
         ``"7"`` and 7.0 become 7, but ``"007"`` becomes null.
         """
 
-    def cast(self, column: Column, to: Literal["int64", "float32"]) -> Column: ...
+    def as_float32(self, name: str) -> Column: ...
 
     def field(self, name: str, field: str) -> Column:
         """Return one field of a column of structs."""
@@ -113,6 +111,9 @@ class Table(Protocol):
 
     def rows(self) -> list[Row]:
         """Fetch all the rows to the driver. There must be few."""
+
+    def to_arrow(self) -> Any:
+        """Fetch all the rows to the driver, as an Arrow table."""
 
     def materialize(self) -> Table:
         """Evaluate the table once, for several uses. It lasts until the engine is released."""

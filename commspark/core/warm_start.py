@@ -20,7 +20,6 @@ import numpy as np
 from commspark.core.resolution_search import GIANT_SAFE_RESOLUTION
 from commspark.core.run_summary import PreviousRun, RunInfo
 from commspark.objectives import Objective, Statistics
-from commspark.options import Options
 
 SHARE_FOR_MIN_GAIN = 0.05
 """Moving this share of a community must gain ``min_gain`` of that community's weight.
@@ -78,11 +77,6 @@ def costs(objective: Objective, own: Any, totals: Any) -> np.ndarray:
     return np.broadcast_to(cost, len(own[0]))
 
 
-def takes_every_match(options: Options) -> bool:
-    """Return whether merges must come last, so that no two entities that match stay apart."""
-    return options.signed and not options.min_gain
-
-
 class WarmSteps(Protocol[Partition]):
     """The steps of a warm start, which each engine supplies for its own type of partition."""
 
@@ -103,7 +97,7 @@ class WarmSteps(Protocol[Partition]):
         """Run one V-cycle, in which any part of a community can move, break away or merge."""
 
     def finish(self, partition: Partition, run_info: RunInfo, has_moved: bool) -> Partition:
-        """Form new communities, and let single vertices follow, under the objective of ``run_info``.
+        """Form new communities, and let single vertices follow, under ``run_info``'s objective.
 
         ``has_moved`` says that single vertices have moved already, so only new communities can
         give them a reason to move again.

@@ -45,7 +45,6 @@ class Generated:
                 yield pa.record_batch([src, dst], schema=self.schema)
 
     def edges(self) -> pa.Table:
-        """Return all the edges in one table of ``src`` and ``dst``."""
         return pa.Table.from_batches(self.batches(), self.schema)
 
 

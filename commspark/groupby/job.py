@@ -11,7 +11,7 @@ from __future__ import annotations
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -22,6 +22,7 @@ from commspark.core.engine_protocol import Engine, LazyTables
 from commspark.core.run_summary import GroupHistory, Outcome, PreviousRun, RunInfo, level_entry
 from commspark.core.table_protocol import Row, Table
 from commspark.errors import GateError, InputError
+from commspark.local.arrow_table import ArrowTable
 from commspark.objectives import DECLARED
 from commspark.options import Options
 
@@ -112,7 +113,6 @@ def run_one_group(
 def previous_run_of_group(
     previous: PreviousRun, key: Sequence[Any], membership: Table | None = None
 ) -> PreviousRun:
-    """Return what the previous run remembered of one group."""
     if previous.groups is None:
         return PreviousRun(membership, previous.next_community)
     return PreviousRun(
@@ -191,7 +191,6 @@ def _pooled(group_rows: Table, added: Sequence[str], averaged: Mapping[str, str]
 
 
 def pooled_scores(job: GroupJob, group_rows: Table, has_truth: bool) -> Row:
-    """Return the scores of all the groups together."""
     averaged = {"_modularity": "_weight", "_nmi": "_truth_vertices", "_ari": "_truth_vertices"}
     scores = _pooled(
         group_rows, [name for name in job.row_columns if name not in averaged], averaged
@@ -209,21 +208,19 @@ def pooled_outcome(
     group_rows: Table,
     tables: LazyTables,
     engine: str,
+    driver_edge_limit: int | None,
     started: float,
-    fetch_rows: Callable[[], Table],
 ) -> Outcome:
-    """Return the outcome of all the groups together, or raise if a group misses a gate.
-
-    ``fetch_rows`` returns ``group_rows`` as a table on the driver. It is called only if there are
-    few enough groups to remember.
-    """
-    summary = _pooled_summary(job, group_rows, engine, started)
-    history = _group_history(job, summary["groups"], fetch_rows)
+    """Return the outcome of all the groups together, or raise if a group misses a gate."""
+    summary = _pooled_summary(job, group_rows, engine, driver_edge_limit, started)
+    history = _group_history(job, summary["groups"], group_rows)
     tables = {**tables, "groups": partial(_groups_table, group_rows, job.options.by)}
     return Outcome(summary, tables, group_history=history)
 
 
-def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: float) -> Row:
+def _pooled_summary(
+    job: GroupJob, group_rows: Table, engine: str, limit: int | None, started: float
+) -> Row:
     options, on_modularity = job.options, job.options.objective == "modularity"
     added = [*_COUNTS, "_weight", "_negative_weight", "_quality", "_shared_vertices"]
     averaged = {"modularity": "_weight", "_changed_share": "_shared_vertices"}
@@ -237,7 +234,7 @@ def _pooled_summary(job: GroupJob, group_rows: Table, engine: str, started: floa
     levels = [level_entry(engine, *counts, 0, modularity, started)] * (job.kind == "detect")
     run_info = RunInfo(*counts, found["weight"], options, found["negative_weight"])
     summary = run_info.summary(
-        engine, found["communities"], scores, levels, found["peeled_vertices"]
+        engine, limit, found["communities"], scores, levels, found["peeled_vertices"]
     )
     totals = group_rows.aggregate(
         groups=("count_if", group_rows["vertices"] > 0), next=("max", "_next_community")
@@ -274,15 +271,14 @@ def _check_gates(group_rows: Table, options: Options, shared: int) -> None:
                 operations.require_a_shared_vertex(row["_shared_vertices"])
 
 
-def _group_history(
-    job: GroupJob, groups: int, fetch_rows: Callable[[], Table]
-) -> GroupHistory | None:
+def _group_history(job: GroupJob, groups: int, group_rows: Table) -> GroupHistory | None:
     """Return what the next run must remember of each group, or None if there are too many."""
     previous, by = job.previous or PreviousRun(None), job.options.by
     kept = dict(previous.groups or {_ANY_OTHER: [previous.next_community, None, None]})
     if max(groups, len(kept)) > _MOST_REMEMBERED:
         return None
-    for row in fetch_rows().sorted(*by).rows():
+    # The rows go through Arrow, so that their keys have the form that Spark's tasks will see.
+    for row in ArrowTable(group_rows.to_arrow()).sorted(*by).rows():
         resolution = row["resolution"] if job.options.objective == "modularity" else None
         key = _key_as_text([row[name] for name in by])
         kept[key] = [row["_next_community"], row["_fingerprint"], resolution]

@@ -40,8 +40,6 @@ from commspark.options import Options
 
 
 class Partitions(NamedTuple):
-    """A partition of each graph."""
-
     labels: np.ndarray  # of each vertex
     quality: np.ndarray  # of each graph
 

@@ -54,7 +54,7 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Outcom
     warnings.emit()
     if job.kind == "score":
         return Outcome(pooled_scores(job, group_rows, len(tables) > 1), {})
-    return pooled_outcome(job, group_rows, makers, "local", started, lambda: group_rows)
+    return pooled_outcome(job, group_rows, makers, "local", None, started)
 
 
 def solve(job: GroupJob, source: GraphInput, tables: Sequence[pa.Table]) -> Solved:

@@ -45,7 +45,6 @@ from commspark.groupby.job import (
     with_same_columns,
 )
 from commspark.local import threads
-from commspark.local.arrow_table import ArrowTable
 from commspark.options import PAIR_RULES
 from commspark.progress import phase
 from commspark.spark.graph import collation
@@ -121,12 +120,7 @@ def run(job: GroupJob, source: GraphInput, tables: Sequence[DataFrame]) -> Outco
         names = ["membership", "communities", *EDGE_TABLES]
         names += ["changes"] * bool(job.previous) + ["hierarchy"] * options.hierarchy
         makers = {name: partial(groups.table, name) for name in names}
-
-        def fetch_rows() -> Table:
-            # The rows go through Arrow, so that their keys have the form that tasks will see.
-            return ArrowTable(transfer.download(group_rows.native))
-
-        pooled = pooled_outcome(job, group_rows, makers, "spark", started, fetch_rows)
+        pooled = pooled_outcome(job, group_rows, makers, "spark", options.local_edge_limit, started)
         large_jobs.callback(runtime.release)
 
         def check_stored() -> None:

@@ -40,7 +40,6 @@ class LockstepResult(NamedTuple):
 
 
 def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
-    """Flag the groups that can be solved in lockstep."""
     options = job.options
     others = options.hierarchy, options.n_communities, options.min_community_size, job.previous
     is_plain = (
@@ -48,7 +47,7 @@ def can_run_in_lockstep(job: GroupJob, union: DisjointUnion) -> np.ndarray:
         and options.algorithm == "flmig"
         and not (any(others) or options.paper_form or isinstance(options.resolution, str))
         and options.patience is None
-        and not RunInfo(0, 0, 1.0, options).objective().uses_inner
+        and not RunInfo.stand_in(options).objective().uses_inner
     )
     is_small = union.arcs < threads.ARCS_FOR_PARALLEL_RUNS
     return is_small & (is_plain and np.count_nonzero(is_small) >= _FEWEST)
@@ -61,7 +60,7 @@ def solve(
     options, graph, arcs = union.options, union.input.graph, union.input.arcs
     edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
-    run_info = RunInfo(0, 0, 1.0, options)  # a stand-in, since each group has its own counts
+    run_info = RunInfo.stand_in(options)  # each group has its own counts
     objective = _per_group(run_info.objective(), union.weights, edges)
     graph = graph.carrying(run_info.objective())
     union.input = union.input._replace(graph=graph)

@@ -31,7 +31,6 @@ def inner_degrees(graph: Graph, labels: np.ndarray, start: int, stop: int, out: 
 
 @hot_kernel
 def add_up(labels: np.ndarray, values: np.ndarray, totals: np.ndarray) -> None:
-    """Add each vertex's value to the total of its community."""
     for v in range(len(labels)):
         totals[np.uint32(labels[v])] += values[v]
 

@@ -48,7 +48,6 @@ def _without_reference_counts() -> dict[str, Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Make a function that numba inlines into the kernels that call it."""
     return numba.njit(inline="always", error_model="numpy")(function)
 
 

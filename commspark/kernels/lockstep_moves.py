@@ -28,8 +28,6 @@ from commspark.objectives._declaration import Objective
 
 @instruction
 def _with_constants(_: Any, objective: Any, constants: Any) -> Any:
-    """Return the same objective with other constants."""
-
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(constants)(context, builder, arguments[1]).data
         return builder.load(builder.bitcast(data, arguments[0].type.as_pointer()))

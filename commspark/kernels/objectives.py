@@ -43,7 +43,6 @@ def _row_of(columns: Any, row: Any) -> Any:
 
 @kernel
 def values(objective: Objective, inner: np.ndarray, masses: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Return each community's term of the objective."""
     result = np.empty(len(inner))
     for c in range(len(inner)):
         result[c] = objective.value(Statistics(inner[c], row_of(masses, c)))

@@ -14,14 +14,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from commspark.core.columns import from_numpy, number_array, string_array, table_of, take, to_numpy
+from commspark.core.columns import (
+    decode_dictionary,
+    from_numpy,
+    number_array,
+    string_array,
+    table_of,
+    take,
+    to_numpy,
+)
 from commspark.core.ids import string_numbering
 from commspark.core.ids.arrow_types import as_text, is_uuid, joined_text
 from commspark.core.ids.string_numbering import SharedHash, StringNumbering, hashes_of
 from commspark.core.table_protocol import Aggregate, Column, ColumnType, Row, Table
 from commspark.kernels.arrays import factorize, firsts, inverse, sums
-
-_TYPES = {"int64": pa.int64(), "float32": pa.float32()}
 
 
 def _operator(function: str) -> Any:
@@ -69,7 +75,6 @@ def _from_bools(values: np.ndarray) -> pa.Array:
 
 
 def _take_or_null(column: pa.Array, rows: np.ndarray) -> pa.Array:
-    """Return the values in these rows, and null for row -1."""
     return column.take(pc.if_else(_from_bools(rows >= 0), from_numpy(rows), pa.NA))
 
 
@@ -149,9 +154,7 @@ def _column(table: pa.Table, column: str | Column) -> pa.Array:
     """Return a column, or an expression's value, as one array. All text gets the same type."""
     if not isinstance(column, str):
         return column.evaluate(table)
-    values = table[column]
-    if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
+    values = decode_dictionary(table[column])
     if str(values.type) in ("string", "string_view") or is_uuid(values.type):
         values = as_text(values)
     if pa.types.is_null(values.type):
@@ -227,8 +230,8 @@ class ArrowTable:
     def as_integer(self, name: str) -> Column:
         return Expression.call(as_integer, self[name])
 
-    def cast(self, column: Column, to: str) -> Column:
-        return Expression.call(lambda values: values.cast(_TYPES[to], safe=False), column)
+    def as_float32(self, name: str) -> Column:
+        return Expression.call(lambda values: values.cast(pa.float32(), safe=False), self[name])
 
     def field(self, name: str, field: str) -> Column:
         return Expression.call(lambda values: pc.struct_field(values, field), self[name])
@@ -334,6 +337,9 @@ class ArrowTable:
 
     def rows(self) -> list[Row]:
         return self.native.to_pylist()
+
+    def to_arrow(self) -> pa.Table:
+        return self.native
 
     def materialize(self) -> Table:
         return self

@@ -21,7 +21,14 @@ import numpy as np
 import pyarrow as pa
 
 from commspark.core import input_errors
-from commspark.core.columns import concat_batches, from_numpy, take, to_numpy
+from commspark.core.columns import (
+    concat_batches,
+    decode_dictionary,
+    from_numpy,
+    take,
+    to_numpy,
+    with_column,
+)
 from commspark.core.ids.arrow_types import TEXT, as_uuids, cast_ids, common_type, family, is_uuid
 from commspark.core.ids.string_numbering import SharedHash
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room, usable_memory
@@ -40,10 +47,6 @@ from commspark.progress import advance
 _ARCS_IN_A_PART = 1 << 19
 _SHARE_OF_MEMORY = 0.15  # the most that the arcs of one pass over the edges may take
 _MOST_REPEATS = np.iinfo(np.uint16).max
-
-
-def decode_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
 def _weights_of(source: GraphInput) -> np.ndarray:
@@ -291,7 +294,7 @@ class GraphWithIds(NamedTuple):
         for name in columns if is_uuid(self.id_type) else ():
             if name in table.column_names:
                 uuids = as_uuids(table[name], self.id_type)
-                table = table.set_column(table.column_names.index(name), name, uuids)
+                table = with_column(table, name, uuids)
         return table
 
 

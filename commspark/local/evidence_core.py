@@ -154,7 +154,6 @@ class Core(NamedTuple):
 
 
 def _without_last(graph: Graph) -> Graph:
-    """Return the graph without its last vertex and that vertex's arcs."""
     n = graph.n - 1
     graph = graph.only(graph.targets != n)
     rows = Rows(graph.indptr[:-1], *(arcs[: graph.indptr[n]] for arcs in graph[1:3]))
@@ -170,7 +169,6 @@ def sums_for_evidence(totals: Totals) -> tuple[np.ndarray, ...]:
 def partition_stats(
     core_stats: CoreStats, size: np.ndarray, in_core: tuple[Totals, Totals]
 ) -> PartitionStats:
-    """Return the statistics of communities with these sizes, and these totals in the core."""
     return PartitionStats.of(core_stats, size, in_core[1].size, *map(sums_for_evidence, in_core))
 
 

@@ -199,15 +199,15 @@ def _partners(graph: Graph, known: Neighbours, min_closeness: float, cap: float)
     The partner is the most heavily linked of the neighbours that have more weight inside, are
     closer than ``min_closeness``, and would fit under ``cap`` with the community.
     """
-    (name, inner, size), own, other = known, graph.sources(), graph.targets
+    (label, inner, size), own, other = known, graph.sources(), graph.targets
     link = graph.arc_weights()
     closeness = link / (2 * inner[own] + link) + link / (2 * inner[other] + link)
     is_larger = inner[other] > inner[own] * (1 + 1e-9)
-    is_larger |= (inner[other] >= inner[own] * (1 - 1e-9)) & (name[other] < name[own])
+    is_larger |= (inner[other] >= inner[own] * (1 - 1e-9)) & (label[other] < label[own])
     arcs = np.flatnonzero(
         (closeness > min_closeness + 1e-9) & is_larger & (size[own] + size[other] <= cap)
     )
     arcs = arcs[largest_of_each(own[arcs], link[arcs].astype(np.float32))]
-    found = name[: graph.n].copy()
-    found[own[arcs]] = name[other[arcs]]
+    found = label[: graph.n].copy()
+    found[own[arcs]] = label[other[arcs]]
     return found

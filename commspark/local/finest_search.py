@@ -104,7 +104,6 @@ class _Level(NamedTuple):
         return np.repeat(values[self.subgraphs], np.diff(self.graph.indptr))
 
     def subgraph_of(self, supervertices: np.ndarray, count: int) -> np.ndarray:
-        """Return the subgraph that each supervertex lies in."""
         subgraphs = np.empty(count, np.int32)
         subgraphs[supervertices] = self.subgraphs
         return subgraphs

@@ -51,6 +51,7 @@ class LocalEngine:
     """A checked graph on one node. ``core.engine_protocol.Engine`` documents the methods."""
 
     name = "local"
+    driver_edge_limit: int | None = None
 
     def __init__(self, source: GraphInput, options: Options) -> None:
         with_ids = build_graph.build_graph(source, options)

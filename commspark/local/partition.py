@@ -37,7 +37,6 @@ class Totals(NamedTuple):
 
     @classmethod
     def of_singletons(cls, graph: Graph) -> Totals:
-        """Return the totals of the partition in which each vertex is a community."""
         return cls(2 * graph.loops, graph.degree, graph.size, graph.carried)
 
     def statistics(self, objective: Objective) -> Any:
@@ -51,7 +50,6 @@ class Totals(NamedTuple):
         return Statistics(inner, masses)
 
     def values(self, objective: Objective) -> np.ndarray:
-        """Return each community's term of the objective."""
         return values(objective, *self.statistics(objective))
 
     def quality(self, objective: Objective) -> float:
@@ -208,6 +206,13 @@ def split_disconnected(graph: Graph, labels: np.ndarray) -> tuple[np.ndarray, in
     )
     communities.flatten(parent)
     return renumber(parent, graph.n)
+
+
+def named_after_members(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Return, for each vertex, the id of the last member of its community."""
+    member = np.empty(labels.max(initial=-1) + 1, np.int64)
+    member[labels] = ids
+    return member[labels]
 
 
 def connected_components(graph: Graph) -> tuple[np.ndarray, int]:

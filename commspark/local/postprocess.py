@@ -13,12 +13,6 @@ from commspark.local.moving import adopt
 from commspark.local.partition import aggregate, compact, singletons
 from commspark.local.subgraphs import induced_subgraph
 from commspark.objectives import Objective
-from commspark.options import Options
-
-
-def joins_ties(options: Options) -> bool:
-    """Return whether ties merge communities. At a resolution above 0, such a merge would lose."""
-    return options.threshold is not None and options.resolution == 0
 
 
 def join_ties(graph: Graph, run_info: RunInfo, labels: np.ndarray) -> np.ndarray:
@@ -26,7 +20,7 @@ def join_ties(graph: Graph, run_info: RunInfo, labels: np.ndarray) -> np.ndarray
 
     Such a merge gains nothing either, so a search may leave it undone.
     """
-    if not joins_ties(run_info.options):
+    if not run_info.options.joins_ties:
         return labels
     ties = np.flatnonzero(_is_tie(graph))
     if not len(ties):

@@ -40,8 +40,8 @@ class Solution(NamedTuple):
 def solve(graph: Graph, run_info: RunInfo, rng: Rng, start: np.ndarray | None = None) -> Solution:
     """Run the algorithm in ``run_info.options``, from the labels ``start`` if they are given.
 
-    ``run_info`` describes the input, even if the graph is a coarser level of it. LCI and Constrained
-    Louvain ignore ``start``.
+    ``run_info`` describes the input, even if the graph is a coarser level of it. LCI and
+    Constrained Louvain ignore ``start``.
     """
     options = run_info.options
     if options.algorithm == "lci":

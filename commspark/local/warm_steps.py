@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from commspark.core.run_summary import RunInfo
-from commspark.core.warm_start import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs, takes_every_match
+from commspark.core.warm_start import SHARE_FOR_MIN_GAIN, TRIMS, Inertia, costs
 from commspark.kernels.arrays import largest_of_each, sums
 from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
@@ -233,7 +233,7 @@ class LocalWarmSteps:
             labels = with_new_communities(graph, objective, labels, held, rng)
         if labels is not partition.labels or not has_moved:
             labels = move(graph, objective, labels, rng, Schedule(), held)[0]
-        if takes_every_match(run_info.options):
+        if run_info.options.takes_every_match:
             labels, count = split_disconnected(graph, labels)
             labels = assign_free_vertices(
                 aggregate(graph, labels, count), objective, np.zeros(count), rng

@@ -116,3 +116,18 @@ class Objective(tuple):
         """Return the declared masses in order, picked from the degree, size and carried ones."""
         known = {DEGREE: degree, SIZE: size, **dict(zip(self.carried, carried))}
         return tuple(known[mass] for mass in self.masses)
+
+
+class Ratio(Objective):
+    """The base of objectives whose term is a ratio of a community's inner weight and volume."""
+
+    masses = (DEGREE,)
+    uses_inner = True
+
+    def gain(self, link: float, vertex: Statistics, community: Statistics) -> float:
+        inner = community.inner + (2 * link + vertex.inner)
+        merged = Statistics(inner, (community.mass[0] + vertex.mass[0],))
+        return self.value(merged) - self.value(community)
+
+    def gain_scale(self, degree: float) -> float:
+        return 1.0

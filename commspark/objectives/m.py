@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from commspark.objectives._declaration import TOLERANCE, Statistics
-from commspark.objectives._ratio import Ratio
+from commspark.objectives._declaration import TOLERANCE, Ratio, Statistics
 
 
 class InsideOverLeaving(Ratio):

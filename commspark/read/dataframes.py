@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from commspark.core.columns import string_array
+from commspark.core.columns import by_position, string_array, value_type
 from commspark.core.ids import compound
 from commspark.core.ids.compound import compound_roles
 from commspark.core.source import comes_from, is_spark
@@ -172,7 +172,7 @@ def _spans_as_text(spans: Any) -> pa.Array:
 
 def _in_a_plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return the column in a type that Arrow's functions take. Few of them take views."""
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = value_type(column.type)
     if getattr(kind, "extension_name", "") in ("pandas.period", "pandas.interval"):
         values = pa.chunked_array([_decoded(chunk) for chunk in column.chunks], kind)
         return pa.chunked_array([_spans_as_text(values.to_pandas())])
@@ -397,8 +397,7 @@ def _selected(table: Any, columns: Mapping[str, int]) -> Any:
     """Return the columns of an Arrow or Spark table at these positions, under these names."""
     if isinstance(table, pa.Table):
         return table.select(list(columns.values())).rename_columns(list(columns))
-    # Spark ignores the case of a name, so a name could mean two columns.
-    table = table.toDF(*(f"c{at}" for at in range(len(table.columns))))
+    table = by_position(table)
     return table.select([table[f"c{at}"].alias(name) for name, at in columns.items()])
 
 

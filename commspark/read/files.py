@@ -208,9 +208,8 @@ def _read_rows(
     if roles == EDGES and not options.bipartite:
         table = with_ends_alike(table)
     names, columns = text.layout.names, text.layout.columns
-    return likely_mistakes.with_kind_prefixes(table, names, columns, options, files.path), str(
-        text.layout
-    )
+    table = likely_mistakes.with_kind_prefixes(table, names, columns, options, files.path)
+    return table, str(text.layout)
 
 
 def _while_they_fit(batches: Iterable[pa.Table], size: InputSize) -> Iterator[pa.Table]:

@@ -29,6 +29,7 @@ from commspark.core.source import (
     StreamedEdges,
     comes_from,
     is_spark,
+    type_of,
     without_values,
 )
 from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
@@ -354,7 +355,7 @@ def _rule_values(vertices: Any, columns: Columns, reading: ReadOptions, options:
     table = dataframes.take(vertices, wanted, "vertices")
     for number, name in enumerate(options.rule_columns):
         column = f"value_{number}"
-        kind = dict(table.dtypes)[column] if is_spark(table) else table[column].type
+        kind = type_of(table, column)
         if _is_nested(kind):
             rule = "one_per" if number < len(options.one_per) else "agree_on"
             raise InputError(

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import concat_batches
+from commspark.core.columns import concat_batches, value_type, with_column
 from commspark.core.ids.parsing import PLAIN_INTEGER, with_nulls
 from commspark.core.run_summary import PreviousRun, remembered
 from commspark.core.source import is_spark
@@ -121,9 +121,7 @@ def as_integers(membership: Any, what: str) -> Any:
 
 
 def _convert_in_arrow(membership: pa.Table) -> tuple[_LabelCounts, pa.Table]:
-    kind = membership["community"].type
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    if kind not in (pa.string(), pa.large_string()):
+    if value_type(membership["community"].type) not in (pa.string(), pa.large_string()):
         return _NOTHING_TO_REPORT, membership
     import pyarrow.compute as pc
 
@@ -142,8 +140,7 @@ def _convert_in_arrow(membership: pa.Table) -> tuple[_LabelCounts, pa.Table]:
         integers = labels.cast(pa.decimal128(38, 18)).cast(pa.int64())
     except pa.ArrowInvalid:  # a fraction with an exponent, or a number beyond int64
         return _NOTHING_TO_REPORT, membership
-    at = membership.column_names.index("community")
-    return _LabelCounts(len(labels), 0, 0, None), membership.set_column(at, "community", integers)
+    return _LabelCounts(len(labels), 0, 0, None), with_column(membership, "community", integers)
 
 
 def _convert_on_spark(membership: Any) -> tuple[_LabelCounts, Any]:

@@ -199,7 +199,6 @@ class Location:
 
     @classmethod
     def of(cls, value: Any) -> Location:
-        """Return a path as a location. A location is returned as it is."""
         return value if isinstance(value, Location) else cls(os.fspath(value))
 
     def __str__(self) -> str:

@@ -15,7 +15,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from commspark.core.columns import string_array, table_of
+from commspark.core.columns import string_array, table_of, value_type
 from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_nulls
 from commspark.errors import InputError
@@ -167,7 +167,7 @@ def _concat_parts(tables: list[pa.Table], parts: list[Part]) -> pa.Table:
 def _widened(table: pa.Table) -> pa.Table:
     columns = {}
     for role, column in zip(table.column_names, table.columns):
-        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        kind = value_type(column.type)
         if role == "weight" and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
             kind = pa.float64()
         elif pa.types.is_integer(kind) and kind != pa.uint64():

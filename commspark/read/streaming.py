@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from commspark.core.columns import concat_batches, in_lists_of_rows
+from commspark.core.columns import concat_batches, in_lists_of_rows, value_type
 from commspark.core.ids import compound
 from commspark.core.ids.parsing import with_ends_alike
 from commspark.core.source import StreamedEdges
@@ -124,7 +124,7 @@ def _needs_extra_columns(files: FileSet, options: ReadOptions) -> bool:
 
 
 def _is_plain_id(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    kind = value_type(kind)
     is_integer = pa.types.is_integer(kind) and kind != pa.uint64()
     return is_integer or kind in (pa.string(), pa.large_string())
 

@@ -163,7 +163,7 @@ def best_members(
     )
     t = members.join(ends.group_by("id", share=("sum", "share")), "id", "left")
     # Rounded, so that sums which differ only in the order of their terms are a tie.
-    return t.assign(share=t.cast(t["share"], "float32")).top(count, "-share", "id", by="community")
+    return t.assign(share=t.as_float32("share")).top(count, "-share", "id", by="community")
 
 
 def compare(membership: Table, communities: Table, previous: Table) -> tuple[Table, float]:

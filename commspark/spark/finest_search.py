@@ -93,7 +93,7 @@ def _merge_by_step(search: Search, chain: Chain, level: Level, merge: Step) -> C
     chain.do(_publish_communities, coarse.ids, coarse.vertices, coarse.readers).exchange()
     merged = labels.save(chain.do(merge, coarse.vertices, coarse.arcs), coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
+    return labels.compose(level, supervertices, merged)
 
 
 def _publish_communities(block: Block) -> None:
@@ -427,11 +427,11 @@ def _divide_in_task(
     del edges
     if options.has_directions:
         graph = from_arcs(*listed, RowMerging(directed=True))[0]
-        graph = graph.carrying(RunInfo(0, 0, 1.0, options).objective())
+        graph = graph.carrying(RunInfo.stand_in(options).objective())
     else:
         graph = from_edges(*listed)
     with threads.single_threaded():
-        above, count = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))
+        above, count = partition.connected_components(graph)
         tree = finest_search.divide(graph, above, options, Rng(seed, block.index), least_saving)
     above = firsts(above, count)[above]
     for below, level in enumerate(tree.levels, depth + 1):

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from commspark.core import membership
+from commspark.core.columns import by_position
 from commspark.core.run_summary import PreviousRun
 from commspark.core.source import RuleTables
 from commspark.core.stable_ids import PREVIOUS_MEMBERSHIP
@@ -93,7 +94,7 @@ def _set_fields(record: Any, ignored: Sequence[str]) -> dict[str, Any]:
 
 def _digest(table: DataFrame) -> tuple[str, int, int]:
     """Return a table's columns, its number of rows, and the sum of the rows' hashes."""
-    numbered = table.toDF(*(f"c{at}" for at in range(len(table.columns))))
+    numbered = by_position(table)
     # Spark's hash skips a null, and takes no map.
     cells = ", ".join(f"isnull({name}), string({name})" for name in numbered.columns)
     rows, total = numbered.selectExpr(

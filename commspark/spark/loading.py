@@ -133,7 +133,7 @@ def _load(
     if few and ingested.count("rows") <= limit:
         graph = ingested.to_driver()
     else:
-        packed = pack_input(runtime, ingested, options)
+        packed = pack_input(runtime, ingested)
         level, keys = packed.level, packed.keys
         if level.edges > limit or max([level.count("vertices"), *counts]) > most_vertices:
             given, rule_tables = separate_rules(kept)

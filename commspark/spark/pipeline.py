@@ -21,12 +21,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from commspark.core.run_summary import PreviousRun
 from commspark.core.warm_start import warm_start
 from commspark.kernels.peeling import peeling_is_safe
-from commspark.options import EDGES_PER_BLOCK, Options
+from commspark.options import EDGES_PER_BLOCK
 from commspark.progress import phase
 from commspark.spark.graph import labels
 from commspark.spark.graph.blocks import PRIOR, own_ids
@@ -75,7 +73,7 @@ def find_communities(
     communities that break one.
     """
     started, from_components = time.perf_counter(), search.starts_from_components
-    are_whole = _keeps_components_whole(search.options, previous is not None)
+    are_whole = search.options.keeps_components_whole(is_warm=previous is not None)
     if not (rules or are_whole):
         return _search_ignoring_rules(search, level, previous, previous_run)
     in_force = rules or SparkRules.none(search.hub_degree)
@@ -110,12 +108,6 @@ def find_communities(
     if from_components:
         search.record_level(level, 0, found.scores["modularity"], started)
     return found
-
-
-def _keeps_components_whole(options: Options, is_warm: bool) -> bool:
-    """Return whether a connected component with no negative edge in it is surely one community."""
-    is_held = options.resolution or options.max_community_size or (is_warm and options.min_gain)
-    return options.signed and not is_held
 
 
 def _repair_broken(
@@ -161,9 +153,8 @@ def previous_if_unchanged(
 
 
 def _keep_previous_as_prior(block: Block) -> None:
-    entries = block.take(labels.MAP)
-    at = labels.find(entries, own_ids(block))
-    block.send_to_self(PRIOR, np.append(entries["label"], rule_regions.UNKNOWN)[at])
+    prior = labels.look_up(block.take(labels.MAP), own_ids(block), rule_regions.UNKNOWN)
+    block.send_to_self(PRIOR, prior)
 
 
 def _search_ignoring_rules(
@@ -251,7 +242,7 @@ def _search_with_peeling(search: Search, level: Level) -> Chain:
         search.record_level(level, search.budget.uncoarsening, search.modularity(rest), started)
     found = labels.save(best_labels(search, rest, last=False), rest)
     rest.drop()
-    restored = labels.project(labels.load_and_drop(level, trees), found).dropping(found)
+    restored = labels.compose(level, trees, found)
     return improve(search, restored, level, last=True)  # folding a tree was only a guess
 
 

@@ -62,6 +62,7 @@ class SparkEngine:
             graph = graph._replace(level=with_core(graph.level))
         level = self._level = graph.level
         self._graph, self._runtime, self._store = graph, level.runtime, level.runtime.store
+        self.driver_edge_limit: int = options.local_edge_limit
         counts = level.count("vertices"), level.input_edges
         digest = f"S{graph.digest % 2**24:06x}"
         self.run_info = RunInfo(*counts, level.total_weight, options, level.negative_weight, digest)
@@ -159,7 +160,7 @@ class DriverEngine(LocalEngine):
 
     def __init__(self, source: GraphInput, options: Options, store: Store, ids: T.DataType) -> None:
         super().__init__(source, options)
-        self._store, self._id_type = store, ids
+        self._store, self._id_type, self.driver_edge_limit = store, ids, options.local_edge_limit
 
     def centrality(self) -> DataFrame:
         return self._uploaded(super().centrality(), ["id"])

@@ -14,8 +14,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from commspark.core.columns import sql_name
-from commspark.core.source import is_spark
+from commspark.core.columns import sql_name, with_column
+from commspark.core.source import is_spark, type_of
 
 TextKeys = dict[str, list[Any]]
 """What empty cells stand for in each ``by`` column of text in a CSV: '', None, both or neither.
@@ -68,8 +68,8 @@ def with_original_keys(membership: Any, text_keys: TextKeys) -> Any:
 
 
 def _is_text(table: Any, name: str) -> bool:
-    kind = dict(table.dtypes)[name] if is_spark(table) else table.schema.field(name).type
-    return "string" in str(kind) and not str(kind).startswith(("array", "list", "map", "struct"))
+    kind = str(type_of(table, name))
+    return "string" in kind and not kind.startswith(("array", "list", "map", "struct"))
 
 
 def _holds_text(table: Any, name: str) -> bool:
@@ -93,5 +93,4 @@ def _as_text(table: Any, name: str, null: str | None = None) -> Any:
 
         return table.withColumn(name, F.coalesce(F.col(sql_name(name)).cast("string"), F.lit(null)))
     texts = table[name].cast(pa.string())
-    at = table.column_names.index(name)
-    return table.set_column(at, name, texts if null is None else texts.fill_null(null))
+    return with_column(table, name, texts if null is None else texts.fill_null(null))

@@ -12,6 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.columns import with_column
 from commspark.core.ids.arrow_types import as_text
 from commspark.core.memory import check_room
 from commspark.errors import InputError, import_extra, quoted_briefly
@@ -56,7 +57,7 @@ def draft_export(
 def _with_plain_ids(table: pa.Table, *names: str) -> pa.Table:
     for name in names:
         if not pa.types.is_integer(table[name].type):
-            table = table.set_column(table.column_names.index(name), name, as_text(table[name]))
+            table = with_column(table, name, as_text(table[name]))
     return table
 
 

@@ -121,7 +121,7 @@ def test_no_block_holds_much_more_than_another_around_hubs(spark, on_spark):
     run = Runtime(spark, None)
     source = GraphInput(spark.createDataFrame(edges), weight="weight")
     ingested = ingest(run, source, edges_with_common_id_type(source, sided=False)[0], options)
-    level = pack_input(run, ingested, options).level
+    level = pack_input(run, ingested).level
     chunks = download(level.arcs.only(blocks.TARGETS).frame()).to_pandas().groupby("block")["chunk"]
     run.release()
     held = chunks.agg(lambda own: len(unpack(np.frombuffer(b"".join(own), "u1"), np.dtype("i4"))))

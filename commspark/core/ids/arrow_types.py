@@ -87,7 +87,6 @@ def from_text(texts: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
 
 
 def as_uuids(texts: Any, kind: Any) -> pa.Array:
-    """Parse the texts of UUIDs into an array of the extension type ``kind``."""
     octets = bytes.fromhex("".join(texts.to_pylist()).replace("-", ""))
     storage = pa.Array.from_buffers(pa.binary(16), len(texts), [None, pa.py_buffer(octets)])
     return pa.ExtensionArray.from_storage(kind, storage)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from commspark.core import input_errors
-from commspark.core.columns import string_array
+from commspark.core.columns import decode_dictionary, string_array, with_column
 from commspark.core.ids.arrow_types import TEXT, cast_ids, family, joined_text
 from commspark.core.source import is_spark
 
@@ -71,7 +71,7 @@ def _in_arrow(table: pa.Table, role: str, parts: dict[str, str], options: ReadOp
             )
             is_whole = pc.and_(is_whole, pc.equal(start, prefix).fill_null(True))
         ids = pc.if_else(is_whole, last, ids)
-    table = table.set_column(table.column_names.index(role), role, ids)
+    table = with_column(table, role, ids)
     return table.drop_columns(list(parts)[:-1])
 
 
@@ -79,7 +79,7 @@ def _arrow_text(part: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     """Return a part as text, with null where it is NaN or empty."""
     import pyarrow.compute as pc
 
-    part = part.cast(part.type.value_type) if pa.types.is_dictionary(part.type) else part
+    part = decode_dictionary(part)
     if part.null_count == len(part):
         return pa.chunked_array([pa.nulls(len(part), TEXT)])
     if not family(part.type):

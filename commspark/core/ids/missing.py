@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from commspark.core.columns import by_position, decode_dictionary
 from commspark.core.input_errors import warn_of_skipped
 from commspark.core.source import StreamedEdges, is_spark
 
@@ -29,7 +30,7 @@ def _filter_arrow(edges: pa.Table) -> pa.Table:
     import pyarrow.compute as pc
 
     def is_filled(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-        ids = ids.cast(ids.type.value_type) if pa.types.is_dictionary(ids.type) else ids
+        ids = decode_dictionary(ids)
         if ids.type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
             return pc.binary_length(ids).cast(pa.bool_())  # a null stays null, and is not kept
         return pc.invert(pc.is_null(ids, nan_is_null=True))
@@ -59,13 +60,13 @@ def _filter_on_spark(edges: Any) -> Any:
     """Filter lazily. Counting the rows takes one more pass, over the two ends alone."""
     from pyspark.sql import functions as F
 
-    by_position = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
+    plain = by_position(edges)
     is_lacking = F.lit(False)
-    for name, kind in by_position.dtypes[:2]:
+    for name, kind in plain.dtypes[:2]:
         is_lacking |= F.col(name).isNull()
         if kind in ("float", "double"):
             is_lacking |= F.isnan(name)
         elif kind.startswith(("string", "varchar", "binary")):
             is_lacking |= F.length(name) == 0
-    warn_of_skipped(by_position.where(is_lacking).count())
-    return by_position.where(~is_lacking).toDF(*edges.columns)
+    warn_of_skipped(plain.where(is_lacking).count())
+    return plain.where(~is_lacking).toDF(*edges.columns)

@@ -39,7 +39,7 @@ def hashes_of(strings: pa.Array) -> np.ndarray:
 
 
 class KnownStrings(NamedTuple):
-    """A snapshot of the strings that a :class:`StringNumbering` has numbered. Any thread may read it."""
+    """A snapshot of the strings in a :class:`StringNumbering`. Any thread may read it."""
 
     hashes: Known
     data: np.ndarray

@@ -175,8 +175,6 @@ class _Acceptance:
 
 @dataclass(frozen=True)
 class _Search:
-    """The steps of FLMIG on one graph."""
-
     graph: Graph = field(repr=False)
     objective: Objective
     options: Options

@@ -295,7 +295,6 @@ def refuse_one_column_in_two_roles(table: Choice) -> None:
 
 
 def refuse_open_roles(table: Choice) -> None:
-    """Refuse the table if a role still has no column."""
     if not table.is_open:
         return
     wanted = " and ".join(table.roles)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from commspark.core.columns import by_position
 from commspark.core.ids.compound import compound_roles
 from commspark.core.source import is_spark
 from commspark.errors import InputError, listed, quoted_briefly
@@ -59,7 +60,6 @@ class ReadTable(NamedTuple):
 
 
 def warn(table: ReadTable) -> None:
-    """Log each warning that applies."""
     checks = FOR_EDGES if "src" in table.columns else FOR_VERTICES
     checks = FOR_PAIRS if table.options.holds_pairs else checks
     for warning in filter(None, (check(table) for check in checks if table.options.warns)):
@@ -318,7 +318,7 @@ def _prefixed_on_spark(edges: Any, kinds: tuple[str, str]) -> Any:
     """Do what :func:`_prefixed` does, for a Spark DataFrame."""
     from pyspark.sql import functions as F
 
-    plain = edges.toDF(*(f"c{at}" for at in range(len(edges.columns))))
+    plain = by_position(edges)
     src, dst = (F.when(x != "", x) for x in (F.col(f"c{at}").cast("string") for at in (0, 1)))
     if plain.select(src).dropna().intersect(plain.select(dst)).isEmpty():
         return None

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from commspark.core.columns import number_array, table_of
+from commspark.core.columns import number_array, table_of, with_column
 from commspark.core.ids.sides import union_of_ids, union_with_sides
 from commspark.core.memory import BYTES_OF_A_VERTEX, check_room
 from commspark.core.source import GraphTables
@@ -61,18 +61,17 @@ def read(
     options = replace(options, src="1", dst="2", weight=weight, delimiter=WHITESPACE, header="no")
     options = replace(options, skip_rows=declared.lines, comments="yes", decimal="point")
     edges, _ = read_table(options)
-    sizes = _checked_sizes(edges, declared, kind, part.path, spark)
+    tables = _InArrow() if spark is None else _OnSpark(spark)
+    sizes = _checked_sizes(edges, declared, kind, part.path, tables)
     how = f"weight = column {weight}" if weight else "no weights"
     if declared.is_half and (options.directed or options.bipartite):
-        edges = _mirrored(edges, spark)
+        edges = tables.mirrored(edges)
     if options.bipartite:
-        return GraphTables(
-            edges, sizes and union_with_sides(*(_ids_to(n, spark) for n in sizes))
-        ), how
+        return GraphTables(edges, sizes and union_with_sides(*map(tables.ids_to, sizes))), how
     if not declared.bipartite:
-        return GraphTables(edges, sizes and _ids_to(max(sizes), spark)), how
-    edges = _prefixed(edges, {"src": "L", "dst": "R"}, spark)
-    sides = [_prefixed(_ids_to(n, spark), {"id": x}, spark) for n, x in zip(sizes or (), "LR")]
+        return GraphTables(edges, sizes and tables.ids_to(max(sizes))), how
+    edges = tables.prefixed(tables.prefixed(edges, "src", "L"), "dst", "R")
+    sides = [tables.prefixed(tables.ids_to(n), "id", x) for n, x in zip(sizes or (), "LR")]
     vertices = sizes and union_of_ids(*sides)
     return GraphTables(edges, vertices), f"bipartite, so ids start with L and R; {how}"
 
@@ -117,7 +116,7 @@ def _first_content(lines: list[str]) -> tuple[int, str]:
 
 
 def _checked_sizes(
-    edges: Any, declared: _Declared, kind: str, path: str, spark: Any
+    edges: Any, declared: _Declared, kind: str, path: str, tables: _InArrow | _OnSpark
 ) -> tuple[int, int] | None:
     """Return the declared sizes if the ids fit them, and else ``None``.
 
@@ -125,7 +124,7 @@ def _checked_sizes(
     """
     if declared.sizes is None:
         return None
-    rows, ranges = _count_and_ranges(edges, spark)
+    rows, ranges = tables.count_and_ranges(edges)
     faults = []
     if rows != declared.rows:
         faults.append(f"declares {declared.rows:,} edges but has {rows:,}, so it may be truncated")
@@ -143,40 +142,45 @@ def _checked_sizes(
     return declared.sizes if fits else None
 
 
-def _count_and_ranges(edges: Any, spark: Any) -> tuple[int, list[tuple[Any, Any]]]:
-    """Return the number of rows, and the lowest and highest id in each column."""
-    if spark is None:
+class _InArrow:
+    """The operations that this reader needs, on Arrow tables."""
+
+    def count_and_ranges(self, edges: Any) -> tuple[int, list[tuple[Any, Any]]]:
+        """Return the number of rows, and the lowest and highest id in each column."""
         ranges = [pc.min_max(edges[end]).as_py() for end in ("src", "dst")]
         return len(edges), [(found["min"], found["max"]) for found in ranges]
-    row = edges.selectExpr("count(*)", "min(src)", "max(src)", "min(dst)", "max(dst)").first()
-    return row[0], [row[1:3], row[3:5]]
+
+    def ids_to(self, count: int) -> Any:
+        check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
+        return table_of(id=number_array(np.arange(1, count + 1)))
+
+    def mirrored(self, edges: Any) -> Any:
+        """Return the edges, and the reverse of each that is not a self-loop."""
+        names, others = edges.schema.names, edges.filter(pc.not_equal(edges["src"], edges["dst"]))
+        back = others.select(["dst", "src", *names[2:]])
+        return pa.concat_tables([edges, back.rename_columns(names)])
+
+    def prefixed(self, table: Any, name: str, prefix: str) -> Any:
+        column = pc.binary_replace_slice(table[name].cast(pa.string()), 0, 0, prefix)
+        return with_column(table, name, column)
 
 
-def _ids_to(count: int, spark: Any) -> Any:
-    """Return a table of the ids from 1 to ``count``."""
-    if spark is not None:
-        return spark.range(1, count + 1)
-    check_room(count * BYTES_OF_A_VERTEX, f"A graph of {count:,} vertices")
-    return table_of(id=number_array(np.arange(1, count + 1)))
+class _OnSpark(NamedTuple):
+    """The operations of :class:`_InArrow`, on Spark DataFrames."""
 
+    spark: Any
 
-def _mirrored(edges: Any, spark: Any) -> Any:
-    """Return the edges, and the reverse of each that is not a self-loop."""
-    names = edges.schema.names
-    back = ["dst", "src", *names[2:]]
-    if spark is not None:
-        return edges.union(edges.where("src != dst").select(back))
-    others = edges.filter(pc.not_equal(edges["src"], edges["dst"]))
-    return pa.concat_tables([edges, others.select(back).rename_columns(names)])
+    def count_and_ranges(self, edges: Any) -> tuple[int, list[tuple[Any, Any]]]:
+        row = edges.selectExpr("count(*)", "min(src)", "max(src)", "min(dst)", "max(dst)").first()
+        return row[0], [row[1:3], row[3:5]]
 
+    def ids_to(self, count: int) -> Any:
+        return self.spark.range(1, count + 1)
 
-def _prefixed(table: Any, prefixes: dict[str, str], spark: Any) -> Any:
-    for name, prefix in prefixes.items():
-        if spark is None:
-            column = pc.binary_replace_slice(table[name].cast(pa.string()), 0, 0, prefix)
-            table = table.set_column(table.column_names.index(name), name, column)
-        else:
-            from pyspark.sql import functions as F
+    def mirrored(self, edges: Any) -> Any:
+        return edges.union(edges.where("src != dst").select("dst", "src", *edges.columns[2:]))
 
-            table = table.withColumn(name, F.concat(F.lit(prefix), F.col(name).cast("string")))
-    return table
+    def prefixed(self, table: Any, name: str, prefix: str) -> Any:
+        from pyspark.sql import functions as F
+
+        return table.withColumn(name, F.concat(F.lit(prefix), F.col(name).cast("string")))

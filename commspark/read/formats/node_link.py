@@ -89,8 +89,6 @@ def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str
 def _with_compound_ids(
     links: list[dict], names: list[str], columns: Columns, options: ReadOptions, path: str
 ) -> list[dict]:
-    """Return the links with their compound ids as ``src`` and ``dst``."""
-
     def texts(name: str) -> Any:
         values = (link.get(name) for link in links)
         return string_array("" if x in (None, "") else str(_id(x, name, path)) for x in values)

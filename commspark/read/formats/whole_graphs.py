@@ -86,7 +86,6 @@ def graph_from_positions(
     options: ReadOptions,
     declared: Declared,
 ) -> GraphTables:
-    """Return the graph whose edges are pairs of positions in ``ids``."""
     ends = np.asarray(pairs, np.int64).reshape(-1, 2)
     arcs = declared.arcs if isinstance(declared.arcs, Sequence) else [declared.arcs]
     directed = True if True in arcs else None if None in arcs or not arcs else False

@@ -82,7 +82,6 @@ class Text:
 
 
 def sniff(lines: list[str], roles: Roles, options: ReadOptions, path: str) -> Layout:
-    """Return the layout of the file that starts with these lines."""
     text = Text(lines, roles, options, path)
     _refuse_wide_lines(text)
     comment, rows = _first_answer(COMMENT_RULES, MarkedLines(text))

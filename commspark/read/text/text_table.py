@@ -16,6 +16,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from commspark.core.columns import with_column
 from commspark.core.ids import compound
 from commspark.core.ids.compound import compound_roles
 from commspark.core.ids.parsing import PLAIN_INTEGER
@@ -110,8 +111,7 @@ class TextTable:
         )
         if isinstance(table, pa.Table):  # a batch is small, and its other text has this type too
             for role in compound_roles(self.layout.columns):
-                at = table.column_names.index(role)
-                table = table.set_column(at, role, table[role].cast(pa.string()))
+                table = with_column(table, role, table[role].cast(pa.string()))
         return table
 
     def _check_count(self, rows: int) -> None:

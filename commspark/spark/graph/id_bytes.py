@@ -77,7 +77,6 @@ def _is_bytes(kind: pa.DataType) -> bool:
 
 
 def to_records(keys: np.ndarray, encoded: pa.Array) -> np.ndarray:
-    """Cut encoded ids into records of ``ID_BYTES``."""
     data, offsets = buffers(encoded)
     lengths = np.diff(offsets)
     segments = np.maximum(-(-lengths // _SEGMENT_BYTES), 1)

@@ -38,7 +38,6 @@ class Keys:
         return to_arrow_type(self.id_type)
 
     def of(self, ids: Column) -> Column:
-        """Return the key of each id."""
         if not are_hashed(self.id_type):
             return ids.cast("long")
         return F.when(ids.isNotNull(), F.xxhash64(F.lit(self.salt), ids))

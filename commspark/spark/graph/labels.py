@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,12 +38,12 @@ def find(entries: np.ndarray, ids: np.ndarray) -> np.ndarray:
     return np.where(codes < len(entries), codes, -1)
 
 
-def look_up(entries: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Return the label that a map's entries give each id, or else the id itself."""
+def look_up(entries: np.ndarray, ids: np.ndarray, default: Any = None) -> np.ndarray:
+    """Return the label that a map's entries give each id, or else ``default`` or the id itself."""
     if np.array_equal(entries["id"], ids):  # as a block's own map is
         return entries["label"].copy()
     at = find(entries, ids)
-    return np.where(at < 0, ids, np.append(entries["label"], 0)[at])
+    return np.where(at < 0, ids if default is None else default, np.append(entries["label"], 0)[at])
 
 
 def send_map(block: Block, ids: np.ndarray, labels: np.ndarray) -> None:
@@ -94,13 +95,17 @@ def _load(block: Block) -> None:
 
 
 def send_as_map(block: Block) -> None:
-    """Turn the block's labels into entries of a map."""
     block.send_to_self(MAP, MAP.of(id=own_ids(block), label=block.take(LABELS)))
 
 
 def project(chain: Chain, coarser: BlockTable) -> Chain:
     """Add the stages that replace each label by its entry in the map ``coarser``."""
     return chain.do(ask).exchange().do(hold).do(answer, coarser).exchange().do(apply)
+
+
+def compose(level: Level, finer: BlockTable, coarser: BlockTable) -> Chain:
+    """Return a new chain that labels the vertices by one map and then the other, and drops both."""
+    return project(load_and_drop(level, finer), coarser).dropping(coarser)
 
 
 def ask(block: Block) -> None:

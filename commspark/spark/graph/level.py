@@ -14,21 +14,17 @@ from commspark.spark.runtime.messages import Topic
 
 COUNTS = Topic(
     "level counts",
-    [
-        (name, "i8")
-        for name in ("vertices", "non_isolated", "leaves", "arcs", "loops", "non_isolated_loops")
-    ]
-    + [(name, "i8") for name in ("ends", "members", "isolated_members", "dictated")]
+    [(name, "i8") for name in ("vertices", "non_isolated", "leaves", "arcs", "loops")]
+    + [(n, "i8") for n in ("non_isolated_loops", "ends", "members", "isolated_members", "dictated")]
     + [(name, "f8") for name in ("volume", "inner", "norm", "isolated_inner", "isolated_norm")]
     + [("negative", "f8"), ("ordered_pairs", "i8"), ("weighted", "i8")],
 )
 """Each block's counts.
 
-``non_isolated`` counts the vertices that have a neighbour, and ``non_isolated_loops`` their self-loops. The
-fields that begin with ``isolated`` cover only the others, the *isolated* vertices. ``ends`` counts
-the ends of the edges that arrived, repeats too, and ``members`` the input's vertices that the
-block's stand for. ``inner`` is the weight of the self-loops, ``norm`` the Euclidean norm of the
-degrees, and ``negative`` the negative weight. ``weighted`` is 0 if no weights are stored.
+A vertex is *isolated* if it has no neighbour. ``ends`` counts the ends of the edges that arrived,
+repeats too, and ``members`` the input's vertices that the block's stand for. ``inner`` is the
+weight of the self-loops, ``norm`` the Euclidean norm of the degrees, and ``negative`` the negative
+weight. ``weighted`` is 0 if no weights are stored.
 """
 
 SLIGHTEST = Topic("slightest arcs", [("ties", "i8"), ("lightest", "f8")])

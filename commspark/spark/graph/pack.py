@@ -23,7 +23,6 @@ from commspark.kernels.graph import UNIT, Graph, RowMerging, Rows, combine, degr
 from commspark.kernels.messages import to_gaps
 from commspark.kernels.weights import palette
 from commspark.local.evidence_core import dictated_in
-from commspark.options import Options
 from commspark.spark.graph import blocks
 from commspark.spark.graph import hubs as sampling
 from commspark.spark.graph.blocks import (
@@ -77,18 +76,18 @@ class PackedGraph(NamedTuple):
     digest: int  # of the input's rows, in any order
 
 
-def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> PackedGraph:
+def pack_input(runtime: Runtime, ingested: Ingested) -> PackedGraph:
     """Pack the input into its level, and check that no edges or weight were lost."""
-    unpacked, rows = ingested.unpacked, ingested.count("rows")
+    unpacked, rows, merging = ingested.unpacked, ingested.count("rows"), ingested.merging
     size = rows + ingested.count("ids")
     log.info(f"packing {rows:,} rows into {runtime.blocks} blocks")
     degree = sampling.hub_degree(rows, runtime.blocks)
-    found = sampling.find(runtime, unpacked, degree, options.signed)
-    level = pack(runtime, unpacked, size, found, ingested.merging)
+    found = sampling.find(runtime, unpacked, degree, merging.signed)
+    level = pack(runtime, unpacked, size, found, merging)
     unpacked.drop()
     refuse_overflow(level.total_weight + level.negative_weight)
     check_totals("packing blocks", edges=(level.count("ends") // 2, ingested.count("edges")))
-    if options.duplicates == "sum" and not options.signed:
+    if not (merging.use_max or merging.signed):  # only then is the rows' weight conserved
         check_totals("packing blocks", weight=(level.total_weight, ingested.total_weight))
     level = replace(level, prior=None, inertia=None)
     return PackedGraph(level, ingested.keys, degree, ingested.count("digest"))

@@ -275,6 +275,11 @@ def _collect_reports(kept: DataFrame, wanted: bool) -> dict[int, bytes]:
     return {code: b"".join(row.chunk for row in chunks) for code, chunks in by_topic}
 
 
+def _forget(topics: tuple[Topic, ...], block: Block) -> None:
+    for topic in topics:
+        block.take(topic)
+
+
 class Chain:
     """Builds a query of stages. Steps between two exchanges run in one task, in order."""
 
@@ -309,6 +314,10 @@ class Chain:
         steps.append(step)
         tables += [table for table in using if table and table not in tables]
         return self
+
+    def forget(self, *topics: Topic) -> Chain:
+        """Add a step that removes these topics' records from each block."""
+        return self.do(partial(_forget, topics))
 
     def exchange(self) -> Chain:
         """Begin a new stage, which receives the messages that the steps so far have sent."""

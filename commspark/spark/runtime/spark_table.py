@@ -17,7 +17,7 @@ from commspark.core.columns import number_array, sql_name, table_of
 from commspark.core.ids.spark_types import as_text, joined_text
 from commspark.core.table_protocol import Aggregate, ColumnType, Row, Table
 from commspark.spark.runtime.store import Store
-from commspark.spark.runtime.transfer import upload
+from commspark.spark.runtime.transfer import download, upload
 
 # monotonically_increasing_id() holds the partition above this many bits, and the row below.
 ROW_BITS = 33
@@ -147,8 +147,8 @@ class SparkTable:
         round_trip = integer.cast("string") if isinstance(kind, T.StringType) else integer
         return F.when(round_trip == F.col(name), integer)
 
-    def cast(self, column: Column, to: str) -> Column:
-        return column.cast({"int64": "long", "float32": "float"}.get(to, to))
+    def as_float32(self, name: str) -> Column:
+        return F.col(name).cast("float")
 
     def field(self, name: str, field: str) -> Column:
         return quoted_column(name).getField(field)
@@ -205,6 +205,9 @@ class SparkTable:
 
     def rows(self) -> list[Row]:
         return [row.asDict() for row in self.native.collect()]
+
+    def to_arrow(self) -> Any:
+        return download(self.native)
 
     def materialize(self) -> Table:
         return self.wrap(self._store.materialize(self.native))

@@ -74,7 +74,6 @@ class Store:
         self._numbers = itertools.count(1)
 
     def can_store(self) -> bool:
-        """Tell whether this session can store tables at all."""
         if self.scratch is not None:
             return True
         try:

@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import NumericType
 
-from commspark.core.columns import common_schema, concat_batches, in_lists_of_rows
+from commspark.core.columns import by_position, common_schema, concat_batches, in_lists_of_rows
 from commspark.core.ids.arrow_types import as_text, is_uuid
 from commspark.core.source import is_connect
 from commspark.errors import InputError
@@ -90,20 +90,15 @@ def download_in_order(df: DataFrame) -> tuple[pa.Schema, Iterator[pa.RecordBatch
     schema = pa.schema(field.with_nullable(True) for field in to_arrow_schema(df.schema))
 
     def batches() -> Iterator[pa.RecordBatch]:
-        plain = _by_position(df)
+        plain = by_position(df)
         for (chunk,) in _task_by_task(_chunks_of(plain.orderBy(*plain.columns))):
             yield from _from_chunk(chunk, schema.names).cast(schema).to_batches()
 
     return schema, batches()
 
 
-def _by_position(df: DataFrame) -> DataFrame:
-    """Name the columns by their positions, since ``mapInArrow`` takes no name with a dot."""
-    return df.toDF(*(f"c{at}" for at in range(len(df.columns))))
-
-
 def _chunks_of(df: DataFrame) -> DataFrame:
-    return map_in_arrow(_by_position(df), _freeze, "chunk binary")
+    return map_in_arrow(by_position(df), _freeze, "chunk binary")
 
 
 def _from_chunk(chunk: bytes, names: list[str]) -> pa.Table:

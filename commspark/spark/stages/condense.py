@@ -12,6 +12,7 @@ from commspark.kernels.arrays import factorize, factorize_sorted, inverse, risin
 from commspark.kernels.graph import Graph, RowMerging, from_edges
 from commspark.kernels.moves import NONE
 from commspark.kernels.rng import hashes
+from commspark.local.partition import named_after_members
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.as_dataframes import LISTED, list_edges
@@ -58,9 +59,7 @@ def each_on_driver(search: Search, level: Level, solvers: Iterable[Solver]) -> I
         if level.non_isolated_edges:
             condensed = level_on_driver()
             found = solve(condensed, outbox)
-            member = np.empty(found.max() + 1, np.int64)  # a community is named after a member
-            member[found] = condensed.ids
-            labels.send_map(outbox, condensed.ids, member[found])
+            labels.send_map(outbox, condensed.ids, named_after_members(found, condensed.ids))
 
     for solve in solvers:
         yield runtime.store_step(

@@ -36,7 +36,7 @@ def peel(chain: Chain, level: Level, total_weight: float, limit: int) -> Chain:
         )
     for _ in range(ROUNDS):
         chain.do(blocks.publish_labels, level.readers).exchange().do(_follow_anchors)
-    return chain.do(_forget_trees)
+    return chain.forget(_TREES, _LIVE)
 
 
 def _start_trees(block: Block) -> None:
@@ -85,7 +85,3 @@ def _fold(block: Block) -> None:
 def _follow_anchors(block: Block) -> None:
     distinct, codes = blocks.published_values(block)
     block.put(LABELS, distinct[codes[block.get(_TREES)["anchor"]]])
-
-
-def _forget_trees(block: Block) -> None:
-    block.take(_TREES), block.take(_LIVE)

@@ -36,7 +36,7 @@ _ORPHAN_COUNT = Topic("orphaned", "i8")
 
 
 def has_ties_to_join(search: Search, level: Level) -> bool:
-    return postprocess.joins_ties(search.options) and level.has_ties
+    return search.options.joins_ties and level.has_ties
 
 
 def join_ties(search: Search, chain: Chain, level: Level) -> Chain:
@@ -72,7 +72,7 @@ def _merge(search: Search, chain: Chain, level: Level, movers: Movers, tries: in
             chain = _merge(search, chain, coarse, movers, tries)
         merged = labels.save(chain, coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
+    return labels.compose(level, supervertices, merged)
 
 
 def _merge_condensed(search: Search, least: int, condensed: Condensed, outbox: Block) -> np.ndarray:

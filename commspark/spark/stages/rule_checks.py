@@ -67,7 +67,6 @@ class SparkRules:
 
     @classmethod
     def none(cls, hub_degree: int) -> SparkRules:
-        """Return rules that forbid nothing."""
         return cls(None, None, hub_degree)
 
     def find_broken(self, chain: Chain, level: Level, by_signs: bool = False) -> Chain:
@@ -368,7 +367,7 @@ def _refuse_contradictions(
     chain.do(label_bundles, own.bundles).do(_send_inseparable_marks, own.marks)
     if cap:
         chain.do(_send_members, level.vertices)
-    chain.do(_forget_labels).exchange().do(partial(_report_examples, cap or np.inf))
+    chain.forget(LABELS).exchange().do(partial(_report_examples, cap or np.inf))
     table = chain.finish(reports=True)
     table.drop()
 
@@ -390,10 +389,6 @@ def _send_inseparable_marks(block: Block) -> None:
     is_repeated = np.bincount(first, minlength=len(marks))[first] > 1
     marks = marks[is_repeated | np.isin(marks["vertex"], block.get(BUNDLES)["vertex"])]
     _send_held(block, marks, own_ids(block)[marks["vertex"]])
-
-
-def _forget_labels(block: Block) -> None:
-    block.take(LABELS)
 
 
 def _report_examples(cap: float, block: Block) -> None:

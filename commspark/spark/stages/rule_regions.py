@@ -199,7 +199,7 @@ def _in_passes(
         chain = _solve_regions(level, rules, table, regions, pass_)
         if no_link_is_cut and not large:
             with phase(0.7):
-                return labels.save(chain.do(_forget_regions).dropping(table), level)
+                return labels.save(chain.forget(_REGIONS).dropping(table), level)
         pass_ = replace(pass_, is_first=False, repairs=False, is_all_broken=False)
     if not large:
         return found
@@ -227,8 +227,7 @@ def _on_next_level(
     chain = labels.load(coarse.chain("applying rules"), coarse, None)
     merged = _in_passes(search, coarse, marks, chain, replace(pass_, repairs=False))
     coarse.drop()
-    chain = labels.project(labels.load_and_drop(level, supervertices), merged)
-    return labels.save(chain.dropping(merged, marks.marks), level)
+    return labels.save(labels.compose(level, supervertices, merged).dropping(marks.marks), level)
 
 
 def _make_bundles_whole(block: Block) -> None:
@@ -378,14 +377,13 @@ def _keep_loads(block: Block) -> None:
 
 def _cut_on_driver(run_info: RunInfo, rng: Rng, condensed: Condensed, outbox: Block) -> np.ndarray:
     graph = condensed.graph
-    components = partition.split_disconnected(graph, np.zeros(graph.n, np.int32))[0]
+    components = partition.connected_components(graph)[0]
     is_large = (np.bincount(components, graph.size) > run_info.objective().cap)[components]
     outbox.report(_NO_LINK_IS_CUT, [not is_large.any()])
     return solve_inside(graph, run_info, components, is_large, rng)
 
 
 def _member_topic(objective: Objective) -> Topic:
-    """Return the topic of the vertices of regions."""
     fields = [(name, "i8") for name in ("id", "region", "label", "prior", "bundle")]
     return Topic("members", [*fields, ("broken", "?"), *subgraphs.vertex_field_types(objective)])
 
@@ -460,9 +458,7 @@ def _solve_in_task(pass_: _Pass, block: Block) -> None:
         found = rules.of_vertices(
             _solve(pass_, graph, rules, members, Rng(pass_.seed, block.index))
         )
-    member = np.empty(found.max() + 1, np.int64)
-    member[found] = members["id"]
-    new_labels = hashes(pass_.seed + 1, member[found])
+    new_labels = hashes(pass_.seed + 1, partition.named_after_members(found, members["id"]))
     solved = _SOLVED.of(id=members["id"], label=new_labels, region=members["region"])
     block.send(_SOLVED, block.owners(members["id"]), solved)
 
@@ -508,7 +504,3 @@ def _take_solved(block: Block) -> None:
     found[at], regions[at] = solved["label"], solved["region"]
     block.put(LABELS, found)
     block.put(_REGIONS, regions)
-
-
-def _forget_regions(block: Block) -> None:
-    block.take(_REGIONS)

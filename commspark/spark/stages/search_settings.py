@@ -102,7 +102,6 @@ class RoundSettings:
         return Topic("round", [("label", "i8"), ("alone", "?"), *fields])
 
     def community_records(self, labels: np.ndarray, totals: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return a record of ``community_topic`` for each of these communities."""
         short = {name: shortened(totals[name]) for name in self.units}
         return self.community_topic.of(
             label=labels, alone=totals["members"] == 1, **{**totals, **short}

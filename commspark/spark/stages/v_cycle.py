@@ -24,7 +24,7 @@ from commspark.kernels.rng import Rng
 from commspark.local import threads, warm_steps
 from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING
 from commspark.local.moving import Schedule, move
-from commspark.local.partition import Totals, compact, measure, singletons
+from commspark.local.partition import Totals, compact, measure, named_after_members, singletons
 from commspark.local.solver import solve
 from commspark.objectives import Objective
 from commspark.options import Options
@@ -52,7 +52,6 @@ log = logging.getLogger("commspark")
 
 
 def v_cycle_labels(search: Search, level: Level) -> BlockTable:
-    """Run a V-cycle, and return its labels as a map."""
     if search.is_last_level(level):
         return _solve_condensed(search, level)
     return labels.save(v_cycle(search, level), level)
@@ -63,7 +62,7 @@ def merge_communities(search: Search, chain: Chain, level: Level) -> Chain:
     supervertices, coarse = aggregate(search, chain, level)
     merged = v_cycle_labels(search, coarse)
     coarse.drop()
-    return labels.project(labels.load_and_drop(level, supervertices), merged).dropping(merged)
+    return labels.compose(level, supervertices, merged)
 
 
 def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
@@ -154,7 +153,6 @@ def _stricter_objective(search: Search, level: Level) -> Objective | None:
 
 
 def is_worth_continuing(search: Search, level: Level, coarse: Level) -> bool:
-    """Return whether the coarser level is worth working on."""
     if search.fits_driver(coarse) or _stricter_objective(search, level):
         return True
     return coarse.count("non_isolated") <= _SHRUNK_ENOUGH * level.count("non_isolated")
@@ -261,7 +259,7 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
             options = replace(options, algorithm="louvain")
         found = solve(graph, replace(search.run_info, options=options), rng, prior).partition.labels
     modularity = search.run_info.objective("modularity")
-    before = Totals(2 * graph.loops, graph.degree, graph.size, graph.carried).quality(modularity)
+    before = Totals.of_singletons(graph).quality(modularity)
     totals = measure(graph, *compact(found))
     outbox.report(
         _SOLVED, [(graph.edges, totals.quality(modularity) - before, totals.inner.sum() / 2)]
@@ -284,7 +282,6 @@ def _supervertices_in_tasks(search: Search, level: Level) -> Chain | None:
 
 
 def label_by_prior(block: Block) -> None:
-    """Label each of the block's vertices with its prior community."""
     block.put(LABELS, block.get(PRIOR).copy())
 
 
@@ -311,10 +308,9 @@ def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
     del edges
     with threads.single_threaded():
         rng = Rng(seed, block.index)
-        supervertices, count = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
-    member = np.empty(count, np.int64)
-    member[supervertices] = numbers = column(members, "id")
-    records = _SUPERVERTICES.of(number=numbers, supervertex=member[supervertices])
+        found, _ = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
+    numbers = column(members, "id")
+    records = _SUPERVERTICES.of(number=numbers, supervertex=named_after_members(found, numbers))
     block.send(_SUPERVERTICES, numbers % block.count, records)
 
 

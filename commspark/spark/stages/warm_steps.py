@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from commspark.core.run_summary import RunInfo
-from commspark.core.warm_start import TRIMS, Inertia, costs, takes_every_match
+from commspark.core.warm_start import TRIMS, Inertia, costs
 from commspark.kernels.arrays import (
     factorize,
     factorize_sorted,
@@ -94,13 +94,10 @@ class SparkWarmSteps:
 
     def finish(self, partition: ScoredLabels, run_info: RunInfo, has_moved: bool) -> ScoredLabels:
         """Form new communities. The scores stay those of ``partition``, so measure them again."""
-        search, level, found = (
-            replace(self._search, run_info=run_info),
-            self._level,
-            partition.labels,
-        )
+        search = replace(self._search, run_info=run_info)
+        level, found = self._level, partition.labels
         formed = None if search.objective.uses_inner else with_new_communities(search, level, found)
-        merges = takes_every_match(search.options)
+        merges = search.options.takes_every_match
         if has_moved and not (formed or merges):
             return partition
         chain = labels.load_and_drop(level, formed or found).dropping(found)
@@ -326,8 +323,6 @@ def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
 
 
 def _join_new_communities(block: Block) -> None:
-    entries = block.take(labels.MAP)
-    at = labels.find(entries, blocks.own_ids(block))
-    new = np.append(entries["label"], 0)[at]
-    block.put(LABELS, np.where(at < 0, block.get(_STORED_LOOSENESS)["previous"], new))
+    entries, previous = block.take(labels.MAP), block.get(_STORED_LOOSENESS)["previous"]
+    block.put(LABELS, labels.look_up(entries, blocks.own_ids(block), previous))
     block.report(_NEW_MEMBER_COUNT, [len(entries)])

@@ -70,7 +70,6 @@ class FileSystem(ABC):
         """Remove a file, or a folder with all that is in it. It need not exist."""
 
     def spark_path(self, path: str) -> str:
-        """Return the path in the form that Spark needs."""
         return os.fspath(path)
 
     def canonical(self, path: str) -> str:

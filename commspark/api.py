@@ -524,7 +524,6 @@ def _keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _pairs(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the rules' tables of pairs among a call's arguments."""
     return {name: arguments[name] for name in PAIR_RULES if arguments[name] is not None}
 
 

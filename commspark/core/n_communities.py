@@ -23,7 +23,6 @@ _LINKS_ON_THE_DRIVER = 5_000_000  # the most linked pairs, unless local_edge_lim
 
 
 def search_n_communities(engine: Engine, count: int) -> tuple[Engine, SearchResult]:
-    """Return the engine at the resolution that was used, and the communities."""
     _refuse_the_impossible(engine, count)
     resolution, step = resolution_for(engine, count), 1.25
     while True:

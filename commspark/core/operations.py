@@ -30,10 +30,8 @@ def detect(engine: Engine, previous: PreviousRun | None) -> Outcome:
 
     ``previous.membership`` must be a table of this engine's.
     """
-    options, start = (
-        engine.run_info.options,
-        None if previous is None else engine.start_from(previous),
-    )
+    options = engine.run_info.options
+    start = None if previous is None else engine.start_from(previous)
     if start is not None and options.max_changed_share is not None:
         require_a_shared_vertex(start.shared_vertices)
 

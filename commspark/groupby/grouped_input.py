@@ -61,7 +61,6 @@ class GroupedInput:
         return pa.Table.from_arrays(columns, [*self.by, *table.column_names])
 
     def whole(self) -> GraphInput:
-        """Return the input of all the groups, without its key columns."""
         return self._as_source(self._tables)
 
     def source(self, first: int, last: int) -> GraphInput:

@@ -172,11 +172,9 @@ def _iterated(
         leader.labels[vertices], leader.quality[chosen] = some.either(leads, offspring, leading)
         stalled[chosen] = np.where(leads, 0, stalled[chosen] + 1)
         idle = np.where(leader.beat(best), 0, idle + 1)
-        best, temperature, number = (
-            graphs.better(best, leader),
-            temperature * options.cooling,
-            number + 1,
-        )
+        best = graphs.better(best, leader)
+        temperature = temperature * options.cooling
+        number = number + 1
     return best.labels
 
 

@@ -145,10 +145,8 @@ class _SparkGroups:
         limit, self._downloaded = job.options.local_edge_limit, None
         if not self._store.can_store():
             self._downloaded = in_one_pass(rows, limit)
-            self._rows, self._count = (
-                transfer.upload(self._spark, self._downloaded),
-                len(self._downloaded),
-            )
+            self._rows = transfer.upload(self._spark, self._downloaded)
+            self._count = len(self._downloaded)
             if self._layout.pair_tables:
                 self._survey()
         else:

@@ -60,10 +60,8 @@ def move_each(
     """Sweep each graph until under ``stop_share`` of its vertices move. ``queue`` is scratch."""
     alone = np.bool_(len(starts) > 0)  # not a literal, for which the sweep would be compiled again
     for g in range(len(constants)):
-        own, order = (
-            _with_constants(objective, constants[g]),
-            visits.vertices[starts[g] : starts[g + 1]],
-        )
+        own = _with_constants(objective, constants[g])
+        order = visits.vertices[starts[g] : starts[g + 1]]
         due = order
         while len(due):
             mine = Visits(due, visits.woken, visits.log)
@@ -106,8 +104,6 @@ def reinsert_each(
 ) -> None:
     """Reinsert the first ``counts[g]`` vertices in the order of each graph g."""
     for g in range(len(constants)):
-        own, vertices = (
-            _with_constants(objective, constants[g]),
-            order[starts[g] : starts[g] + counts[g]],
-        )
+        own = _with_constants(objective, constants[g])
+        vertices = order[starts[g] : starts[g] + counts[g]]
         reinsert(graph, own, state, vertices, scratch, epsilon, seeds[g] - starts[g])

@@ -119,10 +119,8 @@ def _number_stream(
     A row of weight 0 gives its vertices but no edge, unless ``signed``.
     """
     numberer, are_ones, n_checked = IdNumberer(), not signed, 0
-    ends, weights = (
-        [spill.SpillingArray(np.int32) for _ in range(2)],
-        spill.SpillingArray(np.float64),
-    )
+    ends = [spill.SpillingArray(np.int32) for _ in range(2)]
+    weights = spill.SpillingArray(np.float64)
     for chunk in (chunk for column in listed for chunk in column.chunks if len(chunk)):
         numberer.codes(numberer.search(chunk))
 

@@ -25,10 +25,8 @@ def join_ties(graph: Graph, run_info: RunInfo, labels: np.ndarray) -> np.ndarray
     ties = np.flatnonzero(_is_tie(graph))
     if not len(ties):
         return labels
-    one, other = (
-        labels[np.searchsorted(graph.indptr, ties, "right") - 1],
-        labels[graph.targets[ties]],
-    )
+    one = labels[np.searchsorted(graph.indptr, ties, "right") - 1]
+    other = labels[graph.targets[ties]]
     is_tied = np.bincount(one[one != other], minlength=labels.max() + 1)[labels] > 0
     if not is_tied.any():
         return labels

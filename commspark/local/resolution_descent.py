@@ -66,10 +66,8 @@ class LocalSupervertices:
         rng, core = Rng(run_info.options.seed, 2), Core.of(graph)
         core_stats = core.stats(graph)
         if by_count:
-            moving, descent_run_info = (
-                core.by_count,
-                run_info.for_descent(resolution, core_stats.edges),
-            )
+            moving = core.by_count
+            descent_run_info = run_info.for_descent(resolution, core_stats.edges)
         else:
             moving, descent_run_info = graph, run_info.for_descent(resolution * core_stats.scale)
         labels, count = move(

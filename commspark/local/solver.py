@@ -77,10 +77,8 @@ def _in_batches(graph: Graph, run_info: RunInfo, rng: Rng) -> Partition:
     better of two quick runs gains more than FLMIG does in the same time. A giant component is cut
     along its light edges, and a last V-cycle crosses the cuts.
     """
-    objective, runs = (
-        run_info.objective(),
-        1 if run_info.options.effort == "fast" else _RUNS_OF_A_BATCH,
-    )
+    objective = run_info.objective()
+    runs = 1 if run_info.options.effort == "fast" else _RUNS_OF_A_BATCH
     subgraphs, count = connected_components(graph)
     is_giant = _arcs_of_own_community(graph, subgraphs) >= threads.ARCS_FOR_PARALLEL_STEP
     if is_giant.any():

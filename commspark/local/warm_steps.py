@@ -185,12 +185,10 @@ class LocalWarmSteps:
     """``core.warm_start.WarmSteps`` on one node. The previous label of a new vertex is -1."""
 
     def __init__(self, graph: Graph, run_info: RunInfo, rng: Rng, previous: np.ndarray) -> None:
-        self._graph, self._run_info, self._objective, self._rng = (
-            graph,
-            run_info,
-            run_info.objective(),
-            rng,
-        )
+        self._graph = graph
+        self._run_info = run_info
+        self._objective = run_info.objective()
+        self._rng = rng
         self._previous, self.cycles = previous, _CYCLES[run_info.options.effort]
 
     def repair(self, assign_free: bool) -> Partition:

@@ -72,7 +72,6 @@ def advance(share: float) -> None:
 
 
 def set_status(doing: str) -> None:
-    """Set the text beside the bar."""
     if (position := _position.get()) is not None:
         position.doing = doing
 

@@ -50,7 +50,6 @@ def open_stream(
 
 
 def can_stream_text(files: FileSet, options: ReadOptions) -> bool:
-    """Tell whether these delimited texts would be read in batches."""
     if _needs_extra_columns(files, options) or estimated_rows(files, "csv") < LEAST_ROWS:
         return False
     layout = TextTable(files, "csv", EDGES, replace(options, warns=False)).layout

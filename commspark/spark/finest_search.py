@@ -76,7 +76,6 @@ log = logging.getLogger("commspark")
 
 
 def _merge_grown_together(search: Search, chain: Chain, level: Level) -> Chain:
-    """Merge the chain's communities that have grown together since the previous run."""
     step = partial(_label_grown_together, search.objective.cap)
     return _merge_by_step(search, chain, level, step)
 

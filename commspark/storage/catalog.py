@@ -159,7 +159,6 @@ def hidden_property(spark: Any, name: str, key: str) -> str | None:
 
 
 def drafts_of(spark: Any, name: str) -> list[str]:
-    """List the drafts that lie beside a table."""
     *above, last = parts_of(full_name(spark, name))
     ours = re.compile(re.escape(last + DRAFT_INFIX) + "[0-9a-f]{8}", re.I)
     rows = sql(spark, f"SHOW TABLES IN {sql_name(*above)} LIKE '*{DRAFT_INFIX}*'")

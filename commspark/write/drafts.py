@@ -157,7 +157,6 @@ def expected_totals(name: str, summary: Mapping[str, Any]) -> ExpectedTotals | N
 
 
 def damaged(output: str, finding: str, cure: str = RUN_AGAIN) -> IntegrityError:
-    """Return the error for an output whose draft failed a check."""
     return IntegrityError(f"What was written for {output} is not whole: {finding}. {cure}")
 
 

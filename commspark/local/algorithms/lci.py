@@ -41,7 +41,6 @@ def r_score(graph: Graph, labels: np.ndarray) -> float:
 
 
 def objective_for(options: Options, total_weight: float, edges: int) -> Objective:
-    """Return the objective for a whole graph of this weight and number of edges."""
     if options.objective == "r":
         return R.of(cap=np.inf)
     return RunInfo(0, edges, total_weight, options).objective()

@@ -50,7 +50,6 @@ class JsonLayout:
 
 
 def sniff(part: Part, roles: Roles, options: ReadOptions) -> JsonLayout:
-    """Return the layout that the first records of a part show."""
     block = next(blocks(part, options.encoding, quiet=True), Block(b"", 1, 0))
     records = [record for _, record in _records(block, part.path, SAMPLE_ROWS)]
     if not records:

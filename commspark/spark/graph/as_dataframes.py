@@ -33,11 +33,9 @@ def edges_of(level: Level, labelled: BlockTable | None = None) -> DataFrame:
 
 def _list_ordered_pairs(block: Block) -> None:
     graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
-    own, other, ways = (
-        distinct[codes[graph.sources()]],
-        distinct[codes[graph.targets]],
-        block.get(DIRECTIONS),
-    )
+    own = distinct[codes[graph.sources()]]
+    other = distinct[codes[graph.targets]]
+    ways = block.get(DIRECTIONS)
     looped = block.take(blocks.LABELS)
     for src, dst, weight in (
         (own, other, ways["forward"]),

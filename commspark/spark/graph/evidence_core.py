@@ -91,7 +91,6 @@ def core_stats_of(level: Level) -> CoreStats:
 
 
 def core_vertex_count(level: Level) -> int:
-    """Return how many vertices the core of the input's level has."""
     return int(_sums_of(level.core)[0]) if level.core else level.count("vertices")
 
 

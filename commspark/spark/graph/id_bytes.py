@@ -80,10 +80,8 @@ def to_records(keys: np.ndarray, encoded: pa.Array) -> np.ndarray:
     data, offsets = buffers(encoded)
     lengths = np.diff(offsets)
     segments = np.maximum(-(-lengths // _SEGMENT_BYTES), 1)
-    records, id_at = (
-        np.zeros(segments.sum(), ID_BYTES.dtype),
-        np.repeat(np.arange(len(keys)), segments),
-    )
+    records = np.zeros(segments.sum(), ID_BYTES.dtype)
+    id_at = np.repeat(np.arange(len(keys)), segments)
     records["key"], records["length"] = keys[id_at], lengths[id_at]
     records["part"] = np.arange(len(records)) - (np.cumsum(segments) - segments)[id_at]
     destinations, used = _spans(records)

@@ -466,7 +466,6 @@ def _solve_in_task(pass_: _Pass, block: Block) -> None:
 def _solve(
     pass_: _Pass, graph: Graph, rules: LocalRules, members: np.ndarray, rng: Rng
 ) -> np.ndarray:
-    """Return labels for the bundled graph of a task's regions."""
     run_info = pass_.run_info
 
     def codes(name: str) -> np.ndarray:

@@ -190,7 +190,6 @@ class Search:
         return Search(run_info, self.hub_degree, self.rng, may_be_stricter=False)
 
     def fits_driver(self, level: Level) -> bool:
-        """Return whether the level is small enough to be solved on the driver."""
         return level.non_isolated_edges <= self.options.local_edge_limit
 
     def heaviest_edges(self, level: Level) -> int | None:

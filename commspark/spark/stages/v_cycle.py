@@ -179,7 +179,6 @@ def with_prior(level: Level, prior: BlockTable) -> Level:
 
 
 def store_as_prior(block: Block) -> None:
-    """Turn the block's labels into its prior communities."""
     block.send_to_self(PRIOR, block.take(LABELS))
 
 

@@ -287,7 +287,6 @@ def _map_loose(block: Block) -> None:
 
 
 def _loose_topic(objective: Objective, state: bool) -> Topic:
-    """Return the topic of the loose vertices, with all that their owner needs."""
     fields = [("id", "i8"), ("previous", "i8"), ("hold", "f8"), ("inertia", "f8")]
     fields += subgraphs.vertex_field_types(objective)
     return Topic("loose vertices", fields, state=state)

@@ -351,9 +351,7 @@ class Result(Generic[Frame]):
     def _frame(self, name: str) -> Any:
         """Return a table as the user gets it. Each is made only once."""
         if name in self._frames:
-            self._with_restarts(
-                self._check_stored
-            )  # this clears ``_frames`` if the tables were lost
+            self._with_restarts(self._check_stored)  # clears ``_frames`` if the tables were lost
         if name not in self._frames:
             self._frames[name] = for_user(self._table(name), self._origin)
         return self._frames[name]

@@ -283,9 +283,7 @@ def _as_one_table(
     bare = replace(source, edges=None, vertices=None, rules=None)
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
     plain = [frame.select(*map(quoted_column, names)) for frame, names in zip(frames, columns)]
-    edges_with_common_id_type(
-        layout.as_source(plain)[0], sided
-    )  # called only to refuse ids of a wrong type
+    edges_with_common_id_type(layout.as_source(plain)[0], sided)  # only to refuse a wrong type
     kinds = [source.edges.schema[name].dataType for name in by]
     for name, kind in zip(by, kinds):
         if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):

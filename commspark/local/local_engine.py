@@ -127,10 +127,8 @@ class LocalEngine:
 
     def _log_start(self) -> float:
         """Log the size of the graph, and return the time at which the search starts."""
-        run_info = self.run_info
-        log.info(
-            f"level 0: {run_info.vertices:,} vertices and {run_info.edges:,} edges, on one node"
-        )
+        vertices, edges = self.run_info.vertices, self.run_info.edges
+        log.info(f"level 0: {vertices:,} vertices and {edges:,} edges, on one node")
         return time.perf_counter()
 
     def _warm_start(self, start: WarmStart) -> tuple[Partition, bool]:

@@ -207,10 +207,8 @@ def with_named_levels(table: Any, roles: Roles, options: ReadOptions) -> Any:
     levels = [x for x in table.index.names if x is not None and str(x) not in own]
     both = [*map(str, levels), *own]
     given = (*options.names_of_ends, options.weight) if roles == EDGES else ()
-    sought = [
-        x for x in (*given, *options.identifying_columns, *options.values) if isinstance(x, str)
-    ]
-    sought = [x for x in sought if not x.isdigit()]
+    named = (*given, *options.identifying_columns, *options.values)
+    sought = [x for x in named if isinstance(x, str) and not x.isdigit()]
     is_sought = any(
         usual.position(x, own) is None and usual.position(x, both) is not None for x in sought
     )

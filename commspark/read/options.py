@@ -110,9 +110,8 @@ class ReadOptions:
     def for_another_table(self) -> ReadOptions:
         """Return the options for a table that is given with the edges, such as the vertices."""
         ends = (self.src, self.dst) if self.src and self.dst else self.ends_of_edges
-        return ReadOptions(encoding=self.encoding, ends_of_edges=ends).with_identifying_columns(
-            self.identifying_columns
-        )
+        other = ReadOptions(encoding=self.encoding, ends_of_edges=ends)
+        return other.with_identifying_columns(self.identifying_columns)
 
     def for_values(self, options: Options) -> ReadOptions:
         """Return a copy that also reads the columns which ``one_per`` and ``agree_on`` name."""

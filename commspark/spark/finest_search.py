@@ -201,9 +201,8 @@ class LargeSubgraph:
 
     def _is_split(self, found: ScoredLabels) -> bool:
         """Return whether the non-isolated vertices lie in more than one community."""
-        return found.communities > 1 + self._level.count("vertices") - self._level.count(
-            "non_isolated"
-        )
+        isolated = self._level.count("vertices") - self._level.count("non_isolated")
+        return found.communities > 1 + isolated
 
     def cut_to_size(self) -> BlockTable:
         """Return a map of connected communities that obey ``max_community_size``."""
@@ -380,7 +379,7 @@ def _under_rules(search: Search, level: Level, rules: SparkRules, chain: Chain) 
 
 def tree_from_scratch(search: Search, level: Level, rules: SparkRules | None) -> SplitTree:
     """Return the tree of splits below the graph's connected components."""
-    chain = with_one_label(labels.load(level.chain("finding components"), level, None))
+    chain = with_one_label(level, "finding components")
     with phase(0.1):
         components = split_and_score(chain, level, search.run_info, with_evidence=True)
     assert components.evidence is not None

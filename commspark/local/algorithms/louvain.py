@@ -76,9 +76,8 @@ def fast_louvain(
     cycle = Cycle(Schedule(stop_share=options.stop_share))
     rest, supervertices = graph, singletons(graph.n)
     if start is None and not len(graph.marks) and peeling.peeling_is_safe(objective):
-        supervertices, count = compact(
-            peeling.peel(graph, run_info.total_weight, options.tree_limit)
-        )
+        supervertices = peeling.peel(graph, run_info.total_weight, options.tree_limit)
+        supervertices, count = compact(supervertices)
         rest = aggregate(graph, supervertices, count) if count < graph.n else graph
 
     def run(stream: Rng) -> np.ndarray:

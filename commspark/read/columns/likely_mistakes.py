@@ -212,11 +212,8 @@ def edges_as_a_membership(table: ReadTable) -> str | None:
 def ids_that_lack_their_source(table: ReadTable) -> str | None:
     """Warn of ids such as ``7`` in a table that is given with edges that have ``crm:7``."""
     ends = table.options.ends_of_edges
-    if (
-        not ends
-        or min(len(columns_of_end(end)) for end in ends) < 2
-        or compound_roles(table.columns)
-    ):
+    are_compound = ends and all(len(columns_of_end(end)) > 1 for end in ends)
+    if not are_compound or compound_roles(table.columns):
         return None
     ids = values_of(
         [table.columns[x] for x in (*EDGES, "id") if x in table.columns], table.sample()

@@ -67,9 +67,8 @@ class Text:
 
     def _likely_delimiter(self, body: list[str], comment: str | None) -> str:
         content = [x for x in body if x.strip() and not (comment and re.match(comment, x))]
-        has_more_than_ids = self.roles == VERTICES and (
-            self.options.identifying_columns or self.options.values
-        )
+        others = self.options.identifying_columns or self.options.values
+        has_more_than_ids = self.roles == VERTICES and others
         return likely_delimiter(content[:100], MEMBERSHIP if has_more_than_ids else self.roles)
 
     def about(self, line: Line) -> str:

@@ -43,13 +43,13 @@ def split_disconnected(chain: Chain, level: Level) -> Chain:
 
 def connected_components(level: Level) -> BlockTable:
     """Return a map from each vertex to a label of its connected component."""
-    chain = with_one_label(labels.load(level.chain("finding components"), level, None))
+    chain = with_one_label(level, "finding components")
     return labels.save(split_disconnected(chain, level), level)
 
 
-def with_one_label(chain: Chain) -> Chain:
-    """Give all vertices one label, so that its connected pieces are the graph's components."""
-    return chain.do(_give_one_label)
+def with_one_label(level: Level, doing: str) -> Chain:
+    """Start a chain that gives all vertices one label, whose pieces are the graph's components."""
+    return labels.load(level.chain(doing), level, None).do(_give_one_label)
 
 
 def _give_one_label(block: Block) -> None:

@@ -99,11 +99,8 @@ class SparkRules:
         if not self.bundles:
             return labels.save(chain, level)
         link = partial(_link_pieces, self.hub_degree)
-        table = (
-            chain.do(link, level.ids, self.bundles, found)
-            .do(labels.send_as_map)
-            .finish(reports=True)
-        )
+        chain.do(link, level.ids, self.bundles, found)
+        table = chain.do(labels.send_as_map).finish(reports=True)
         linked = _components(level, table, int(table.report(_COUNT).sum()))
         chain = labels.load_and_drop(level, table.only(labels.MAP))
         return labels.save(labels.project(chain, linked).dropping(linked), level)
@@ -255,9 +252,7 @@ def _components(level: Level, links: BlockTable, count: int) -> BlockTable:
     """Return a map from each end of these links to a label of its connected component."""
     hub_ids = hubs.hubs_in(links.report(hubs.SAMPLE))
     own = pack(level.runtime, links, max(count, 1), hub_ids, SUMMING)
-    chain = split_disconnected(
-        with_one_label(labels.load(own.chain("joining must-links"), own, None)), own
-    )
+    chain = split_disconnected(with_one_label(own, "joining must-links"), own)
     components = labels.save(chain.do(_hash_labels), own)
     own.drop()
     return components

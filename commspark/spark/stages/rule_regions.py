@@ -320,9 +320,8 @@ def _link_communities(pass_: _Pass, hub_degree: int, block: Block) -> None:
     is_once = (label[one] < label[other]) | blocks.one_sided(block, graph)[arcs]
     used = stays & is_once & (heavier <= pass_.most_load)
     one, other = one[used], other[used]
-    slight = 1e-6 * (
-        pass_.run_info.total_weight / pass_.run_info.edges or 1.0
-    )  # so that a tie links too
+    mean = pass_.run_info.total_weight / pass_.run_info.edges
+    slight = 1e-6 * (mean or 1.0)  # so that a tie links too
     links = EDGES.of(src=label[one], dst=label[other], weight=weights[arcs[used]] + slight)
     block.send_to_self(EDGES, links)
     hubs.report_sample(block, links, hub_degree)

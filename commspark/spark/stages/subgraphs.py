@@ -69,9 +69,8 @@ def _count_arcs(block: Block) -> None:
 def _report_large(most_arcs: int, block: Block) -> None:
     distinct, totals, _ = _ARCS.add_up(block)
     _ARCS.forget(block)
-    block.report(
-        _LARGE, _LARGE.of(subgraph=distinct, arcs=totals["arcs"])[totals["arcs"] > most_arcs]
-    )
+    records = _LARGE.of(subgraph=distinct, arcs=totals["arcs"])
+    block.report(_LARGE, records[totals["arcs"] > most_arcs])
 
 
 def choose(listed: list[int], among_them: bool, block: Block) -> None:

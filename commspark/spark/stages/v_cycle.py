@@ -224,9 +224,8 @@ def _solve_condensed(search: Search, level: Level) -> BlockTable:
     found = on_driver(search, level, partial(_solve, search, search.rng.fork()))
     solved = found.report(_SOLVED)
     modularity, edges = search.modularity(level, solved["gain"].sum()), int(solved["edges"].sum())
-    inside = (solved["inside"].sum() + level.weight_isolated) / (
-        search.run_info.total_weight or 1.0
-    )
+    total_weight = search.run_info.total_weight or 1.0
+    inside = (solved["inside"].sum() + level.weight_isolated) / total_weight
     search.is_solved = not level.inertia and _is_near_optimum(search.options, modularity, inside)
     search.levels.append(level_entry("local", vertices, edges, 0, modularity, started))
     return found

@@ -66,9 +66,8 @@ class JobIdentity:
             values["min_gain"] = DEFAULT_MIN_GAIN
         later = _set_fields(self.options, [*first, *_WITHOUT_EFFECT])
         options = ", ".join(f"{name}={values[name]!r}" for name in [*first, *later])
-        job = (
-            f"('0.1.0', Options({options}), {self.graph.digest}, {self.graph.level.runtime.blocks})"
-        )
+        blocks = self.options.blocks or max(8, -(-self.graph.rows // 2_500_000))  # their default
+        job = f"('0.1.0', Options({options}), {self.graph.digest}, {blocks})"
         starts: list[tuple[int, str | None]] = [(0, None)]
         if self.earlier is not None:
             starts.append((self._former_digest_of_start(), self.earlier.fingerprint))

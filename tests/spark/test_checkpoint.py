@@ -197,6 +197,21 @@ def test_each_operation_resumes_after_each_step_to_the_same_answer(spark, tmp_pa
     assert steps > 1
 
 
+def test_an_old_checkpoint_is_recognised_although_the_default_blocks_differ(spark, monkeypatch):
+    former = []
+
+    def note_and_die(_, identity):
+        former.append(identity.former())
+        raise Died
+
+    monkeypatch.setattr(Runtime, "resume", note_and_die)
+    for blocks in (8, 9):
+        monkeypatch.setattr("commspark.options.Options.blocks_for", lambda *_, n=blocks: n)
+        with pytest.raises(Died):
+            commspark.detect(spark.createDataFrame(RING), local_edge_limit=10)
+    assert former[0] == former[1]
+
+
 def store_sample():
     with tempfile.TemporaryDirectory() as folder, classic(SETTINGS, folder) as spark:
         with dying(lambda _, label: label.startswith("level 2")):

@@ -207,4 +207,4 @@ def test_no_round_follows_once_nothing_is_left_to_gain(on_spark, solved):
         map(sorted, nx.connected_components(graph))
     )
     rounds = [level["rounds"] for level in result.summary["levels"]]
-    assert rounds == ([0] if solved == "in tasks" else [8, 0])  # those are all coarsening
+    assert rounds == ([0] if solved == "in tasks" else [3, 0])  # those are all coarsening

@@ -75,6 +75,7 @@ class Packed(NamedTuple):
     keys: Keys
     hub_degree: int
     digest: int  # of the input's rows, in any order
+    rows: int  # of the input: its edges and its listed vertices
 
 
 def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> Packed:
@@ -90,7 +91,7 @@ def pack_input(runtime: Runtime, ingested: Ingested, options: Options) -> Packed
     if options.duplicates == "sum" and not options.signed:
         balance("packing blocks", weight=(level.total_weight, ingested.total_weight))
     level = replace(level, prior=None, inertia=None)
-    return Packed(level, ingested.keys, degree, ingested.count("digest"))
+    return Packed(level, ingested.keys, degree, ingested.count("digest"), size)
 
 
 def pack(

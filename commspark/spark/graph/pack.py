@@ -74,6 +74,7 @@ class PackedGraph(NamedTuple):
     keys: Keys
     hub_degree: int
     digest: int  # of the input's rows, in any order
+    rows: int  # of the input: its edges and its listed vertices
 
 
 def pack_input(runtime: Runtime, ingested: Ingested) -> PackedGraph:
@@ -90,7 +91,7 @@ def pack_input(runtime: Runtime, ingested: Ingested) -> PackedGraph:
     if not (merging.use_max or merging.signed):  # only then is the rows' weight conserved
         check_totals("packing blocks", weight=(level.total_weight, ingested.total_weight))
     level = replace(level, prior=None, inertia=None)
-    return PackedGraph(level, ingested.keys, degree, ingested.count("digest"))
+    return PackedGraph(level, ingested.keys, degree, ingested.count("digest"), size)
 
 
 def pack(

@@ -59,6 +59,16 @@ def warn_of_unknown_pairs(name: str, left_out: int, pairs: int) -> None:
         )
 
 
+def warn_of_unlisted_vertices(unlisted: int, options: Options) -> None:
+    """Warn of vertices that have an edge but no row in the table which holds the rules' columns."""
+    if unlisted:
+        columns = ", ".join(map(repr, options.rule_columns))
+        log.warning(
+            f"The table vertices lacks {unlisted:,} of the graph's ids, so the rules on {columns} "
+            "do not bind them. Add a row for each, with a null where it has no value."
+        )
+
+
 def contradiction(options: Options, rule: int, ids: Sequence[Any]) -> InputError:
     """Return the error for two marks of this rule that clash in one bundle, on these vertices."""
     one, other = map(sides.format_vertex, ids)

@@ -147,6 +147,8 @@ def read_rules(tables: RuleTables, ids: pa.Array, options: Options) -> LocalRule
     must, cannot = (_known_pairs(numbers[name], name) for name in PAIR_RULES)
     by_rule = [_marks_of_pairs(*cannot)]
     if "values" in given:
+        is_listed = np.bincount(numbers["values"] + 1, minlength=n + 1)[1:] > 0
+        rules.warn_of_unlisted_vertices(n - np.count_nonzero(is_listed), options)
         by_rule = [*_marks_of_columns(given["values"], numbers["values"], options), *by_rule]
     first_keys = np.cumsum([0, *(keys.max(initial=-1) + 1 for _, keys, _ in by_rule)])
     shifted = [(at, keys + first, values) for (at, keys, values), first in zip(by_rule, first_keys)]

@@ -379,16 +379,21 @@ def _no_pairs(by: Sequence[str]) -> pa.Table:
 
 
 def _with_both_ends(pairs: Any, rule: str) -> Any:
-    """Refuse a pair with a null or NaN end: now in Arrow, and on Spark when the rows are read."""
+    """Refuse a pair with one null or NaN end: now in Arrow, and on Spark when the rows are read.
+
+    A row with neither end is left out, since spreadsheets save such rows below a table.
+    """
     if is_spark(pairs):
         from commspark.core.ids.spark_types import refusing_null_ends
 
-        return refusing_null_ends(pairs, rule)
+        return refusing_null_ends(pairs.dropna("all", subset=list(EDGES)), rule)
     if not len(pairs):  # its columns may have no type
         return _no_pairs(pairs.column_names[2:])
     import pyarrow.compute as pc
 
-    lacking = pc.or_(*(pc.is_null(pairs[end], nan_is_null=True) for end in EDGES))
-    for row in pairs.select(EDGES).filter(lacking).slice(0, 1).to_pylist():
+    lacking = [pc.is_null(pairs[end], nan_is_null=True) for end in EDGES]
+    for row in pairs.select(EDGES).filter(pc.xor(*lacking)).slice(0, 1).to_pylist():
         raise null_in_a_pair(rule, [None if x != x else x for x in row.values()])
+    if pc.any(lacking[0]).as_py():
+        return _with_both_ends(pairs.filter(pc.invert(lacking[0])), rule)
     return pairs

@@ -251,6 +251,16 @@ def test_a_pair_with_an_unknown_id_is_left_out_and_counted(detect, caplog):
     assert "1 of the 1 pairs in cannot_link" in caplog.text
 
 
+@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=slow)])
+@pytest.mark.parametrize(("ids", "is_said"), [([1, 1, 2, 3], True), ([1, 2, 3, 4, 5], False)])
+def test_vertices_that_no_rule_can_bind_are_counted(request, engine, caplog, ids, is_said):
+    detect = commspark.detect if engine == "local" else request.getfixturevalue("on_spark")
+    records = pd.DataFrame({"id": ids, "source": ["crm", "crm", *[None] * (len(ids) - 2)]})
+    detect(pairs((1, 2), (2, 3), (4, 5)), vertices=records, one_per="source")
+    assert ("vertices lacks 2 of the graph's ids" in caplog.text) == is_said
+    assert ("vertices lacks" in caplog.text) == is_said
+
+
 @pytest.mark.parametrize("threshold", [0.5, 0.25], ids=["small components", "one component"])
 def test_a_large_graph_solved_in_batches_is_nearly_as_good_as_whole(monkeypatch, threshold):
     edges, truth = generated(generate.identities(6_000))

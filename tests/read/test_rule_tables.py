@@ -181,6 +181,13 @@ def test_a_wrong_rule_is_refused_with_its_cure(keywords, message):
         commspark.detect(EDGES, **keywords)
 
 
+@pytest.mark.parametrize(("rows", "apart"), [("1,2\n,\n,\n", True), (",\n", False)])
+def test_the_empty_rows_that_a_spreadsheet_saves_are_no_pairs(tmp_path, rows, apart):
+    (path := tmp_path / "different.csv").write_text(f"src,dst\n{rows}")
+    result = commspark.detect([(1, 2)], cannot_link=path)
+    assert result.to_sets() == ([{1}, {2}] if apart else [{1, 2}])
+
+
 def test_an_empty_cell_among_pairs_is_refused_even_if_edges_may_have_one(tmp_path):
     (path := tmp_path / "same.csv").write_text("src,dst,note\n1,2,x\n3,,y\n")
     with pytest.raises(InputError, match=r"the pair \(3, null\)") as refusal:

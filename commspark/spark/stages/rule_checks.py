@@ -44,6 +44,8 @@ MOVES = Topic("moves to bundles", [("id", "i8"), ("label", "i8")])
 
 _PAIRS = Topic("pairs", [("src", "i8"), ("dst", "i8"), ("must", "?"), ("known", "?")])
 _PAIRS_READ = Topic("pairs read", [("must", "?"), ("pairs", "i8"), ("known", "i8")])
+_LISTED = Topic("ids with a row of values", "i8")
+_LISTED_COUNT = Topic("number of ids with a row of values", "i8")
 _READ = Topic("marks read", [("marks", "i8"), ("digest", "i8")])
 # A mark that a community holds. ``place`` is its *cell*: a hash of the community and the key.
 _HELD = Topic("held marks", [("cell", "i8"), ("value", "i8"), ("holder", "i8"), ("rule", "i4")])
@@ -129,11 +131,15 @@ def read_rules(
         chain.do(_check_first_end, level.ids, pairs).exchange()
         chain.do(partial(_check_second_end, len(options.rule_columns)), level.ids).exchange()
     chain.do(_keep_marks, level.ids, _marks_of_columns(tables, graph, vertices, options))
+    chain.do(_count_listed)
     table = chain.do(partial(_keep_must_links, graph.hub_degree)).finish(reports=True)
 
     counts, marks, bundles = table.report(_PAIRS_READ), table.report(_READ), None
     for name, own in zip(PAIR_RULES, (counts[counts["must"]], counts[~counts["must"]])):
         rules.warn_of_unknown_pairs(name, (own["pairs"] - own["known"]).sum(), own["pairs"].sum())
+    if tables.values is not None:
+        listed = int(table.report(_LISTED_COUNT).sum())
+        rules.warn_of_unlisted_vertices(level.count("vertices") - listed, options)
     if must_links := int(table.report(_COUNT).sum()):
         found = _components(level, table, must_links)
         chain = level.chain("reading rules").do(_keep_bundles, level.ids, found)
@@ -183,6 +189,7 @@ def _marks_of_columns(
 
 
 def _send_entries(one_per: int, block: Block, ids: np.ndarray, *columns: np.ndarray) -> None:
+    block.send(_LISTED, block.owners(ids), ids)
     for rule, entries in enumerate(columns):
         at, entries = ids[entries != _NULL], entries[entries != _NULL]
         key, value = (hashes(rule, entries), at) if rule < one_per else (rule, entries)
@@ -233,6 +240,12 @@ def _keep_marks(block: Block) -> None:
     fields = {name: marks[name] for name, _ in _MARK}
     block.send_to_self(MARKS, MARKS.of(vertex=positions[by_vertex], **fields))
     block.report(_READ, [(len(marks), hashed[once].sum())])
+
+
+def _count_listed(block: Block) -> None:
+    """Report how many of the block's vertices have a row in the table of the rules' columns."""
+    listed = factorize(block.take(_LISTED))[0]
+    block.report(_LISTED_COUNT, [np.count_nonzero(_positions(block, listed) >= 0)])
 
 
 def _keep_must_links(hub_degree: int, block: Block) -> None:

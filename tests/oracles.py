@@ -148,12 +148,14 @@ def objective_of(graph, communities, name, resolution=1.0, alpha=1.0):
             total += inside / m - resolution * (volume / (2 * m)) ** 2
         elif name == "cpm":
             total += inside - resolution * n * (n - 1) / 2
-        elif inside and name == "f2":
-            total += (2 * inside / volume) ** 2
-        elif inside and name == "f":
-            total += 2 * inside / volume**alpha
-        elif inside:
-            total += inside / (leaving or m / graph.number_of_edges())
+        elif name == "f2":
+            total += (2 * inside / volume) ** 2 if inside else 0
+        elif name == "f":
+            total += 2 * inside / volume**alpha if inside else 0
+        elif name == "m":
+            total += inside / (leaving or m / graph.number_of_edges()) if inside else 0
+        else:
+            raise ValueError(f"The tests have no formula for the objective {name}. Add it here.")
     return total
 
 

@@ -97,7 +97,7 @@ def test_dolphins_has_nineteen_central_vertices():
 
 def test_expansion_leaves_the_nine_published_vertices_of_karate_over():
     network = csr_of(nx.Graph((shared_table("karate") - 1).to_numpy().tolist()))
-    objective = objective_for(lci_options(), network.total_weight, network.edges)
+    objective = objective_for(lci_options(), network.n, network.edges, network.total_weight)
     luck = np.random.default_rng(0).random(network.n)
     growth = lci.Growth.of(network, objective, np.argsort(network.degree), luck)
     lci.expand(network, objective, growth, central_vertices("karate").index.to_numpy() - 1)

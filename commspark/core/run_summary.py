@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from commspark.core.table_protocol import Table
-from commspark.objectives import DECLARED, DIRECTED, Objective
+from commspark.objectives import DECLARED, DIRECTED, Objective, graph_constants
 from commspark.options import DEFAULT_MIN_GAIN, KINDS, Options
 
 GroupHistory = dict[str, list[Any]]
@@ -94,8 +94,9 @@ class RunInfo:
     def objective(self, name: str | None = None) -> Objective:
         """Return the run's objective, or the one with this name, set up for this graph."""
         options = self.options
-        name, total = name or options.objective, self.total_weight or 1.0
-        known = {**vars(options), "total_weight": total, "mean_weight": total / max(self.edges, 1)}
+        name = name or options.objective
+        of_graph = graph_constants(self.vertices, self.edges, self.total_weight or 0.0)
+        known = {**vars(options), **of_graph}
         own = DECLARED.get(options.objective)
         # Some objectives' resolution has units, which mean nothing to another.
         if options.chooses_resolution or (

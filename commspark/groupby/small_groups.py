@@ -26,7 +26,7 @@ from commspark.local.build_graph import edge_digests
 from commspark.local.evidence_core import Core, CoreSizes
 from commspark.local.partition import compact, singletons
 from commspark.local.postprocess import join_ties
-from commspark.objectives import Objective
+from commspark.objectives import Objective, graph_constants
 from commspark.progress import advance, set_status
 
 _FEWEST = 50  # fewer groups are solved one by one, which is faster than compiling the kernels
@@ -61,7 +61,8 @@ def solve(
     edges = union.arcs // 2 + union.sum_by_group(graph.loops != 0).astype(np.int64)
     edges = edges if arcs is None else np.diff(arcs.indptr[union.starts])
     run_info = RunInfo.stand_in(options)  # each group has its own counts
-    objective = _per_group(run_info.objective(), union.weights, edges)
+    of_graphs = graph_constants(union.sizes, edges, union.weights)
+    objective = _per_group(run_info.objective(), of_graphs)
     graph = graph.carrying(run_info.objective())
     union.input = union.input._replace(graph=graph)
 
@@ -104,7 +105,7 @@ def solve(
         "vertices": union.sizes,
         "edges": edges,
         "communities": counts,
-        "modularity": summed(_per_group(run_info.objective("modularity"), union.weights, edges)),
+        "modularity": summed(_per_group(run_info.objective("modularity"), of_graphs)),
         "resolution": np.full(len(counts), options.resolution),
         "_weight": union.weights,
         "_negative_weight": negative,
@@ -131,12 +132,13 @@ def solve(
     return LockstepResult(found, pa.Table.from_arrays(arrays, list(DETECT_COLUMNS)))
 
 
-def _per_group(objective: Objective, weights: np.ndarray, edges: np.ndarray) -> Objective:
-    """Return the objective with an array for each constant, with an entry for each group."""
-    total = np.where(weights > 0, weights, 1.0)
-    own = {"total_weight": total, "mean_weight": total / np.maximum(edges, 1)}
-    known = objective._asdict().items()
-    return type(objective)(own.get(name, np.full(len(total), value)) for name, value in known)
+def _per_group(objective: Objective, of_graphs: dict[str, np.ndarray]) -> Objective:
+    """Return the objective with an array for each constant, with an entry for each group.
+
+    ``of_graphs`` has the groups' ``graph_constants``. The others are options, which all share.
+    """
+    count, known = len(of_graphs["vertices"]), objective._asdict().items()
+    return type(objective)(of_graphs.get(name, np.full(count, value)) for name, value in known)
 
 
 def _by_falling_size(union: DisjointUnion, labels: np.ndarray) -> np.ndarray:

@@ -9,9 +9,27 @@ from __future__ import annotations
 import pkgutil
 from importlib import import_module
 
-from commspark.objectives._declaration import DEGREE, SIZE, TOLERANCE, Mass, Objective, Statistics
+from commspark.objectives._declaration import (
+    DEGREE,
+    SIZE,
+    TOLERANCE,
+    Mass,
+    Objective,
+    Statistics,
+    graph_constants,
+)
 
-__all__ = ["DECLARED", "DEGREE", "DIRECTED", "SIZE", "TOLERANCE", "Mass", "Objective", "Statistics"]
+__all__ = [
+    "DECLARED",
+    "DEGREE",
+    "DIRECTED",
+    "SIZE",
+    "TOLERANCE",
+    "Mass",
+    "Objective",
+    "Statistics",
+    "graph_constants",
+]
 
 
 def _declared(directed: bool) -> dict[str, type[Objective]]:

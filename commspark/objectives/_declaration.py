@@ -39,11 +39,32 @@ class Statistics(NamedTuple):
     mass: tuple[float, ...]  # in the order declared
 
 
+def graph_constants(vertices: Any, edges: Any, total_weight: Any) -> dict[str, Any]:
+    """Return the constants that an objective may take from its graph, by name.
+
+    The arguments are numbers, or arrays with an entry for each of many graphs. No constant is ever
+    0, so a formula may divide by it.
+    """
+    total = _or_one(total_weight)
+    return {
+        "vertices": _or_one(vertices),
+        "total_weight": total,
+        "mean_weight": total / _or_one(edges),
+    }
+
+
+def _or_one(value: Any) -> Any:
+    """Return a number or an array as floats, with 1 in place of whatever is not positive."""
+    return value * (value > 0) + 1.0 * (value <= 0)
+
+
 class Objective(tuple):
     """An objective. A subclass has a ``name``, ``masses``, constants, ``gain`` and ``value``.
 
     The constants are the attributes annotated ``float``. Each is filled in by its name, which is
-    ``total_weight``, ``mean_weight`` (of an edge) or that of an option, such as ``resolution``.
+    that of an option, such as ``resolution``, or one of :func:`graph_constants`: ``vertices`` (how
+    many the input has), ``total_weight`` or ``mean_weight`` (of an edge).
+
     An instance is a named tuple of them, so that kernels take it. numba compiles ``gain``,
     ``value`` and ``gain_scale``, and each kernel once for each objective.
     """
@@ -58,7 +79,11 @@ class Objective(tuple):
     directed: ClassVar[bool] = False
     """Whether it is the form for directed edges of another objective, which has the same name."""
     resolution_advice: ClassVar[str] = ""
-    """Advice on choosing the resolution, if that has units of its own and so no default."""
+    """Advice on choosing the resolution, if that has units of its own and so no default.
+
+    Giving advice changes two things. ``detect`` refuses to run without a resolution, and quotes the
+    advice. And a run of this objective reports its modularity at resolution 1, and not at its own.
+    """
     _fields: ClassVar[tuple[str, ...]] = ()
 
     cap: float

@@ -24,7 +24,7 @@ quick = settings(max_examples=30, derandomize=True, deadline=None)
 
 def start_run(network, options):
     graph = csr_of(network)
-    objective = objective_for(options, graph.total_weight, graph.edges)
+    objective = objective_for(options, graph.n, graph.edges, graph.total_weight)
     luck = np.random.default_rng(0).random(graph.n)
     return graph, objective, lci.Growth.of(graph, objective, np.argsort(graph.degree), luck)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from commspark.kernels import moves
 from commspark.kernels.moves import MoveLimits, Scratch, Visits
 from commspark.local.partition import state_of
-from commspark.objectives import DECLARED, Statistics
+from commspark.objectives import DECLARED, Statistics, graph_constants
 from tests.oracles import csr_of, edge_tables, graph_of, objective_of
 
 each_objective = pytest.mark.parametrize("name", DECLARED)
@@ -31,11 +31,8 @@ def _score(graph, labels, name, v=0, label=None):
 
 
 def _objective(graph, name):
-    weights = {
-        "total_weight": graph.size("weight"),
-        "mean_weight": graph.size("weight") / graph.size(),
-    }
-    return DECLARED[name].of(**weights, resolution=0.7, alpha=1.3, cap=np.inf)
+    constants = graph_constants(len(graph), graph.size(), graph.size("weight"))
+    return DECLARED[name].of(**constants, resolution=0.7, alpha=1.3, cap=np.inf)
 
 
 @each_objective

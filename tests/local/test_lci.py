@@ -33,7 +33,7 @@ def test_every_vertex_is_in_a_connected_community(objective, network):
 def test_the_run_with_the_highest_objective_is_kept(objective):
     network, options = fuzzy(0), lci_options(objective=objective, runs=20)
     graph = csr_of(network)
-    goal = objective_for(options, graph.total_weight, graph.edges)
+    goal = objective_for(options, graph.n, graph.edges, graph.total_weight)
     singles = [best_of_runs(graph, goal, [seed], 1) for seed in seeds_for(options, graph.edges)]
     qualities = [quality_of(network, labels, options) for labels in singles]
     assert min(qualities) < max(qualities)
@@ -54,7 +54,7 @@ def test_a_component_gets_the_same_communities_beside_another(objective):
 
 def test_labels_depend_on_the_seed_and_not_on_the_threads():
     graph = csr_of(fuzzy(2))
-    goal = objective_for(lci_options(), graph.total_weight, graph.edges)
+    goal = objective_for(lci_options(), graph.n, graph.edges, graph.total_weight)
     seeds, others = (seeds_for(lci_options(runs=7, seed=s), graph.edges) for s in (0, -1))
     labels = best_of_runs(graph, goal, seeds, 1)
     assert (labels == best_of_runs(graph, goal, seeds, 3)).all()

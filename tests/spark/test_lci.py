@@ -46,7 +46,7 @@ def tables(spark, network):
 @pytest.mark.portable
 def test_tasks_of_several_components_find_what_one_node_finds(spark, store, network):
     options = lci_options(objective="modularity", effort="fast", blocks=3, local_edge_limit=70)
-    found = lci(*tables(spark, network), options, store).collect()
+    found = lci(*tables(spark, network), len(network), options, store).collect()
     labels = local.lci(csr_of(network), options)
     assert sorted(found) == [(spark_id(v), spark_id(label)) for v, label in enumerate(labels)]
 
@@ -64,11 +64,11 @@ def test_detect_gives_the_same_membership_on_both_engines(spark, network):
 
 def test_a_component_over_the_limit_is_refused_with_the_cure(spark, store, network):
     with pytest.raises(InputError, match=r"has 63 edges.*\(62\).*constrained-louvain"):
-        lci(*tables(spark, network), lci_options(local_edge_limit=62), store)
+        lci(*tables(spark, network), len(network), lci_options(local_edge_limit=62), store)
 
 
 def test_vertices_without_any_edge_stay_alone(spark, store):
-    found = lci(*tables(spark, nx.empty_graph(3)), lci_options(), store).collect()
+    found = lci(*tables(spark, nx.empty_graph(3)), 3, lci_options(), store).collect()
     assert sorted(found) == [(spark_id(v), spark_id(v)) for v in range(3)]
 
 

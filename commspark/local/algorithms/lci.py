@@ -30,7 +30,7 @@ _RUNS = {  # a run costs the graph's edges
 
 def lci(graph: Graph, options: Options) -> np.ndarray:
     """Return each vertex's label, which is the vertex that its community grew from."""
-    objective = objective_for(options, graph.total_weight, graph.edges)
+    objective = objective_for(options, graph.n, graph.edges, graph.total_weight)
     seeds = seeds_for(options, graph.edges)
     return best_of_runs(graph, objective, seeds, min(threads.for_graph(graph), runs_at_once(graph)))
 
@@ -40,10 +40,10 @@ def r_score(graph: Graph, labels: np.ndarray) -> float:
     return float(r_terms(graph, labels, int(labels.max(initial=0)) + 1).sum())
 
 
-def objective_for(options: Options, total_weight: float, edges: int) -> Objective:
+def objective_for(options: Options, vertices: int, edges: int, total_weight: float) -> Objective:
     if options.objective == "r":
         return R.of(cap=np.inf)
-    return RunInfo(0, edges, total_weight, options).objective()
+    return RunInfo(vertices, edges, total_weight, options).objective()
 
 
 def seeds_for(options: Options, edges: int) -> list[int]:

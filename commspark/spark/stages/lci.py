@@ -2,6 +2,8 @@
 
 LCI grows one community after another, so the unit of parallel work is the connected component.
 ``kernels.lci`` defines the index and r.
+
+``spark/__init__.py`` defines *block* and *level*.
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ def expand_components(level: Level, options: Options) -> BlockTable:
     components = connected_components(level)
     store, rows = level.runtime.store, components.rows(labels.MAP).toDF("id", "component")
     edges = store.materialize(edges_of(level))
-    found = lci(edges, rows, options, store)
+    found = lci(edges, rows, level.count("vertices"), options, store)
     table = labels.from_frame(level.runtime, found)
     for done in (edges, found):
         store.drop(done)
@@ -46,7 +48,9 @@ def expand_components(level: Level, options: Options) -> BlockTable:
     return table
 
 
-def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store) -> DataFrame:
+def lci(
+    edges: DataFrame, components: DataFrame, vertices: int, options: Options, store: Store
+) -> DataFrame:
     """Return each ``id`` with its ``community``: the id of the vertex that this grew from."""
     import pandas as pd
 
@@ -60,8 +64,9 @@ def lci(edges: DataFrame, components: DataFrame, options: Options, store: Store)
                 f"over local_edge_limit ({options.local_edge_limit:,}). Use the algorithm "
                 "constrained-louvain, which maximises F2 at any size, or raise local_edge_limit."
             )
-        total_weight = sum_by(edges, [], F.col("weight"), "total").collect()[0][0]
-        objective, seeds = objective_for(options, total_weight, count), seeds_for(options, count)
+        total_weight = sum_by(edges, [], F.col("weight"), "total").collect()[0][0] or 0.0
+        objective = objective_for(options, vertices, count, total_weight)
+        seeds = seeds_for(options, count)
 
         def expand(rows: pd.DataFrame) -> pd.DataFrame:
             ids, src, dst = factorize_sorted(rows["src"].to_numpy(), rows["dst"].to_numpy())

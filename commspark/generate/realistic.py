@@ -1,7 +1,11 @@
 """Tables shaped like those that users have: with UUIDs, amounts, scores, repeated rows or hubs.
 
-Each function takes roughly the number of rows to make. Memory grows with the vertices, never with
-the rows.
+Each function takes roughly the number of rows to make. ``batches()`` yields them in memory that
+grows only with the vertices, whereas ``edges()`` holds them all.
+
+Communities are *planted*: they are chosen first, as the ``truth``, and edges are drawn to fit them.
+An *LFR* graph (Lancichinetti, Fortunato and Radicchi 2008) has degrees and community sizes that
+follow power laws. Its *mixing* is the share of each vertex's edges that leave its community.
 """
 
 from __future__ import annotations
@@ -72,7 +76,7 @@ def identities(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
     """
     rows = checked_number("rows", rows, int, 100)
     n = rows // 2
-    sizes = community_sizes(n, 2, 12, 1, stream(seed, "sizes"))
+    sizes = community_sizes(n, low=2, high=12, exponent=1, rng=stream(seed, "sizes"))
     community, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
 
     def pairs() -> Iterator[np.ndarray]:
@@ -93,7 +97,7 @@ def identities(rows: int = 1_000_000, *, seed: int = 0) -> WithUuids:
 
 
 def towns(rows: int = 1_000_000, *, seed: int = 0) -> Generated:
-    """Make a graph with large communities and tiny ones, which no single resolution both finds.
+    """Make a graph with large communities and tiny ones. No single resolution finds both kinds.
 
     Four fifths of the rows are like :func:`plain`, but among towns of 1,000 to 5,000 vertices, with
     30% of the edges leaving. A fifth lie among households of 4 to 20, with a mean degree of 6 and

@@ -1,10 +1,12 @@
-"""Runs ``by`` on Spark. ``groupby.job`` defines the terms.
+"""Runs ``by`` on Spark. That option names columns, and each of their values has its own graph.
 
-Each task solves its share of the groups as one node would. A *large* group, of more than
-``local_edge_limit`` edges, is a job of its own, which runs as it would alone.
+``groupby.job`` defines the terms. Each task solves its share of the groups as one node would. A
+*large* group is a job of its own, which runs as it would alone. It has more than
+``local_edge_limit`` edges, or too many rows in all its tables together.
 
 A task has several tables to return but only one output, so it returns *parcels*. A parcel is a row
-with a table's name, its Arrow schema (``kind``) and a chunk of its bytes. Parcels with a name in
+with a table's name, its Arrow schema and a chunk of its bytes. ``transfer.frozen`` turns a table
+into such chunks, and ``transfer.thawed`` turns them into a DataFrame. Parcels with a name in
 ``_REPORTS`` instead carry an error, the warnings, or the number of rows that the task read.
 """
 
@@ -48,7 +50,7 @@ from commspark.local import threads
 from commspark.options import PAIR_RULES
 from commspark.progress import phase
 from commspark.spark.graph import collation
-from commspark.spark.loading import guarded, in_one_pass, open_engine
+from commspark.spark.loading import download_at_most, guarded, open_engine
 from commspark.spark.runtime import transfer
 from commspark.spark.runtime.dataflow import Runtime
 from commspark.spark.runtime.integrity import check_totals
@@ -57,7 +59,7 @@ from commspark.spark.runtime.spark_table import SparkTable, quoted_column
 from commspark.spark.runtime.worker import map_in_arrow
 
 _ROWS_IN_A_TASK = 1_000_000
-_PARCELS = "name string, kind binary, rows long, chunk binary"
+_PARCELS = "name string, arrow_schema binary, rows long, chunk binary"
 _REPORTS = ("error", "warnings", "read")
 
 
@@ -144,7 +146,7 @@ class _SparkGroups:
         self._parcels: dict[bool, tuple[DataFrame, dict[str, list[bytes]]]] = {}
         limit, self._downloaded = job.options.local_edge_limit, None
         if not self._store.can_store():
-            self._downloaded = in_one_pass(rows, limit)
+            self._downloaded = download_at_most(rows, limit)
             self._rows = transfer.upload(self._spark, self._downloaded)
             self._count = len(self._downloaded)
             if self._layout.pair_tables:
@@ -155,7 +157,7 @@ class _SparkGroups:
                 self._large_keys, self._count = self._survey()
         _refuse_collation_clashes(self._rows, self._layout, rows)
         self._tasks = runtime.tasks_for(self._count, _ROWS_IN_A_TASK)
-        self._solved(edge_sized=False)
+        self._solved(edge_tables=False)
 
     def _survey(self) -> tuple[list[list[Any]], int]:
         """Return the keys of the large groups, and the number of the other groups' rows."""
@@ -167,6 +169,8 @@ class _SparkGroups:
             F.count_if(table.isin(layout.pair_tables)).alias("pairs"),
             F.max(makes_a_group).alias("exists"),
         )
+        # This allows for the edges, and three more tables, such as the vertices and memberships,
+        # of the 2 * limit + 100_000 rows that ``spark.loading`` lets one node take.
         is_large = (F.col("edges") > limit) | (F.col("rows") > 7 * limit + 300_000)
         is_large &= F.col("exists")
         totals = sizes.agg(
@@ -204,17 +208,19 @@ class _SparkGroups:
 
     def table(self, name: str) -> Table:
         """Return one table of the result, with the rows of all the groups."""
-        parcels, kinds = self._solved(name in EDGE_TABLES)
+        parcels, schemas = self._solved(name in EDGE_TABLES)
         frames = [
             transfer.thawed(
-                parcels.where((F.col("name") == name) & (F.col("kind") == F.lit(kind))),
-                pa.ipc.read_schema(pa.py_buffer(kind)),
+                parcels.where(
+                    (F.col("name") == name) & (F.col("arrow_schema") == F.lit(arrow_schema))
+                ),
+                pa.ipc.read_schema(pa.py_buffer(arrow_schema)),
             )
-            for kind in kinds[name]
+            for arrow_schema in schemas[name]
         ]
         types = [self._rows.schema[key].dataType for key in self._layout.keys]
         for key, tables in self._large:
-            keys = (F.lit(v).cast(kind).alias(n) for v, kind, n in zip(key, types, self._layout.by))
+            keys = (F.lit(v).cast(t).alias(n) for v, t, n in zip(key, types, self._layout.by))
             frames.append(tables[name]().native.select(*keys, "*"))
         alike = with_same_columns([SparkTable(frame, self._store) for frame in frames])
         return alike[0].wrap(functools.reduce(lambda a, b: a.union(b), (t.native for t in alike)))
@@ -223,14 +229,14 @@ class _SparkGroups:
         tests = (F.col(name).eqNullSafe(F.lit(v)) for name, v in zip(self._layout.keys, key))
         return functools.reduce(lambda one, other: one & other, tests)
 
-    def _solved(self, edge_sized: bool) -> tuple[DataFrame, dict[str, list[bytes]]]:
+    def _solved(self, edge_tables: bool) -> tuple[DataFrame, dict[str, list[bytes]]]:
         """Solve the small groups once, and return the parcels and each table's schemas.
 
-        The ``EDGE_TABLES`` are large and seldom wanted, so the tasks run again, with
-        ``edge_sized``, to make those.
+        The ``EDGE_TABLES`` are large and seldom wanted, so they are left out at first. With
+        ``edge_tables``, the tasks run again and return only those.
         """
-        if edge_sized not in self._parcels:
-            task = partial(_solve_in_task, self._job, self._layout, edge_sized)
+        if edge_tables not in self._parcels:
+            task = partial(_solve_in_task, self._job, self._layout, edge_tables)
             if self._downloaded is not None:
                 batches = task(self._downloaded.to_batches())
                 rows = [tuple(row.values()) for batch in batches for row in batch.to_pylist()]
@@ -245,18 +251,22 @@ class _SparkGroups:
                     phase(0.2 if self._large_keys else 0.9),
                 ):
                     parcels = self._store.materialize(map_in_arrow(small, task, _PARCELS))
-            self._parcels[edge_sized] = parcels, self._read_reports(parcels, not edge_sized)
-        return self._parcels[edge_sized]
+            self._parcels[edge_tables] = parcels, self._read_reports(parcels, not edge_tables)
+        return self._parcels[edge_tables]
 
     def _read_reports(self, parcels: DataFrame, is_first: bool) -> dict[str, list[bytes]]:
         """Raise or log what the tasks reported, and return the schemas of each table."""
         report = F.when(F.col("name").isin(*_REPORTS), F.col("chunk")).alias("report")
         with job_description(self._spark, "solving the groups"):
             found = (
-                parcels.groupBy("name", "kind", report).agg(F.sum("rows").alias("rows")).collect()
+                parcels.groupBy("name", "arrow_schema", report)
+                .agg(F.sum("rows").alias("rows"))
+                .collect()
             )
-        kinds, warnings, read = defaultdict(list), GroupWarnings(self._layout.by), 0
-        for row in sorted(found, key=lambda row: (row.name, bytes(row.report or row.kind or b""))):
+        schemas, warnings, read = defaultdict(list), GroupWarnings(self._layout.by), 0
+        for row in sorted(
+            found, key=lambda row: (row.name, bytes(row.report or row.arrow_schema or b""))
+        ):
             if row.name == "error":
                 raise InputError(bytes(row.report).decode())
             if row.name == "warnings":
@@ -264,13 +274,13 @@ class _SparkGroups:
             elif row.name == "read":
                 read += row.rows
             else:
-                kinds[row.name].append(bytes(row.kind))
+                schemas[row.name].append(bytes(row.arrow_schema))
         check_totals("solving the groups", rows=(read, self._count))
         if is_first:
             warnings.emit()
-        if not (kinds or self._large_keys):
+        if not (schemas or self._large_keys):
             raise no_groups()
-        return kinds
+        return schemas
 
 
 def _as_one_table(
@@ -284,13 +294,13 @@ def _as_one_table(
     layout = _Layout(bare, list(own_tables), columns, by, source.vertices is not None)
     plain = [frame.select(*map(quoted_column, names)) for frame, names in zip(frames, columns)]
     edges_with_common_id_type(layout.as_source(plain)[0], sided)  # only to refuse a wrong type
-    kinds = [source.edges.schema[name].dataType for name in by]
-    for name, kind in zip(by, kinds):
-        if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):
-            raise input_errors.wrong_key_type(name, kind.simpleString())
+    key_types = [source.edges.schema[name].dataType for name in by]
+    for name, key_type in zip(by, key_types):
+        if isinstance(key_type, (T.ArrayType, T.MapType, T.StructType)):
+            raise input_errors.wrong_key_type(name, key_type.simpleString())
     rows = []
     for at, frame in enumerate(frames):
-        keys = (_key(frame, *each) for each in zip(by, kinds, layout.keys))
+        keys = (_key(frame, *each) for each in zip(by, key_types, layout.keys))
         own = (
             _storable(frame, name).alias(alias) for name, alias in zip(columns[at], layout.own(at))
         )
@@ -304,16 +314,16 @@ def _storable(table: DataFrame, name: str) -> Column:
     return quoted_column(name).cast("long") if is_void else quoted_column(name)
 
 
-def _key(table: DataFrame, name: str, kind: T.DataType, alias: str) -> Column:
+def _key(table: DataFrame, name: str, key_type: T.DataType, alias: str) -> Column:
     """Return a key column in the type that the edges have. NaN becomes null, and -0.0 is 0.0."""
     key = _storable(table, name)
-    if table.schema[name].dataType != kind and not isinstance(kind, T.NullType):
-        given, key = key, converted_key(key, table.schema[name].dataType, kind, name)
+    if table.schema[name].dataType != key_type and not isinstance(key_type, T.NullType):
+        given, key = key, converted_key(key, table.schema[name].dataType, key_type, name)
         if isinstance(table.schema[name].dataType, T.StringType):
             ((texts, keys),) = table.agg(F.count_distinct(given), F.count_distinct(key)).collect()
             if keys < texts:  # such as 01 and 1, which would become one group
-                raise input_errors.unlike_keys(name, "string", kind.simpleString())
-    if isinstance(kind, (T.FloatType, T.DoubleType)):
+                raise input_errors.unlike_keys(name, "string", key_type.simpleString())
+    if isinstance(key_type, (T.FloatType, T.DoubleType)):
         key = F.when(~F.isnan(key), key + 0)
     return key.alias(alias)
 
@@ -327,15 +337,19 @@ def _refuse_collation_clashes(kept: DataFrame, layout: _Layout, original: DataFr
 
 
 def _solve_in_task(
-    job: GroupJob, layout: _Layout, edge_sized: bool, batches: Iterable[pa.RecordBatch]
+    job: GroupJob, layout: _Layout, edge_tables: bool, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """Solve the groups in one task's rows, and yield the parcels."""
     import pyarrow.compute as pc
 
-    def parcel(name: str, chunk: bytes, rows: int = 0, kind: bytes | None = None) -> pa.RecordBatch:
+    def parcel(
+        name: str, chunk: bytes, rows: int = 0, arrow_schema: bytes | None = None
+    ) -> pa.RecordBatch:
         types = pa.string(), pa.binary(), pa.int64(), pa.binary()
-        columns = [pa.array([value], t) for value, t in zip((name, kind, rows, chunk), types)]
-        return pa.RecordBatch.from_arrays(columns, ["name", "kind", "rows", "chunk"])
+        columns = [
+            pa.array([value], t) for value, t in zip((name, arrow_schema, rows, chunk), types)
+        ]
+        return pa.RecordBatch.from_arrays(columns, ["name", "arrow_schema", "rows", "chunk"])
 
     if not (given := [batch for batch in batches if len(batch)]):
         return
@@ -358,7 +372,7 @@ def _solve_in_task(
             "warnings", json.dumps({"found": warnings.found, "at": repr(warnings.key)}).encode()
         )
     for name, make in {**makers, "group_rows": lambda: group_rows}.items():
-        if (name in EDGE_TABLES) == edge_sized:
+        if (name in EDGE_TABLES) == edge_tables:
             schema, chunks = transfer.frozen(make().native)
             for chunk in chunks or [b""]:
-                yield parcel(name, chunk, kind=schema.serialize().to_pybytes())
+                yield parcel(name, chunk, arrow_schema=schema.serialize().to_pybytes())

@@ -1,11 +1,12 @@
 """Reads a stored membership, and turns its labels back into integers.
 
-A membership that commspark wrote has a *sidecar*: JSON, stored with it, that holds what the next
-run needs, such as the next free community id.
+A *membership* is a table with a row for each vertex: the vertex's ``id``, and its *label* in the
+column ``community``. One that commspark wrote has a *sidecar*: JSON, stored with it, that holds
+what the next run needs, such as the next free label.
 
-Only integer labels are carried on as community ids. But a spreadsheet or pandas may save 17 as
-``17.0`` or 1042 as ``1,042``, and one ``NA`` makes a whole column text. Without the repair here,
-every id would then be lost.
+Only an integer label is carried on to the next run, as its community's lasting id. But a
+spreadsheet or pandas may save 17 as ``17.0`` or 1042 as ``1,042``, and one ``NA`` makes a whole
+column text. Without the repair here, every community would then get a new label.
 """
 
 from __future__ import annotations
@@ -70,13 +71,15 @@ def _read_file(
         sidecar = manifest.load(filesystem, path + manifest.SIDECAR_SUFFIX)
     is_text = path.lower().endswith((".csv", ".tsv")) and "files" not in sidecar
     text_keys = by_columns.text_keys_of(sidecar, options.by) if is_text else {}
-    if ["", None] in text_keys.values():
+    # For each ``by`` column of text, ``text_keys`` lists what its empty cells stand for.
+    has_both_blanks = ["", None] in text_keys.values()  # empty text and nulls, in one column
+    if has_both_blanks:
         # An older sidecar also remembers groups that the file no longer has.
         expected = text_keys if "text_keys" in sidecar else {}
         names = ("id", "community", *options.identifying_columns)
         membership = _read_by_quotes(path, names, expected, spark, scratch_dir)
     else:
-        if sidecar:  # our own output is UTF-8, whatever the graph is, and has each id in one column
+        if sidecar:  # our own output is UTF-8, whatever the graph is, with one column of vertex ids
             options = replace(options, encoding=None, ends_of_edges=())
         membership = read_table(MEMBERSHIP, path, options, spark, scratch_dir)
     membership = by_columns.with_original_keys(membership, text_keys)
@@ -93,7 +96,7 @@ class _LabelCounts(NamedTuple):
     whole: int  # a whole number
     damaged: int  # a match of _DAMAGED
     words: int  # any other text
-    example: tuple[Any, str] | None  # the id and the label of a row that is not whole
+    example: tuple[Any, str] | None  # a vertex and its label, which is not whole
 
 
 _NOTHING_TO_REPORT = _LabelCounts(0, 0, 0, None)
@@ -212,5 +215,5 @@ def _read_by_quotes(
 
 def _typed(texts: pa.Array) -> pa.Array:
     """Return the column as integers if it holds them. A column with empty text stays as it is."""
-    filled = with_nulls(texts.fill_null(""))
+    filled = with_nulls(texts.fill_null(""), typed=True)  # ``typed`` also parses integers
     return filled if filled.null_count == texts.null_count else texts

@@ -1,4 +1,10 @@
-"""The charts of sizes, of levels and of a scan, and the evidence in plain words."""
+"""The charts of sizes, of levels and of a scan, and the evidence in plain words.
+
+A *level* is one of the ever smaller graphs that a search works on, and a row of the summary's
+``levels``. A *scan* is the table of ``commspark.scan``, with a row for each resolution. The
+*evidence* says how much more briefly the graph can be described with its communities, in nats for
+each edge (see ``core.evidence``).
+"""
 
 from __future__ import annotations
 
@@ -44,6 +50,7 @@ def sizes(contents: Contents) -> Element:
     ranked.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     ranked.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
 
+    # ``size_bins[b]`` counts the communities of 2**b to 2**(b+1) - 1 vertices, and their vertices.
     bins = np.arange(min(contents.size_bins), max(contents.size_bins) + 1)
     counts = np.array([contents.size_bins.get(b, (0, 0)) for b in bins.tolist()])
     shares = counts / counts.sum(axis=0)
@@ -115,6 +122,7 @@ def verdict(summary: Mapping[str, Any], resolution: float | None) -> str:
             "real, but the edges alone do not show it: check them against something else."
         )
     words = f"The edges support these communities. Knowing them saves {figure}."
+    # The constant is the limit for a run at resolution 1, so it scales with the run's resolution.
     if resolution and suggested and suggested > SUSPECT_RESOLUTION * resolution:
         words += (
             f" But they suggest a resolution of about {suggested:,.0f}, far above the run's, so "

@@ -1,8 +1,10 @@
 """The map of the largest communities, and the drawing of a whole graph.
 
-A point is a complex number. The usual spring layouts know nothing of radii, and let a graph's
-components drift so far apart that each shrinks to a dot. The layouts here add gravity and keep
-discs from overlapping.
+A *point* is a position, held as the complex number x + iy. Lengths on the page are in *pt*, the
+typographer's 1/72 of an inch.
+
+The usual spring layouts know nothing of radii, and let a graph's components drift so far apart that
+each shrinks to a dot. The layouts here add gravity and keep discs from overlapping.
 """
 
 from __future__ import annotations
@@ -21,9 +23,9 @@ from commspark.report.contents import MAP_COMMUNITIES, Contents, WholeGraph
 from commspark.report.figure_style import MUTED, colour, to_svg
 from commspark.report.markup import name, number
 
-MAP_SIZE, GRAPH_SIZE = (540, 440), (900, 540)  # in points
-LINKS_EACH = 3
-NAMED_VERTICES = 120
+MAP_SIZE, GRAPH_SIZE = (540, 440), (900, 540)  # in pt
+_LINKS_PER_COMMUNITY = 3  # the map draws only this many of each community's strongest links
+_MOST_VERTICES_TO_NAME = 120  # a larger graph names only one member of each large community
 _CHARACTER_WIDTH = 0.6  # as a share of the font size
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -40,7 +42,7 @@ def community_map(contents: Contents) -> Element:
 
     radii = np.maximum(0.3 * np.sqrt(sizes / sizes.mean()), 0.1)
     points = settle(spiral(len(sizes)), ends, 0.8 * np.sqrt(weights), _aspect(MAP_SIZE), 300)
-    points = separate(points * _to_unit_area(points), 1.2 * radii + 0.1)
+    points = separate(points * _spreading_factor(points), 1.2 * radii + 0.1)
     figure, axes = _canvas(MAP_SIZE)
     points, scale = _fit(points, radii, MAP_SIZE, most=200)
     radii = radii * scale
@@ -71,7 +73,7 @@ def whole_graph(contents: Contents, graph: WholeGraph) -> Element:
 
     points = _place_vertices(rank, ends, inner, degree)
     radii = 0.1 + 0.16 * np.sqrt(degree / max(degree.max(), 1))
-    if len(ids) <= NAMED_VERTICES:
+    if len(ids) <= _MOST_VERTICES_TO_NAME:
         points = separate(points, radii + 0.17)
     figure, axes = _canvas(GRAPH_SIZE)
     points, scale = _fit(points, radii + 0.3, GRAPH_SIZE, most=70)
@@ -86,7 +88,7 @@ def whole_graph(contents: Contents, graph: WholeGraph) -> Element:
 
     leaders = {members[0] for members in list(contents.members.values())[:12]}
     for vertex, point, radius in zip(ids, points, radii):
-        if len(ids) <= NAMED_VERTICES or vertex in leaders:
+        if len(ids) <= _MOST_VERTICES_TO_NAME or vertex in leaders:
             text = name(vertex, 18)
             inside = len(text) * _CHARACTER_WIDTH * 8 < 2 * radius
             y = point.imag if inside else point.imag - radius - 5
@@ -101,14 +103,14 @@ def _place_vertices(
     """Lay out the vertices. Each community starts as a disc, and its inner edges pull harder."""
     sizes = np.bincount(rank)
     points = np.zeros(len(rank), complex)
-    turns = np.exp(2.4j * np.arange(len(sizes)))
+    turns = np.exp(2.4j * np.arange(len(sizes)))  # 2.4 is about the golden angle, as in ``spiral``
     centres = np.sqrt((np.cumsum(sizes) - sizes / 2) / np.pi) * turns
     for community, size in enumerate(sizes):
         points[rank == community] = centres[community] + 0.5 * spiral(size)
     pull = np.where(inner, 9.0, 1.5) / np.sqrt(degree[ends[0]] * degree[ends[1]])
     steps = 300 if len(rank) < 500 else 80
     points = settle(points, ends, pull, _aspect(GRAPH_SIZE), steps)
-    return points * _to_unit_area(points)
+    return points * _spreading_factor(points)
 
 
 def _edge_arrays(edges: list[Row], vertices: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -128,7 +130,7 @@ def _among_strongest(ends: np.ndarray, weights: np.ndarray, count: int) -> np.nd
     strong = np.zeros(len(weights), bool)
     for community in range(count):
         own = np.flatnonzero((ends == community).any(axis=0))
-        strong[own[np.argsort(-weights[own], kind="stable")[:LINKS_EACH]]] = True
+        strong[own[np.argsort(-weights[own], kind="stable")[:_LINKS_PER_COMMUNITY]]] = True
     return strong
 
 
@@ -136,14 +138,14 @@ def _aspect(size: tuple[int, int]) -> float:
     return size[0] / size[1]
 
 
-def _to_unit_area(points: np.ndarray) -> float:
-    """Return the factor that undoes the shrinking that springs cause."""
+def _spreading_factor(points: np.ndarray) -> float:
+    """Return the factor, from 1 to 2, that gives each point a unit of area after springs pulled."""
     area = 4 * np.pi * points.real.std() * points.imag.std()
     return float(np.clip(np.sqrt(len(points) / (area + 1e-9)), 1, 2))
 
 
 def _canvas(size: tuple[int, int]) -> tuple[Figure, Axes]:
-    """Return a figure whose unit is the typographic point, with the origin at its centre."""
+    """Return a figure whose unit is the pt, with the origin at its centre."""
     width, height = size
     figure = Figure((width / 72, height / 72))
     axes = figure.add_axes((0, 0, 1, 1))

@@ -50,7 +50,7 @@ def tag(kind: str, /, *children: Element | str | None, **attributes: str) -> Ele
     return element
 
 
-def quantity(value: Any, decimals: int | None = None) -> Element:
+def number_cell(value: Any, decimals: int | None = None) -> Element:
     """Build a table cell that shows a rounded number and sorts by the exact one."""
     known = value is not None and math.isfinite(value)
     return tag("td", number(value, decimals), class_="number", data_key=str(value) if known else "")

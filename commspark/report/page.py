@@ -21,7 +21,7 @@ from commspark.report.contents import (
     Contents,
 )
 from commspark.report.figure_style import colour, styled
-from commspark.report.markup import name, number, quantity, sortable, tag, to_html
+from commspark.report.markup import name, number, number_cell, sortable, tag, to_html
 from commspark.report.notebook import headlines, modularity_resolution, settings
 
 FORMAT_VERSION = 1
@@ -97,9 +97,9 @@ def _communities(contents: Contents) -> Element:
         tag(
             "tr",
             _label(row["community"], tag("i", style=f"background:{colour(rank)}")),
-            quantity(row["size"]),
-            quantity(row["internal_weight"]),
-            quantity(row["conductance"], 3),
+            number_cell(row["size"]),
+            number_cell(row["internal_weight"]),
+            number_cell(row["conductance"], 3),
             tag("td", *(tag("bdi", name(v)) for v in contents.members[row["community"]])),
             id=f"rank-{rank}",
         )
@@ -130,7 +130,7 @@ def _changes(changes: Changes) -> Element:
             tag("td", row["event"]),
             _label(row["earlier"]),
             _label(row["community"]),
-            *(quantity(row[key] or None) for key in ("overlap", "earlier_size", "size")),
+            *(number_cell(row[key] or None) for key in ("overlap", "earlier_size", "size")),
         )
         for row in changes.largest
     ]
@@ -147,10 +147,10 @@ def _levels(levels: list[Row], resolution: float) -> Element:
     rows = (
         tag(
             "tr",
-            quantity(order),
+            number_cell(order),
             tag("td", name(level.get("where"))),
             *(
-                quantity(level.get(key), {"modularity": 4, "seconds": 2}.get(key))
+                number_cell(level.get(key), {"modularity": 4, "seconds": 2}.get(key))
                 for key in LEVEL_FIGURES
             ),
         )

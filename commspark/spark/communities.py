@@ -2,6 +2,8 @@
 
 Blocks know a community by its *label*, and users by its *community id*. Ids are numbered by falling
 size, and communities of one size by their smallest member.
+
+``spark/__init__.py`` defines *block*, *level*, *chain* and *key*.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""A job's identity: a hash that two jobs share only if one may resume the other's checkpoint."""
+"""A job's identity: a hash that two jobs share only if one may resume the other's checkpoint.
+
+``spark/__init__.py`` defines *block*, *level* and *key*.
+"""
 
 from __future__ import annotations
 

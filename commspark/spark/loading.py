@@ -1,4 +1,13 @@
-"""Reads the input once, and chooses where it is worked on: in blocks, or on the driver."""
+"""Reads the input once, and chooses where it is worked on.
+
+A large graph is spread over the executors, in blocks. A small one is downloaded to the driver.
+
+The *rules* are ``one_per``, ``agree_on``, ``must_link`` and ``cannot_link``. Their tables are read
+with the graph. The first, ``values``, has each vertex's entries in the columns that the rules name,
+and may double as the list of vertices (see ``core.source.RuleTables``).
+
+``spark/__init__.py`` defines *block*, *level* and *key*.
+"""
 
 from __future__ import annotations
 
@@ -47,9 +56,10 @@ def open_engine(
 ) -> Iterator[tuple[Engine, Sequence[Table]]]:
     """Yield the engine for a graph, and the tables that go with it, each evaluated once.
 
-    The arguments identify the job's checkpoint, so nothing else may decide what the engine is asked
-    to do. ``operation`` is a name such as "detect". ``previous`` is the run that a warm start
-    begins from, and its membership is the first of the tables.
+    The arguments identify the job's checkpoint, so whatever affects the result must be one of them.
+    Otherwise a job could resume from another's checkpoint. ``operation`` is a name such as
+    "detect". ``previous`` is the run that a warm start begins from, and its membership is the first
+    of the tables.
     """
     runtime = Runtime(source.edges.sparkSession, options.scratch_dir)
     with guarded(runtime):
@@ -72,6 +82,7 @@ def guarded(runtime: Runtime) -> Iterator[None]:
                     runtime.store.audit_files()  # a loss, if there was one, is the cause to name
             if fault := fault_in(error):
                 raise fault from None
+            # Spark wraps a task's error, so only its text shows that stored rows were doubled.
             if REPEATED in str(error):
                 raise data_loss_error(f"After a step, the job has {REPEATED}") from error
             raise
@@ -91,7 +102,8 @@ def _load(
     previous: PreviousRun | None,
 ) -> tuple[Engine, Sequence[Table]]:
     store, limit = runtime.store, options.local_edge_limit
-    most_vertices = 2 * limit + 100_000  # those with no edge count too, or could fill the driver
+    # Vertices need a limit of their own, since a great many with no edge could fill the driver.
+    most_vertices = 2 * limit + 100_000
 
     rows, id_type = edges_with_common_id_type(source, options.bipartite)
     fetch = partial(download_counted, store)
@@ -116,7 +128,7 @@ def _load(
         return DriverEngine(graph, options, store, id_type), list(map(ArrowTable, arrow))
 
     if not store.can_store():
-        arrow = [in_one_pass(table, most_vertices) for table in tables]
+        arrow = [download_at_most(table, most_vertices) for table in tables]
         for table, downloaded in zip(tables, arrow):
             collation.check_downloaded(table, downloaded)
         if source.vertices_are_values:
@@ -148,7 +160,7 @@ def _load(
     return on_driver(graph, list(map(fetch, kept, counts)))
 
 
-def in_one_pass(table: DataFrame, limit: int) -> pa.Table:
+def download_at_most(table: DataFrame, limit: int) -> pa.Table:
     """Download a table of at most ``limit`` rows, or raise an error that asks for ``scratch_dir``.
 
     This is for a session that can store nothing, and so must not read its input twice.
@@ -171,10 +183,10 @@ def _with_plain_ids(graph: GraphInput) -> GraphInput:
 def _source_in_one_pass(
     source: GraphInput, rows: DataFrame, most_edges: int, most_vertices: int
 ) -> GraphInput:
-    edges = in_one_pass(rows.where("is_edge").drop("is_edge"), most_edges)
+    edges = download_at_most(rows.where("is_edge").drop("is_edge"), most_edges)
     vertices = None
     if source.vertices is not None:
         listed = rows.where("NOT is_edge").select(F.col("src").alias("id"))
-        vertices = in_one_pass(listed, most_vertices)
+        vertices = download_at_most(listed, most_vertices)
     collation.check_downloaded_ids(source, edges, vertices)
     return GraphInput(edges, vertices, weight=source.weight and "weight")

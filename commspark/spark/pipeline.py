@@ -11,6 +11,8 @@
 
 A warm start replaces steps 1 to 5 (``stages.warm_steps``). ``stages`` defines levels, maps and
 chains.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

@@ -4,6 +4,8 @@
 type. But Spark takes longer to join a table of text ids than to search the graph. So the usual
 membership, with the graph's own type of id and integer labels, is matched in the blocks by *key*:
 the int64 that stands for an id on Spark.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

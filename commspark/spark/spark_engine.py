@@ -1,4 +1,7 @@
-"""The two engines for a Spark DataFrame: one for a graph in blocks, and one for a small graph."""
+"""The two engines for a Spark DataFrame: one for a graph in blocks, and one for a small graph.
+
+``spark/__init__.py`` defines *block*, *level*, *chain* and *key*.
+"""
 
 from __future__ import annotations
 

@@ -2,7 +2,11 @@
 
 The parts are first written to a draft folder, by this process or by Spark. A local disk then swaps
 the two folders, if it can. Elsewhere the *manifest*, a JSON file in the folder, says at each moment
-which parts are the output.
+which parts are the output. That file is also the output's *sidecar*, which holds what the next run
+needs (see ``storage.manifest``).
+
+The parameter ``draft`` is the folder that is written to. ``output`` is the final path, and serves
+only to name the output in errors.
 """
 
 from __future__ import annotations
@@ -71,11 +75,12 @@ def draft_folder(
     filesystem: FileSystem, folder: str, fill: Fill, sidecar: Mapping[str, Any]
 ) -> Iterator[Draft]:
     """Draft a folder that ``fill`` writes. Exactly the parts that pass its check are published."""
-    disk = filesystem if isinstance(filesystem, LocalFileSystem) else None
-    if disk and not disk.can_swap(folder):
-        disk = None
+    # This is the file system if it can swap two folders, and None if the manifest must serve.
+    swapper = filesystem if isinstance(filesystem, LocalFileSystem) else None
+    if swapper and not swapper.can_swap(folder):
+        swapper = None
     hidden = f".commspark-{os.urandom(4).hex()}"
-    draft = disk.draft_beside(folder) if disk else join(folder, hidden)
+    draft = swapper.draft_beside(folder) if swapper else join(folder, hidden)
     parts: list[str] = []
 
     def check() -> None:
@@ -86,15 +91,15 @@ def draft_folder(
 
     def publish() -> None:
         content = {**sidecar, "files": parts}
-        if disk:
-            for name in set(manifest.visible(disk.list(draft))).difference(parts):
-                disk.delete(join(draft, name))
-            disk.write_bytes(join(draft, manifest.MANIFEST), manifest.encode(content).encode())
-            disk.write_bytes(join(draft, _SUCCESS), b"")
-        if not (disk and disk.swap(draft, folder)):
+        if swapper:
+            for name in set(manifest.visible(swapper.list(draft))).difference(parts):
+                swapper.delete(join(draft, name))
+            swapper.write_bytes(join(draft, manifest.MANIFEST), manifest.encode(content).encode())
+            swapper.write_bytes(join(draft, _SUCCESS), b"")
+        if not (swapper and swapper.swap(draft, folder)):
             _commit_by_manifest(filesystem, draft, folder, content)
-        if disk:
-            disk.delete_drafts(folder)
+        if swapper:
+            swapper.delete_drafts(folder)
 
     is_new = not filesystem.exists(folder)
     try:

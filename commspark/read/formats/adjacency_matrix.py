@@ -1,4 +1,11 @@
-"""Recognises and reads adjacency matrices as text, with labels above, beside, both or neither."""
+"""Recognises and reads adjacency matrices as text, with labels above, beside, both or neither.
+
+The *corner* is the top left cell, where the labels above meet those beside. A matrix is *two-sided*
+if its rows and its columns are different things, as in a bipartite graph.
+
+The small numbers in the guesses are rules of thumb. A list of edges has few columns, so the wider a
+table is, the less other proof it needs to count as a matrix.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +40,8 @@ from commspark.read.text.sniff import likely_delimiter, start_of
 
 _SAMPLED_ROWS = 200
 """The number of rows from which a matrix is recognised."""
-_NO_LOOP = ("-", "x", "X", "NA", "NaN", "nan")  # as people fill the diagonal
+_EMPTY_DIAGONAL = ("-", "x", "X", "NA", "NaN", "nan")
+"""What people write on the diagonal to say that a vertex has no edge to itself."""
 
 log = logging.getLogger("commspark")
 
@@ -57,6 +65,7 @@ def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
     if options.bipartite and _is_two_sided(grid):
         return True
     if n < 2 or not 0 < seen <= n + 1 or (grid.above and named_pairs(grid.above) and n < 9):
+        # It has too many rows to be square, or is narrow and has a header such as "from, to".
         return False
     if grid.above and grid.beside:
         if not _are_same(grid.above, grid.beside[:n]):
@@ -67,15 +76,16 @@ def is_matrix(lines: list[str], path: str, options: ReadOptions) -> bool:
     if n < 3 or seen > n or seen < k:
         return False
     try:
-        corner = _values(grid._replace(cells=[row[:k] for row in grid.cells[:k]]), path, "point")
+        square = _values(grid._replace(cells=[row[:k] for row in grid.cells[:k]]), path, "point")
     except InputError:
         return False
-    if n == 3 and looks_like_adjacency(corner):
+    if n == 3 and looks_like_adjacency(square):
         raise InputError(
             f"{path} may be a matrix of 3 vertices, or a list of 3 edges. Pass --format matrix or "
             "--format csv."
         )
-    return looks_like_adjacency(corner) or seen == n > 6
+    # A list of edges would hardly have over six columns, and just as many rows.
+    return looks_like_adjacency(square) or seen == n > 6
 
 
 def looks_like_adjacency(square: np.ndarray) -> bool:
@@ -83,18 +93,21 @@ def looks_like_adjacency(square: np.ndarray) -> bool:
     return np.array_equal(square, square.T) or not square.diagonal().any()
 
 
-def looks_two_sided(cells: np.ndarray, names: Sequence[str], labelled: bool) -> bool:
+def looks_two_sided(cells: np.ndarray, names: Sequence[str], has_index: bool) -> bool:
     """Tell whether a bipartite graph's numbers are a matrix, rather than a list of edges.
 
-    ``names`` are those of the columns, and ``labelled`` says whether the rows have labels.
+    ``names`` are those of the columns, and ``has_index`` says that the rows have labels of text
+    which are no named column: a DataFrame's index, or a first column under an empty corner.
     """
     height, width = cells.shape
-    may_be_labels = labelled and width > 8 and not set(EDGES) <= set(names)
+    may_be_labels = has_index and width > 8 and not set(EDGES) <= set(names)
     if names and (named_pairs(names) and not may_be_labels or all(map(is_column_word, names[:2]))):
         return False
     empty = cells == 0
-    if labelled or width < 4 or not height:
-        return labelled and bool(empty.any())
+    if has_index or width < 4 or not height:
+        return has_index and bool(empty.any())
+    # In a list of edges the first two columns are ids, which are seldom 0. In a matrix, zeros are
+    # as common there as in the other columns.
     starts_with_ids = height > 4 and empty[:, 0].mean() < 0.1
     is_sparse = min(empty[:, :2].mean(), empty[:, 2:].mean()) >= 0.25 and not starts_with_ids
     is_wide = not names and width > 6 and height > 2
@@ -110,13 +123,14 @@ def _is_two_sided(grid: _Grid) -> bool:
         return False
     texts = {text for row in rows for text in row}
     values = {text: max(possible_numbers(text or "0").values(), default=1) for text in texts}
-    corner = [grid.corner] if grid.above and grid.beside and grid.corner else []
-    labelled = not (grid.corner or is_numeric(grid.beside or []))
+    first_name = [grid.corner] if grid.above and grid.beside and grid.corner else []
+    has_index = not (grid.corner or is_numeric(grid.beside or []))
     cells = np.array([[values[text] for text in row] for row in rows])
-    return looks_two_sided(cells, corner + (grid.above or []), labelled)
+    return looks_two_sided(cells, first_name + (grid.above or []), has_index)
 
 
 def read(text: bytes, path: str, options: ReadOptions) -> tuple[GraphTables, str]:
+    """Return the graph in a matrix, and a phrase for the log that says where its ids came from."""
     grid = _grid(text.decode().split("\n"), options)
     n, above, beside = len(grid.cells), grid.above, grid.beside
     for labels, count in ((above, grid.width), (beside, n)):
@@ -198,7 +212,7 @@ def _grid(lines: list[str], options: ReadOptions) -> _Grid:
     is_corner = is_corner or (len(labels) > 3 and is_numeric(labels))
     # The first row of a symmetric matrix is the same as its first column too, but it has repeats.
     has_both = (
-        (has_no_corner or not (is_numeric(top[:1]) or top[0] in _NO_LOOP))
+        (has_no_corner or not (is_numeric(top[:1]) or top[0] in _EMPTY_DIAGONAL))
         and len(set(labels) - {""}) == len(labels)
         and len(rows) > 1
         and (options.bipartite and is_corner or _are_same(labels, [row[0] for row in rows[1:]]))
@@ -264,8 +278,8 @@ def _values(grid: _Grid, path: str, decimal: str | None) -> np.ndarray:
     width = max(map(len, grid.cells), default=0)
     values, known = [], {"": 0.0}
     for at, (line, row) in enumerate(zip(grid.lines, grid.cells)):
-        row = ["" if n == at and text in _NO_LOOP else text for n, text in enumerate(row)]
-        # The lower triangle is enough.
+        row = ["" if n == at and text in _EMPTY_DIAGONAL else text for n, text in enumerate(row)]
+        # A file may hold only the lower triangle. Each row is then a cell longer than the last.
         if len(row) != (width if len(grid.cells[0]) > 1 else at + len(grid.cells[0])):
             raise InputError(
                 f"{path}, line {line}: the matrix has too few or too many cells. Mend the row."

@@ -1,4 +1,10 @@
-"""Turns the vertices and edges of a level back into DataFrames."""
+"""Turns the vertices and edges of a level back into DataFrames.
+
+``vertices_of`` gives the user's own ids. ``edges_of`` gives keys, which ``Keys.restore_ids`` turns
+into those ids. ``blocks`` defines arcs and publishing.
+
+``spark/__init__.py`` defines *block*, *level*, *chain* and *key*.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +22,7 @@ LISTED = Topic("listed edges", "i8")  # a report: how many edges each block list
 
 
 def vertices_of(level: Level, keys: Keys) -> DataFrame:
+    """Return the column ``id``, with the user's own id of each vertex."""
     chain = labels.load(level.chain("listing vertices"), level, None)
     return keys.members(chain, level.ids).select("id")
 
@@ -36,22 +43,22 @@ def _list_ordered_pairs(block: Block) -> None:
     own = distinct[codes[graph.sources()]]
     other = distinct[codes[graph.targets]]
     ways = block.get(DIRECTIONS)
-    looped = block.take(blocks.LABELS)
+    vertices = block.take(blocks.LABELS)
     for src, dst, weight in (
         (own, other, ways["forward"]),
         (other, own, ways["backward"] * blocks.one_sided(block, graph)),
-        (looped, looped, graph.loops),
+        (vertices, vertices, graph.loops),
     ):
         block.send_to_self(EDGES, EDGES.of(src=src, dst=dst, weight=weight)[weight > 0])
 
 
 def list_edges(
-    block: Block, looped: np.ndarray | None = None, arcs: np.ndarray | None = None
+    block: Block, with_loops: np.ndarray | None = None, arcs: np.ndarray | None = None
 ) -> None:
-    """Send the block its own edges as ``EDGES``. The published labels must be the vertices' ids.
+    """Send the block its own edges as ``EDGES``. The published labels must be the vertices' keys.
 
     Each distinct pair is listed once. If given, ``arcs`` flags the arcs to list instead, and
-    ``looped`` the vertices whose self-loops to list.
+    ``with_loops`` the vertices whose self-loops to list.
     """
     graph, (distinct, codes) = blocks.graph_of(block), blocks.published_values(block)
     src, dst = distinct[codes[graph.sources()]], distinct[codes[graph.targets]]
@@ -59,7 +66,7 @@ def list_edges(
     block.send_to_self(
         EDGES, EDGES.of(src=src[once], dst=dst[once], weight=graph.arc_weights()[once])
     )
-    loops = np.flatnonzero(graph.loops if looped is None else graph.loops * looped)
-    ids = block.take(blocks.LABELS)[loops]
-    block.send_to_self(EDGES, EDGES.of(src=ids, dst=ids, weight=graph.loops[loops]))
+    loops = np.flatnonzero(graph.loops if with_loops is None else graph.loops * with_loops)
+    keys = block.take(blocks.LABELS)[loops]
+    block.send_to_self(EDGES, EDGES.of(src=keys, dst=keys, weight=graph.loops[loops]))
     block.report(LISTED, [len(once) + len(loops)])

@@ -3,13 +3,15 @@
 Each edge is two *arcs*, one from each end, and a vertex's *row* is the arcs that start at it.
 
 A block has a *slot* for each of its own vertices, in order of id, and then one for each *ghost*: a
-neighbour that another block owns, in order of owner and id. Both sides derive that order from the
+neighbour that another block holds, in order of block and id. Both sides derive that order from the
 edges alone, so a message about vertices needs no ids. To *publish* is to send such messages to the
 *readers*: the blocks that have ghosts of the vertices.
 
 A *hub* has so many neighbours that no block may hold its row. An edge to a hub is stored once, in
 the row of its other end, so the hub's edges are spread over all blocks. A hub's own row has only
 other hubs. Every block has a slot for every hub.
+
+``spark/__init__.py`` defines *block* and *level*.
 """
 
 from __future__ import annotations
@@ -44,7 +46,7 @@ PALETTE_INDEX = Topic("shades", "u2")  # replaces WEIGHTS: each arc's position i
 PALETTE = Topic("palette", "f8")  # a few values that stand for the weights
 DIRECTIONS = Topic("directions", [("forward", "f8"), ("backward", "f8")])  # an arc's two weights
 HUB_SLOTS = Topic("hub slots", "i4")
-HUB_OWNERS = Topic("hub owners", "i4")
+HUB_BLOCKS = Topic("hub owners", "i4")  # the block that each hub lies in
 
 PRIOR = Topic("prior", "i8")  # the community that each vertex starts from on a later V-cycle
 ALLOWED_ARCS = Topic("allowed arcs", "u1")  # a bit for each: whether it stays in a prior community

@@ -4,6 +4,8 @@ Each community has an *owner*: the block that the hash of its label chooses. Eve
 owner a *partial*, which is the sum over its own members, and the owner adds those up. A community's
 *volume* is the sum of its degrees, and its *inner* is the part of that which stays inside.
 ``core.evidence`` defines the evidence and the core.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

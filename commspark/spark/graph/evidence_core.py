@@ -3,6 +3,8 @@
 ``core.evidence`` defines the core, and the *dictated* vertices that it leaves out. If the core is
 not the whole graph, the input's level has a table ``core``. That holds each vertex's degree and
 number of neighbours in the core, and a bit for each arc that says whether the core has it.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from commspark.kernels.arrays import sums
 from commspark.kernels.graph import UNIT, Graph
 from commspark.local.evidence_core import same_share
 from commspark.spark.graph import blocks
-from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS, TARGETS, VERTICES, WEIGHTS
+from commspark.spark.graph.blocks import HUB_BLOCKS, HUB_SLOTS, TARGETS, VERTICES, WEIGHTS
 from commspark.spark.graph.level import Level
 from commspark.spark.runtime.dataflow import BlockTable
 from commspark.spark.runtime.messages import Block, Topic, column
@@ -61,7 +63,7 @@ def _add_up_arcs(block: Block) -> None:
     block.send_to_self(_DEGREES, summed(graph.sources(), weights, graph.n))
     if len(hubs := block.get(HUB_SLOTS)):
         partials = summed(graph.targets[to_hubs], weights[to_hubs], len(codes))
-        block.send(_OF_HUBS, block.get(HUB_OWNERS), partials[hubs])
+        block.send(_OF_HUBS, block.get(HUB_BLOCKS), partials[hubs])
 
 
 def _complete(block: Block) -> None:
@@ -127,7 +129,7 @@ def core_as_level(level: Level, by_count: bool) -> Level:
     counts["inner"][0] = 0 if by_count else core_stats.loop_weight
     if by_count:
         counts["loops"] = counts["non_isolated_loops"] = 0
-    frames = [level.arcs.only(TARGETS, HUB_SLOTS, HUB_OWNERS).frame]  # the twin must not drop these
+    frames = [level.arcs.only(TARGETS, HUB_SLOTS, HUB_BLOCKS).frame]  # the twin must not drop these
     mean = 1.0 if by_count else core_stats.total_weight / core_stats.edges
     step = partial(_keep_twin, by_count, _NEGLIGIBLE * mean)
     arcs = level.core and level.arcs

@@ -1,6 +1,8 @@
 """Finds the hubs from a sample of the edges, before any block has to hold a hub's row.
 
 A *hub* is a vertex with too many edges for one block. ``blocks`` says how its edges are stored.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations

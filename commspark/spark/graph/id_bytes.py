@@ -3,6 +3,8 @@
 An id is *encoded* as bytes that sort as the ids do. Those travel in records of a fixed size, with a
 *segment* of up to 40 bytes in each. So the JVM never handles ids one by one between reading the
 input and giving the result.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Converts between users' ids and the int64 *keys* by which blocks know their vertices."""
+"""Converts between users' ids and the int64 *keys* by which blocks know their vertices.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
+"""
 
 from __future__ import annotations
 

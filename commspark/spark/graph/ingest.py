@@ -1,6 +1,8 @@
 """Reads the input once, checks it, and stores its edges as records of int64 keys.
 
 ``id_keys`` defines keys. The records are not yet in blocks: ``pack`` puts them there.
+
+``spark/__init__.py`` defines *block*, *chain* and *key*.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 An id that a map lacks is its own label. So isolated vertices, which coarser levels leave out, keep
 their labels.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The driver's handle on one *level*: the input graph, or a coarser one made by aggregating."""
+"""The driver's handle on one *level*: the input graph, or a coarser one made by aggregating.
+
+``spark/__init__.py`` defines *block* and *chain*.
+"""
 
 from __future__ import annotations
 

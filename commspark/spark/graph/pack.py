@@ -1,4 +1,7 @@
-"""Packs lists of edges and vertices into the blocks of a level. ``blocks`` describes the result."""
+"""Packs lists of edges and vertices into the blocks of a level. ``blocks`` describes the result.
+
+``spark/__init__.py`` defines *block*, *level*, *chain* and *key*.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,7 @@ from commspark.spark.graph.blocks import (
     CARRIED,
     DIRECTIONS,
     EDGES,
-    HUB_OWNERS,
+    HUB_BLOCKS,
     HUB_SLOTS,
     IDS,
     INERTIA,
@@ -109,9 +112,9 @@ def pack(
     # The small arrays go in a table of their own, so that most steps never scan the arcs.
     small = built.only(*_SMALL_TOPICS, _HUB_ARCS, _ARRIVED, SLIGHTEST)
     light = chain.do(_complete, small).finish(reports=True)
-    arcs = quantised_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_OWNERS)
+    arcs = quantised_arcs = built.only(TARGETS, WEIGHTS, HUB_SLOTS, HUB_BLOCKS)
     if light.report(COUNTS)["weighted"].any():
-        quantised_arcs = built.only(TARGETS, PALETTE_INDEX, PALETTE, HUB_SLOTS, HUB_OWNERS)
+        quantised_arcs = built.only(TARGETS, PALETTE_INDEX, PALETTE, HUB_SLOTS, HUB_BLOCKS)
     return Level(
         runtime,
         ids=light.only(OWN_IDS),
@@ -209,7 +212,7 @@ def _build(hubs: np.ndarray, merging: RowMerging, block: Block) -> None:
     if len(graph.weights):
         for topic, values in zip((PALETTE, PALETTE_INDEX), palette(graph.weights)):
             block.send_to_self(topic, values)
-    block.send_to_self(HUB_OWNERS, block.owners(hubs))
+    block.send_to_self(HUB_BLOCKS, block.owners(hubs))
     block.send_to_self(HUB_SLOTS, hub_slots)
     block.send_to_self(SLIGHTEST, _slightest(graph))
     one_sided = blocks.one_sided(block, graph)

@@ -4,6 +4,8 @@ A *step* is a function of one block; ``messages`` defines blocks, topics and rep
 one shuffle, which brings each block's rows to one task, and the steps that then run. A *chain* of
 stages is one lazy query, so a round costs Spark no checkpoint and no call to the driver. A chain's
 output is stored only where the driver must decide something.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations

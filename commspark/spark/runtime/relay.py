@@ -4,6 +4,8 @@ If each of B blocks writes to every other, there are B² messages, and for a lar
 So the blocks form about √B *teams*, and each pair of teams has a *relay*. A block sends what it has
 for a whole team to one relay, which sorts what a whole team sent by receiver. Each hop has B·√B
 messages. Receivers still read in the order of the senders, so no result changes.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Builds the next level, which has a vertex for each community of the present one."""
+"""Builds the next level, which has a vertex for each community of the present one.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Brings a level that is small enough to the driver, and sends the labels found there back."""
+"""Brings a level that is small enough to the driver, and sends the labels found there back.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
+"""
 
 from __future__ import annotations
 

@@ -5,6 +5,8 @@ It labels each fragment, and publishes those labels. If a fragment reaches a gho
 label, the two labels are a *link*. The community's owner gives one label to all that its links
 connect. If the links would be too many for one task, the blocks first make passes in which each
 fragment takes the smallest label that it is linked to.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

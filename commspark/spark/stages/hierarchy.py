@@ -1,4 +1,7 @@
-"""Finds the nested levels below a membership, for ``hierarchy=True`` on Spark."""
+"""Finds the nested levels below a membership, for ``hierarchy=True`` on Spark.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
+"""
 
 from __future__ import annotations
 

@@ -1,9 +1,11 @@
 """Lets a hub move in a round, although no block holds all its edges (see ``graph.blocks``).
 
-After a round, each block tells the hub's owner the hub's *links*: its weight to the block's own
-vertices in its community, and in the few other communities where that weight is largest. In the
-next round those links stand in for the hub's edges. A link to another community can only be too
-low, so a hub errs towards staying.
+After a round, each block sends a hub's *links* to the block that the hub lies in. They are the
+hub's weight to the sender's own vertices in the hub's community, and in the few other communities
+where that weight is largest. In the next round those links stand in for the hub's edges. A link to
+another community can only be too low, so a hub errs towards staying.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations
@@ -13,7 +15,7 @@ import numpy as np
 from commspark.kernels.arrays import factorize, sums
 from commspark.kernels.graph import Graph
 from commspark.spark.graph import blocks
-from commspark.spark.graph.blocks import HUB_OWNERS, HUB_SLOTS
+from commspark.spark.graph.blocks import HUB_BLOCKS, HUB_SLOTS
 from commspark.spark.runtime.messages import Block, Topic
 from commspark.spark.stages.search_settings import RoundSettings
 
@@ -28,7 +30,7 @@ def _link_topic(settings: RoundSettings) -> Topic:
 def send(
     settings: RoundSettings, block: Block, graph: Graph, codes: np.ndarray, communities: np.ndarray
 ) -> None:
-    """Send the block's links of each hub to that hub's owner.
+    """Send the block's links of each hub to the block that the hub lies in.
 
     ``codes`` has the community of each slot, as a position in ``communities``.
     """
@@ -46,7 +48,7 @@ def send(
     best = order[np.arange(len(order)) - np.searchsorted(hub[order], hub[order]) <= _CANDIDATES]
     entries = {name: communities[name][community[best]] for name in communities.dtype.names or ()}
     links = _link_topic(settings).of(hub=hub[best], link=link[best], **entries)
-    block.send(_link_topic(settings), block.get(HUB_OWNERS)[hub[best]], links)
+    block.send(_link_topic(settings), block.get(HUB_BLOCKS)[hub[best]], links)
 
 
 def receive(

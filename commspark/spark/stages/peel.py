@@ -2,6 +2,8 @@
 
 A *leaf* is a vertex with one neighbour left, its *stem* is the edge to that neighbour, and its
 *anchor* is that neighbour. ``kernels.peeling`` says which leaves may be folded.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

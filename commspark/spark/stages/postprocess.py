@@ -2,6 +2,8 @@
 
 The merges are those of ``local.postprocess``. A *tie* is a score equal to the threshold. Only
 Constrained Louvain disbands communities, and their vertices are then *orphans*.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

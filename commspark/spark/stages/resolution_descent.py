@@ -4,6 +4,8 @@
 coarsening, until the graph of the supervertices fits the driver. The evidence needs the graph's
 core (see ``core.evidence``) twice: *by weight*, and *by count*, where every edge weighs 1. If
 either differs from the whole graph, a second ``Level``, the *twin*, holds it.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

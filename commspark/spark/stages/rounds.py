@@ -2,8 +2,9 @@
 
 Each vertex lies in one *block*, and has a *label* that stands for its community. A block also has a
 *ghost* of each neighbour that another block holds (see ``graph.blocks``). To move a vertex, a block
-needs each neighbour's label, and the *totals* of that community, such as its volume. A community
-may span many blocks, so it has an *owner*: the block, chosen by hash, that adds up its totals.
+needs each neighbour's label, and the *totals* of that community, such as its volume and its number
+of members. A community may span many blocks, so it has an *owner*: the block, chosen by hash, that
+adds up its totals.
 
 A *round* is three stages, with a shuffle after each:
 
@@ -11,18 +12,26 @@ A *round* is three stages, with a shuffle after each:
    sends its partial totals of each community to the owner. Only this stage reads the edges.
 2. ``_add_up_totals``: each owner adds up the partial totals, and answers the blocks that sent them.
 3. ``_publish_communities``: each block sends the label of each of its vertices, with that
-   community's totals, to the blocks that have a ghost of the vertex.
+   community's totals, to the blocks that have a ghost of the vertex. The next ``_move`` reads them,
+   and no ghost's label is kept after that.
 
-A move sees the earlier moves in its own block at once, but those of other blocks a round late. So
-two neighbours could join each other's communities for ever. To prevent that, a fifth of the
-vertices rest in each round (``_may_move``), and a vertex that is alone may join another that is
-alone only if that one has a lower random rank (``_singleton_ranks``).
+Stages 2 and 3 only prepare another round, so the last round skips them unless sizes are capped.
+
+A move sees the earlier moves in its own block at once, but the ghosts' labels and the totals are a
+round old. So two neighbours in different blocks could each pick the other's community, and trade
+labels. A vertex that is alone may therefore join another that is alone only if that one has a lower
+random rank (``_singleton_ranks``). If its best choice ranks higher, it stays, and does not try its
+second best. Other trades are unlikely to last, since a fifth of the vertices rest in each round
+(``_may_move`` has the exceptions). In any case the caller's budget ends the rounds.
 
 Under ``max_community_size``, the *cap*, a move is only a request. In stage 2 the owner shares out
-the community's room, and in stage 3 the vertices that got none go back. ``swaps`` lets a vertex
-into a full community, and ``hub_links`` lets a vertex move whose edges no one block holds.
+the community's room, and in stage 3 the vertices that got none go back. ``swaps``, which has
+nothing to do with the trades above, lets a vertex into a full community. ``hub_links`` lets a
+vertex move whose edges no one block holds.
 
 docs/architecture.md follows one round on six vertices.
+
+``spark/__init__.py`` defines *level* and *chain*.
 """
 
 from __future__ import annotations
@@ -60,6 +69,7 @@ _MOVED = Topic("moved", [("round", "i8"), ("vertices", "i8"), ("cost", "f8"), ("
 _SLIGHT = 0.01  # a cost under this share of the weight at stake hardly affects a move
 _LITTLE_INSIDE = 0.1  # the share of the weight inside communities under which few have formed
 _RANKS_AT_ONCE = 1 << 16
+_ONLY_THREAD = True  # tells a sweep that no other thread works on its block
 
 
 class _Turn(NamedTuple):
@@ -308,7 +318,7 @@ def _move(settings: RoundSettings, turn: _Turn, block: Block) -> None:
         limits = MoveLimits(
             block.get(INERTIA), _singleton_ranks(settings, distinct, communities["alone"], graph.n)
         )
-        moved = moves.sweep(graph, settings.objective, state, limits, visits, scratch, True)
+        moved = moves.sweep(graph, settings.objective, state, limits, visits, scratch, _ONLY_THREAD)
         del limits
     del scratch, visits
     if settings.capped and movers is Movers.ALL and not turn.is_last:
@@ -362,7 +372,11 @@ def _may_move(
     codes: np.ndarray,
     costs: np.ndarray,
 ) -> np.ndarray:
-    """Flag the vertices that may move in this round."""
+    """Flag the vertices that may move in this round.
+
+    None rests in a round of ``ORPHANS`` or ``STRANDED``. Nor does one with a slight cost, if the
+    rounds started from communities.
+    """
     if turn.movers is Movers.ORPHANS:
         return block.get(ORPHANS)
     if turn.movers is Movers.STRANDED:

@@ -15,6 +15,8 @@ solved. The next pass takes the edges that the cut left open.
 A broken community that is too large for a task is taken apart first: with signs all of it, and
 otherwise only the vertices that a rule concerns. What remains or grows again may fill a task, and
 then the passes go on at the next level, where each community is one vertex.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

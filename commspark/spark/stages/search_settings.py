@@ -2,6 +2,8 @@
 
 ``Search`` stays on the driver, and ``Budget`` says how many rounds and V-cycles it may spend.
 ``RoundSettings`` goes to the blocks with each round. ``rounds`` explains rounds, totals and caps.
+
+``spark/__init__.py`` defines *block* and *level*.
 """
 
 from __future__ import annotations

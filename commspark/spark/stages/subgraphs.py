@@ -3,6 +3,8 @@
 The vertices of one such *subgraph* share a label. One shuffle brings its edges to the block that
 owns that label, where a task works on them with the local engine. A subgraph that is too large for
 a task becomes a ``Level`` of its own instead.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

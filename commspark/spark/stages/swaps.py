@@ -7,6 +7,8 @@ would keep its heavy ones out for good. Swaps travel with the three stages of a 
    own community is over half full, it also says what it would lose by leaving.
 2. ``decide``: the community's owner sets the best bids against the least losses.
 3. ``carry_out``: the winners join, and those whom they replace are alone until their next move.
+
+``spark/__init__.py`` defines *block*.
 """
 
 from __future__ import annotations

@@ -7,6 +7,8 @@ rounds.
 A later V-cycle starts from the communities found so far, the *prior* ones, and forms supervertices
 only inside those. If each prior community fits a task, one shuffle brings its edges there. That is
 cheaper than up to eight rounds, each of which sends every label to every neighbouring block.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

@@ -5,6 +5,8 @@
 A few passes over the arcs find the loose vertices. They are mostly few, and one task forms new
 communities of them as one node would. If they are too many, rounds of moves first cut them into
 subgraphs, which tasks share.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

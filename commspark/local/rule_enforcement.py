@@ -148,7 +148,7 @@ def read_rules(tables: RuleTables, ids: pa.Array, options: Options) -> LocalRule
     by_rule = [_marks_of_pairs(*cannot)]
     if "values" in given:
         is_listed = np.bincount(numbers["values"] + 1, minlength=n + 1)[1:] > 0
-        rules.warn_of_unlisted_vertices(n - np.count_nonzero(is_listed), options)
+        rules.warn_of_unlisted_vertices(n - int(is_listed.sum()), options)
         by_rule = [*_marks_of_columns(given["values"], numbers["values"], options), *by_rule]
     first_keys = np.cumsum([0, *(keys.max(initial=-1) + 1 for _, keys, _ in by_rule)])
     shifted = [(at, keys + first, values) for (at, keys, values), first in zip(by_rule, first_keys)]

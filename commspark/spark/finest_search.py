@@ -7,6 +7,8 @@ support that, and the communities of the split are the next subgraphs. Evidence 
 Tasks divide the subgraphs that they can hold, all the way down, with ``local.finest_search``. A
 larger one is split once on the cluster, as ``"auto"`` would split it. ``local.finest_evidence``
 says which communities are merged again.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

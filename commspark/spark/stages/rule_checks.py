@@ -2,6 +2,8 @@
 
 ``core.rules`` defines bundles, marks and clashes. A community is *broken* if it holds two marks
 that clash, or only some of a bundle. ``rule_regions`` repairs such communities.
+
+``spark/__init__.py`` defines *block*, *level* and *chain*.
 """
 
 from __future__ import annotations

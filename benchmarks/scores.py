@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
 
 def mean_f1(membership: pd.DataFrame, truth: pd.DataFrame) -> float:
@@ -24,3 +26,10 @@ def pair_f1(truth: pd.Series, found: pd.Series) -> float:
         for keys in (["truth", "found"], "truth", "found")
     )
     return float(2 * both / (true + claimed)) if both else 0.0
+
+
+def agreement(membership: pd.DataFrame, truth: pd.DataFrame) -> float:
+    """Return the adjusted Rand index over the truth's vertices. One with no label is alone."""
+    labels = truth.merge(membership, "left", "id")["community_y"].to_numpy(float)
+    labels = np.where(np.isnan(labels), -1 - np.arange(len(labels)), labels)
+    return float(adjusted_rand_score(truth["community"], labels))

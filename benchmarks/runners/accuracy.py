@@ -6,20 +6,11 @@ import random
 from time import perf_counter
 
 import igraph
-import numpy as np
 import pandas as pd
 from infomap import Infomap
-from sklearn.metrics import adjusted_rand_score
 
 import commspark
-from benchmarks.scores import mean_f1
-
-
-def agreement(membership: pd.DataFrame, truth: pd.DataFrame) -> float:
-    """Over all the truth's vertices. One that has no label, for want of an edge, is alone."""
-    labels = truth.merge(membership, "left", "id")["community_y"].to_numpy(float)
-    labels = np.where(np.isnan(labels), -1 - np.arange(len(labels)), labels)
-    return float(adjusted_rand_score(truth["community"], labels))
+from benchmarks.scores import agreement, mean_f1
 
 
 def run(edges: str, truth: str, method: str, options: dict, scored: bool) -> dict:

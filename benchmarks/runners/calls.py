@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 import commspark
-from benchmarks.runners.accuracy import agreement
-from benchmarks.scores import mean_f1
+from benchmarks.scores import agreement, mean_f1
 
 
 def _spark():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks import figures, graphs
 from benchmarks.figures import by_graph, finished, on_each, time_ratio
-from benchmarks.runners.accuracy import agreement
+from benchmarks.scores import agreement
 from benchmarks.spark_worker import SparkWorker, peer_environment
 from benchmarks.worker import repeated
 

@@ -42,6 +42,8 @@ theme:
   font: false # the default fonts come from another host
   features: [content.code.copy, navigation.sections]
 
+extra_css: [docs/site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -6,7 +6,7 @@ from pathlib import Path
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).resolve().parent.parent
-PUBLISHED = ["*.md", "LICENSE", "docs/*.md", "docs/*.png", "conf/*.*", "jobs/*.*"]
+PUBLISHED = ["*.md", "LICENSE", "docs/*.md", "docs/*.png", "docs/*.css", "conf/*.*", "jobs/*.*"]
 
 
 def on_files(files, config):

@@ -192,7 +192,7 @@ def _connect_session(engine: EngineFlags) -> Any:
 
 @contextmanager
 def _embedded_session(engine: EngineFlags) -> Iterator[Any]:
-    """Start a Spark driver in a JVM of our own. Its log is kept only if something goes wrong."""
+    """Start a Spark driver in a JVM of our own. Its log is kept only if Spark fails later."""
     _check_java()
     master = engine.master or engine.settings.get("spark.master", "local[*]")
     settings = {"spark.app.name": "commspark", "spark.ui.showConsoleProgress": "false"}

@@ -1,4 +1,4 @@
-"""``commspark estimate``: say what a detection would need, from the size of its input alone."""
+"""``commspark estimate``: say what a detection would need, from the input's size and a sample."""
 
 from __future__ import annotations
 

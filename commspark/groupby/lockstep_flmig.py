@@ -4,7 +4,8 @@ Calling kernels from Python costs fifty times their work on a graph of a hundred
 ``local.algorithms.flmig`` again, step for step and seed for seed, with an array over the graphs in
 place of each number. That module explains the steps, and a test holds both to the same labels.
 
-The graphs are held as one, with no edge between them. Each numbers its own communities from 0.
+The graphs are held as one, with no edge between them. A graph's *own* labels start at 0.
+Labels over all the graphs run on from one graph to the next, and ``Graphs.own`` converts them.
 """
 
 from __future__ import annotations
@@ -78,7 +79,7 @@ class Graphs:
         return singletons(self.graph.n) - self.firsts
 
     def some(self, chosen: np.ndarray) -> tuple[Graphs, Any]:
-        """Return the graphs with these rising numbers, and an index for their vertices."""
+        """Return the graphs at these rising positions, and an index for their vertices."""
         if len(chosen) == len(self.sizes):
             return self, slice(None)
         starts = np.append(0, np.cumsum(self.sizes[chosen]))
@@ -108,7 +109,7 @@ class Graphs:
     def coarse_labels(
         self, supervertices: np.ndarray, coarse: Graphs, labels: np.ndarray
     ) -> np.ndarray:
-        """Return the label of each vertex of the coarse graphs, whose members all share one."""
+        """Give each supervertex the label of its members, which must all have the same one."""
         return coarse.own(coarse_labels(supervertices, coarse.graph.n, labels + self.firsts))
 
     def state(self, labels: np.ndarray) -> State:

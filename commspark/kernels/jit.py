@@ -52,7 +52,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Make a function that LLVM inlines. If called often, it compiles sooner than ``inlined``."""
+    """Make a function that LLVM inlines. With many callers, ``inlined`` compiles more slowly."""
     options = {"forceinline": True, **_OPTIONS, **_without_reference_counts()}
     return numba.njit(**options)(function)
 

@@ -21,7 +21,7 @@ from commspark.progress import advance
 
 _WAVES = 8
 _SLICES = 8
-_MAPPED_BYTES = 32 << 20  # the C library of Linux may take a smaller array from memory used before
+_MAPPED_BYTES = 32 << 20  # on Linux, a larger array of zeros takes no memory until it is written to
 _SHARED_SWEEPS = 12  # after these, one thread finishes: its moves always gain, so they end
 
 
@@ -41,7 +41,7 @@ def move(
     schedule: Schedule,
     inertia: np.ndarray = NONE,
 ) -> tuple[np.ndarray, int]:
-    """Move vertices until the schedule says to stop. Return compact labels and their count."""
+    """Move vertices until the schedule ends. Return labels from 0, with no gaps, and their count."""
     threads.give_back_memory(graph)
     state, limits = state_of(graph, objective, labels), MoveLimits(inertia)
     order = shuffled(graph.n, rng.seed())
@@ -132,7 +132,7 @@ class _Team:
 
 
 def _copy_of(state: State) -> State:
-    """Copy a state before any move. Its spare communities stay untouched, and take no memory."""
+    """Copy a state before any move. In a large array, its untouched spares take no memory."""
     n, masses = len(state.labels), tuple(np.zeros(state.communities) for _ in state.mass)
     for copy, mass in zip(masses, state.mass):
         copy[:n] = mass[:n]

@@ -1,4 +1,6 @@
-"""Stores labels between stages, as a *map* from id to label with each entry at its id's owner.
+"""Stores labels between stages, as a *map* from id to label.
+
+Each entry is at its id's *owner*, the block that the id hashes to.
 
 An id that a map lacks is its own label. So isolated vertices, which coarser levels leave out, keep
 their labels.
@@ -120,7 +122,7 @@ def ask(block: Block) -> None:
 
 
 def hold(block: Block) -> None:
-    """Keep the questions as state, so that they can be answered in a later stage."""
+    """Keep the questions as state, for ``answer`` in this stage or a later one."""
     block.put(_HELD_QUESTIONS, block.take(_QUESTIONS))
 
 

@@ -23,7 +23,7 @@ import pyarrow as pa
 
 Task = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 
-_OBJECTS_WORTH_FREEZING = 20_000  # a task leaves this many only if it imports or compiles
+_OBJECTS_WORTH_FREEZING = 20_000  # by gc.freeze(). Only importing or compiling leaves so many
 _RESIDENT_BYTES_AT_REST = 400_000_000
 
 
@@ -71,7 +71,7 @@ def _run(task: bytes, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBa
     yield from pickle.loads(task)(batches)
     give_memory_back()
     for path, finder in list(sys.path_importer_cache.items()):
-        if isinstance(finder, zipimport.zipimporter):  # an import makes it again, at no cost
+        if isinstance(finder, zipimport.zipimporter):  # an import makes a new one if it needs it
             del sys.path_importer_cache[path]
     if len(gc.get_objects()) > _OBJECTS_WORTH_FREEZING:
         # Users' own functions reuse this worker. What they held at the last freeze, and have let

@@ -203,8 +203,9 @@ def _send_partial_totals(
 ) -> None:
     """Send the block's partial totals of each community to its owner.
 
-    Some settings also count a vertex in the community that it was in ``before`` its move. The block
-    keeps no other copy of its labels: it gets them back with the owners' answers.
+    Some settings also count a vertex in the community that it was in ``before`` its move.
+    This takes ``LABELS`` out of the block. The request keeps them there as state, and returns
+    them with the owners' totals.
     """
     labels, values = block.take(LABELS), _vertex_totals(settings, block, inner.now)
     if settings.counts_in_old_community:

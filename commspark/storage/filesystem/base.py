@@ -1,4 +1,8 @@
-"""The interface of every file system. Paths go in and come out as the user wrote them."""
+"""The interface of every file system.
+
+Paths go in and come out as the user wrote them, except from ``canonical``, ``spark_path`` and
+``spark_literal``.
+"""
 
 from __future__ import annotations
 

@@ -41,7 +41,7 @@ def move(
     schedule: Schedule,
     inertia: np.ndarray = NONE,
 ) -> tuple[np.ndarray, int]:
-    """Move vertices until the schedule ends. Return labels from 0, with no gaps, and their count."""
+    """Move until the schedule ends. Return labels from 0, with no gaps, and their count."""
     threads.give_back_memory(graph)
     state, limits = state_of(graph, objective, labels), MoveLimits(inertia)
     order = shuffled(graph.n, rng.seed())

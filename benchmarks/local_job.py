@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import mean, median
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks import graphs
-from benchmarks.worker import FINISHED, Worker
+from benchmarks.worker import FINISHED, Worker, row_for_each_method
 
 _WARM_UP_ROWS = "300k"
 
@@ -85,12 +85,12 @@ def in_turns(jobs: dict[str, Job], seeds: int = 3) -> Iterator[dict]:
         output = f"{folder}/out.parquet"
         workers = [stack.enter_context(_WarmWorker(job, output)) for job in jobs.values()]
         turns = [[worker.run(seed) for worker in workers] for seed in range(seeds)]
-    for method, runs in zip(jobs, zip(*turns)):
-        if stopped := [run for run in runs if run["status"] != FINISHED]:
-            yield {"method": method, **stopped[0]}
-            continue
-        row = {"method": method, **runs[0], "times": [run["seconds"] for run in runs]}
-        for figure, average in (("seconds", median), ("cpu", median), ("modularity", mean)):
-            if figure in row:
-                row[figure] = average(run[figure] for run in runs)
-        yield row
+    yield from row_for_each_method(jobs, turns, _averaged)
+
+
+def _averaged(runs: Sequence[dict]) -> dict:
+    row = dict(runs[0])
+    for figure, average in (("seconds", median), ("cpu", median), ("modularity", mean)):
+        if figure in row:
+            row[figure] = average(run[figure] for run in runs)
+    return row

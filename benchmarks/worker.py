@@ -10,7 +10,7 @@ import select
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import psutil
@@ -92,17 +92,30 @@ class Worker:
 
 
 def repeated(jobs: dict[str, Callable[[], dict]], turns: int = 3) -> Iterator[dict]:
-    """Yield a row for each named job. They take turns, so a slow spell slows them all alike.
+    """Return a row for each named job. They take turns, so a slow spell slows them all alike.
 
     A row is that of the run with the median time, and has the ``times`` of all the runs.
     """
     rows = [[job() for job in jobs.values()] for _ in range(turns)]
-    for method, runs in zip(jobs, zip(*rows)):
+    return row_for_each_method(jobs, rows, _median_run)
+
+
+def _median_run(runs: Sequence[dict]) -> dict:
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def row_for_each_method(
+    methods: Iterable[str], turns: list[list[dict]], combine: Callable[[Sequence[dict]], dict]
+) -> Iterator[dict]:
+    """Yield each method's runs as one row, with the ``times`` of all. A turn has one run of each.
+
+    A method with a run that did not finish gets the row of that run instead.
+    """
+    for method, runs in zip(methods, zip(*turns)):
         if stopped := [run for run in runs if run["status"] != FINISHED]:
             yield {"method": method, **stopped[0]}
         else:
-            middle = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
-            yield {"method": method, **middle, "times": [run["seconds"] for run in runs]}
+            yield {"method": method, **combine(runs), "times": [run["seconds"] for run in runs]}
 
 
 def _serve() -> None:

@@ -49,7 +49,7 @@ _PAIRS_READ = Topic("pairs read", [("must", "?"), ("pairs", "i8"), ("known", "i8
 _LISTED = Topic("ids with a row of values", "i8")
 _LISTED_COUNT = Topic("number of ids with a row of values", "i8")
 _READ = Topic("marks read", [("marks", "i8"), ("digest", "i8")])
-# A mark that a community holds. ``place`` is its *cell*: a hash of the community and the key.
+# A mark that a community holds. Its *cell* is a hash of the community and the key.
 _HELD = Topic("held marks", [("cell", "i8"), ("value", "i8"), ("holder", "i8"), ("rule", "i4")])
 _MEMBERS = Topic(
     "members of bundles", [("bundle", "i8"), ("id", "i8"), ("label", "i8"), ("degree", "f8")]
@@ -133,7 +133,8 @@ def read_rules(
         chain.do(_check_first_end, level.ids, pairs).exchange()
         chain.do(partial(_check_second_end, len(options.rule_columns)), level.ids).exchange()
     chain.do(_keep_marks, level.ids, _marks_of_columns(tables, graph, vertices, options))
-    chain.do(_count_listed)
+    if tables.values is not None:
+        chain.do(_count_listed)
     table = chain.do(partial(_keep_must_links, graph.hub_degree)).finish(reports=True)
 
     counts, marks, bundles = table.report(_PAIRS_READ), table.report(_READ), None

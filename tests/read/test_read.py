@@ -126,6 +126,6 @@ def test_pyarrow_and_the_line_by_line_reader_agree(rounds, tmp_path, monkeypatch
         for _ in range(rounds * isinstance(content, str)):
             path = saved(tmp_path, mutated(content.encode(), rng))
             with monkeypatch.context() as patch:
-                patch.setattr("commspark.read.text.delimited._Parser._regular", lambda *_: None)
+                patch.setattr("commspark.read.text.delimited.Parser._regular", lambda *_: None)
                 expected = outcome(path)
             assert outcome(path) == expected, path.read_bytes()

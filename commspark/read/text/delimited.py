@@ -60,7 +60,7 @@ def read_batches(
         own = layout if part == first else layout_of_part(part, layout, roles, options)
         below = _skip_lines(_with_whole_rows(blocks(part, options.encoding)), len(own.above))
         count, example = 0, 0
-        for table, skipped in in_parallel(_Parser(own, part.path, options).parse, below):
+        for table, skipped in in_parallel(Parser(own, part.path, options).parse, below):
             count, example = count + len(skipped), example or next(iter(skipped), 0)
             yield table
         if count:
@@ -124,11 +124,17 @@ def _skip_lines(source: Iterator[Block], lines: int) -> Iterator[Block]:
             yield Block(block.data.split(b"\n", skip)[-1], lines + 1, block.lines - skip)
 
 
-class _Parser:
-    """Turns the blocks of one part into tables. Several threads call ``parse`` at once."""
+class Parser:
+    """Turns the blocks of one part into tables. Several threads call ``parse`` at once.
 
-    def __init__(self, layout: Layout, path: str, options: ReadOptions) -> None:
+    Without ``rows_may_span_lines``, a quote that does not close on its own line is an error.
+    """
+
+    def __init__(
+        self, layout: Layout, path: str, options: ReadOptions, rows_may_span_lines: bool = True
+    ) -> None:
         self.layout, self.path, self.warned = layout, path, False
+        self.rows_may_span_lines = rows_may_span_lines
         self.header = layout.header if layout.header_may_repeat else None
         self.comment = re.compile(f"(?m)\n{layout.comment}".encode())
         self.cure = "" if layout.header or options.skip_rows else " --skip-rows skips top lines."
@@ -197,6 +203,8 @@ class _Parser:
         skipped, faults = [], []
         lines = data.decode().split("\n")
         for at, text, row in syntax.rows(lines, layout.delimiter, layout.comment):
+            if not self.rows_may_span_lines and (row is None or "\n" in text):
+                raise InputError(f"{self.path} has a quote that does not close on its line.")
             if row == [] or text == self.header:
                 skipped.append(block.line + at)
                 continue

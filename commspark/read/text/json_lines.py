@@ -87,10 +87,11 @@ def _names_further_down(part: Part, options: ReadOptions, names: list[str]) -> t
 def read_batches(parts: list[Part], layout: JsonLayout, encoding: str | None) -> Iterator[pa.Table]:
     yield empty_table(layout.columns)
     for part in parts:
-        yield from in_parallel(partial(_parse, layout, part.path), blocks(part, encoding))
+        yield from in_parallel(partial(parse, layout, part.path), blocks(part, encoding))
 
 
-def _parse(layout: JsonLayout, path: str, block: Block) -> pa.Table:
+def parse(layout: JsonLayout, path: str, block: Block) -> pa.Table:
+    """Return a block's rows, or raise an error that names the first bad line."""
     from pyarrow import json as arrow_json
 
     keys = {role: layout.names[at] for role, at in layout.columns.items()}

@@ -1,14 +1,14 @@
 """Defines what a line of delimited text means: its fields, and whether it is a comment.
 
 ``Layout`` says how a table is saved as text. A line that fits ``Layout.row_pattern`` is a *regular*
-row. pyarrow and Spark parse only such lines, and must agree on them with :func:`split`, which
-parses all others.
+row. pyarrow parses only such lines, and must agree on them with :func:`split`, which parses all
+others.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -25,7 +25,6 @@ COMMENTS = {"yes": ANY_COMMENT, "no": None, None: PLAIN_COMMENT}
 """The pattern that starts a comment, for each value of the option ``comments``."""
 _ATTRIBUTES = re.compile(r"^([^{\n]*[ \t])\{((?:['\"].*)?)\}[ \t]*$", re.MULTILINE)
 _MAX_LINES_IN_A_ROW = 100
-NOT_FOR_SPARK = "\\x00\\x1a\\ufeff\\ufffd"  # the last stands in for bytes that are not UTF-8
 
 
 class Line(NamedTuple):
@@ -70,19 +69,16 @@ def _field_pattern(delimiter: str) -> re.Pattern[str]:
     return re.compile(f"(?:{pad}{quoted}{pad}|([^{mark}]*))({end}|\\Z)")
 
 
-def field_patterns(delimiter: str, padded: bool, java: bool) -> tuple[str, str, str, str]:
+def _field_patterns(delimiter: str, padded: bool) -> tuple[str, str, str, str]:
     """Return patterns for a regular row's separator, padding, non-empty field and any field."""
     spaced = delimiter == WHITESPACE
-    possessive = "+" * java  # Java overflows its stack if it backtracks
     marks = " \\t" if spaced else f"\\x{ord(delimiter):02x}"
     blank = " " if delimiter == "\t" else "[ \\t]"
-    pad = f"{blank}*{possessive}" if padded and not spaced else ""
-    never = '"\\n' + NOT_FOR_SPARK * java
-    word = f"[^{never}{marks} \\t]+{possessive}"
-    bare = word if spaced else f"{word}(?:{blank}+{word})*{possessive}"
-    text = f'{pad}(?:{bare}|"(?:[^{never}]+{possessive}|"")+{possessive}"){pad}'
-    mark = f"[{marks}]" + f"+{possessive}" * (spaced and padded)
-    return mark, pad, text, f'(?:{text}|{pad}""{pad}{"" if spaced else "|" + pad})'
+    pad = f"{blank}*" if padded else ""
+    word = f'[^"\\n{marks} \\t]+'
+    bare = word if spaced else f"{word}(?:{blank}+{word})*"
+    text = f'{pad}(?:{bare}|"(?:[^"\\n]+|"")+"){pad}'
+    return f"[{marks}]", pad, text, f'(?:{text}|{pad}""{pad}{"" if spaced else "|" + pad})'
 
 
 def rows(
@@ -203,26 +199,26 @@ class Layout:
     def is_comment(self, line: str) -> bool:
         return bool(self.comment and re.match(self.comment, line))
 
-    def row_pattern(self, padded: bool, java: bool = False, ids: Mapping[str, str] = {}) -> str:
-        """Return the pattern of a regular row, for pyarrow's RE2 or for Spark's Java.
+    def row_pattern(self, padded: bool) -> str:
+        """Return the pattern of a regular row, for pyarrow's RE2.
 
         Such a line has the right width, sound quotes, no empty id, and a plain number as its
-        weight. ``ids`` narrows the pattern of some roles.
+        weight. With ``padded``, which is not for a table separated by whitespace, blanks may
+        surround a field.
         """
-        mark, pad, text, anything = field_patterns(self.delimiter, padded, java)
-        values = {**ids, "weight": NUMBER.replace("\\.", "\\" + self.decimal)}
+        mark, pad, text, anything = _field_patterns(self.delimiter, padded)
+        number = NUMBER.replace("\\.", "\\" + self.decimal)
         if self.decimal == self.delimiter:
-            values["weight"] = "[0-9]+"
+            number = "[0-9]+"
         fields = [anything] * len(self.names)
         for role, at in self.columns.items():
-            value = values.get(role)
-            if value is not None:
-                fields[at] = f'{pad}(?:{value}|"{value}"){pad}'
+            if role == "weight":
+                fields[at] = f'{pad}(?:{number}|"{number}"){pad}'
             elif not (may_be_null(role) or self.ends_may_be_empty):
                 fields[at] = text
         if self.delimiter == WHITESPACE:
-            return "[ \\t]*" * padded + mark.join(fields) + "[ \\t]*" * padded
-        return f"{mark.join(fields)}(?:{mark}{pad})*{'+' * java}"
+            return mark.join(fields)
+        return f"{mark.join(fields)}(?:{mark}{pad})*"
 
     def __str__(self) -> str:
         if self.attribute is not None:

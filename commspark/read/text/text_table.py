@@ -95,9 +95,7 @@ class TextTable:
         start = next(filter(len, self.batches(parts)), None)
         text = set() if start is None else _text_roles(start)
         text |= set(EDGES) if text & set(EDGES) and not self.options.bipartite else set()
-        found = on_executors.read(
-            spark, parts, self.layout, text, self.options.encoding, self._check_part
-        )
+        found = on_executors.read(spark, parts, self.layout, text, self.options, self._check_part)
         if found is None:
             return None
         if text:

@@ -215,7 +215,7 @@ def upload_batches(
     # Only now is it known whether the ids are integers.
     final, frame = common_schema(parts), None
     for schema, paths in parts.items():
-        read = spark_reader(spark).schema(_ddl(schema)).parquet(*paths)
+        read = spark_reader(spark).schema(spark_schema(schema)).parquet(*paths)
         read = read.select([read[c.name].cast(_SPARK_TYPES[str(c.type)]) for c in final])
         frame = read if frame is None else frame.union(read)
     return frame
@@ -232,10 +232,11 @@ def _upload_inline(table: pa.Table, spark: Any) -> Any:
     if len(table) and int(pyspark.__version__.split(".")[0]) >= 4:
         return spark.createDataFrame(table)
     rows = zip(*(column.to_pylist() for column in table.columns))
-    return spark.createDataFrame(list(rows), _ddl(table.schema))
+    return spark.createDataFrame(list(rows), spark_schema(table.schema))
 
 
-def _ddl(schema: pa.Schema) -> str:
+def spark_schema(schema: pa.Schema) -> str:
+    """Return a schema of int64, float64 and string columns as Spark's DDL."""
     return ", ".join(f"{column.name} {_SPARK_TYPES[str(column.type)]}" for column in schema)
 
 

@@ -1,5 +1,6 @@
 """Spark's executors must give what the driver gives, so here they get even the smallest files."""
 
+import csv
 import random
 from collections import Counter
 
@@ -85,33 +86,56 @@ def test_what_spark_cannot_read_goes_through_scratch(tmp_path, spark, monkeypatc
     assert not list(tmp_path.glob("scratch/*"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
-def test_spark_and_syntax_split_agree_on_every_line_that_spark_takes(delimiter, spark):
-    from pyspark.sql import functions as F
+@pytest.fixture
+def three_lines_at_a_time(spark):
+    setting = "spark.sql.execution.arrow.maxRecordsPerBatch"
+    spark.conf.set(setting, "3")
+    yield
+    spark.conf.unset(setting)
 
-    from commspark.read.text import on_executors, syntax
-    from commspark.read.text.syntax import Layout
 
-    rng, mark = random.Random(0), "," if delimiter == ";" else "."
-    pieces = ["a", "b c", "7", "", " ", "\t", '"', '""', '"x"', f'"a{delimiter}b"', "\\", "#", "é"]
+@pytest.mark.parametrize(
+    "odd_row",
+    [b'"x\ny,z",w', b'#x,"y\nz,w"', b"caf\xe9,x", b"\xef\xbb\xbfx,y"],
+    ids=["line-break", "line-break-after-a-hashtag", "cp1252", "byte-order-mark"],
+)
+def test_a_row_that_depends_on_the_rest_of_its_file_goes_to_the_driver(
+    odd_row, tmp_path, spark, three_lines_at_a_time
+):
+    path = saved(tmp_path, b"src,dst\nann,bob\n" + odd_row + b"\nbob,cy\n", "a.csv")
+    table = graph(path, spark).edges
+    assert not table.inputFiles()
+    assert rows(table) == edges(path) and table.count() == 3
 
-    def field():
-        return "".join(rng.choices(pieces, k=rng.choice([1, 1, 1, 2, 3])))
 
-    weights = ["2", f"1{mark}5", '"3"', " 4e1 ", "x", "2" + delimiter]
-    lines = {
-        delimiter.join([field(), field(), field(), rng.choice(weights)]) for _ in range(30_000)
-    }
-    lines.add(delimiter.join(["a", "b", '"' + 'x""' * 50_000 + '"', "1"]))
-    layout = Layout(delimiter, ("",) * 4, {"src": 0, "dst": 2, "weight": 3}, decimal=mark)
-    exprs = on_executors._delimited(layout, {"src", "dst"}, 1)
-    frame = spark.createDataFrame([(line,) for line in lines], "value string")
-    taken = frame.where(exprs.is_simple | (exprs.is_regular & (exprs.kind == "row")))
-    found = taken.select(F.col("value"), *exprs.values.values()).collect()
-    assert len(found) > 500
-    for line, src, dst, weight in found:
-        row = syntax.split(line, delimiter)
-        assert syntax.filled_width(row) == 4 and not layout.is_comment(line), line
-        expected = row[0], row[2], syntax.parse_weight(row[3], mark, True)
-        assert (src, dst, float(weight)) == expected, line
+def test_a_later_part_with_its_columns_in_another_order_is_not_read_as_the_first(tmp_path, spark):
+    for number in range(1, 6):  # the driver looks at the first part and the four smallest
+        saved(tmp_path, "src,dst\nann,bob\n", f"{number}.csv")
+    saved(tmp_path, "dst,src\nbob,ann\nbob,ann\n", "6.csv")
+    assert edges(tmp_path, spark) == {("ann", "bob"): 7}
+
+
+def test_a_file_that_changes_after_the_first_pass_fails_the_job(tmp_path, spark):
+    table = graph(saved(tmp_path, "1 2\n2 3\n", "a.txt"), spark).edges
+    saved(tmp_path, "1 2\nx 3\n", "a.txt")
+    with pytest.raises(Exception, match="The input changed while it was being read"):
+        table.collect()
+
+
+@pytest.mark.parametrize("delimiter", [",", pytest.param(";", marks=pytest.mark.slow)])
+def test_executors_read_what_the_csv_module_wrote(
+    delimiter, tmp_path, spark, three_lines_at_a_time
+):
+    rng = random.Random(0)
+    pieces = ["a", "b c", "7", "007", '"', f"a{delimiter}b", "é", "\ufffd"]
+
+    def name():
+        return "".join(rng.choices(pieces, k=rng.choice([1, 1, 2, 3])))
+
+    written = [(name(), name(), rng.randrange(1, 80) / 8) for _ in range(1000)]
+    path = tmp_path / "a.csv"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows([("src", "dst", "weight"), *written])
+    table = graph(path, spark).edges
+    assert table.inputFiles()
+    assert rows(table) == Counter(written)

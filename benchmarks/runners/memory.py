@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib.util import find_spec
 from time import perf_counter, process_time
 from unittest.mock import patch
 
@@ -23,5 +24,6 @@ def local_engine(edges: str, output: str, **options) -> dict:
 
 def warm_up(**job) -> dict:
     """Run a job on a small file as if that were large, so that it loads the same kernels."""
-    with patch("commspark.read.streaming.LEAST_ROWS", 1):
+    package = "read" if find_spec("commspark.read") else "io.tabular"  # in the earlier commit
+    with patch(f"commspark.{package}.streaming.LEAST_ROWS", 1):
         return local_engine(**job)

@@ -2,6 +2,7 @@
 
 Arrow's own joins and groupings would not keep the rows' order, and importing them imports pandas.
 So each row gets a *code*, an integer that equal rows share, and rows are matched by their codes.
+DuckDB is no substitute: it is slower on small tables, and its sums of floats vary from run to run.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 A table in memory goes to ``kernels.graph.from_edges``. A large file comes as a stream of batches
 instead. Its ids are numbered as they come, and only the numbers are kept, in temporary files.
-``from_spilled`` then builds the same graph from those files, in bounded memory.
+``from_spilled`` then builds the same graph from those files, in bounded memory. That is slower for
+integer ids and for small graphs, so a table in memory is not treated as a stream.
 
 An *arc* is an edge seen from one of its ends, and a vertex's *row* holds its arcs.
 """

@@ -73,6 +73,23 @@ def test_every_new_match_is_applied_and_a_dissolved_entity_has_split(detect):
     assert counts == {"continued": 10_000 - 2 * 90 - 1, "merged": 2 * 90, "split": 2}
 
 
+@slow
+@pytest.mark.parametrize("most_in_a_task", [300, 0])
+def test_an_entity_splits_inside_a_component_that_fits_no_task(
+    on_spark, most_in_a_task, monkeypatch
+):
+    monkeypatch.setattr(
+        "commspark.spark.stages.subgraphs.most_edges_in_a_task", lambda *_: most_in_a_task
+    )
+    pairs = frame(nx.ring_of_cliques(40, 5)).assign(weight=0.9)
+    between = pairs[pairs["src"] // 5 != pairs["dst"] // 5]
+    against = pd.DataFrame({"src": between["src"] // 5 * 5 + 3, "dst": between["dst"] // 5 * 5 + 3})
+    pairs = pd.concat([pairs, against.assign(weight=0.01)])
+    start = pd.DataFrame({"id": range(200), "community": np.arange(200) // 10})
+    night = on_spark(pairs, threshold=0.5, initial=start)
+    assert sorted(map(sorted, night.to_sets())) == np.arange(200).reshape(40, 5).tolist()
+
+
 def disagreements(pairs, found, threshold):
     """Count the pairs of entities that should merge, and the entities that a search would split."""
     pairs = pairs.assign(a=found[pairs["src"]].to_numpy(), b=found[pairs["dst"]].to_numpy())

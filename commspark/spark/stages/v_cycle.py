@@ -15,13 +15,15 @@ from __future__ import annotations
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from commspark.core.run_summary import level_entry
-from commspark.kernels.arrays import rising_order
+from commspark.kernels.arrays import factorize, rising_order
+from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng
 from commspark.local import threads, warm_steps
 from commspark.local.algorithms.effort import NOT_WORTH_SEARCHING
@@ -42,6 +44,9 @@ from commspark.spark.stages.condense import Condensed, on_driver
 from commspark.spark.stages.connectivity import split_disconnected
 from commspark.spark.stages.rounds import Rounds
 from commspark.spark.stages.search_settings import Movers, Search
+
+Divider = Callable[[Graph, np.ndarray, Rng], np.ndarray]
+"""Takes communities with only their inside edges, and their labels. Returns finer labels."""
 
 _SOLVED = Topic("solved", [("edges", "i8"), ("gain", "f8"), ("inside", "f8")])
 
@@ -94,7 +99,8 @@ def v_cycle(search: Search, level: Level, last: bool = False) -> Chain:
 
 def coarsen(search: Search, level: Level, connected: bool = False) -> tuple[BlockTable, Level, int]:
     """Form supervertices, and return their map, their level and the number of rounds."""
-    if level.prior and not connected and (chain := _supervertices_in_tasks(search, level)):
+    form = partial(_move_from_singletons, search.objective)
+    if level.prior and not connected and (chain := divide_in_tasks(search, level, form)):
         supervertices, coarse = aggregate(search, chain, level)
         return supervertices, replace(coarse, prior_fits_tasks=True), 0
     chain, rounds = form_supervertices(search, level, connected)
@@ -267,8 +273,14 @@ def _solve(search: Search, rng: Rng, condensed: Condensed, outbox: Block) -> np.
     return found
 
 
-def _supervertices_in_tasks(search: Search, level: Level) -> Chain | None:
-    """Return a chain that forms supervertices in tasks, or None if a community fits no task."""
+def _move_from_singletons(
+    objective: Objective, graph: Graph, _: np.ndarray, rng: Rng
+) -> np.ndarray:
+    return move(graph, objective, singletons(graph.n), rng, _SCHEDULE)[0]
+
+
+def divide_in_tasks(search: Search, level: Level, divide: Divider) -> Chain | None:
+    """Return a chain in which tasks divide the prior communities, or None if one fits no task."""
     chain = level.chain("sizing subgraphs").do(label_by_prior, level.prior)
     most_edges = subgraphs.most_edges_in_a_task(search, level)
     if not level.prior_fits_tasks and subgraphs.large_subgraphs_of_chain(chain, level, most_edges):
@@ -277,7 +289,7 @@ def _supervertices_in_tasks(search: Search, level: Level) -> Chain | None:
     chain.do(label_by_prior, level.prior).do(partial(subgraphs.choose, [], False), level.vertices)
     subgraphs.send_to_owners(chain, level, by_number=True)
     chain.do(partial(_send_members, objective), level.prior)
-    chain.exchange().do(partial(_form_in_task, objective, search.rng.seed())).exchange()
+    chain.exchange().do(partial(_divide_in_task, objective, divide, search.rng.seed())).exchange()
     return chain.do(partial(_take_supervertices, level.first_label), level.vertices)
 
 
@@ -299,7 +311,7 @@ def _send_members(objective: Objective, block: Block) -> None:
     block.send(topic, block.owners(members["prior"]), members)
 
 
-def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
+def _divide_in_task(objective: Objective, divide: Divider, seed: int, block: Block) -> None:
     members, edges = block.take(_member_topic(objective)), block.take(EDGES)
     if not len(edges):
         return
@@ -307,8 +319,7 @@ def _form_in_task(objective: Objective, seed: int, block: Block) -> None:
     graph = subgraphs.graph_among(objective, members, edges)
     del edges
     with threads.single_threaded():
-        rng = Rng(seed, block.index)
-        found, _ = move(graph, objective, singletons(graph.n), rng, _SCHEDULE)
+        found = divide(graph, factorize(column(members, "prior"))[1], Rng(seed, block.index))
     numbers = column(members, "id")
     records = _SUPERVERTICES.of(number=numbers, supervertex=named_after_members(found, numbers))
     block.send(_SUPERVERTICES, numbers % block.count, records)

@@ -26,22 +26,28 @@ from commspark.kernels.arrays import (
     rising_order,
     sums,
 )
+from commspark.kernels.graph import Graph
 from commspark.kernels.rng import Rng, hashes
 from commspark.local import threads, warm_steps
+from commspark.local.partition import best_of_both, evaluate
+from commspark.local.rule_enforcement import solve_inside
 from commspark.objectives import Objective
 from commspark.spark.graph import blocks, labels
 from commspark.spark.graph.blocks import EDGES, INERTIA, LABELS, VERTICES, own_ids
 from commspark.spark.graph.community_totals import ScoredLabels, TotalsRequest, score_labels
 from commspark.spark.graph.level import Level
-from commspark.spark.runtime.dataflow import BlockTable
+from commspark.spark.runtime.dataflow import BlockTable, Chain
 from commspark.spark.runtime.messages import Block, Topic, column
 from commspark.spark.stages import subgraphs
 from commspark.spark.stages.connectivity import split_and_score, split_disconnected
 from commspark.spark.stages.search_settings import Search
 from commspark.spark.stages.v_cycle import (
+    divide_in_tasks,
     form_supervertices,
     improve,
+    label_by_prior,
     merge_communities,
+    store_as_prior,
     v_cycle,
     with_prior,
 )
@@ -106,7 +112,7 @@ class SparkWarmSteps:
         if formed or not has_moved:
             chain = improve(search, chain, level, last=True)
         if merges:
-            chain = merge_communities(search, split_disconnected(chain, level), level)
+            chain = merge_communities(search, _split_where_it_gains(search, chain, level), level)
         return partition._replace(labels=labels.save(chain, level))
 
     def discard(self, partition: ScoredLabels) -> None:
@@ -114,6 +120,28 @@ class SparkWarmSteps:
 
     def close(self) -> None:
         (self._level.inertia or self._pinned).drop()
+
+
+def _split_where_it_gains(search: Search, chain: Chain, level: Level) -> Chain:
+    """Return a chain with connected communities, which tasks have split wherever that gains.
+
+    Rounds move single vertices, which do not see each other's moves. So they can leave a community
+    whose parts have a negative sum between them. If a community fits no task, none is searched.
+    """
+    if not level.negative_weight:
+        return split_disconnected(chain, level)
+    prior = chain.do(store_as_prior).finish()
+    divided = divide_in_tasks(search, replace(level, prior=prior), partial(_split, search.run_info))
+    whole = level.chain("splitting").do(label_by_prior, prior)
+    return (divided or split_disconnected(whole, level)).dropping(prior)
+
+
+def _split(run_info: RunInfo, graph: Graph, whole: np.ndarray, rng: Rng) -> np.ndarray:
+    """Search again inside each community that has a negative edge, and keep what gains."""
+    objective = run_info.objective()
+    has_negative = np.isin(whole, whole[graph.sources()[graph.arc_weights() < 0]])
+    both = whole, solve_inside(graph, run_info, whole, has_negative, rng)
+    return best_of_both(graph, objective, *(evaluate(graph, objective, x) for x in both)).labels
 
 
 def _pin_largest_pieces(search: Search, level: Level, previous: BlockTable) -> BlockTable:

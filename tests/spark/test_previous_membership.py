@@ -22,7 +22,7 @@ def previous_membership():
     return pd.concat([rows, rows[:5]])
 
 
-@pytest.mark.parametrize("where", ["driver", pytest.param("executors", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["driver", "executors"])
 @pytest.mark.parametrize("kind", [str, pytest.param(int, marks=pytest.mark.slow)])
 def test_ids_and_changes_are_those_of_one_node(on_spark, monkeypatch, kind, where):
     if where == "executors":

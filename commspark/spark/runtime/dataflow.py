@@ -34,7 +34,7 @@ from commspark.spark.runtime.integrity import check_totals
 from commspark.spark.runtime.messages import DRIVER, Block, Step, Topic
 from commspark.spark.runtime.session import check_workers, job_description
 from commspark.spark.runtime.store import Store
-from commspark.spark.runtime.transfer import collect_rows
+from commspark.spark.runtime.transfer import collect_rows, spark_schema
 from commspark.spark.runtime.worker import map_in_arrow
 
 _UNION_SETTINGS = "spark.sql.unionOutputPartitioning", "spark.sql.exchange.reuse"
@@ -140,10 +140,13 @@ class BlockTable:
         return BlockTable(lambda: self.frame().where(wanted), self.reports, self.drop)
 
     def rows(self, topic: Topic) -> DataFrame:
-        """Return the records of a topic as a DataFrame, with a column for each field."""
-        fields = [(name, topic.dtype[name].kind) for name in topic.dtype.names or ()]
-        schema = ", ".join(f"{name} {'double' if kind == 'f' else 'long'}" for name, kind in fields)
-        return map_in_arrow(self.only(topic).frame(), partial(_as_rows, topic), schema)
+        """Return the records of a topic as a DataFrame, with a long or a double for each field."""
+        schema = pa.schema(
+            (name, pa.float64() if topic.dtype[name].kind == "f" else pa.int64())
+            for name in topic.dtype.names or ()
+        )
+        task = partial(_as_rows, topic, schema)
+        return map_in_arrow(self.only(topic).frame(), task, spark_schema(schema))
 
     def collect(self, topic: Topic, count: int) -> np.ndarray:
         """Fetch a topic's records to the driver, in no fixed order. There must be ``count``."""
@@ -157,13 +160,15 @@ class BlockTable:
         return records
 
 
-def _as_rows(topic: Topic, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    names = list(topic.dtype.names or ())
+def _as_rows(
+    topic: Topic, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
     for inbox in messages.inboxes(batches):
         records = Block(0, 1, inbox).take(topic)
         for first in range(0, len(records), 1 << 16):
             batch = records[first : first + (1 << 16)]
-            yield pa.RecordBatch.from_arrays([pa.array(batch[name]) for name in names], names)
+            columns = [pa.array(batch[field.name]).cast(field.type) for field in schema]
+            yield pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
 def as_messages(rows: DataFrame, blocks: int, send: Callable[..., None]) -> BlockTable:

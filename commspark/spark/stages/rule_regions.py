@@ -73,6 +73,7 @@ _PASSES_FOR_MIN_SIZE = 50  # each has fewer open edges than the last, so few are
 # No vertex's load is over a region's divided by this. A hub's edges count at their other ends too.
 _HUBS_IN_A_REGION = 16
 _LARGE_SHARE = 0.25  # communities over this share of a region's load may never fit one together
+_LABELS_FOR_AN_OWNER = 30  # with so many random labels for each block, every block owns one
 
 _LOADS = TotalsRequest("load", "size", "broken")
 _HELD_BROKEN = Topic("held broken", "i8", state=True)
@@ -397,7 +398,7 @@ def _solve_regions(
     chain = labels.load(level.chain("applying rules"), level, found)
     if regions:
         chain.do(labels.ask).exchange().do(labels.hold)
-        chain.do(partial(_hash_regions, pass_.seed), regions)
+        chain.do(partial(_hash_regions, pass_), regions)
         chain.do(labels.answer).exchange().do(labels.apply).dropping(regions)
     chain.do(_choose_members, level.ids, broken, found if regions else None)
     own = level.ids, found, broken, level.prior, rules.marks, rules.bundles
@@ -405,10 +406,18 @@ def _solve_regions(
     return chain.do(partial(_solve_in_task, pass_)).exchange().do(_take_solved, level.ids, found)
 
 
-def _hash_regions(seed: int, block: Block) -> None:
-    """Hash the regions' labels, so that a vertex is in a region if the map changes its label."""
+def _hash_regions(pass_: _Pass, block: Block) -> None:
+    """Hash the regions' labels, so that a vertex is in a region if the map changes its label.
+
+    Regions that go to the same task become one, so that the task also sees the edges between them.
+    """
     entries = block.take(labels.MAP)
-    renamed = hashes(~seed, column(entries, "label"))
+    renamed = hashes(~pass_.seed, column(entries, "label"))
+    if pass_.goal is not RegionGoal.CUT:  # there, a region must lie inside one prior community
+        tried = hashes(~pass_.seed, np.arange(_LABELS_FOR_AN_OWNER * block.count))
+        label_of_owner = np.zeros(block.count, np.int64)
+        label_of_owner[block.owners(tried)] = tried
+        renamed = label_of_owner[block.owners(renamed)]
     block.put(labels.MAP, labels.MAP.of(id=entries["id"], label=renamed))
 
 

@@ -47,6 +47,18 @@ def scratch(spark, tmp_path):
 
 
 @pytest.fixture
+def temp_view(spark):
+    """Name a DataFrame for one test. A view that stayed would be listed in every schema."""
+    with contextlib.ExitStack() as views:
+
+        def create(name, frame):
+            frame.createOrReplaceTempView(name)
+            views.callback(spark.catalog.dropTempView, name)
+
+        yield create
+
+
+@pytest.fixture
 def on_spark(spark, scratch):
     """``detect`` with a limit that forces a Spark level. Results are released afterwards."""
     with contextlib.ExitStack() as results:

@@ -48,11 +48,11 @@ def test_every_format_gives_the_same_text(tmp_path, caplog, suffix):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl", "a.parquet", "small.csv", "table"])
-def test_the_command_gives_the_same_text_on_spark(spark, tmp_path, monkeypatch, name):
+def test_the_command_gives_the_same_text_on_spark(spark, temp_view, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     if name.startswith("a."):
         monkeypatch.setattr(text_table, "DRIVER_BYTES", 0)
-    spark.createDataFrame(LINKED).createOrReplaceTempView("linked")
+    temp_view("linked", spark.createDataFrame(LINKED))
     place = "--input-table linked" if name == "table" else saved_table(LINKED, tmp_path / name).name
     assert not cli.main(f"detect {place} {FLAGS} -o m.parquet --engine spark".split())
     assert set(pq.read_table("m.parquet")["id"].to_pylist()) == IDS

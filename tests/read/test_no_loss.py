@@ -165,11 +165,10 @@ def test_a_forgiving_session_skips_no_part_of_parquet(harm, spark, tmp_path):
             table.collect()
 
 
-def test_a_catalogue_table_in_a_forgiving_session_gets_a_notice(spark, caplog):
-    spark.createDataFrame([(1, 2)], "src long, dst long").createOrReplaceTempView("calls")
+def test_a_catalogue_table_in_a_forgiving_session_gets_a_notice(spark, temp_view, caplog):
+    temp_view("calls", spark.createDataFrame([(1, 2)], "src long, dst long"))
     with forgiving(spark):
         read_inputs(Request(Location("calls", True), None, ReadOptions(), EngineFlags(), {}), spark)
-    spark.catalog.dropTempView("calls")
     assert "ignoreCorruptFiles is set" in caplog.text
 
 

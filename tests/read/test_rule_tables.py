@@ -316,9 +316,9 @@ def test_a_command_with_a_wrong_rule_writes_nothing(folder, capsys, flags, messa
 
 
 @pytest.mark.slow
-def test_the_command_reads_the_rules_from_the_catalogue(spark, folder, handed):
-    spark.createDataFrame(pa.Table.from_pandas(PEOPLE).to_pylist()).createOrReplaceTempView("folk")
-    spark.sql("SELECT 1 AS id_l, 3 AS id_r, 'x' AS note").createOrReplaceTempView("apart")
+def test_the_command_reads_the_rules_from_the_catalogue(spark, temp_view, folder, handed):
+    temp_view("folk", spark.createDataFrame(pa.Table.from_pandas(PEOPLE).to_pylist()))
+    temp_view("apart", spark.sql("SELECT 1 AS id_l, 3 AS id_r, 'x' AS note"))
     flags = "--vertices-table folk --one-per source --agree-on passport --agree-on source"
     assert not cli.main(f"detect edges.csv -o m.csv {flags} --cannot-link-table apart".split())
     assert handed == [{"values": VALUES, "cannot_link": {(1, 3): 1}}]

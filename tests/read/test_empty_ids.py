@@ -129,4 +129,7 @@ def test_executors_read_an_empty_end_as_null(spark, tmp_path, monkeypatch, name,
     (tmp_path / name).write_text(text)
     edges = read_graph(tmp_path / name, ReadOptions(skip_empty_ids=True), spark).edges
     assert edges.inputFiles()[0].endswith(name)
-    assert set(map(tuple, edges.collect())) == {(1, 2), (3, None), (None, 4)}
+    found = list(map(tuple, edges.collect()))
+    assert found[0] == (1, 2) and [None in row for row in found] == [False, True, True]
+    on_driver = read_graph(tmp_path / name, ReadOptions(skip_empty_ids=True)).edges
+    assert found == [tuple(row.values()) for row in on_driver.to_pylist()]

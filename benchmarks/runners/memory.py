@@ -24,6 +24,7 @@ def local_engine(edges: str, output: str, **options) -> dict:
 
 def warm_up(**job) -> dict:
     """Run a job on a small file as if that were large, so that it loads the same kernels."""
-    package = "read" if find_spec("commspark.read") else "io.tabular"  # in the earlier commit
+    # This also runs on the commit in ``benchmarks.release``, whose readers are in io.tabular.
+    package = "read" if find_spec("commspark.read") else "io.tabular"
     with patch(f"commspark.{package}.streaming.LEAST_ROWS", 1):
         return local_engine(**job)

@@ -38,6 +38,11 @@ def empty_table(roles: Iterable[str]) -> pa.Table:
     return typed_table({role: [] for role in roles})
 
 
+def text_roles_of(table: pa.Table) -> set[str]:
+    """Return the roles whose columns were parsed as text, and not as numbers."""
+    return {column.name for column in table.schema if column.type == pa.string()}
+
+
 def lengths(texts: pa.Array) -> np.ndarray:
     """Return the length of each string, in bytes."""
     return np.diff(_offsets(texts))

@@ -3,7 +3,10 @@
 Spark cuts the files into lines, and its tasks hand them to the same parsers that the driver uses.
 A first pass counts the rows and finds which ids are integers. If it meets a line that is malformed,
 or that cannot be read apart from the rest of its file, the caller turns to the driver's reader. So
-both engines give the same rows and the same errors. The *tops* are a file's titles and header.
+both engines give the same rows and the same errors.
+
+A *part* is one file of an input, and its *tops* are its titles and header. A column's *role* is
+what it is read as, such as ``src`` or ``weight``.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from commspark.core.ids.parsing import text_roles_of
 from commspark.errors import InputError
 from commspark.read.columns.names import may_be_null
 from commspark.read.fileset import Part
@@ -169,8 +173,7 @@ def _count(parser: _LineParser, batches: Iterable[pa.RecordBatch]) -> Iterator[p
         except InputError:
             yield _as_batch({_refused_path(parser, batch): None})
             return
-        texts = [field.name for field in table.schema if field.type == pa.string()]
-        counts.update(skipped + Counter(texts), rows=len(table))
+        counts.update(skipped + Counter(text_roles_of(table)), rows=len(table))
     yield _as_batch(dict(counts))
 
 

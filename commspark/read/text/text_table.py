@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from commspark.core.columns import with_column
 from commspark.core.ids import compound
 from commspark.core.ids.compound import compound_roles
-from commspark.core.ids.parsing import PLAIN_INTEGER
+from commspark.core.ids.parsing import PLAIN_INTEGER, text_roles_of
 from commspark.errors import quoted_briefly
 from commspark.read.columns.likely_mistakes import check_count
 from commspark.read.columns.names import EDGES, Roles, is_key, may_be_null
@@ -39,10 +39,6 @@ _CHECKED_ROWS = 10_000
 _FLOAT = re.compile(r"\d{1,15}(\.\d+|(\.\d+)?[eE][+-]\d\d?)")
 
 log = logging.getLogger("commspark")
-
-
-def _text_roles(batch: pa.Table) -> set[str]:
-    return {column.name for column in batch.schema if column.type == pa.string()}
 
 
 class TextTable:
@@ -73,7 +69,7 @@ class TextTable:
             rows += len(batch)
             texts = [
                 role
-                for role in _text_roles(batch) - {"side"}
+                for role in text_roles_of(batch) - {"side"}
                 if is_key(role) or not may_be_null(role)
             ]
             for are_keys in set(map(is_key, texts)) - checked:
@@ -93,7 +89,7 @@ class TextTable:
         if isinstance(self.layout, Layout) and not self._parts_are_alike(self.layout):
             return None
         start = next(filter(len, self.batches(parts)), None)
-        text = set() if start is None else _text_roles(start)
+        text = set() if start is None else text_roles_of(start)
         text |= set(EDGES) if text & set(EDGES) and not self.options.bipartite else set()
         found = on_executors.read(spark, parts, self.layout, text, self.options, self._check_part)
         if found is None:
